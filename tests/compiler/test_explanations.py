@@ -1,0 +1,72 @@
+import networkx as nx
+import numpy as np
+import pytest
+from support.instances import SIGNS, least_squares, regression_data, spin_grid
+
+import dsmodel as ds
+
+
+def test_the_report_gives_each_term_its_class_and_the_split():
+    A, b = regression_data(30)
+    x = ds.Variable(30, domain=SIGNS, name="x")
+    objective = ds.sum_squares(A @ x - b) + ds.Parameter(value=0.1, name="lam") * ds.l0(x)
+    for report in (ds.explain(objective), ds.Problem(ds.Minimize(objective)).explain()):
+        lines = str(report).splitlines()
+        assert any("sum_squares" in line and "neither" in line for line in lines)
+        assert any("l0(x)" in line and "modular" in line for line in lines)
+        assert "G" in str(report)
+        assert "H" in str(report)
+        assert "<table" in report._repr_html_()
+
+
+def test_the_report_names_the_construction():
+    model = least_squares(30)
+    report = str(model.problem.explain())
+    assert any(construction in report for construction in model.decompose().constructions)
+
+
+def test_the_report_mentions_an_orientation():
+    report = str(spin_grid(6, 0, disguised=True).problem.explain()).lower()
+    assert "revers" in report or "orient" in report
+
+
+def test_a_name_is_text_in_html():
+    x = ds.Variable(3, domain=SIGNS, name="<b>x</b>")
+    problem = ds.Problem(ds.Minimize(ds.sqrt(ds.l0(x)) + x[0] * x[1]))
+    assert "&lt;b&gt;x" in problem.explain()._repr_html_()
+    for shown in (problem.explain(), problem.solve()):
+        assert "<b>x</b>" not in shown._repr_html_()
+
+
+def test_a_name_is_text_in_latex():
+    latex = ds.sum(ds.Variable(3, domain=SIGNS, name="a_b$"))._repr_latex_()
+    assert "a_b$" not in latex
+    assert r"\$" in latex
+
+
+def test_interaction_graph_has_every_entry_and_the_signed_pairs():
+    x = ds.Variable(6, domain=SIGNS, name="x")
+    cancelled = x[0] * x[4] - x[4] * x[0]
+    graph = ds.interaction_graph(3 * x[0] * x[1] - x[1] * x[2] + x[2] ** 2 * x[3] + cancelled + ds.l0(x))
+    assert isinstance(graph, nx.Graph)
+    assert set(graph) == {f"x[{i}]" for i in range(6)}
+    assert {tuple(sorted(edge)): kind for *edge, kind in graph.edges(data="kind")} == {
+        ("x[0]", "x[1]"): "supermodular",
+        ("x[1]", "x[2]"): "submodular",
+        ("x[2]", "x[3]"): "neither",
+    }
+    ratio = graph["x[0]"]["x[1]"]["weight"] / graph["x[1]"]["x[2]"]["weight"]
+    assert abs(ratio) == pytest.approx(3)
+
+
+def test_interaction_graph_of_an_image_is_its_grid():
+    graph = ds.interaction_graph(ds.total_variation(ds.Variable((3, 4), domain=ds.Binary, name="X")))
+    grid = nx.relabel_nodes(nx.grid_2d_graph(3, 4), lambda node: f"X[{node[0]}, {node[1]}]")
+    assert set(map(frozenset, graph.edges)) == set(map(frozenset, grid.edges))
+
+
+def test_a_term_on_many_entries_joins_them_all():
+    x = ds.Variable(25, domain=ds.Binary, name="x")
+    graph = ds.interaction_graph(ds.sqrt(np.arange(25) @ x))
+    assert graph.number_of_edges() == 24 * 23 // 2
+    assert graph.degree["x[0]"] == 0

@@ -1,0 +1,162 @@
+"""A mistake in a model gets an error that says what to write."""
+
+import math
+
+import numpy as np
+import pytest
+from support.instances import SIGNS
+from support.model import MISUSE
+
+import dsmodel as ds
+
+
+@pytest.fixture
+def x():
+    return ds.Variable(3, domain=SIGNS, name="x")
+
+
+def test_the_error_hierarchy():
+    assert issubclass(ds.ModelError, ValueError)
+    assert issubclass(ds.LimitError, ds.ModelError)
+
+
+@pytest.mark.parametrize(
+    "combine",
+    [lambda e, b: e - b, lambda e, b: b + e, lambda e, b: e * b, lambda e, b: e <= b, ds.maximum],
+)
+def test_a_column_against_a_vector_suggests_ravel(x, combine):
+    with pytest.raises(ds.ModelError, match="ravel"):
+        combine(np.ones((5, 3)) @ x, np.ones((5, 1)))
+
+
+def test_a_column_expression_against_a_vector_of_its_length_warns(x):
+    with pytest.warns(Warning, match=r"\(3, 1\)|\(3, 3\)"):
+        assert (x[:, None] - np.arange(3)).shape == (3, 3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_deliberate_outer_forms_are_silent(x):
+    assert (x[:, None] - x[None, :]).shape == (3, 3)
+    assert (x[:, None] - np.arange(5)).shape == (3, 5)
+
+
+@pytest.mark.parametrize(
+    ("write", "hint"),
+    [
+        (lambda x: 1 if x[0] > 0 else 0, ">=|maximum|pos"),
+        (lambda x: 1 if x[0] >= 0 else 0, r"constraint|\.value"),
+        (lambda x: 1 if x[0] else 0, r"nonzero|\.value"),
+        (lambda x: max(x[0], x[1]), "maximum"),
+        (lambda x: min(x), r"ds\.min|ds\.max"),
+        (lambda x: 0 <= x <= 1, "two|separate|list"),
+        (lambda x: math.sqrt(x[0]), r"ds\."),
+        (lambda x: float(x[0]), r"\.value"),
+        (lambda x: x < 1, "<="),
+        (lambda x: x > 1, ">="),
+        (lambda x: x != 0, "nonzero"),
+        (lambda x: np.arctan(x), "arctan"),
+        (lambda x: ds.Problem(ds.sum(x)), "Minimize"),
+        (lambda x: ds.Problem(ds.Minimize(x[0]), [x[1]]), "<="),
+    ],
+)
+def test_python_habits_get_the_spelling_that_works(x, write, hint):
+    with pytest.raises(MISUSE, match=hint):
+        write(x)
+
+
+@pytest.mark.parametrize(
+    ("write", "hint"),
+    [
+        (lambda x: x + np.ones(4), r"\(4,\)"),
+        (lambda x: np.ones((3, 4)) @ x, r"\(3, 4\)"),
+        (lambda x: x.reshape(2, 2), r"\(2, 2\)"),
+        (lambda x: ds.sum(x, axis=1), "axis"),
+        (lambda x: ds.quad_form(x, np.ones((3, 2))), r"\(3, 2\)"),
+        (lambda x: ds.vstack([x, x[:2]]), "shape"),
+        (lambda x: ds.lq(x, 1.5), "q"),
+        (lambda x: ds.huber(x, -1), "M"),
+        (lambda x: ds.cut(np.ones((4, 4)), x), "4"),
+        (lambda x: ds.coverage([[0], [1]], x**2), "3"),
+        (lambda x: ds.facility_location(np.ones((3, 4)), x**2), "4"),
+        (lambda x: ds.log_det(-np.eye(3), x + 1), "semidefinite"),
+        (lambda x: ds.table(np.ones((3, 2)), x[0], x[1]), "3"),
+        (lambda x: ds.table(np.ones(3), ds.Variable(bounds=(0, 1))), "(?i)finite|interval"),
+        (lambda x: ds.Minimize(x), r"ds\.sum"),
+        (lambda x: ds.Maximize(x[:, None] * x[None, :]), r"ds\.sum"),
+        (lambda x: ds.Parameter(2, value=[1, 2, 3]), "shape"),
+    ],
+)
+def test_wrong_shapes_and_arguments(x, write, hint):
+    with pytest.raises(ds.ModelError, match=hint):
+        write(x)
+
+
+@pytest.mark.parametrize("key", [3, (0, 0), [0, 7], np.array([True, False])])
+def test_a_bad_index_is_an_index_error(x, key):
+    with pytest.raises(IndexError):
+        x[key]
+
+
+@pytest.mark.parametrize("use", [ds.classify, lambda expr: ds.Minimize(expr).solve()])
+@pytest.mark.parametrize(
+    ("write", "hint"),
+    [
+        (lambda x: ds.sum(ds.log(x + 1)), r"log\(x \+ 1\)"),
+        (lambda x: ds.sqrt(ds.sum(x)), r"(?s)sqrt.*-3"),
+        (lambda x: ds.log1p(x[0]), "log1p"),
+        (lambda x: x[0] / x[1], r"x\[1\]"),
+        (lambda x: 1 / (ds.sum(x) + 3), r"sum\(x\)"),
+        (lambda x: ds.sum(x**0.5), r"-1"),
+        (lambda x: ds.sum(x**-2), r"-2"),
+        (lambda x: ds.log_det(np.eye(3), x), "log_det"),
+    ],
+)
+def test_a_function_undefined_on_the_domain_is_named(x, write, hint, use):
+    with pytest.raises(ds.ModelError, match=hint):
+        use(write(x))
+
+
+@pytest.mark.parametrize(
+    ("domain", "write", "least"),
+    [
+        (ds.Binary, lambda x: ds.sqrt(ds.sum(x)), 0),
+        (ds.Interval(0, 1), lambda x: ds.sqrt(ds.sum(x)), 0),
+        (ds.Spin, lambda x: ds.sum(1 / x), -3),
+        (SIGNS, lambda x: ds.sqrt(ds.sum(x * x)), 0),
+        (ds.Integers([1, -5, -5], 5), lambda x: ds.log(x[0]) + x[1] + x[2], -10),
+    ],
+)
+def test_a_function_defined_on_the_domain_is_accepted(domain, write, least):
+    assert ds.Minimize(write(ds.Variable(3, domain=domain))).solve().value == pytest.approx(least)
+
+
+def test_a_missing_value_is_named(x):
+    with pytest.raises(ds.ModelError, match="alpha"):
+        ds.Minimize(ds.Parameter(name="alpha") * ds.sum(x)).solve()
+    with pytest.raises(ds.ModelError, match="beta"):
+        _ = ds.sum(ds.Variable(2, boolean=True, name="beta")).value
+
+
+@pytest.mark.parametrize(
+    ("options", "hint"),
+    [
+        ({"method": "dca_ls"}, "dca-ls"),
+        ({"method": "exakt"}, "exact"),
+        ({"inner": "mincut"}, "min-cut"),
+        ({"timelimit": 1}, "time_limit"),
+        ({"njobs": 1}, "n_jobs"),
+        ({"method": "dca-ls", "ties": "randon"}, "random"),
+        ({"time_limit": -1}, "time_limit"),
+        ({"tol": -1}, "tol"),
+        ({"n_jobs": 0}, "n_jobs"),
+    ],
+)
+def test_a_bad_option_gets_the_nearest_valid_one(x, options, hint):
+    with pytest.raises(MISUSE, match=hint):
+        ds.Minimize(ds.sum(x)).solve(**options)
+
+
+@pytest.mark.parametrize(("start", "hint"), [([0, 2, 0], "domain"), ([0, 0], "shape")])
+def test_a_bad_start_is_refused(x, start, hint):
+    with pytest.raises(ds.ModelError, match=hint):
+        ds.Minimize(ds.sum(x)).solve(start={x: start})

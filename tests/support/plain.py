@@ -1,0 +1,84 @@
+"""Every atom of dsmodel, from its definition, in plain NumPy."""
+
+import numpy as np
+
+abs, square, sqrt, power = np.abs, np.square, np.sqrt, np.power
+exp, log, log1p, sin, cos, tanh = np.exp, np.log, np.log1p, np.sin, np.cos, np.tanh
+maximum, minimum = np.maximum, np.minimum
+sum, max, min, prod = np.sum, np.max, np.min, np.prod
+diff, reshape, hstack, vstack = np.diff, np.reshape, np.hstack, np.vstack
+
+
+def pos(x):
+    return np.maximum(x, 0.0)
+
+
+def nonzero(x):
+    return 1.0 * (x != 0)
+
+
+def logistic(x):
+    return np.logaddexp(0.0, x)
+
+
+def huber(x, M=1):
+    return np.where(np.abs(x) <= M, np.square(x), 2 * M * np.abs(x) - M**2)
+
+
+def log_sum_exp(x, axis=None):
+    return np.logaddexp.reduce(x, axis=axis)
+
+
+def sum_squares(x):
+    return np.sum(np.square(x))
+
+
+def quad_form(x, Q):
+    return x @ (Q @ x)
+
+
+def norm1(x):
+    return np.sum(np.abs(x))
+
+
+def norm2(x):
+    return np.sqrt(sum_squares(x))
+
+
+def l0(x):
+    return np.sum(nonzero(x))
+
+
+def lq(x, q):
+    return np.sum(nonzero(x) * np.abs(x) ** q)
+
+
+def total_variation(x):
+    return np.sum([norm1(np.diff(x, axis=axis)) for axis in range(x.ndim)])
+
+
+def cut(adjacency, x):
+    return np.sum(np.triu(adjacency, 1) * np.abs(x[:, None] - x[None, :]))
+
+
+def coverage(sets, x, weights=None):
+    covered = set().union(*(sets[j] for j in np.flatnonzero(x)))
+    return np.sum([1.0 if weights is None else weights[element] for element in covered])
+
+
+def facility_location(similarity, x):
+    return np.sum(np.max(similarity * x, axis=1))
+
+
+def log_det(K, x):
+    return np.linalg.slogdet(np.eye(len(K)) + np.diag(x) @ K)[1]
+
+
+def table(values, *ranks):
+    """Look up by rank, which is the entry itself on a domain 0..k-1."""
+    leading = np.indices(values.shape[: values.ndim - len(ranks)], sparse=True)
+    return values[(*leading, *(np.asarray(rank).astype(int) for rank in ranks))]
+
+
+def function(f, x, modularity=None):
+    return f(x)
