@@ -1,0 +1,121 @@
+"""Collecting gates one batch at a time, and laying them out as a circuit."""
+
+from __future__ import annotations
+
+import bisect
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dsmodel.compiler import forms
+from dsmodel.compiler.forms import Few, Form, Many
+from dsmodel.core.arrays import Floats, Ints, csr, pointers, ranges
+from dsmodel.language.expression import Expression
+from dsmodel.terms.circuit import Circuit, Layer, Rows
+from dsmodel.terms.gates import Gate, Rank, Table
+
+_LARGEST_SHARED_TABLE = 4096
+
+
+@dataclass
+class _Pending:
+    """The batches of one future layer."""
+
+    args: list[Form] = field(default_factory=list)
+    arities: list[Any] = field(default_factory=list)
+    starts: list[int] = field(default_factory=list)
+    counts: list[int] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Origins:
+    """Which element of which expression each gate computes."""
+
+    nodes: list[Expression]
+    starts: list[int]
+    provisional: Ints  # each feature's number while building
+
+    def of(self, features: Ints) -> tuple[Ints, Ints]:
+        """For each gate: its place in `nodes`, and its flat position in that node."""
+        numbers = self.provisional[features]
+        batch = np.searchsorted(self.starts, numbers, side="right") - 1
+        return batch, numbers - np.array(self.starts)[batch]
+
+    def node(self, feature: int) -> Expression:
+        return self.nodes[bisect.bisect_right(self.starts, self.provisional[min(feature, len(self.provisional) - 1)]) - 1]
+
+
+class Builder:
+    """Gates get provisional numbers as they come. `finish` sorts them into layers by depth and kind."""
+
+    def __init__(self, n: int) -> None:
+        self.n = self._size = n
+        self.table = Table()
+        self._layers: dict[tuple[int, Gate], _Pending] = {}
+        self._nodes: list[Expression] = []
+        self._starts: list[int] = []
+        self._cells: list[Floats] = []
+        self._cell_starts: dict[Any, int] = {}
+        self._cell_count = 0
+        self._ranks: dict[bytes, Rank] = {}
+
+    def add(self, gate: Gate, args: Form, arity: Any, count: int, node: Expression) -> Form:
+        """`count` gates over `args`. `arity` is one number for all, or an array."""
+        start, depth = self._size, args.depth + 1
+        if count:
+            pending = self._layers.get((depth, gate))
+            if pending is None:
+                pending = self._layers[depth, gate] = _Pending()
+            pending.args.append(args)
+            pending.arities.append(arity)
+            pending.starts.append(start)
+            pending.counts.append(count)
+            self._nodes.append(node)
+            self._starts.append(start)
+            self._size += count
+        if count <= forms.FEW_ROWS:
+            return Few([{feature: 1.0} for feature in range(start, start + count)], [0.0] * count, depth)
+        return Many.picking(np.arange(start, start + count, dtype=np.int32 if self._size < 2**31 else np.int64), depth)
+
+    def store_table(self, values: Floats) -> int:
+        """Where the table starts among the circuit's cells."""
+        key = values.tobytes() if values.size <= _LARGEST_SHARED_TABLE else id(values)
+        if key not in self._cell_starts:
+            self._cell_starts[key] = self._cell_count
+            self._cells.append(values.ravel())
+            self._cell_count += values.size
+        return self._cell_starts[key]
+
+    def rank_gate(self, domain: Floats) -> Rank:
+        return self._ranks.setdefault(domain.tobytes(), Rank(domain))
+
+    def finish(self, roots: list[Form]) -> tuple[Circuit, list[Rows], Origins]:
+        self.table.cells = np.concatenate([np.zeros(0), *self._cells])
+        ordered = sorted(self._layers.items(), key=lambda item: item[0][0])
+        numbers = [ranges(np.array(pending.starts), np.array(pending.counts)) for _, pending in ordered]
+        provisional = np.concatenate([np.arange(self.n), *numbers])
+        final = None
+        if (np.diff(provisional) < 0).any():
+            final = np.empty_like(provisional)
+            final[provisional] = np.arange(self._size)
+        layers, start = [], self.n
+        for ((_, gate), pending), own in zip(ordered, numbers):
+            if all(isinstance(arity, int) for arity in pending.arities):
+                arities = np.repeat(pending.arities, pending.counts)
+            else:
+                arities = np.concatenate([np.broadcast_to(a, count) for a, count in zip(pending.arities, pending.counts)])
+            layers.append(Layer(gate, start, self._rows(forms.concatenate(pending.args), final), pointers(arities)))
+            start += len(own)
+        rows = [self._rows(root, final) for root in roots]
+        return Circuit(self.n, layers), rows, Origins(self._nodes, self._starts, provisional)
+
+    def _rows(self, form: Form, final: Ints | None) -> Rows:
+        form = forms.many(form)
+        renumber = final is not None and form.depth > 0
+        matrix = csr(form.data, final[form.indices] if final is not None and renumber else form.indices, form.ptr, self._size)
+        if not (matrix.has_canonical_format and matrix.data.all()):
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+            matrix.eliminate_zeros()
+        return Rows(matrix, form.offset)

@@ -1,0 +1,120 @@
+"""Compiling expressions to a program, and again only as far as a change of parameter reaches."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.compiler.layout import Layout
+from dsmodel.compiler.lowering import Lowered, lower
+from dsmodel.compiler.summands import Summand, summands, total
+from dsmodel.compiler.validity import check_model
+from dsmodel.core.errors import ModelError
+from dsmodel.language import nodes
+from dsmodel.language.constraints import Constraint
+from dsmodel.language.evaluation import evaluate
+from dsmodel.language.expression import Expression
+from dsmodel.language.graph import in_order
+from dsmodel.language.leaves import Parameter, as_expression, variables_in
+from dsmodel.terms.circuit import Rows
+from dsmodel.terms.model import Terms
+from dsmodel.terms.program import Constraints, Program
+from dsmodel.terms.weighted import Weighted
+
+_Scaled = list[tuple[Expression | None, Expression | None]]  # (a factor of parameters, a part), None being 1
+
+
+def as_scalar(value: Any, what: str) -> Expression:
+    expr = as_expression(value, what)
+    if expr.size != 1:
+        raise ModelError(f"{what} must be a scalar, but {expr} has shape {expr.shape}: add it up with ds.sum(...)")
+    return expr.reshape(()) if expr.shape else expr
+
+
+class Compiler:
+    """Compiles one objective, to be minimised, with its constraints.
+
+    A parameter that only scales top-level terms, or is a constraint's limit, is kept out of the circuit.
+    """
+
+    def __init__(self, objective: Expression, constraints: Sequence[Constraint] = ()) -> None:
+        self.roots = [objective, *(constraint.expr for constraint in constraints)]
+        self._equal = [np.full(constraint.expr.size, constraint.sense == "==") for constraint in constraints]
+        every = in_order(self.roots)
+        self.layout = Layout(variables_in(every))
+        self.parameters = [node for node in every if isinstance(node, Parameter)]
+        self._scaled: list[_Scaled] = [_pull_out_parameters(root) if self.parameters else [(None, root)] for root in self.roots]
+        self._parts = [part for scaled in self._scaled for _, part in scaled if part is not None]
+        inner = in_order(self._parts) if self.parameters else []
+        self._inner = [node for node in inner if isinstance(node, Parameter)]
+        self._lowered: tuple[Any, Lowered] | None = None
+        self._program: tuple[Any, Program] | None = None
+
+    @property
+    def lowered(self) -> Lowered:
+        state = _state(self._inner)
+        if self._lowered is None or self._lowered[0] != state:
+            lowered = lower(self._parts, self.layout)
+            check_model(lowered, self.roots)
+            self._lowered = state, lowered
+        return self._lowered[1]
+
+    def program(self) -> Program:
+        state = _state(self.parameters)
+        if self._program is None or self._program[0] != state:
+            program = self._assemble()
+            if self._program is not None:
+                program.objective.quadratic.borrow_hessian(self._program[1].objective.quadratic)
+            self._program = state, program
+        return self._program[1]
+
+    def _assemble(self) -> Program:
+        lowered = self.lowered
+        circuit, parts = lowered.circuit, iter(lowered.rows)
+        (objective, *limits) = [self._rows(root, scaled, parts, circuit.size) for root, scaled in zip(self.roots, self._scaled)]
+        if not (np.isfinite(objective.matrix.data).all() and np.isfinite(objective.offset[0])):
+            raise ModelError(f"{self.roots[0]} overflows float64: rescale the data")
+        weighted = Weighted.summed(circuit, objective.matrix.indices, objective.matrix.data)
+        terms = Terms.of(weighted, float(objective.offset[0]), self.layout.entries)
+        rows = Rows.stacked(limits or [Rows(sp.csr_array((0, circuit.size)), np.zeros(0))])
+        constraints = Constraints(circuit, rows, np.concatenate([np.zeros(0, dtype=bool), *self._equal]))
+        return Program(terms, constraints.take(np.ones(len(rows), dtype=bool)))
+
+    def _rows(self, root: Expression, scaled: _Scaled, parts: Any, size: int) -> Rows:
+        if len(scaled) == 1 and scaled[0][0] is None:
+            return next(parts)
+        matrix, offset = sp.csr_array((root.size, size)), np.zeros(root.size)
+        for factor, part in scaled:
+            value = 1.0 if factor is None else evaluate([factor])[0]
+            if part is None:
+                offset = offset + np.broadcast_to(value, root.shape).ravel()
+            else:
+                rows = next(parts)
+                matrix, offset = matrix + float(value) * rows.matrix, offset + float(value) * rows.offset
+        return Rows(matrix, offset)
+
+
+def _state(parameters: list[Parameter]) -> list[bytes]:
+    return [parameter.compute().tobytes() for parameter in parameters]
+
+
+def _pull_out_parameters(root: Expression) -> _Scaled:
+    by_factor: dict[int, tuple[Expression | None, list[Summand]]] = {}
+    constants = []
+    for weight, node in summands(root):
+        factor = None
+        if node.constant:
+            constants.append(Summand(weight, node))
+            continue
+        if isinstance(node, nodes.Multiply):
+            for one, other in (node.args, node.args[::-1]):
+                if one.constant and not one.shape and one.parameters():
+                    factor, node = one, other
+        if node.shape != root.shape:
+            node = np.broadcast_to(node, root.shape)  # type: ignore[call-overload]
+        by_factor.setdefault(id(factor), (factor, []))[1].append(Summand(weight, node))
+    scaled: _Scaled = [(factor, total(parts)) for factor, parts in by_factor.values()]
+    return scaled + ([(total(constants) + as_expression(np.zeros(root.shape)), None)] if constants else [])

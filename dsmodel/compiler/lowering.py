@@ -1,0 +1,247 @@
+"""Lowering expressions to a circuit, visiting each node once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.compiler import forms
+from dsmodel.compiler.builder import Builder, Origins
+from dsmodel.compiler.forms import Few, Form, Many
+from dsmodel.compiler.layout import Layout
+from dsmodel.compiler.rewrites import rewrite
+from dsmodel.core import functions
+from dsmodel.core.arrays import distinct, groups_of, pointers
+from dsmodel.core.errors import ModelError
+from dsmodel.language import nodes
+from dsmodel.language.atoms.structure import positions_of
+from dsmodel.language.data import densified
+from dsmodel.language.evaluation import evaluate
+from dsmodel.language.expression import Expression, Shape
+from dsmodel.language.leaves import Constant, Variable
+from dsmodel.terms import gates
+from dsmodel.terms.circuit import Circuit, Rows
+
+_PRODUCT = gates.Product()
+_REDUCERS = {"prod": _PRODUCT, "max": gates.Maximum(), "log_sum_exp": gates.Maximum(soft=True)}
+_Weighted = list[tuple[float, Expression]]
+
+
+@dataclass(frozen=True)
+class Lowered:
+    """`rows[k]` has the elements of the k-th expression."""
+
+    layout: Layout
+    circuit: Circuit
+    rows: list[Rows]
+    origins: Origins
+
+
+def lower(roots: Sequence[Expression], layout: Layout) -> Lowered:
+    return _Lowering(layout).run(roots)
+
+
+class _Lowering:
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.builder = layout, Builder(layout.entries.n)
+        self._forms: dict[int, Form] = {}
+        self._uses: dict[int, int] = {}
+        self._sums: dict[int, _Weighted] = {}  # nodes that are a weighted sum of others of their size
+        self._values: dict[int, Any] = {}
+        self._gates: dict[tuple[Any, ...], gates.Gate] = {}
+        self._rules: dict[type, Callable[[Any], Form]] = {
+            Variable: self._variable,
+            nodes.Multiply: self._multiply,
+            nodes.Divide: self._divide,
+            nodes.MatMul: self._matmul,
+            nodes.Rearrange: self._rearrange,
+            nodes.Reduce: self._reduce,
+            nodes.Lookup: self._lookup,
+            nodes.LogDet: self._log_det,
+            nodes.Oracle: self._oracle,
+        }
+
+    def run(self, roots: Sequence[Expression]) -> Lowered:
+        order, needed = self._plan(roots)
+        for node in order:
+            key = id(node)
+            if key not in self._sums:
+                self._forms[key] = self._rules.get(type(node), self._elementwise)(node)
+            elif self._uses[key] > 1 or key in needed:
+                self._forms[key] = self._sum(node)
+        circuit, rows, origins = self.builder.finish([self._form(root) for root in roots])
+        return Lowered(self.layout, circuit, rows, origins)
+
+    def _plan(self, roots: Sequence[Expression]) -> tuple[list[Expression], set[int]]:
+        """The nodes in order, and the sums that something other than a sum reads. The rest fold into their reader."""
+        order, needed, uses = [], {id(root) for root in roots}, self._uses
+        stack: list[Any] = [(root, True) for root in reversed(roots)]
+        while stack:
+            node, is_summand = stack.pop()
+            key = id(node)
+            if is_summand is None:
+                order.append(node)
+            elif key in uses:
+                uses[key] += 1
+            elif not node.constant:
+                uses[key] = 1
+                stack.append((node, None))
+                parts = self._as_sum(node, is_summand)
+                if parts is None:
+                    linear = isinstance(node, nodes.Rearrange) or getattr(node, "kind", None) == "sum"
+                    linear |= isinstance(node, nodes.Multiply | nodes.MatMul) and any(a.constant for a in node.args)
+                    needed.update(map(id, node.args))
+                    stack += [(arg, is_summand and linear) for arg in reversed(node.args)]
+                else:
+                    self._sums[key] = parts
+                    for _, part in reversed(parts):
+                        stack.append((part, is_summand))
+                        if part.shape != node.shape:
+                            needed.add(id(part))
+        return order, needed
+
+    def _as_sum(self, node: Expression, is_summand: bool) -> _Weighted | None:
+        kind, args = type(node), node.args
+        if kind is nodes.Add or kind is nodes.Subtract:
+            return [(1.0, args[0]), (1.0 if kind is nodes.Add else -1.0, args[1])]
+        if kind is nodes.Negate:
+            return [(-1.0, args[0])]
+        if kind is nodes.Multiply:
+            for factor, other in (args, args[::-1]):
+                if factor.constant and not factor.shape:
+                    return [(float(self._value(factor)), other)]
+        if kind is nodes.Multiply or kind is nodes.Rearrange:
+            return None
+        better = rewrite(node, is_summand, self._value)
+        return None if better is None else [(1.0, better)]
+
+    def _sum(self, node: Expression) -> Form:
+        parts, stack = [], self._sums[id(node)][::-1]
+        while stack:
+            factor, part = stack.pop()
+            if part.constant or id(part) in self._forms:
+                parts.append((factor, self._broadcast(part, node.shape)))
+            else:
+                stack += [(factor * inner, child) for inner, child in reversed(self._sums[id(part)])]
+        return forms.combine(parts)
+
+    def _value(self, node: Expression) -> Any:
+        if type(node) is Constant:
+            return node.data
+        if id(node) not in self._values:
+            value = evaluate([node])[0]
+            if not np.isfinite(value.data if sp.issparse(value) else value).all():
+                raise ModelError(f"{node} is not finite: rescale the data")
+            self._values[id(node)] = value
+        return self._values[id(node)]
+
+    def _form(self, node: Expression) -> Form:
+        if not node.constant:
+            return self._forms[id(node)]
+        value = self._value(node)
+        return forms.constant(densified(value)) if node.shape else Few([{}], [float(value)], 0)
+
+    def _broadcast(self, node: Expression, shape: Shape) -> Form:
+        if node.shape == shape:
+            return self._form(node)
+        if node.constant:
+            return forms.constant(np.broadcast_to(densified(self._value(node)), shape))
+        return forms.take(self._form(node), np.broadcast_to(positions_of(node.shape), shape))
+
+    def _gate(self, kind: Any, key: Any, *fields: Any) -> gates.Gate:
+        """One object for equal gates, even if their fields cannot be compared."""
+        if (kind, key) not in self._gates:
+            self._gates[kind, key] = kind(*fields)
+        return self._gates[kind, key]
+
+    def _variable(self, node: Variable) -> Form:
+        """An entry with a single value is a constant."""
+        grid, start = node.entries.grid, self.layout.start(node)
+        free = grid.sizes > 1
+        features = (start + np.flatnonzero(free)).astype(np.int32)
+        form = Many(np.ones(len(features)), features, pointers(free), np.where(free, 0.0, grid.lo), 0)
+        return forms.take(form, np.arange(node.size)) if node.size <= forms.FEW_ROWS else form
+
+    def _scaled(self, node: Expression, factors: Any, shape: Shape) -> Form:
+        return forms.scale(self._broadcast(node, shape), np.broadcast_to(factors, shape).ravel())
+
+    def _multiply(self, node: Expression) -> Form:
+        a, b = node.args
+        if a.constant or b.constant:
+            data, other = (a, b) if a.constant else (b, a)
+            return self._scaled(other, densified(self._value(data)), node.shape)
+        count = math.prod(node.shape)
+        both = forms.concatenate([self._broadcast(a, node.shape), self._broadcast(b, node.shape)])
+        factors = both if count == 1 else forms.take(both, np.arange(2 * count).reshape(2, count).T)
+        return self.builder.add(_PRODUCT, factors, 2, count, node)
+
+    def _divide(self, node: Expression) -> Form:
+        return self._scaled(node.args[0], node.compute(np.float64(1), self._value(node.args[1])), node.shape)
+
+    def _matmul(self, node: Expression) -> Form:
+        a, b = node.args
+        data, other = (a, b) if a.constant else (b, a)
+        matrix = self._value(data)
+        matrix = matrix[None, :] if data.ndim == 1 else matrix if a.constant else matrix.T
+        if other.ndim == 2:
+            copies = sp.eye_array(other.shape[1] if a.constant else other.shape[0])
+            matrix = sp.kron(matrix, copies) if a.constant else sp.kron(copies, matrix)
+        return forms.transform(sp.csr_array(matrix) if sp.issparse(matrix) else matrix, self._form(other))
+
+    def _rearrange(self, node: nodes.Rearrange) -> Form:
+        args = node.args
+        source = self._form(args[0]) if len(args) == 1 else forms.concatenate([self._form(arg) for arg in args])
+        return forms.take(source, node.positions)
+
+    def _elementwise(self, node: nodes.Elementwise) -> Form:
+        p = float(self._value(node.args[1])) if node.args[1:] else 0.0
+        gate = self._gate(gates.Apply, (node.function, p), node.function, p)
+        arg = self._form(node.args[0])
+        if node.function is functions.HUBER and p == 0:
+            return forms.constant(np.zeros(node.shape))
+        return self.builder.add(gate, arg, 1, len(arg.offset), node)
+
+    def _reduce(self, node: nodes.Reduce) -> Form:
+        arg, arity = self._form(node.args[0]), np.diff(node.ptr)
+        if node.kind == "sum":
+            return forms.segment_sums(arg, node.ptr)
+        if not arity.any():
+            return forms.constant(np.ones(node.shape))
+        if (arity == 1).all():
+            return arg
+        return self.builder.add(_REDUCERS[node.kind], arg, int(arity[0]) if len(arity) == 1 else arity, len(arity), node)
+
+    def _lookup(self, node: nodes.Lookup) -> Form:
+        widths = node.values.shape[-len(node.args) :]
+        parts = [(1.0, forms.constant(node.starts + float(self.builder.store_table(node.values))))]
+        for place, (arg, (grid, positions)) in enumerate(zip(node.args, node.entries)):
+            ranks = self._ranks(self._broadcast(arg, node.shape), grid, np.broadcast_to(positions, node.shape).ravel(), arg)
+            parts.append((float(math.prod(widths[place + 1 :])), ranks))
+        return self.builder.add(self.builder.table, forms.combine(parts), 1, node.size, node)
+
+    def _ranks(self, values: Form, grid: Any, entries: Any, node: Expression) -> Form:
+        """Each entry's rank in its domain: affine where the values are evenly spaced powers of two apart."""
+        first, last, sizes = grid.lo[entries], grid.hi[entries], grid.sizes[entries]
+        step = np.where(sizes > 1, grid.least_step[entries], 1.0)
+        if ((last - first == step * (sizes - 1)) & (np.frexp(step)[0] == 0.5) & (first % step == 0) | (sizes <= 2)).all():
+            return forms.scale(forms.combine([(1.0, values), (-1.0, forms.constant(first))]), 1 / step)
+        batches = groups_of(distinct(grid.signature[entries])[1])
+        ranks = []
+        for rows in batches:
+            gate = self.builder.rank_gate(grid.take(entries[rows[:1]]).values)
+            ranks.append(self.builder.add(gate, forms.take(values, rows), 1, len(rows), node))
+        return forms.take(forms.concatenate(ranks), np.argsort(np.concatenate(batches)))
+
+    def _log_det(self, node: nodes.LogDet) -> Form:
+        gate = self._gate(gates.LogDet, node.kernel.tobytes(), node.kernel)
+        return self.builder.add(gate, self._form(node.args[0]), node.args[0].size, 1, node)
+
+    def _oracle(self, node: nodes.Oracle) -> Form:
+        x = node.args[0]
+        gate = self._gate(gates.Oracle, (id(node.callable), x.shape, node.promise), node.callable, x.shape, node.promise, node.name)
+        return self.builder.add(gate, self._form(x), x.size, 1, node)

@@ -1,0 +1,72 @@
+"""Spellings that are rewritten into simpler nodes before they are lowered."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from dsmodel.core import functions
+from dsmodel.core.errors import ModelError
+from dsmodel.language import nodes
+from dsmodel.language.atoms import elementwise, losses
+from dsmodel.language.expression import Expression
+from dsmodel.language.leaves import as_expression
+
+
+def rewrite(node: Expression, is_summand: bool, value_of: Callable[[Expression], Any]) -> Expression | None:
+    """An equal expression to lower in the node's place, if there is a better one."""
+    if isinstance(node, nodes.Named):
+        return _named(node, is_summand, value_of)
+    if isinstance(node, nodes.Elementwise):
+        p = node.parameter(*map(value_of, node.args[1:]))
+        if node.function is functions.SQUARE:
+            return _simpler_square(node.args[0])
+        return _power(node.args[0], p) if node.function is functions.POWER else None
+    if isinstance(node, nodes.Divide) and not node.args[1].constant:
+        return nodes.Multiply((node.args[0], Reciprocal(node)), node.shape)
+    if isinstance(node, nodes.MatMul) and not (node.args[0].constant or node.args[1].constant):
+        a, b = node.args
+        if b.ndim == 1:
+            return (a * b if a.ndim == 1 else a * b[None, :]).sum(axis=-1)
+        return (a[..., None] * (b if a.ndim == 1 else b[None])).sum(axis=-2)
+    return None
+
+
+class Reciprocal(nodes.Elementwise):
+    """One over a division's denominator. Errors name the division."""
+
+    __slots__ = ("division",)
+
+    def __init__(self, division: Expression) -> None:
+        super().__init__(functions.POWER, division.args[1], as_expression(-1))
+        self.division = division
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return Reciprocal, (self.division,)
+
+
+def _named(node: nodes.Named, is_summand: bool, value_of: Callable[[Expression], Any]) -> Expression:
+    *shown, body = node.args
+    if node.name == "lq":
+        q = float(value_of(shown[1]))
+        if not 0 <= q <= 1:
+            raise ModelError(f"q is {q:g} in {node}: set it between 0 and 1")
+        return losses.lq(shown[0], q).args[-1]
+    if is_summand and node.name in ("maximum", "minimum") and len(shown) == 2 and any(arg.constant for arg in shown):
+        # A hinge of a sum has faster moves and a cut. Nested, it would only add round-off.
+        limit, x = shown if shown[0].constant else shown[::-1]
+        hinge = elementwise.pos(nodes.Subtract((x, limit) if node.name == "maximum" else (limit, x), node.shape))
+        return (nodes.Add if node.name == "maximum" else nodes.Subtract)((limit, hinge), node.shape)
+    return body
+
+
+def _power(x: Expression, p: float) -> Expression | None:
+    if p == 0:
+        return 0 * x + 1
+    return x if p == 1 else elementwise.square(x) if p == 2 else elementwise.sqrt(x) if p == 0.5 else None
+
+
+def _simpler_square(x: Expression) -> Expression | None:
+    if isinstance(x, nodes.Elementwise) and x.function is functions.ABS:
+        return elementwise.square(x.args[0])
+    return x.args[-1].args[0] if isinstance(x, nodes.Named) and x.name == "norm2" else None

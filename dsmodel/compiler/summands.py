@@ -1,0 +1,42 @@
+"""The top-level terms of an expression, as the user wrote them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from dsmodel.language import nodes
+from dsmodel.language.expression import Expression
+from dsmodel.language.graph import in_order
+
+
+class Summand(NamedTuple):
+    weight: float
+    node: Expression
+
+
+def summands(root: Expression) -> list[Summand]:
+    """The terms under the top-level + and - signs, left to right. A term that recurs is listed once."""
+
+    def is_sum(node: Expression) -> bool:
+        return isinstance(node, nodes.Add | nodes.Subtract | nodes.Negate)
+
+    order = in_order([root], descend=is_sum)
+    weight = dict.fromkeys(map(id, order), 0.0) | {id(root): 1.0}
+    for node in reversed(order):
+        if is_sum(node):
+            weight[id(node.args[-1])] += weight[id(node)] * (1 if isinstance(node, nodes.Add) else -1)
+            if len(node.args) == 2:
+                weight[id(node.args[0])] += weight[id(node)]
+    return [Summand(weight[id(node)], node) for node in order if not is_sum(node)]
+
+
+def total(parts: list[Summand]) -> Expression:
+    result: Expression | None = None
+    for weight, node in parts:
+        term = node if abs(weight) == 1 else abs(weight) * node
+        if result is None:
+            result = -term if weight < 0 else term
+        else:
+            result = result - term if weight < 0 else result + term
+    assert result is not None
+    return result

@@ -1,0 +1,1 @@
+"""Arrays, intervals, domains and scalar functions: what every stage shares."""

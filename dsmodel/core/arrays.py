@@ -1,0 +1,145 @@
+"""Array types, and vectorised operations on ragged data.
+
+A ragged array is a flat array with `ptr`: segment s is `flat[ptr[s]:ptr[s + 1]]`.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Bools: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a scipy.sparse.csr_array
+Matrix: TypeAlias = Any  # dense or Sparse
+
+# A sum smaller than this share of its parts' sizes cannot be told from 0 in float64.
+ROUND_OFF = 1e-13
+
+
+def pointers(counts: Ints) -> Ints:
+    ptr = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.cumsum(counts, out=ptr[1:])
+    return ptr
+
+
+def owners(ptr: Ints) -> Ints:
+    """The segment of each flat position."""
+    return np.repeat(np.arange(len(ptr) - 1), np.diff(ptr))
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """The concatenation of `range(start, start + count)`."""
+    ptr = pointers(counts)
+    return np.arange(ptr[-1]) + np.repeat(starts - ptr[:-1], counts)
+
+
+def gather(ptr: Ints, segments: Ints) -> tuple[Ints, Ints]:
+    """The flat positions of the chosen segments, and their new pointers."""
+    starts = ptr[segments]
+    counts = ptr[segments + 1] - starts
+    return ranges(starts, counts), pointers(counts)
+
+
+def reduce_segments(ufunc: np.ufunc, flat: Floats, ptr: Ints, empty: float = 0) -> Floats:
+    """Reduce each segment along the first axis; an empty one gives `empty`."""
+    counts = np.diff(ptr)
+    if len(counts) and counts[0] == counts.min() == counts.max() and 0 < counts[0] <= 4:
+        # reduceat is slow on short segments.
+        width = counts[0]
+        result = flat[::width].copy()
+        for column in range(1, width):
+            ufunc(result, flat[column::width], out=result)
+        return result
+    result = np.full((len(counts), *flat.shape[1:]), empty, dtype=flat.dtype)
+    filled = counts > 0
+    if filled.any():
+        result[filled] = ufunc.reduceat(flat, ptr[:-1][filled], axis=0)
+    return result
+
+
+def segment_cumsum(flat: Floats, ptr: Ints) -> Floats:
+    """Running sums that restart in each segment, so that one segment's round-off stays out of the next."""
+    result = flat.astype(float)
+    counts = np.diff(ptr)
+    for width in np.unique(counts[counts > 1]):
+        block = ptr[:-1][counts == width, None] + np.arange(width)
+        result[block] = np.cumsum(flat[block], axis=1)
+    return result
+
+
+def segment_argmin(flat: Floats, ptr: Ints) -> Ints:
+    """The offset of each segment's first minimum."""
+    owner = owners(ptr)
+    at_minimum = flat == reduce_segments(np.minimum, flat, ptr)[owner]
+    offsets = np.where(at_minimum, np.arange(len(flat)) - ptr[owner], len(flat))
+    return reduce_segments(np.minimum, offsets, ptr)
+
+
+def csr(data: Floats, indices: Ints, ptr: Ints, n_columns: int) -> Sparse:
+    index = np.int32 if max(n_columns, len(data)) < 2**31 else np.int64
+    arrays = (data, indices.astype(index, copy=False), ptr.astype(index, copy=False))
+    return sp.csr_array(arrays, shape=(len(ptr) - 1, n_columns))
+
+
+def with_data(matrix: Sparse, data: Floats) -> Sparse:
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def sparse_of(matrix: Matrix) -> Sparse:
+    if sp.issparse(matrix):
+        return sp.csr_array(matrix)
+    kept = matrix != 0
+    if kept.all():
+        rows, columns = matrix.shape
+        indices = np.tile(np.arange(columns, dtype=np.int32), rows)
+        return csr(matrix.ravel(), indices, np.arange(rows + 1) * columns, columns)
+    return csr(matrix[kept], np.nonzero(kept)[1], pointers(kept.sum(axis=1)), matrix.shape[1])
+
+
+def dense_of(matrix: Matrix) -> Floats:
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def is_dense_enough(matrix: Sparse) -> bool:
+    """Whether BLAS on the full array beats sparse arithmetic."""
+    return bool(matrix.nnz >= 0.1 * matrix.shape[0] * matrix.shape[1])
+
+
+def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    if sp.issparse(matrix):
+        return with_data(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
+    return matrix * factors[:, None]
+
+
+def mix(keys: Ints) -> Ints:
+    """Scramble 64-bit keys, so that sums of them serve as hashes of multisets."""
+    keys = keys.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys ^= keys >> np.uint64(shift)
+        keys *= np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))
+
+
+def hash_floats(values: Floats) -> Ints:
+    return mix((values + 0.0).view(np.uint64))
+
+
+def distinct(keys: Ints) -> tuple[Ints, Ints]:
+    """A representative position for each distinct key, and each position's group."""
+    if len(keys) == 0 or (keys == keys[0]).all():
+        return np.zeros(min(len(keys), 1), dtype=np.int64), np.zeros(len(keys), dtype=np.int64)
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return first, group
+
+
+def groups_of(keys: Ints) -> list[Ints]:
+    """The positions that share each key."""
+    if len(keys) == 0:
+        return []
+    if (keys == keys[0]).all():
+        return [np.arange(len(keys))]
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1)

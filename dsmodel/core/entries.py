@@ -1,0 +1,88 @@
+"""The declared domains of a model's scalar entries, as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dsmodel.core.arrays import Bools, Floats, Ints
+from dsmodel.core.grid import Grid
+
+LISTED, INTEGERS, INTERVAL = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """`grid` holds every value of a listed entry, and only the two ends of an interval or a long integer range."""
+
+    grid: Grid
+    kind: Ints
+    points: Ints  # the size of an interval's first grid; 0 leaves it to the solver
+
+    @staticmethod
+    def of(grid: Grid, kind: int = LISTED, points: int = 0) -> Entries:
+        kinds = np.where(grid.sizes > 1, np.int8(kind), np.int8(LISTED))
+        return Entries(grid, kinds, np.full(grid.n, points, dtype=np.int32))
+
+    @staticmethod
+    def joined(parts: list[Entries]) -> Entries:
+        parts = parts or [Entries.of(Grid.joined([]))]
+        kind, points = np.concatenate([p.kind for p in parts]), np.concatenate([p.points for p in parts])
+        return Entries(Grid.joined([part.grid for part in parts]), kind, points)
+
+    @property
+    def n(self) -> int:
+        return self.grid.n
+
+    @property
+    def lo(self) -> Floats:
+        return self.grid.lo
+
+    @property
+    def hi(self) -> Floats:
+        return self.grid.hi
+
+    @cached_property
+    def listed(self) -> Bools:
+        return self.kind == LISTED
+
+    @cached_property
+    def continuous(self) -> Bools:
+        return self.kind == INTERVAL
+
+    @cached_property
+    def least_step(self) -> Floats:
+        return np.where(self.listed, self.grid.least_step, np.where(self.continuous, 0.0, 1.0))
+
+    def snap(self, values: Floats, entries: Ints | None = None) -> Floats:
+        """The domain value nearest to each value. `entries` broadcasts against `values`."""
+        entries = np.arange(self.n) if entries is None else entries
+        kind = self.kind[entries]
+        nearest = self.grid.values[self.grid.ptr[entries] + self.grid.nearest(values, entries)]
+        clipped = np.clip(values, self.lo[entries], self.hi[entries])
+        return np.where(kind == LISTED, nearest, np.where(kind == INTEGERS, np.rint(clipped), clipped)) + 0.0
+
+    def shifted(self, values: Floats, steps: Ints, entries: Ints | None = None) -> Floats:
+        """The values that many places further on in each discrete domain, stopping at its ends."""
+        entries = np.arange(self.n) if entries is None else entries
+        levels = np.clip(self.grid.nearest(values, entries) + steps, 0, self.grid.sizes[entries] - 1)
+        counted = np.clip(values + steps, self.lo[entries], self.hi[entries])
+        return np.where(self.listed[entries], self.grid.values[self.grid.ptr[entries] + levels], counted)
+
+    def spread(self, fractions: Floats, entries: Ints) -> Floats:
+        """The domain value at each fraction of the way up, by rank."""
+        levels = np.rint(fractions * (self.grid.sizes[entries] - 1)).astype(np.int64)
+        between = self.lo[entries] * (1 - fractions) + self.hi[entries] * fractions
+        ranked = self.grid.values[self.grid.ptr[entries] + levels]
+        return np.where(self.listed[entries], ranked, self.snap(between, entries))
+
+    def describe(self, entry: int) -> str:
+        values = self.grid.values[self.grid.ptr[entry] : self.grid.ptr[entry + 1]]
+        shown = [f"{value:.12g}" for value in (*values[:6], values[-1])]
+        if self.continuous[entry]:
+            return f"[{shown[0]}, {shown[-1]}]"
+        if not self.listed[entry]:
+            return f"{{{shown[0]}, ..., {shown[-1]}}}"
+        return "{" + ", ".join(shown[:-1] if len(values) <= 6 else [*shown[:3], "...", shown[-1]]) + "}"

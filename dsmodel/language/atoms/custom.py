@@ -1,0 +1,125 @@
+"""Users' own functions: Python callables and sympy formulas."""
+
+import operator
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
+from dsmodel.language.atoms import elementwise, structure
+from dsmodel.language.expression import Expression
+from dsmodel.language.leaves import as_expression
+from dsmodel.language.nodes import Oracle
+
+_PROMISES = ("modular", "submodular", "supermodular")
+_SYMPY_ATOMS: dict[str, Callable[..., Expression]] = {
+    "Add": lambda *terms: reduce(operator.add, terms),
+    "Mul": lambda *factors: reduce(operator.mul, factors),
+    "Pow": elementwise.power,
+    "Abs": elementwise.abs,
+    "Max": elementwise.maximum,
+    "Min": elementwise.minimum,
+    "exp": elementwise.exp,
+    "log": elementwise.log,
+    "sin": elementwise.sin,
+    "cos": elementwise.cos,
+    "tanh": elementwise.tanh,
+    "atan": elementwise.arctan,
+    "tan": lambda t: elementwise.sin(t) / elementwise.cos(t),
+    "sinh": lambda t: (elementwise.exp(t) - elementwise.exp(-t)) / 2,
+    "cosh": lambda t: (elementwise.exp(t) + elementwise.exp(-t)) / 2,
+    "sign": lambda t: elementwise.nonzero(elementwise.pos(t)) - elementwise.nonzero(elementwise.pos(-t)),
+}
+
+
+def function(f: Callable[[Any], Any], x: Any, modularity: str | None = None) -> Expression:
+    """A Python callable from an array shaped like x to a float.
+
+    `modularity` is your promise that f is "modular", "submodular" or "supermodular". It is checked in full on a
+    small domain and by sampling on a large one, and then trusted.
+
+    >>> x = ds.Variable(3, domain=[1, 2, 3])
+    >>> ds.Minimize(ds.function(np.ptp, x) - ds.sum(x)).solve()[x]
+    array([3., 3., 3.])
+    """
+    if not callable(f):
+        raise ModelTypeError(f"function takes a callable first, but got {f!r}: write ds.function(f, x)")
+    if modularity is not None and modularity not in _PROMISES:
+        raise unknown_name("modularity", modularity, _PROMISES)
+    name = getattr(f, "__name__", "f")
+    promise = None if modularity is None else _PROMISES[_PROMISES.index(modularity)]
+    return Oracle(f, as_expression(x, "x in function"), promise, name if name.isidentifier() else "f")
+
+
+def from_sympy(formula: Any, symbols: Mapping[Any, Any]) -> Expression:
+    """A sympy formula, with a scalar expression or a number in place of each symbol.
+
+    A part with no matching atom, such as `gamma` or `Piecewise`, becomes a `function` of its symbols.
+
+    >>> import sympy
+    >>> a, b = sympy.symbols("a b")
+    >>> x = ds.Variable(2, domain=ds.Interval(1, 2))
+    >>> print(ds.classify(ds.from_sympy(a * b / (a + b), {a: x[0], b: x[1]})).kind)
+    supermodular
+    """
+    import sympy
+
+    if not isinstance(formula, sympy.Expr):
+        raise ModelTypeError(
+            f"from_sympy needs a sympy expression and never evaluates a string, but got a {type(formula).__name__}: "
+            "build the formula from sympy.symbols"
+        )
+    if not isinstance(symbols, Mapping) or not all(isinstance(symbol, sympy.Symbol) for symbol in symbols):
+        raise ModelTypeError("from_sympy needs a dict whose keys are sympy symbols, as in {a: x[0], b: x[1]}")
+    done = {symbol: as_expression(value, f"the value of {symbol}") for symbol, value in symbols.items()}
+    for symbol, value in done.items():
+        if value.size != 1:
+            raise ModelError(f"{symbol} stands for {value}, of shape {value.shape}: give a scalar, such as x[0]")
+        done[symbol] = value.reshape(()) if value.shape else value
+    stack = [formula]
+    while stack:
+        part = stack[-1]
+        atom = _SYMPY_ATOMS.get(type(part).__name__) if type(part).__module__.startswith("sympy.") else None
+        waiting = [arg for arg in part.args if arg not in done] if atom and part not in done else []
+        if waiting:
+            stack += waiting
+        elif stack.pop() not in done:
+            done[part] = atom(*(done[arg] for arg in part.args)) if atom else _sympy_leaf(part, done)
+    return done[formula]
+
+
+def _sympy_leaf(part: Any, done: dict[Any, Expression]) -> Expression:
+    import sympy
+
+    symbols = sorted(part.free_symbols, key=str)
+    for symbol in symbols:
+        if symbol not in done:
+            raise ModelError(f"the symbol {symbol} has no value: add it to the dict, as in {{{symbol}: x[0]}}")
+    if part.atoms(sympy.core.function.AppliedUndef) or part.has(sympy.Integral, sympy.Derivative, sympy.Limit):
+        raise ModelError(f"{part} has no closed form to evaluate: call .doit() first, or use ds.function")
+    if symbols:
+        return Oracle(_SympyCall(part, symbols), structure.hstack([done[s] for s in symbols]), None, part.func.__name__)
+    if not (part.is_real and part.is_finite):
+        raise ModelError(f"the formula holds {part}, which is not a finite real number: remove it")
+    return as_expression(float(part))
+
+
+class _SympyCall:
+    """A lambdified formula that pickles."""
+
+    def __init__(self, formula: Any, symbols: list[Any]) -> None:
+        import sympy
+
+        # Dummies keep symbols' names out of the source that lambdify runs.
+        dummies = [sympy.Dummy() for _ in symbols]
+        self._source = formula, symbols
+        self._call = sympy.lambdify(dummies, formula.xreplace(dict(zip(symbols, dummies))), ["scipy", "numpy"])
+
+    def __call__(self, point: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return self._call(*point)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _SympyCall, self._source

@@ -1,0 +1,120 @@
+"""Atoms that reduce an array along some or all of its axes."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from dsmodel.core.errors import ModelError
+from dsmodel.language.atoms.structure import transpose
+from dsmodel.language.expression import Axis, Expression
+from dsmodel.language.leaves import as_expression
+from dsmodel.language.nodes import Named, Reduce
+from dsmodel.language.operators import checked_size
+
+
+def _argument(x: Any, name: str) -> Expression:
+    return as_expression(list(x) if hasattr(x, "__next__") else x, f"the argument of {name}")
+
+
+def _reduce(kind: str, x: Expression, axis: Axis, keepdims: bool) -> Expression:
+    try:
+        axes = tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
+    except (ValueError, TypeError):
+        hint = ". To compare two expressions, write ds.maximum(a, b) or ds.minimum(a, b)" * (kind == "max")
+        raise ModelError(f"axis={axis} is not an axis of {x}, of shape {x.shape}: choose one, or None{hint}") from None
+    kept = tuple(a for a in range(x.ndim) if a not in axes)
+    width = math.prod(x.shape[a] for a in axes)
+    if width == 0 and kind in ("max", "log_sum_exp"):
+        raise ModelError(f"{x} has no elements to take an extreme of: its shape is {x.shape}")
+    shape = tuple(1 if a in axes else x.shape[a] for a in range(x.ndim) if keepdims or a in kept)
+    order = kept + tuple(sorted(axes))
+    moved = x if order == tuple(range(x.ndim)) else transpose(x, order)
+    node = Reduce(kind, moved, np.arange(math.prod(shape) + 1) * width, shape)
+    if x.labels and not keepdims:
+        node.labels = tuple(x.labels[a] for a in kept)
+    return node if axis is None and not keepdims else named(kind, x, node, axis, keepdims)
+
+
+def named(name: str, x: Expression, body: Expression, axis: Axis, keepdims: bool = False) -> Expression:
+    options = [f"axis={axis}"] * (axis is not None) + ["keepdims=True"] * keepdims
+    return Named(name, (x,), body, ", ".join(options))
+
+
+def sum(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The sum of all elements, or along an axis.
+
+    >>> ds.sum([[1, 2], [3, 4]], axis=0).value
+    array([4., 6.])
+    """
+    return _reduce("sum", _argument(x, "sum"), axis, keepdims)
+
+
+def mean(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The average of all elements, or along an axis.
+
+    >>> ds.mean([1, 2, 6]).value
+    3.0
+    """
+    x = _argument(x, "mean")
+    if x.size == 0:
+        raise ModelError(f"{x} has no elements to average: its shape is {x.shape}")
+    total = sum(x, axis, keepdims)
+    return named("mean", x, total / (x.size // total.size), axis, keepdims)
+
+
+def max(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The largest element, overall or along an axis.
+
+    >>> ds.max([[1, 2], [4, 3]], axis=1).value
+    array([2., 4.])
+    """
+    return _reduce("max", _argument(x, "max"), axis, keepdims)
+
+
+def min(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The smallest element, overall or along an axis.
+
+    >>> ds.min([[1, 2], [4, 3]]).value
+    1.0
+    """
+    x = _argument(x, "min")
+    return named("min", x, -_reduce("max", -x, axis, keepdims), axis, keepdims)
+
+
+def prod(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The product of all elements, or along an axis.
+
+    >>> ds.prod([2, 3, 4]).value
+    24.0
+    """
+    return _reduce("prod", _argument(x, "prod"), axis, keepdims)
+
+
+def log_sum_exp(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """log(sum(exp(x))), without overflow.
+
+    >>> ds.log_sum_exp([1000, 0]).value
+    1000.0
+    """
+    return _reduce("log_sum_exp", _argument(x, "log_sum_exp"), axis, keepdims)
+
+
+def trace(x: Any) -> Expression:
+    x = _argument(x, "trace")
+    return Named("trace", (x,), sum(np.diagonal(x), axis=-1))
+
+
+def cumsum(x: Any, axis: int | None = None) -> Expression:
+    x = _argument(x, "cumsum")
+    moved = x.ravel() if axis is None else x
+    last = moved.ndim - 1
+    order = list(range(moved.ndim))
+    along = 0 if axis is None else normalize_axis_tuple(axis, x.ndim)[0]
+    order[along], order[last] = last, along
+    moved = transpose(moved, order)
+    width = moved.shape[-1]
+    running = moved.reshape(-1, width) @ sp.csr_array(np.triu(np.ones(checked_size((width, width)))))
+    return named("cumsum", x, transpose(running.reshape(moved.shape), order), axis)

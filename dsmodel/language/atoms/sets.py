@@ -1,0 +1,197 @@
+"""Atoms on graphs and families of sets."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.core.arrays import Sparse, owners, pointers, sparse_of
+from dsmodel.core.errors import ModelError, ModelTypeError
+from dsmodel.language.atoms import elementwise, structure
+from dsmodel.language.data import as_array, as_matrix, is_pandas
+from dsmodel.language.expression import Expression
+from dsmodel.language.labels import labels_of
+from dsmodel.language.leaves import Constant, as_expression
+from dsmodel.language.nodes import LogDet, Named, Reduce
+
+
+def _vector(x: Any, size: int, atom: str, counted: str) -> Expression:
+    x = as_expression(x, f"x in {atom}")
+    if x.size != size:
+        raise ModelError(f"{atom} has {size} {counted}, but {x} has {x.size} entries: give x one entry for each")
+    return x if x.ndim == 1 else x.ravel()
+
+
+def _data_first(data: Any, atom: str) -> None:
+    if isinstance(data, Expression) and not data.constant:
+        raise ModelTypeError(f"{atom} takes the data first and the variable second: swap the arguments")
+
+
+def _square_matrix(data: Any, what: str) -> Any:
+    matrix = as_matrix(data.value if isinstance(data, Constant) else data, what)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ModelError(f"{what} has shape {matrix.shape}: give a square matrix")
+    return matrix
+
+
+def _shown(matrix: Any, labels: Any = None, name: str | None = None) -> Constant:
+    """The data as printed. Its labels name the entries of x, for `Result.to_series`."""
+    constant = Constant(matrix, name)
+    constant.labels = None if labels is None else (None, labels)
+    return constant
+
+
+def cut(graph: Any, x: Any) -> Expression:
+    """The sum over edges of weight * abs(x[i] - x[j]).
+
+    `graph` is a networkx graph, whose node order numbers the entries and whose `weight` attributes default to 1,
+    or an adjacency matrix. A symmetric matrix lists each edge twice and counts it once; in any other matrix,
+    as in a directed graph, each non-zero is an edge.
+
+    >>> import networkx as nx
+    >>> ds.cut(nx.path_graph("abc"), [0, 1, 0]).value
+    2.0
+    """
+    _data_first(graph, "cut")
+    networkx = sys.modules.get("networkx")
+    if networkx is not None and isinstance(graph, networkx.Graph):
+        labels: Any = list(graph)
+        place = {node: index for index, node in enumerate(labels)}
+        edges = list(graph.edges(data="weight", default=1))
+        weights = as_array([weight for *_, weight in edges], "the list of edge weights")
+        i, j = (np.array([place[edge[end]] for edge in edges], dtype=np.int64) for end in (0, 1))
+        adjacency = sp.coo_array((weights, (i, j)), shape=(len(labels),) * 2)
+    else:
+        labels = graph.columns if is_pandas(graph) and graph.ndim == 2 else None
+        matrix = sparse_of(_square_matrix(graph, "the adjacency matrix"))
+        skew = abs(matrix - matrix.T) - 1e-6 * abs(matrix)
+        adjacency = sp.triu((matrix + matrix.T) / 2, k=1) if (skew.data <= 0).all() else matrix.tocoo()
+    vector = _vector(x, adjacency.shape[0], "the graph in cut", "nodes")
+    body = adjacency.data @ abs(vector[adjacency.row] - vector[adjacency.col])
+    return Named("cut", (_shown(adjacency, labels, "graph"), as_expression(x)), body)
+
+
+def coverage(sets: Any, x: Any, weights: Any = None) -> Expression:
+    """The weight of the elements in the chosen sets: the sum over e of weights[e] * min(1, sum of x[j], e in sets[j]).
+
+    `sets[j]` is the collection of elements that x[j] covers. `sets` may also be an incidence matrix (an array,
+    DataFrame or sparse matrix) with a row for each set. `weights` is indexed by element: an array or a dict.
+
+    >>> ds.coverage([{"a", "b"}, {"b", "c"}, {"d"}], [1, 1, 0]).value
+    3.0
+    """
+    _data_first(sets, "coverage")
+    x = as_expression(x, "x in coverage")
+    incidence, elements, labels = _incidence(sets, x.size)
+    covered = elementwise.minimum(incidence.T @ _vector(x, incidence.shape[0], "coverage", "sets"), 1)
+    shown: tuple[Expression, ...] = (_shown(incidence, labels, "sets"), x)
+    if weights is None:
+        return Named("coverage", shown, covered.sum())
+    weights = _element_weights(weights, elements)
+    return Named("coverage", (*shown, weights), weights @ covered)
+
+
+def _incidence(sets: Any, n: int) -> tuple[Sparse, list[Any], Any]:
+    """A sets-by-elements matrix, the elements, and the sets' labels."""
+    if _is_matrix(sets):
+        matrix = sparse_of(as_matrix(sets, "the incidence matrix"))
+        rows, columns = labels_of(sets) or (None, None)
+        if matrix.shape[0] != n == matrix.shape[1]:  # only the columns can be the sets
+            matrix, rows, columns = matrix.T.tocsr(), columns, rows
+        return matrix, list(range(matrix.shape[1]) if columns is None else columns), rows
+    labels = list(sets.keys()) if isinstance(sets, Mapping) or is_pandas(sets) else None
+    place: dict[Any, int] = {}
+    try:
+        listed = sets.values() if isinstance(sets, Mapping) else sets
+        members = [sorted({place.setdefault(element, len(place)) for element in _ordered(s)}) for s in listed]
+    except TypeError:
+        raise ModelTypeError("sets must be a list of collections of elements, such as [{0, 1}, {1, 2}]") from None
+    indices = np.array([index for member in members for index in member], dtype=np.int64)
+    ptr = pointers(np.array([len(member) for member in members], dtype=np.int64))
+    return sp.csr_array((np.ones(len(indices)), indices, ptr), shape=(len(members), len(place))), list(place), labels
+
+
+def _ordered(members: Any) -> Any:
+    """A set's order varies between processes, and the answer must not."""
+    return sorted(members, key=repr) if isinstance(members, set | frozenset) else members
+
+
+def _is_matrix(sets: Any) -> bool:
+    if sp.issparse(sets) or (is_pandas(sets) and sets.ndim == 2):
+        return True
+    if isinstance(sets, list) and all(isinstance(row, list) for row in sets):
+        # Three or more zeros and ones in every row repeat an element, so they are not lists of elements.
+        return len({len(row) for row in sets}) == 1 and len(sets[0]) > 2 and all(set(r) <= {0, 1} for r in sets)
+    if not isinstance(sets, np.ndarray) or sets.ndim != 2:
+        return False
+    return sets.dtype.kind in "bf" or (sets.dtype.kind in "iu" and bool(np.isin(sets, (0, 1)).all()))
+
+
+def _element_weights(weights: Any, elements: list[Any]) -> Expression:
+    if isinstance(weights, Mapping) or is_pandas(weights):
+        missing = [element for element in elements if element not in weights]
+        if missing:
+            raise ModelError(f"the element {missing[0]!r} has no weight in coverage: add it to weights")
+        return as_expression([weights[element] for element in elements], "weights in coverage")
+    weights = as_expression(weights, "weights in coverage")
+    for element in elements:
+        if weights.ndim != 1 or not isinstance(element, int | np.integer) or not 0 <= element < weights.size:
+            raise ModelError(
+                f"the element {element!r} is not a position in weights, of shape {weights.shape}: "
+                "give one weight for each element, in a vector or a dict"
+            )
+    return weights if elements == list(range(weights.size)) else weights[np.array(elements, dtype=np.int64)]
+
+
+def facility_location(similarity: Any, x: Any) -> Expression:
+    """The sum over rows r of the largest similarity[r, j] * x[j].
+
+    >>> ds.facility_location([[5, 1, 2], [0, 3, 4]], [1, 1, 0]).value
+    8.0
+    """
+    _data_first(similarity, "facility_location")
+    matrix = as_expression(similarity, "the similarity matrix")
+    if matrix.ndim != 2 or matrix.shape[1] == 0:
+        raise ModelError(f"the similarity matrix has shape {matrix.shape}: give a column for each entry of x")
+    vector = _vector(x, matrix.shape[1], "the similarity matrix", "columns")
+    if isinstance(matrix, Constant) and sp.issparse(matrix.data):
+        best = _sparse_row_maxima(matrix.data, vector)
+    else:
+        best = (matrix * vector[None, :]).max(axis=1)
+    return Named("facility_location", (matrix, as_expression(x)), best.sum())
+
+
+def _sparse_row_maxima(matrix: Sparse, x: Expression) -> Expression:
+    """One zero stands for all of a row's missing entries."""
+    counts = np.diff(matrix.indptr)
+    short = np.flatnonzero(counts < matrix.shape[1])
+    products = structure.hstack([matrix.data * x[matrix.indices], np.zeros(len(short))])
+    order = np.argsort(np.concatenate([owners(matrix.indptr), short]), kind="stable")
+    return Reduce("max", products[order], pointers(counts + (counts < matrix.shape[1])), matrix.shape[:1])
+
+
+def log_det(K: Any, x: Any) -> Expression:
+    """log det(I + diag(x) K), for a positive semidefinite K and x >= 0.
+
+    >>> round(ds.log_det(np.eye(2), [1, 0]).value, 4)
+    0.6931
+    """
+    _data_first(K, "log_det")
+    kernel = as_array(_square_matrix(K, "K in log_det"), "K in log_det")
+    size = np.abs(kernel).max(initial=0)
+    if np.abs(kernel - kernel.T).max(initial=0) > 1e-6 * size:
+        raise ModelError("K in log_det is not symmetric: give a positive semidefinite matrix, such as B @ B.T")
+    kernel = (kernel + kernel.T) / 2
+    spectrum = np.linalg.eigvalsh(kernel)
+    if spectrum.min(initial=0) < -1e-6 * spectrum.max(initial=0):
+        raise ModelError(
+            f"K in log_det is not positive semidefinite: its least eigenvalue is {spectrum[0]:g}. "
+            "Give a kernel or covariance matrix, such as B @ B.T"
+        )
+    if spectrum.min(initial=0) < -1e-12 * spectrum.max(initial=0):  # single-precision round-off
+        kernel = kernel - spectrum[0] * np.eye(len(kernel))
+    vector = _vector(x, len(kernel), "K in log_det", "rows")
+    labels = K.columns if is_pandas(K) else None
+    return Named("log_det", (_shown(kernel, labels), as_expression(x)), LogDet(kernel, vector))

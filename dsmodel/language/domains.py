@@ -1,0 +1,231 @@
+"""The sets that a variable's entries range over."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats, pointers, ranges
+from dsmodel.core.entries import INTEGERS, INTERVAL, LISTED, Entries
+from dsmodel.core.errors import ModelError, ModelTypeError
+from dsmodel.core.grid import Grid
+from dsmodel.core.memory import fits, require_memory
+from dsmodel.language.data import as_array
+
+_LONGEST_LISTED_RANGE = 4097
+_MOST_LISTED_INTEGERS = 3 * 10**7
+_BYTES_PER_VALUE = 48
+_EXAMPLES = "domain=[0, 1, 2], domain=ds.Integers(-5, 5) or domain=ds.Interval(-10, 10)"
+
+
+class Domain(ABC):
+    """The values that each entry of a variable may take."""
+
+    @abstractmethod
+    def entries(self, shape: tuple[int, ...]) -> Entries: ...
+
+
+class Finite(Domain):
+    """The given values, in any order.
+
+    >>> ds.Finite([3, -1, 0, 3])
+    Finite([-1, 0, 3])
+    """
+
+    def __init__(self, values: Any) -> None:
+        if isinstance(values, range):
+            require_memory(_BYTES_PER_VALUE * len(values), f"listing {values}", "use ds.Integers(lo, hi)")
+        is_lazy = hasattr(values, "__iter__") and not hasattr(values, "__array__") and not isinstance(values, str)
+        array = as_array(list(values) if is_lazy else values, "the domain")
+        if array.ndim != 1:
+            raise ModelError(
+                f"the domain must be a flat list of values, not of shape {array.shape}: write {_EXAMPLES}. "
+                "For a different domain in each entry, pass a list of domains such as [ds.Finite([0, 1]), ds.Spin]"
+            )
+        if array.size == 0:
+            raise ModelError("the domain is empty: give at least one value, as in domain=[0, 1]")
+        self.values = np.unique(array) + 0.0
+        self.values.flags.writeable = False
+
+    def entries(self, shape: tuple[int, ...]) -> Entries:
+        n, k = math.prod(shape), len(self.values)
+        fix = "use fewer values, or ds.Integers or ds.Interval, which are solved coarse to fine"
+        require_memory(float(_BYTES_PER_VALUE) * n * k, f"a variable of {n:,} entries with {k:,} values each", fix)
+        return Entries.of(Grid.shared(self.values, n))
+
+    def __repr__(self) -> str:
+        return f"Finite({_shown(self.values)})"
+
+
+class _Range(Domain):
+    def __init__(self, lo: Any, hi: Any) -> None:
+        self.lo, self.hi = _bound(lo, "lower"), _bound(hi, "upper")
+        try:
+            self._check_order(*np.broadcast_arrays(self.lo, self.hi))
+        except ModelError:
+            raise
+        except ValueError:
+            raise ModelError(f"the bounds have shapes {self.lo.shape} and {self.hi.shape}: make them agree") from None
+
+    def _check_order(self, lo: Floats, hi: Floats) -> None:
+        if (lo > hi).any():
+            at = tuple(int(i) for i in np.argwhere(lo > hi)[0])
+            place = f" at position {list(at)}" if at else ""
+            raise ModelError(
+                f"the domain is empty{place}: the lower bound {lo[at]:g} is above the upper bound {hi[at]:g}. "
+                f"Write {type(self).__name__}(lo, hi) with lo <= hi"
+            )
+
+    def _ends(self, shape: tuple[int, ...]) -> Floats:
+        n = math.prod(shape)
+        require_memory(2.0 * _BYTES_PER_VALUE * n, f"a variable of {n:,} entries", "use fewer entries")
+        try:
+            return np.stack([np.broadcast_to(end, shape).ravel() for end in (self.lo, self.hi)], axis=1)
+        except ValueError:
+            raise ModelError(
+                f"the bounds, of shapes {self.lo.shape} and {self.hi.shape}, do not fit a variable of shape "
+                f"{shape}: give numbers, or arrays of the variable's shape"
+            ) from None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({_shown(self.lo)}, {_shown(self.hi)})"
+
+
+class Integers(_Range):
+    """The integers from `lo` to `hi`, both included. The bounds may be arrays.
+
+    >>> x = ds.Variable(2, domain=ds.Integers(0, [3, 10**9]))
+    >>> ds.Minimize(ds.sum_squares(x - [7.2, 123456.7])).solve()[x]
+    array([3.00000e+00, 1.23457e+05])
+    """
+
+    def __init__(self, lo: Any = None, hi: Any = None) -> None:
+        super().__init__(np.ceil(_bound(lo, "lower")), np.floor(_bound(hi, "upper")))
+        if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > 2**53:
+            raise ModelError("float64 cannot count integers beyond 2**53: narrow the bounds, or use ds.Interval")
+
+    def entries(self, shape: tuple[int, ...]) -> Entries:
+        lo, hi = self._ends(shape).T
+        sizes = (hi - lo + 1).astype(np.int64)
+        listed = sizes <= _LONGEST_LISTED_RANGE
+        total = sizes[listed].sum()
+        if total > _MOST_LISTED_INTEGERS or not fits(_BYTES_PER_VALUE * total):
+            listed = sizes <= 2
+        counts = np.where(listed, sizes, 2)
+        ptr = pointers(counts)
+        values = ranges(lo.astype(np.int64), counts).astype(float)
+        values[ptr[1:] - 1] = hi + 0.0
+        kind = np.where(listed, np.int8(LISTED), np.int8(INTEGERS))
+        return Entries(Grid(values, ptr), kind, np.zeros(len(lo), dtype=np.int32))
+
+
+class Interval(_Range):
+    """The real numbers from `lo` to `hi`. The bounds may be arrays; `points` sizes the solver's first grid.
+
+    >>> x = ds.Variable(domain=ds.Interval(-10, 10))
+    >>> round(ds.Minimize(ds.square(x - 1.2345)).solve()[x], 6)
+    1.2345
+    """
+
+    def __init__(self, lo: Any = None, hi: Any = None, points: int | None = None) -> None:
+        super().__init__(lo, hi)
+        if points is not None and (not isinstance(points, numbers.Integral) or not 2 <= points < 2**31):
+            raise ModelError(f"points is {points!r}: give a whole number of at least 2, or leave it out")
+        self.points = points
+
+    def entries(self, shape: tuple[int, ...]) -> Entries:
+        return Entries.of(Grid.of_rows(self._ends(shape)), INTERVAL, self.points or 0)
+
+
+class _EachEntry(Domain):
+    def __init__(self, domains: Any) -> None:
+        self.domains = np.array(domains, dtype=object)
+        for domain in self.domains.flat:
+            if not isinstance(domain, Domain):
+                raise ModelTypeError(
+                    f"a list of domains holds {domain!r}: make each item a domain, such as ds.Finite([0, 2])"
+                )
+
+    def entries(self, shape: tuple[int, ...]) -> Entries:
+        domains = self.domains.reshape(shape) if self.domains.shape == (math.prod(shape),) else self.domains
+        try:
+            each = np.broadcast_to(domains, shape).ravel()
+        except ValueError:
+            raise ModelError(
+                f"{self.domains.size} domains do not fit a variable of shape {shape}: give one for each entry"
+            ) from None
+        scalars = {domain: domain.entries(()) for domain in set(each)}
+        return Entries.joined([scalars[domain] for domain in each])
+
+    def __repr__(self) -> str:
+        return f"<{self.domains.size} domains>"
+
+
+def resolve_domain(domain: Any, boolean: bool, integer: bool, bounds: Any) -> Domain:
+    """The one domain that a variable's arguments spell."""
+    if domain is not None:
+        if boolean or integer or bounds is not None:
+            raise ModelError("give either domain= or CVXPY's boolean=, integer= and bounds=, not both")
+        return _as_domain(domain)
+    if boolean:
+        if bounds is not None:
+            raise ModelError("boolean=True already sets the bounds: drop bounds=, or use integer=True")
+        return Binary
+    if bounds is None:
+        needed = "integer=True, bounds=(-5, 5)" if integer else _EXAMPLES
+        raise ModelError(f"a variable needs a bounded domain, since the solver searches a grid: write {needed}")
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ModelError(f"bounds is {bounds!r}: give a lower and an upper bound, as in bounds=(-10, 10)")
+    return Integers(*bounds) if integer else Interval(*bounds)
+
+
+def _as_domain(domain: Any) -> Domain:
+    if isinstance(domain, Domain):
+        return domain
+    if isinstance(domain, type | str):
+        raise ModelTypeError(f"{domain!r} is not a domain: write domain=ds.Binary, {_EXAMPLES}")
+    if isinstance(domain, range) and abs(domain.step) == 1 and domain:
+        return Integers(min(domain[0], domain[-1]), max(domain[0], domain[-1]))
+    if isinstance(domain, list | tuple) or getattr(domain, "dtype", None) == np.dtype(object):
+        if any(isinstance(item, Domain) for item in np.array(domain, dtype=object).flat):
+            return _EachEntry(domain)
+    if isinstance(domain, tuple) and len(domain) == 2:
+        lo, hi = domain
+        raise ModelError(
+            f"domain={domain!r} could be two values or an interval: write domain=[{lo}, {hi}] (or "
+            f"ds.Finite([{lo}, {hi}])) for the two values, or domain=ds.Interval({lo}, {hi}) for all between"
+        )
+    return Finite(domain)
+
+
+def _bound(value: Any, side: str) -> Floats:
+    array = None if value is None else as_array(value, f"the {side} bound", infinite=True)
+    if array is None or np.isinf(array).any():
+        raise ModelError(
+            f"the {side} bound is {'missing' if array is None else 'infinite'}, but the solver searches a grid "
+            "and needs a finite box. A generous one is fine, such as ds.Interval(-1e4, 1e4)"
+        )
+    return array
+
+
+def _shown(values: Floats) -> str:
+    formats: Any = {"float_kind": "{:.12g}".format}
+    return np.array2string(values, separator=", ", threshold=8, formatter=formats)
+
+
+Binary = Finite([0, 1])
+Binary.__doc__ = """The domain {0, 1}.
+
+>>> ds.Variable(3, domain=ds.Binary).domain
+Finite([0, 1])
+"""
+Spin = Finite([-1, 1])
+Spin.__doc__ = """The domain {-1, 1}.
+
+>>> ds.Variable(3, domain=ds.Spin).domain
+Finite([-1, 1])
+"""

@@ -1,0 +1,41 @@
+"""The value of an expression at a point, in plain NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dsmodel.language.data import densified
+from dsmodel.language.graph import in_order
+
+if TYPE_CHECKING:
+    from dsmodel.language.expression import Expression
+
+
+class Evaluator:
+    """Evaluates some expressions at many points, walking their graph once."""
+
+    def __init__(self, roots: Sequence[Expression]) -> None:
+        self._roots = roots
+        self._order = in_order(roots)
+
+    def __call__(self, point: Mapping[Any, Any] | None = None) -> list[Any]:
+        """`point` gives values to leaves, in place of their own."""
+        values = {id(leaf): value for leaf, value in (point or {}).items()}
+        with np.errstate(all="ignore"):
+            for node in self._order:
+                if node.args or id(node) not in values:
+                    values[id(node)] = node.compute(*[values[id(arg)] for arg in node.args])
+        return [values[id(root)] for root in self._roots]
+
+
+def evaluate(roots: Sequence[Expression], point: Mapping[Any, Any] | None = None) -> list[Any]:
+    return Evaluator(roots)(point)
+
+
+def as_output(value: Any) -> Any:
+    """A float, or an array that the caller owns."""
+    array = np.array(densified(value), dtype=float)
+    return array if array.shape else float(array)

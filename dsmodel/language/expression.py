@@ -1,0 +1,261 @@
+"""The base class of expressions: NumPy's operators, and helpful refusals of the rest."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from dsmodel.core.errors import ModelTypeError
+from dsmodel.language.graph import flatten, in_order, unflatten
+from dsmodel.language.labels import Labels, let_dataframes_defer
+
+if TYPE_CHECKING:
+    from dsmodel.language.leaves import Parameter, Variable
+
+Shape: TypeAlias = tuple[int, ...]
+Axis: TypeAlias = int | tuple[int, ...] | None
+
+
+class Expression:
+    """An immutable array-valued formula in variables, with NumPy's operators, indexing and broadcasting.
+
+    >>> x = ds.Variable(3, domain=[0, 1, 2], name="x")
+    >>> expr = (2 * x[1:] - x[0]).sum()
+    >>> print(expr)
+    sum(2 * x[1:] - x[0])
+    >>> x.value = [1, 2, 0]
+    >>> expr.value
+    2.0
+    """
+
+    __slots__ = ("args", "shape", "constant", "labels")
+    args: tuple[Expression, ...]
+    shape: Shape
+    constant: bool  # no variable is below this node
+    labels: Labels
+
+    __array_priority__ = 100
+    __pandas_priority__ = 5000
+    __hash__ = object.__hash__
+
+    def __init__(self, args: tuple[Expression, ...], shape: Shape, labels: Labels = None) -> None:
+        self.args, self.shape, self.labels = args, shape, labels
+        self.constant = True
+        for arg in args:
+            if not arg.constant:
+                self.constant = False
+
+    def compute(self, *args: Any) -> Any:
+        """This node's value from its arguments' values."""
+        raise NotImplementedError
+
+    @property
+    def value(self) -> Any:
+        """The value at the variables' current values: a float or an array."""
+        return evaluation.as_output(evaluation.evaluate([self])[0])
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def T(self) -> Expression:
+        return structure.transpose(self)
+
+    def variables(self) -> list[Variable]:
+        """The variables in this expression, in order of creation."""
+        return leaves.variables_in(in_order([self]))
+
+    def parameters(self) -> list[Parameter]:
+        return [node for node in in_order([self]) if isinstance(node, leaves.Parameter)]
+
+    def is_modular(self) -> bool:
+        """True only when proved."""
+        return self._kind() == "modular"
+
+    def is_submodular(self) -> bool:
+        """True only when proved; a modular expression counts."""
+        return self._kind() in ("modular", "submodular")
+
+    def is_supermodular(self) -> bool:
+        """True only when proved; a modular expression counts."""
+        return self._kind() in ("modular", "supermodular")
+
+    def _kind(self) -> str:
+        from dsmodel.analysis import classify
+
+        return classify(self).kind
+
+    def sum(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return reductions.sum(self, axis, keepdims)
+
+    def mean(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return reductions.mean(self, axis, keepdims)
+
+    def max(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return reductions.max(self, axis, keepdims)
+
+    def min(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return reductions.min(self, axis, keepdims)
+
+    def prod(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return reductions.prod(self, axis, keepdims)
+
+    def reshape(self, *shape: Any, order: str = "C") -> Expression:
+        return structure.reshape(self, shape[0] if len(shape) == 1 else shape, order)
+
+    def ravel(self, order: str = "C") -> Expression:
+        return structure.reshape(self, -1, order)
+
+    flatten = ravel
+
+    def dot(self, other: Any) -> Expression:
+        return numpy_api.dot(self, other)
+
+    def __getitem__(self, key: Any) -> Expression:
+        return structure.index(self, key)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise ModelTypeError(f"{self} is a scalar: it has no length and no items")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Expression]:
+        return (self[row] for row in range(len(self)))
+
+    def __add__(self, other: Any) -> Expression:
+        return operators.add(self, other)
+
+    def __radd__(self, other: Any) -> Expression:
+        return operators.add(other, self)
+
+    def __sub__(self, other: Any) -> Expression:
+        return operators.subtract(self, other)
+
+    def __rsub__(self, other: Any) -> Expression:
+        return operators.subtract(other, self)
+
+    def __mul__(self, other: Any) -> Expression:
+        return operators.multiply(self, other)
+
+    def __rmul__(self, other: Any) -> Expression:
+        return operators.multiply(other, self)
+
+    def __truediv__(self, other: Any) -> Expression:
+        return operators.divide(self, other)
+
+    def __rtruediv__(self, other: Any) -> Expression:
+        return operators.divide(other, self)
+
+    def __matmul__(self, other: Any) -> Expression:
+        return operators.matmul(self, other)
+
+    def __rmatmul__(self, other: Any) -> Expression:
+        return operators.matmul(other, self)
+
+    def __pow__(self, other: Any) -> Expression:
+        return elementwise.power(self, other)
+
+    def __rpow__(self, other: Any) -> Expression:
+        return elementwise.power(other, self)
+
+    def __neg__(self) -> Expression:
+        return operators.negate(self)
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __abs__(self) -> Expression:
+        return elementwise.abs(self)
+
+    def __le__(self, other: Any) -> constraints.Constraint:
+        return constraints.Constraint(self, "<=", other)
+
+    def __ge__(self, other: Any) -> constraints.Constraint:
+        return constraints.Constraint(self, ">=", other)
+
+    def __eq__(self, other: Any) -> constraints.Constraint:  # type: ignore[override]
+        return constraints.Constraint(self, "==", other)
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise ModelTypeError(
+            f"< and > do not apply to {self}, which has no value until it is solved. For a constraint write "
+            "<= or >=; for the builtin max or min, ds.maximum(a, b) or ds.max(x) (ds.minimum, ds.min); "
+            "for a branch, ds.pos, ds.nonzero or ds.table; to test the answer, use .value"
+        )
+
+    __gt__ = __lt__
+
+    def __ne__(self, other: Any) -> NoReturn:
+        raise ModelTypeError(
+            f"!= does not apply to {self}: ds.nonzero(a - b) is 1 where two values differ, ds.l0(x) counts "
+            "non-zero entries, and ds.nonzero(a - b) == 1 is the constraint"
+        )
+
+    def __bool__(self) -> NoReturn:
+        raise ModelTypeError(
+            f"{self} is neither true nor false until it is solved: use ds.nonzero, ds.maximum or ds.table "
+            "in the model, or .value afterwards"
+        )
+
+    def __float__(self) -> NoReturn:
+        raise ModelTypeError(
+            f"{self} is an expression, not a number: use dsmodel's atoms (ds.sqrt, ds.exp, ds.log) in place of "
+            "the math module's, ds.hstack to collect expressions, or .value for its current value"
+        )
+
+    __int__ = __float__
+
+    def __mod__(self, other: Any = None) -> NoReturn:
+        raise ModelTypeError(
+            f"%, //, round and the bitwise operators do not apply to {self}: write ** for a power, 1 - x, x * y "
+            "and ds.maximum(x, y) for not, and and or, and ds.table or ds.function for anything else"
+        )
+
+    __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __invert__ = __mod__
+    __and__ = __rand__ = __or__ = __ror__ = __xor__ = __rxor__ = __mod__
+
+    def __setitem__(self, key: Any, value: Any) -> NoReturn:
+        raise ModelTypeError(f"{self} is immutable: fix an entry with a constraint such as x[0] == 1")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return numpy_api.call(ufunc, inputs, options, method)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return numpy_api.call(function, args, options)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        if dtype is not None and np.dtype(dtype).kind != "O":
+            float(self)
+        # SciPy hands `sparse @ x` back to us only if x looks like a single object; pandas needs the items.
+        whole = not sys._getframe(1).f_globals.get("__name__", "").startswith("pandas")
+        let_dataframes_defer()
+        items = np.empty(() if whole else self.shape, dtype=object)
+        for position in np.ndindex(items.shape):
+            items[position] = self[position] if position else self
+        return items
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return (unflatten, (flatten(self),)) if self.args else object.__reduce_ex__(self, max(protocol, 2))
+
+    def __str__(self) -> str:
+        return printing.Printer([self]).text(self)
+
+    def __repr__(self) -> str:
+        return f"Expression({self}, shape={self.shape})"
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {latex.LatexPrinter([self]).text(self)}$"
+
+
+# These modules subclass Expression or build its subclasses, so they load after it.
+from dsmodel.language import constraints, evaluation, latex, leaves, numpy_api, operators, printing  # noqa: E402
+from dsmodel.language.atoms import elementwise, reductions, structure  # noqa: E402

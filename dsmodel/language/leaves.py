@@ -1,0 +1,228 @@
+"""The leaves of an expression: variables, parameters and constants."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats
+from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
+from dsmodel.language.data import as_array, as_matrix, is_pandas
+from dsmodel.language.domains import resolve_domain
+from dsmodel.language.expression import Expression, Shape
+from dsmodel.language.labels import labels_of, let_dataframes_defer
+
+_serials = itertools.count(1)
+
+
+class Constant(Expression):
+    """A private copy of some data. Plain arrays become constants by themselves; wrap one to name it.
+
+    >>> x = ds.Variable(2, domain=ds.Binary, name="x")
+    >>> print(ds.Constant([3, 4], name="price") @ x)
+    price @ x
+    """
+
+    __slots__ = ("data", "name")
+
+    def __init__(self, value: Any, name: str | None = None) -> None:
+        self._hold(value, name or "the constant")
+        self.name = name
+
+    def _hold(self, value: Any, what: str) -> None:
+        self.args, self.constant = (), True
+        if isinstance(value, float | int) and math.isfinite(value):
+            self.data, self.shape, self.labels = np.float64(value), (), None
+        else:
+            self.data = as_matrix(value, what)
+            self.shape, self.labels = self.data.shape, labels_of(value)
+
+    def compute(self, *args: Any) -> Any:
+        return self.data
+
+
+class _Settable(Expression):
+    """A named leaf with a value that can be set."""
+
+    __slots__ = ("name", "serial", "_value")
+
+    def __init__(self, shape: Any, name: str | None, prefix: str) -> None:
+        super().__init__((), _as_shape(shape))
+        if name is not None and not isinstance(name, str):
+            raise ModelTypeError(f"name is {name!r}: give a string")
+        self.serial = next(_serials)
+        self.name = name or f"{prefix}{self.serial}"
+        self._value: Floats | None = None
+        let_dataframes_defer()
+
+    @property
+    def value(self) -> Any:
+        """A float or an array (a copy), or None before it is set."""
+        if self._value is None:
+            return None
+        return self._value.copy() if self.shape else float(self._value)
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self._value = None if value is None else self.checked(value, f"the value of {self.name}")
+
+    def checked(self, value: Any, what: str) -> Floats:
+        array = as_array(value, what)
+        if array.shape != self.shape and not array.size == self.size == 1:
+            raise ModelError(f"{what} has shape {array.shape}, but {self.name} has shape {self.shape}: reshape it")
+        return array.reshape(self.shape)
+
+    def compute(self, *args: Any) -> Any:
+        if self._value is None:
+            fix = f"set {self.name}.value" + ("" if self.constant else ", or solve a problem that holds it")
+            raise ModelError(f"the {type(self).__name__.lower()} {self.name} has no value: {fix}")
+        return self._value
+
+
+class Parameter(_Settable):
+    """A constant that can change between solves.
+
+    >>> x = ds.Variable(domain=[0, 1, 2])
+    >>> target = ds.Parameter(value=0.2, name="target")
+    >>> problem = ds.Problem(ds.Minimize(ds.square(x - target)))
+    >>> problem.solve()[x]
+    0.0
+    >>> target.value = 1.8
+    >>> problem.solve()[x]
+    2.0
+    """
+
+    __slots__ = ()
+
+    def __init__(self, shape: Any = (), value: Any = None, name: str | None = None, **others: Any) -> None:
+        for option in others:
+            if option in ("nonneg", "nonpos", "pos", "neg"):
+                raise ModelTypeError(f"a parameter needs no {option}=: its sign is read at each call. Drop it")
+            raise unknown_name("argument", option, ("shape", "value", "name"))
+        if shape == () and value is not None:
+            shape = as_array(value, f"the value of {name or 'the parameter'}").shape
+        super().__init__(shape, name, "param")
+        self.value = value
+
+    def __repr__(self) -> str:
+        return f"Parameter({self.shape}, name={self.name!r})"
+
+
+class Variable(_Settable):
+    """An array of unknowns, each ranging over a finite set or an interval.
+
+    `domain` is a list of values, a domain object or a list of domain objects, one for each entry.
+    `boolean`, `integer` and `bounds` are CVXPY's spellings of the same.
+
+    >>> x = ds.Variable((2, 3), domain=[-1, 0, 1], name="x")
+    >>> count = ds.Variable(integer=True, bounds=(0, 9))
+    >>> x.shape, count.domain
+    ((2, 3), Integers(0, 9))
+    """
+
+    __slots__ = ("domain", "entries")
+
+    def __init__(
+        self,
+        shape: Any = (),
+        domain: Any = None,
+        name: str | None = None,
+        *,
+        boolean: bool = False,
+        integer: bool = False,
+        bounds: Any = None,
+        **others: Any,
+    ) -> None:
+        for option in others:
+            if option in ("nonneg", "nonpos", "pos", "neg"):
+                raise ModelTypeError(f"{option}= leaves a side unbounded: give both, as in bounds=(0, 100)")
+            raise unknown_name("argument", option, ("shape", "domain", "name", "boolean", "integer", "bounds"))
+        super().__init__(shape, name, "var")
+        self.constant = False
+        self.domain = resolve_domain(domain, boolean, integer, bounds)
+        self.entries = self.domain.entries(self.shape)
+
+    def checked(self, value: Any, what: str) -> Floats:
+        """The value as an array of exact domain values."""
+        flat = super().checked(value, what).ravel()
+        snapped = self.entries.snap(flat)
+        # Forgives round-off such as 0.1 + 0.2 for 0.3, but never a share of a step.
+        size = np.maximum(np.abs(self.entries.lo), np.abs(self.entries.hi))
+        step = np.where(self.entries.continuous, np.inf, self.entries.least_step)
+        outside = np.abs(snapped - flat) > np.minimum(1e-12 * size, 1e-6 * step)
+        if outside.any():
+            at = int(np.argmax(outside))
+            raise ModelError(
+                f"{what} puts {self.entry_name(at)} at {flat[at]:.12g}, outside its domain "
+                f"{self.entries.describe(at)}: the nearest allowed value is {snapped[at]:.12g}"
+            )
+        return snapped.reshape(self.shape)
+
+    def entry_name(self, position: int) -> str:
+        index = ", ".join(str(i) for i in np.unravel_index(position, self.shape))
+        return f"{self.name}[{index}]" if self.shape else self.name
+
+    def __repr__(self) -> str:
+        return f"Variable({self.shape}, domain={self.domain!r}, name={self.name!r})"
+
+
+def variables_in(nodes: Iterable[Expression]) -> list[Variable]:
+    return sorted((node for node in nodes if isinstance(node, Variable)), key=lambda variable: variable.serial)
+
+
+def as_expression(value: Any, what: str = "the data") -> Expression:
+    """An expression, some data, or nested lists of both, as an expression."""
+    if isinstance(value, Expression):
+        return value
+    if not isinstance(value, float | int) and _holds_expression(value):
+        from dsmodel.language.atoms.structure import stack
+
+        items = value.to_numpy() if is_pandas(value) else value
+        if isinstance(items, np.ndarray) and items.ndim == 0:
+            return as_expression(items.item(), what)
+        return stack([as_expression(item, what) for item in items])
+    constant = object.__new__(Constant)
+    constant.name = None
+    try:
+        constant._hold(value, what)
+    except ModelTypeError:
+        if type(value).__module__.startswith(("dsmodel.", "cvxpy.", "sympy.")) or hasattr(value, "__next__"):
+            raise ModelTypeError(f"{what} is a {type(value).__name__}, not an expression: {_advice(value)}") from None
+        raise
+    return constant
+
+
+def _advice(value: Any) -> str:
+    if hasattr(value, "__next__"):
+        return "wrap it in a list"
+    return {
+        "cvxpy": "build the whole model from ds.Variable and dsmodel's atoms",
+        "sympy": "convert it with ds.from_sympy",
+        "dsmodel": "constraints go in ds.Problem(objective, [...]), ds.nonzero(a - b) counts differences, "
+        "and an objective's formula is its .expr",
+    }[type(value).__module__.partition(".")[0]]
+
+
+def _holds_expression(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(not isinstance(item, float | int) and _holds_expression(item) for item in value)
+    if (isinstance(value, np.ndarray) or is_pandas(value)) and np.asarray(value).dtype.kind == "O":
+        return any(isinstance(item, Expression) for item in np.asarray(value).flat)
+    return isinstance(value, Expression)
+
+
+def _as_shape(shape: Any) -> Shape:
+    try:
+        sizes = tuple(operator.index(size) for size in (shape if isinstance(shape, tuple | list) else (shape,)))
+    except TypeError:
+        raise ModelTypeError(
+            f"the shape is {shape!r}: give a whole number or a tuple of them. Values go in domain= or value="
+        ) from None
+    if any(size < 0 for size in sizes):
+        raise ModelError(f"the shape {sizes} has a negative size: give sizes of 0 or more")
+    return sizes

@@ -1,0 +1,187 @@
+"""The few kinds of inner node from which every operator and atom is built."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats, Ints, reduce_segments
+from dsmodel.core.errors import ModelError
+from dsmodel.core.functions import POWER, ScalarFunction
+from dsmodel.core.reducers import REDUCERS, log_det_of, oracle_value
+from dsmodel.core.span import times
+from dsmodel.language.data import densified
+from dsmodel.language.expression import Expression, Shape
+
+
+class Add(Expression):
+    __slots__ = ()
+
+    def compute(self, *args: Any) -> Any:
+        return densified(args[0]) + densified(args[1])
+
+
+class Subtract(Expression):
+    __slots__ = ()
+
+    def compute(self, *args: Any) -> Any:
+        return densified(args[0]) - densified(args[1])
+
+
+class Negate(Expression):
+    __slots__ = ()
+
+    def compute(self, *args: Any) -> Any:
+        return -args[0]
+
+
+class Multiply(Expression):
+    __slots__ = ()
+
+    def compute(self, *args: Any) -> Any:
+        a, b = densified(args[0]), densified(args[1])
+        product = a * b
+        # A weight of 0 switches a table off, forbidden cells included.
+        return product if not self.shape and product == product else times(a, b)
+
+
+class Divide(Expression):
+    __slots__ = ()
+
+    def compute(self, *args: Any) -> Any:
+        denominator = densified(args[1])
+        require_defined(self, POWER, denominator, -1.0)
+        return densified(args[0]) / denominator
+
+
+class MatMul(Expression):
+    __slots__ = ()
+
+    def compute(self, *args: Any) -> Any:
+        a, b = args
+        result = a @ b
+        if isinstance(result, np.ndarray | np.floating) and np.isnan(result).any():
+            a, b = densified(a), densified(b)
+            finite = np.where(np.isinf(a), 0.0, a) @ np.where(np.isinf(b), 0.0, b)
+            forbidden = (np.isinf(a) * 1.0) @ (b != 0) + (a != 0) @ (np.isinf(b) * 1.0)
+            return np.where(forbidden > 0, np.inf, finite)
+        return result
+
+
+class Rearrange(Expression):
+    """Picks `positions` from its arguments, flattened and joined. `text` is the printed form's template."""
+
+    __slots__ = ("positions", "text")
+
+    def __init__(self, args: tuple[Expression, ...], positions: Any, text: tuple[str, Any]) -> None:
+        super().__init__(args, () if isinstance(positions, int) else positions.shape)
+        self.positions, self.text = positions, text
+
+    def compute(self, *args: Any) -> Any:
+        if len(args) == 1:
+            return densified(args[0]).ravel()[self.positions]
+        return np.concatenate([np.ravel(densified(arg)) for arg in args])[self.positions]
+
+
+class Elementwise(Expression):
+    """A scalar function of its first argument. A second, constant argument is the function's parameter."""
+
+    __slots__ = ("function",)
+
+    def __init__(self, function: ScalarFunction, *args: Expression) -> None:
+        super().__init__(args, args[0].shape, args[0].labels)
+        self.function = function
+
+    def compute(self, *args: Any) -> Any:
+        t, p = densified(args[0]), self.parameter(*args[1:])
+        if self.function.is_partial(p):
+            require_defined(self, self.function, t, p)
+        return self.function.value(t, p)
+
+    def parameter(self, value: Any = 0.0) -> float:
+        if self.function.name == "huber" and value < 0:
+            raise ModelError(f"M is {float(value):g} in {self}: give a threshold of 0 or more")
+        return float(value)
+
+
+class Reduce(Expression):
+    """Reduces each segment of its flattened argument: by "sum", "max", "prod" or "log_sum_exp"."""
+
+    __slots__ = ("kind", "ptr")
+
+    def __init__(self, kind: str, arg: Expression, ptr: Ints, shape: Shape) -> None:
+        super().__init__((arg,), shape)
+        self.kind, self.ptr = kind, ptr
+
+    def compute(self, *args: Any) -> Any:
+        flat = np.ravel(densified(args[0]))
+        if self.kind != "sum":
+            return REDUCERS[self.kind](flat, self.ptr).reshape(self.shape)
+        if self.size == 1:
+            return flat.sum().reshape(self.shape)
+        return reduce_segments(np.add, flat, self.ptr).reshape(self.shape)
+
+
+class Lookup(Expression):
+    """Reads `values` at the ranks of its arguments. `starts` has the flat start of each element's table."""
+
+    __slots__ = ("values", "starts", "entries")
+
+    def __init__(self, values: Floats, starts: Ints, args: tuple[Expression, ...], entries: list[Any]) -> None:
+        super().__init__(args, starts.shape)
+        self.values, self.starts = values, starts
+        self.entries = entries  # for each argument: its variable's grid, and its positions in that variable
+
+    def compute(self, *args: Any) -> Any:
+        cell = 0
+        for value, (grid, positions), width in zip(args, self.entries, self.values.shape[-len(args) :]):
+            cell = cell * width + grid.nearest(np.asarray(value), positions)
+        return self.values.ravel()[self.starts + cell]
+
+
+class LogDet(Expression):
+    __slots__ = ("kernel",)
+
+    def __init__(self, kernel: Floats, x: Expression) -> None:
+        super().__init__((x,), ())
+        self.kernel = kernel
+
+    def compute(self, *args: Any) -> Any:
+        if (args[0] < 0).any():
+            raise ModelError(f"{self} is undefined here: its weights must be >= 0, and one is {args[0].min():g}")
+        return np.float64(log_det_of(self.kernel, args[0]))
+
+
+class Oracle(Expression):
+    __slots__ = ("callable", "promise", "name")
+
+    def __init__(self, function: Callable[..., Any], x: Expression, promise: str | None, name: str) -> None:
+        super().__init__((x,), ())
+        self.callable, self.promise, self.name = function, promise, name
+
+    def compute(self, *args: Any) -> Any:
+        return np.float64(oracle_value(self.callable, self.name, np.array(densified(args[0]))))
+
+
+class Named(Expression):
+    """An atom defined by a formula (its last argument), and printed by its name and other arguments."""
+
+    __slots__ = ("name", "options")
+
+    def __init__(self, name: str, shown: tuple[Expression, ...], body: Expression, options: str = "") -> None:
+        super().__init__((*shown, body), body.shape, body.labels)
+        self.name, self.options, self.constant = name, options, body.constant
+
+    def compute(self, *args: Any) -> Any:
+        return args[-1]
+
+
+def require_defined(node: Expression, function: ScalarFunction, t: Floats, p: float) -> None:
+    undefined = function.undefined(t, p)
+    if undefined.any():
+        raise ModelError(
+            f"{node} is undefined where its argument is {np.asarray(t)[undefined].flat[0]:g}: "
+            "narrow the domain, or shift the argument"
+        )

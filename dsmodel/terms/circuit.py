@@ -1,0 +1,242 @@
+"""A model as a circuit of scalar features, in layers.
+
+Features 0 to n - 1 are the entries. Each later one is a gate applied to affine functions of earlier features.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, csr, gather, pointers, reduce_segments, with_data
+from dsmodel.terms.gates import Apply, Gate, OneAtATime, Product, Table
+
+EPS = float(np.finfo(float).eps)
+MANY = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The affine functions `matrix @ features + offset`."""
+
+    matrix: Sparse
+    offset: Floats
+
+    @staticmethod
+    def single(features: Ints, weights: Floats, n_features: int, offset: float = 0.0) -> Rows:
+        return Rows(csr(weights, features, np.array([0, len(features)]), n_features), np.array([offset]))
+
+    @staticmethod
+    def picking(features: Ints, n_features: int) -> Rows:
+        count = len(features)
+        return Rows(csr(np.ones(count), features, np.arange(count + 1), n_features), np.zeros(count))
+
+    @staticmethod
+    def stacked(parts: list[Rows]) -> Rows:
+        if len(parts) == 1:
+            return parts[0]
+        matrix = sp.vstack([part.matrix for part in parts], format="csr")
+        return Rows(matrix, np.concatenate([part.offset for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def at(self, features: Floats) -> Floats:
+        return ((self.matrix @ features).T + self.offset).T
+
+    def magnitude(self, features: Floats) -> Floats:
+        """The sum of the sizes of each row's parts, which sets its round-off."""
+        return Rows(abs(self.matrix), np.abs(self.offset)).at(np.abs(features))
+
+    def take(self, rows: Ints) -> Rows:
+        if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
+            return self
+        return Rows(self.matrix[rows], self.offset[rows])
+
+    def renumbered(self, features: Ints, n_features: int) -> Rows:
+        """With `features[k]` in place of the feature of the k-th stored coefficient."""
+        return Rows(csr(self.matrix.data, features, self.matrix.indptr, n_features), self.offset)
+
+    def widened(self, n_features: int) -> Rows:
+        return self.renumbered(self.matrix.indices, n_features)
+
+    def with_columns_scaled(self, factors: Floats) -> Rows:
+        return Rows(with_data(self.matrix, self.matrix.data * factors[self.matrix.indices]), self.offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Gates of one kind: feature `start + g` is `gate` on the rows `ptr[g]` to `ptr[g + 1]` of `args`."""
+
+    gate: Gate
+    start: int
+    args: Rows
+    ptr: Ints
+
+    @property
+    def count(self) -> int:
+        return len(self.ptr) - 1
+
+    @property
+    def features(self) -> slice:
+        return slice(self.start, self.start + self.count)
+
+    @cached_property
+    def reads(self) -> Ints:
+        """Pointers to each gate's stored coefficients, over all of its arguments."""
+        return self.args.matrix.indptr[self.ptr]
+
+    def take(self, gates: Ints) -> Layer:
+        """The chosen gates, counted from the layer's start."""
+        if len(gates) == self.count and np.array_equal(gates, np.arange(self.count)):
+            return self
+        rows, ptr = gather(self.ptr, gates)
+        return Layer(self.gate, self.start, self.args.take(rows), ptr)
+
+    def arguments(self, features: Floats) -> Floats:
+        args = self.args.at(features)
+        if isinstance(self.gate, Apply) and self.gate.sensitive_at_zero:
+            args[np.abs(args) <= 2 * EPS * self.args.magnitude(features)] = 0.0
+        return args
+
+
+class Reach(NamedTuple):
+    """For each feature: on how many entries it depends (MANY for more than two), and the first and last of them."""
+
+    count: Ints
+    first: Ints
+    last: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    n: int
+    layers: list[Layer]
+
+    @property
+    def size(self) -> int:
+        return self.layers[-1].features.stop if self.layers else self.n
+
+    @cached_property
+    def cost(self) -> int:
+        """Roughly how many arithmetic steps one evaluation takes."""
+        calls = (layer for layer in self.layers if isinstance(layer.gate, OneAtATime))
+        slow = sum(3000 * layer.count + 30 * len(layer.args) for layer in calls)
+        return self.n + slow + sum(layer.args.matrix.nnz + 4 * len(layer.args) for layer in self.layers)
+
+    @cached_property
+    def layer_of(self) -> Ints:
+        """The layer of each feature; -1 for an entry."""
+        counts = [self.n, *(layer.count for layer in self.layers)]
+        return np.repeat(np.arange(-1, len(self.layers), dtype=np.int32), counts)
+
+    @cached_property
+    def forbids(self) -> bool:
+        """Whether a table has an infinite cell."""
+        return any(isinstance(layer.gate, Table) and np.isinf(layer.gate.cells).any() for layer in self.layers)
+
+    def by_layer(self, features: Ints) -> list[tuple[Layer, Ints]]:
+        """Sorted gates as batches: each a layer of just those gates, with their positions in `features`."""
+        starts = np.searchsorted(features, [layer.start for layer in self.layers] + [self.size])
+        batches = [(self.layers[k], np.arange(starts[k], starts[k + 1])) for k in np.flatnonzero(np.diff(starts))]
+        return [(layer.take(features[at] - layer.start), at) for layer, at in batches]
+
+    def evaluate(self, points: Floats) -> Floats:
+        """Every feature's value. `points` is one point, or a matrix with a column for each."""
+        features = np.zeros((self.size, *points.shape[1:]))
+        features[: self.n] = points
+        for layer in self.layers:
+            features[layer.features] = layer.gate.values(layer.arguments(features), layer.ptr)
+        return features
+
+    def noise(self, features: Floats) -> Floats:
+        """A running estimate of the round-off in evaluated features."""
+        noise = np.zeros_like(features)
+        finite = np.where(np.isfinite(features), features, 0.0)
+        for layer in self.layers:
+            gate, own = layer.gate, features[layer.features]
+            error = abs(layer.args.matrix) @ noise + EPS * layer.args.magnitude(finite)
+            if isinstance(gate, Apply | Product):
+                args = layer.arguments(features)
+                carried = np.abs(gate.partials(args, layer.ptr)) * error
+                passed = reduce_segments(np.add, np.where(np.isfinite(carried), carried, 0.0), layer.ptr)
+            elif isinstance(gate, OneAtATime):
+                passed = 16 * EPS * np.where(np.isfinite(own), np.abs(own), 0.0).max(axis=-1, keepdims=True)
+            else:
+                passed = 0.0 if isinstance(gate, Table) else reduce_segments(np.maximum, error, layer.ptr)
+            noise[layer.features] = passed + EPS * np.abs(finite[layer.features])
+        return noise
+
+    def reads_entries_only(self, layer: Layer) -> bool:
+        return bool(layer.args.matrix.indices.max(initial=-1) < self.n)
+
+    @cached_property
+    def reach(self) -> Reach:
+        count = np.ones(self.size, dtype=np.int8)
+        first = np.arange(self.size, dtype=np.int64)
+        last = first.copy()
+        for layer in self.layers:
+            read, ptr, own = layer.args.matrix.indices, layer.reads, layer.features
+            lengths = np.diff(ptr)
+            if len(layer.args) == layer.count and lengths.all() and self.reads_entries_only(layer):
+                count[own], first[own], last[own] = np.minimum(lengths, MANY), read[ptr[:-1]], read[ptr[1:] - 1]
+                continue
+            lows, highs = first[read], last[read]
+            first[own] = low = reduce_segments(np.minimum, lows, ptr, empty=self.n)
+            last[own] = high = reduce_segments(np.maximum, highs, ptr, empty=-1)
+            lo, hi = np.repeat(low, lengths), np.repeat(high, lengths)
+            third = (count[read] == MANY) | ((lo < lows) & (lows < hi)) | ((lo < highs) & (highs < hi))
+            count[own] = np.where(reduce_segments(np.logical_or, third, ptr), MANY, np.sign(high - low) + 1)
+        return Reach(count, first, last)
+
+    def needed_by(self, features: Ints) -> Bools:
+        needed = np.zeros(self.size, dtype=bool)
+        needed[features] = True
+        for layer in reversed(self.layers):
+            wanted, read = needed[layer.features], layer.args.matrix.indices
+            needed[read if wanted.all() else read[np.repeat(wanted, np.diff(layer.reads))]] = True
+        return needed
+
+    def restricted(self, features: Ints) -> tuple[Circuit, Ints]:
+        """Just what those features need, and each old feature's new number (-1 if dropped). Entries all stay."""
+        needed = self.needed_by(features)
+        needed[: self.n] = True
+        if needed.all():
+            return self, np.arange(self.size)
+        kept = np.flatnonzero(needed)
+        number = np.full(self.size, -1)
+        number[kept] = np.arange(len(kept))
+        layers = [
+            Layer(part.gate, int(at[0]), part.args.renumbered(number[part.args.matrix.indices], len(kept)), part.ptr)
+            for part, at in self.by_layer(kept)
+        ]
+        return Circuit(self.n, layers), number
+
+    def extended(self, gate: Gate, args: Rows, ptr: Ints) -> Circuit:
+        """With one more layer on top."""
+        size = self.size + len(ptr) - 1
+        layers = [*self.layers, Layer(gate, self.size, args, ptr)]
+        return Circuit(self.n, [replace(layer, args=layer.args.widened(size)) for layer in layers])
+
+    def reflected(self, signs: Floats) -> Circuit:
+        """The same gates as functions of `signs * entries`."""
+        factors = np.concatenate([signs, np.ones(self.size - self.n)])
+        return Circuit(self.n, [replace(layer, args=layer.args.with_columns_scaled(factors)) for layer in self.layers])
+
+    def supports(self, rows: Sparse) -> Sparse:
+        """Which entries each row depends on, as a matrix of ones with sorted indices."""
+        rows = with_data(rows, np.ones(rows.nnz))
+        if rows.nnz and rows.indices.max() >= self.n:
+            lengths = np.concatenate([np.ones(self.n, dtype=np.int64), *(np.diff(layer.reads) for layer in self.layers)])
+            read = np.concatenate([np.arange(self.n), *(layer.args.matrix.indices for layer in self.layers)])
+            step = csr(np.ones(len(read)), read, pointers(lengths), self.size)
+            while rows.nnz and rows.indices.max() >= self.n:
+                rows = rows @ step
+                rows.data[:] = 1.0
+        support = csr(rows.data, rows.indices.copy(), rows.indptr.copy(), self.n)
+        support.sum_duplicates()
+        return with_data(support, np.ones(support.nnz))

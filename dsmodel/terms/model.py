@@ -1,0 +1,150 @@
+"""A function in canonical form: its terms, sorted into families."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.core.arrays import Floats, Ints, Matrix
+from dsmodel.core.entries import Entries
+from dsmodel.core.grid import Grid
+from dsmodel.terms.circuit import MANY, Rows
+from dsmodel.terms.gates import Product
+from dsmodel.terms.hashing import merge_like_terms
+from dsmodel.terms.pairs import Tables, absorb_coupling, tabulate_pairs
+from dsmodel.terms.quadratic import Quadratic, second_degree, worth_expanding
+from dsmodel.terms.weighted import Weighted
+
+_MOST_DISTRIBUTED_CELLS = 4e6
+
+
+@dataclass(frozen=True, eq=False)
+class Coupled:
+    """All that joins entries, on a grid: products, tables, and the terms that are neither."""
+
+    coupling: Matrix
+    tables: list[Tables]
+    rest: Weighted
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """`constant + unary + quadratic + pairs + higher`, on `entries`. `products` are the quadratic's gates."""
+
+    entries: Entries
+    constant: float
+    unary: Weighted
+    products: Weighted
+    pairs: Weighted
+    higher: Weighted
+
+    @staticmethod
+    def of(total: Weighted, constant: float, entries: Entries, merge: bool = True) -> Terms:
+        """Sort a sum of features into families."""
+        circuit = total.circuit
+        count = circuit.reach.count[total.features]
+        joint = total[count >= 2]
+        is_entry = np.arange(circuit.size) < circuit.n
+        quadratic, sizes = second_degree(joint, is_entry)
+        if quadratic.any():
+            lengths = np.concatenate([np.zeros(circuit.n), *(np.diff(layer.reads) for layer in circuit.layers)])
+            factored = quadratic.copy()
+            quadratic[factored] = worth_expanding(sizes[factored], lengths[joint.features[factored]], circuit.n)
+        others = joint[~quadratic]
+        many = circuit.reach.count[others.features] == MANY
+        # Tables merge by themselves, and terms of one sign on plain sums have nothing to cancel.
+        untabulated = many.any() or (len(others) and not entries.listed.all())
+        if merge and untabulated and (np.ptp(np.sign(others.weights)) or _nested(others)):
+            return Terms.of(merge_like_terms(total), constant, entries, merge=False)
+        distributed = _distributed(others[many], entries) if many.any() else None
+        if distributed is not None:
+            expansion, shift, replaced = distributed
+            kept = total[~np.isin(total.features, replaced)]
+            total = Weighted(expansion.circuit, kept.features, kept.weights) + expansion
+            return Terms.of(total, constant + shift, entries, merge=False)
+        fixed = total[count == 0]
+        constant += float(fixed.at(entries.lo)) if len(fixed) else 0.0
+        return Terms(entries, constant, total[count == 1], joint[quadratic], others[~many], others[many])
+
+    @cached_property
+    def quadratic(self) -> Quadratic:
+        return Quadratic.of(self.products, self.entries.n)
+
+    @cached_property
+    def joint(self) -> Weighted:
+        """Every term on two or more entries."""
+        return self.products + self.pairs + self.higher
+
+    @cached_property
+    def total(self) -> Weighted:
+        """Every term but the constant."""
+        return self.unary + self.joint
+
+    @cached_property
+    def coupled(self) -> Coupled:
+        """On the declared domains: only pairs of listed entries become tables."""
+        reach, listed = self.pairs.circuit.reach, self.entries.listed
+        if listed.all():
+            return self._coupled(self.pairs, self.higher, self.entries.grid)
+        finite = listed[reach.first[self.pairs.features]] & listed[reach.last[self.pairs.features]]
+        return self._coupled(self.pairs[finite], self.pairs[~finite] + self.higher, self.entries.grid)
+
+    def coupled_on(self, grid: Grid) -> Coupled:
+        if grid is self.entries.grid and self.entries.listed.all():
+            return self.coupled
+        return self._coupled(self.pairs, self.higher, grid)
+
+    def _coupled(self, pairs: Weighted, rest: Weighted, grid: Grid) -> Coupled:
+        tables, too_large = tabulate_pairs(pairs, grid)
+        n = self.entries.n
+        tables, coupling = absorb_coupling(tables, self.quadratic.coupling if len(self.products) else sp.csr_array((n, n)), grid)
+        return Coupled(coupling, tables, rest + too_large)
+
+    def at(self, x: Floats) -> float:
+        """The value without the constant, which could swamp it."""
+        return float(self.total.at(x))
+
+    def on(self, entries: Entries) -> Terms:
+        """The same function on narrower domains."""
+        narrowed = Terms(entries, self.constant, self.unary, self.products, self.pairs, self.higher)
+        vars(narrowed).update(quadratic=self.quadratic, joint=self.joint, total=self.total)
+        return narrowed
+
+    def reflected(self, signs: Floats) -> Terms:
+        """The same function of `signs * x`."""
+        grid = self.entries.grid
+        slots = grid.ptr[grid.entry] + np.where(signs[grid.entry] < 0, grid.sizes[grid.entry] - 1 - grid.level, grid.level)
+        mirrored = Grid(grid.values[slots] * signs[grid.entry] + 0.0, grid.ptr)
+        circuit = self.unary.circuit.reflected(signs)
+        factors = np.concatenate([signs, np.ones(circuit.size - circuit.n)])
+        parts = (self.unary, self.products, self.pairs, self.higher)
+        families = (Weighted(circuit, part.features, part.weights * factors[part.features]) for part in parts)
+        return Terms(Entries(mirrored, self.entries.kind, self.entries.points), self.constant, *families)
+
+
+def _nested(terms: Weighted) -> bool:
+    circuit = terms.circuit
+    return not all(circuit.reads_entries_only(circuit.layers[k]) for k in np.unique(circuit.layer_of[terms.features]))
+
+
+def _distributed(terms: Weighted, entries: Entries) -> tuple[Weighted, float, Ints] | None:
+    """Products of sums of single-entry functions, multiplied out into pair terms that can be tabulated.
+
+    Returns the expansion on a longer circuit, its constant, and the features that it replaces.
+    """
+    circuit, reach = terms.circuit, terms.circuit.reach
+    simple = (reach.count == 1) & np.append(entries.listed, False)[reach.first]
+    found, sizes = second_degree(terms, simple)
+    found &= ~second_degree(terms, np.arange(circuit.size) < circuit.n)[0]
+    cells = min(sizes[found].sum(), float(simple.sum()) ** 2) * entries.grid.width**2
+    if not found.any() or cells > _MOST_DISTRIBUTED_CELLS or circuit.forbids:
+        return None
+    quadratic, origin = Quadratic.of(terms[found], circuit.size), np.zeros(circuit.size)
+    upper = sp.coo_array(sp.triu(quadratic.coupling) + sp.diags_array(quadratic.diagonal / 2))
+    factors = Rows.picking(np.stack([upper.row, upper.col], axis=1).ravel(), circuit.size)
+    longer = circuit.extended(Product(), factors, np.arange(upper.nnz + 1) * 2) if upper.nnz else circuit
+    weights = np.concatenate([quadratic.gradient(origin), upper.data])
+    return Weighted.summed(longer, np.arange(longer.size), weights), quadratic.at(origin), terms.features[found]

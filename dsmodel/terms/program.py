@@ -1,0 +1,64 @@
+"""A whole problem in canonical form: what the compiler hands to the solvers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dsmodel.core.arrays import Bools, Floats
+from dsmodel.core.entries import Entries
+from dsmodel.terms.circuit import Circuit, Rows
+from dsmodel.terms.judge import Judge
+from dsmodel.terms.model import Terms
+
+# A constraint holds if it misses by less than this share of the size of its parts.
+FEASIBILITY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Each of `rows` must be <= 0, or == 0 where `equal`."""
+
+    circuit: Circuit
+    rows: Rows
+    equal: Bools
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, chosen: Bools) -> Constraints:
+        rows = self.rows.take(np.flatnonzero(chosen))
+        circuit, number = self.circuit.restricted(rows.matrix.indices)
+        return Constraints(circuit, rows.renumbered(number[rows.matrix.indices], circuit.size), self.equal[chosen])
+
+    def violations(self, points: Floats, slack: Floats | float = 0.0) -> Floats:
+        """By how much each row misses; 0 if by no more than its tolerance."""
+        features = self.circuit.evaluate(points)
+        values = self.rows.at(features)
+        miss = np.where(self.equal, np.abs(values.T), np.maximum(values.T, 0.0)).T
+        miss = np.where(np.isfinite(values), miss, np.inf)
+        tolerance = FEASIBILITY * self.rows.magnitude(np.where(np.isfinite(features), features, 0.0))
+        return np.where(miss.T <= np.maximum(tolerance.T, slack), 0.0, miss.T).T
+
+    @cached_property
+    def linear(self) -> Bools:
+        """Which rows are affine in the entries."""
+        return np.diff(self.rows.matrix[:, self.circuit.n :].indptr) == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `objective` subject to `constraints`."""
+
+    objective: Terms
+    constraints: Constraints
+
+    @property
+    def entries(self) -> Entries:
+        return self.objective.entries
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self.objective)

@@ -1,0 +1,185 @@
+"""The range of every feature, and bounds on its slope in each entry.
+
+A slope is a difference quotient between two domain values of one entry, wherever the others are.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsmodel.core.arrays import Bools, Floats, Ints, gather, owners, pointers, reduce_segments
+from dsmodel.core.entries import Entries
+from dsmodel.core.memory import require_memory
+from dsmodel.core.span import Span
+from dsmodel.terms.circuit import EPS, Circuit, Layer, Rows
+from dsmodel.terms.gates import Apply
+
+_MOST_CELLS = 4 * 10**6
+_CELLS_PER_INTERVAL = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """A ragged array: for each row, the entries that it depends on, in order, and its slope in each."""
+
+    ptr: Ints
+    entry: Ints
+    span: Span
+
+    @staticmethod
+    def summed(count: int, row: Ints, entry: Ints, span: Span) -> Slopes:
+        order, ptr = _grouped(row, entry)
+        if order is not None:
+            row, entry, span = row[order][ptr[:-1]], entry[order][ptr[:-1]], span[order].segment_sums(ptr)
+        return Slopes(pointers(np.bincount(row, minlength=count)), entry, span)
+
+    def take(self, rows: Ints) -> Slopes:
+        at, ptr = gather(self.ptr, rows)
+        return Slopes(ptr, self.entry[at], self.span[at])
+
+
+@dataclass(frozen=True, eq=False)
+class Analysed:
+    """What is known of some affine rows."""
+
+    values: Span
+    slopes: Slopes
+    separable: Bools  # a sum of single-entry functions
+    attained: Bools  # both ends of `values` are reached
+
+
+class Ranges:
+    """Ranges and slopes of a circuit's features, and `args[k]` for the arguments of layer k's joint gates."""
+
+    def __init__(self, circuit: Circuit, entries: Entries) -> None:
+        self.circuit, self.entries = circuit, entries
+        count = circuit.reach.count
+        self.values = Span.zeros(circuit.size)
+        self._starts, self._lengths = np.zeros((2, circuit.size), dtype=np.int64)
+        self._entry, self._slope, self._used = np.zeros(0, dtype=np.int64), Span.zeros(0), 0
+        self._analyse_single_entries(np.flatnonzero(count <= 1))
+        joint = np.flatnonzero(count >= 2)
+        self.joint: list[tuple[Layer, Ints, Analysed]] = []
+        for layer, at in circuit.by_layer(joint):
+            args = self.rows(layer.args)
+            if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:
+                args = Analysed(_snapped(args.values), args.slopes, args.separable, args.attained)
+            self.joint.append((layer, joint[at], args))
+            self.values[joint[at]] = layer.gate.values_on(args.values, layer.ptr)
+            row = owners(args.slopes.ptr)
+            chained = layer.gate.partials_on(args.values, layer.ptr)[row] * args.slopes.span
+            self._store(joint[at], Slopes.summed(layer.count, owners(layer.ptr)[row], args.slopes.entry, chained))
+
+    def slopes(self, features: Ints) -> Slopes:
+        lengths = self._lengths[features]
+        require_memory(120.0 * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another")
+        ptr = pointers(lengths)
+        at = np.arange(ptr[-1]) + np.repeat(self._starts[features] - ptr[:-1], lengths)
+        return Slopes(ptr, self._entry[at], self._slope[at])
+
+    def rows(self, rows: Rows) -> Analysed:
+        """Analyse affine functions of the features."""
+        matrix, reach = rows.matrix, self.circuit.reach
+        read, weight, row = matrix.indices, matrix.data, owners(matrix.indptr)
+        separable = ~reduce_segments(np.logical_or, reach.count[read] >= 2, matrix.indptr)
+        attained = separable & ~reduce_segments(np.logical_or, ~self._exact[read], matrix.indptr)
+        # Functions of the same entry in one row are added cell by cell, since their extremes differ.
+        shared = np.zeros(len(read), dtype=bool)
+        single = np.flatnonzero(reach.count[read] == 1) if read.max(initial=0) >= self.circuit.n else read[:0]
+        order, ptr = _grouped(row[single], reach.first[read[single]])
+        if order is not None:
+            shared[single[order][np.repeat(np.diff(ptr) > 1, np.diff(ptr))]] = True
+            together, ptr = single[order][shared[single[order]]], pointers(np.diff(ptr)[np.diff(ptr) > 1])
+        apart = np.flatnonzero(~shared) if shared.any() else slice(None)
+        own = self.slopes(read[apart])
+        lengths = np.diff(own.ptr)
+        values = [(row[apart], self.values[read[apart]].scaled(weight[apart]))]
+        slopes = [(np.repeat(row[apart], lengths), own.entry, own.span.scaled(np.repeat(weight[apart], lengths)))]
+        if shared.any():
+            cells, first = self._cell_of[read[together]], together[ptr[:-1]]
+            value, slope = (_hull(span[cells].scaled(weight[together, None]).segment_sums(ptr)) for span in self._cells)
+            values.append((row[first], value))
+            slopes.append((row[first], reach.first[read[first]], slope))
+        total = Span.exactly(rows.offset)
+        for at, span in values:
+            total = total + Span(*(np.bincount(at, end, len(rows)) for end in (span.lo, span.hi)))
+        at, entry = (np.concatenate([part[k] for part in slopes]) for k in (0, 1))
+        span = Span(np.concatenate([part[2].lo for part in slopes]), np.concatenate([part[2].hi for part in slopes]))
+        return Analysed(total, Slopes.summed(len(rows), at, entry, span), separable, attained)
+
+    def _analyse_single_entries(self, features: Ints) -> None:
+        """Cut each domain into cells. A short list is evaluated exactly; anything else, by intervals."""
+        circuit, self._cell_of = self.circuit.restricted(features)
+        entries, grid, n = self.entries, self.entries.grid, self.circuit.n
+        wanted = max(grid.width, 2 if entries.listed.all() else _CELLS_PER_INTERVAL) if circuit.layers else 2
+        width = int(np.clip(_MOST_CELLS // max(circuit.size, 1), 2, wanted))
+        entry = circuit.reach.first.clip(max=max(n - 1, 0))
+        exact = np.append(entries.listed & (grid.sizes <= width), True)[circuit.reach.first]
+        points = grid.padded(np.arange(n), width)
+        tabulated = circuit.evaluate(points) if exact.any() else np.zeros((circuit.size, width))
+        steps = np.diff(points, axis=1)[entry] if n else np.ones((circuit.size, width - 1))
+        quotients = np.diff(tabulated, axis=1) / steps
+        # Padding repeats the top value, and takes the first slope so as to add nothing.
+        quotients = np.where(steps > 0, quotients, np.where(steps[:, :1] > 0, quotients[:, :1], 0.0))
+        values, slopes = Span.exactly(tabulated), Span.exactly(np.hstack([quotients, quotients[:, :1]]))
+        if not exact.all():
+            bounded = _bounded_cells(circuit, entries, width)
+            values, slopes = (
+                Span(np.where(exact[:, None], a.lo, b.lo), np.where(exact[:, None], a.hi, b.hi))
+                for a, b in zip((values, slopes), bounded)
+            )
+        self._cells = values.without_nan(), slopes.without_nan()
+        self._exact = np.zeros(self.circuit.size, dtype=bool)
+        self._exact[features] = exact | (features < n)
+        self.values[features] = _hull(self._cells[0])
+        moving = circuit.reach.count == 1
+        self._store(features[moving], Slopes(np.arange(moving.sum() + 1), entry[moving], _hull(self._cells[1])[moving]))
+
+    def _store(self, features: Ints, slopes: Slopes) -> None:
+        end = self._used + len(slopes.entry)
+        if end > len(self._entry):
+            room = max(end, 2 * self._used)
+            self._entry = np.resize(self._entry, room)
+            self._slope = Span(np.resize(self._slope.lo, room), np.resize(self._slope.hi, room))
+        self._entry[self._used : end], self._slope[self._used : end] = slopes.entry, slopes.span
+        self._starts[features], self._lengths[features] = self._used + slopes.ptr[:-1], np.diff(slopes.ptr)
+        self._used = end
+
+
+def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span, Span]:
+    """Values and slopes of single-entry features on equal parts of each entry's range, by the chain rule."""
+    fractions = np.linspace(0, 1, width + 1)
+    edges = np.clip(entries.lo[:, None] * (1 - fractions) + entries.hi[:, None] * fractions, entries.lo[:, None], entries.hi[:, None])
+    values, slopes = (Span(*np.zeros((2, circuit.size, width))) for _ in range(2))
+    values[: circuit.n] = Span(edges[:, :-1], edges[:, 1:])
+    slopes[: circuit.n] = Span.exactly(np.ones_like(edges[:, 1:]))
+    for layer in circuit.layers:
+        matrix = layer.args.matrix
+        args, inner = (span[matrix.indices].scaled(matrix.data[:, None]).segment_sums(matrix.indptr) for span in (values, slopes))
+        args = args + Span.exactly(layer.args.offset[:, None])
+        if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:
+            args = _snapped(args)
+        values[layer.features] = layer.gate.values_on(args, layer.ptr)
+        slopes[layer.features] = (layer.gate.partials_on(args, layer.ptr) * inner).segment_sums(layer.ptr)
+    return values, slopes
+
+
+def _snapped(span: Span) -> Span:
+    """Ends that miss 0 by round-off alone, put on it."""
+    noise: Floats = np.where(span.finite, 8 * EPS * span.size, 0.0)
+    return Span(*(np.where(np.abs(end) <= noise, 0.0, end) for end in (span.lo, span.hi)))
+
+
+def _hull(cells: Span) -> Span:
+    return Span(cells.lo.min(axis=1), cells.hi.max(axis=1))
+
+
+def _grouped(row: Ints, entry: Ints) -> tuple[Ints | None, Ints]:
+    """The order and pointers that group equal (row, entry) pairs; no order if they are sorted and distinct."""
+    keys = row.astype(np.int64) * (int(entry.max(initial=0)) + 1) + entry
+    if (keys[1:] > keys[:-1]).all():
+        return None, keys[:0]
+    order = np.argsort(keys, kind="stable")
+    return order, np.flatnonzero(np.concatenate([[True], np.diff(keys[order]) != 0, [True]]))

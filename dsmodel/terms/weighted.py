@@ -1,0 +1,68 @@
+"""A weighted sum of a circuit's features."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats, Ints, Sparse
+from dsmodel.core.span import times
+from dsmodel.terms.circuit import Circuit, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """The sum of `weights * features`, the features being sorted and distinct and the weights non-zero."""
+
+    circuit: Circuit
+    features: Ints
+    weights: Floats
+
+    @staticmethod
+    def summed(circuit: Circuit, features: Ints, weights: Floats) -> Weighted:
+        """Merges repeats, and drops weights that cancel to round-off."""
+        if not (np.diff(features) > 0).all():
+            features, group = np.unique(features, return_inverse=True)
+            total, size = np.bincount(group, weights), np.bincount(group, np.abs(weights))
+            weights = np.where(np.abs(total) > 4 * np.finfo(float).eps * size, total, 0.0)
+        return Weighted(circuit, features, weights)[weights != 0]
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    def __getitem__(self, chosen: Any) -> Weighted:
+        return Weighted(self.circuit, self.features[chosen], self.weights[chosen])
+
+    def __add__(self, other: Weighted) -> Weighted:
+        if not (len(self) and len(other)):
+            return self if len(self) else other
+        features = np.concatenate([self.features, other.features])
+        return Weighted.summed(self.circuit, features, np.concatenate([self.weights, other.weights]))
+
+    def __neg__(self) -> Weighted:
+        return Weighted(self.circuit, self.features, -self.weights)
+
+    @cached_property
+    def alone(self) -> Weighted:
+        """The same sum on a circuit that holds nothing else."""
+        circuit, number = self.circuit.restricted(self.features)
+        return Weighted(circuit, number[self.features], self.weights)
+
+    @cached_property
+    def supports(self) -> Sparse:
+        """The entries of each feature."""
+        own = self.alone
+        return own.circuit.supports(Rows.picking(own.features, own.circuit.size).matrix)
+
+    def parts(self, points: Floats) -> Floats:
+        """Each weighted feature's value. A forbidden cell is +inf whatever its weight's sign."""
+        own = self.alone
+        values = own.circuit.evaluate(points)[own.features]
+        parts = times(values.T, self.weights).T
+        return np.where(np.isfinite(values), parts, np.inf)
+
+    def at(self, points: Floats) -> Any:
+        return self.parts(points).sum(axis=0)
