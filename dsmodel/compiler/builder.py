@@ -43,7 +43,9 @@ class Origins:
         return batch, numbers - np.array(self.starts)[batch]
 
     def node(self, feature: int) -> Expression:
-        return self.nodes[bisect.bisect_right(self.starts, self.provisional[min(feature, len(self.provisional) - 1)]) - 1]
+        return self.nodes[
+            bisect.bisect_right(self.starts, self.provisional[min(feature, len(self.provisional) - 1)]) - 1
+        ]
 
 
 class Builder:
@@ -76,7 +78,9 @@ class Builder:
             self._size += count
         if count <= forms.FEW_ROWS:
             return Few([{feature: 1.0} for feature in range(start, start + count)], [0.0] * count, depth)
-        return Many.picking(np.arange(start, start + count, dtype=np.int32 if self._size < 2**31 else np.int64), depth)
+        return Many.picking(
+            np.arange(start, start + count, dtype=np.int32 if self._size < 2**31 else np.int64), depth
+        )
 
     def store_table(self, values: Floats) -> int:
         """Where the table starts among the circuit's cells."""
@@ -104,8 +108,12 @@ class Builder:
             if all(isinstance(arity, int) for arity in pending.arities):
                 arities = np.repeat(pending.arities, pending.counts)
             else:
-                arities = np.concatenate([np.broadcast_to(a, count) for a, count in zip(pending.arities, pending.counts)])
-            layers.append(Layer(gate, start, self._rows(forms.concatenate(pending.args), final), pointers(arities)))
+                arities = np.concatenate(
+                    [np.broadcast_to(a, count) for a, count in zip(pending.arities, pending.counts)]
+                )
+            layers.append(
+                Layer(gate, start, self._rows(forms.concatenate(pending.args), final), pointers(arities))
+            )
             start += len(own)
         rows = [self._rows(root, final) for root in roots]
         return Circuit(self.n, layers), rows, Origins(self._nodes, self._starts, provisional)
@@ -113,7 +121,12 @@ class Builder:
     def _rows(self, form: Form, final: Ints | None) -> Rows:
         form = forms.many(form)
         renumber = final is not None and form.depth > 0
-        matrix = csr(form.data, final[form.indices] if final is not None and renumber else form.indices, form.ptr, self._size)
+        matrix = csr(
+            form.data,
+            final[form.indices] if final is not None and renumber else form.indices,
+            form.ptr,
+            self._size,
+        )
         if not (matrix.has_canonical_format and matrix.data.all()):
             matrix = matrix.copy()
             matrix.sum_duplicates()

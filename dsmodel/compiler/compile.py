@@ -30,7 +30,9 @@ _Scaled = list[tuple[Expression | None, Expression | None]]  # (a factor of para
 def as_scalar(value: Any, what: str) -> Expression:
     expr = as_expression(value, what)
     if expr.size != 1:
-        raise ModelError(f"{what} must be a scalar, but {expr} has shape {expr.shape}: add it up with ds.sum(...)")
+        raise ModelError(
+            f"{what} must be a scalar, but {expr} has shape {expr.shape}: add it up with ds.sum(...)"
+        )
     return expr.reshape(()) if expr.shape else expr
 
 
@@ -46,7 +48,9 @@ class Compiler:
         every = in_order(self.roots)
         self.layout = Layout(variables_in(every))
         self.parameters = [node for node in every if isinstance(node, Parameter)]
-        self._scaled: list[_Scaled] = [_pull_out_parameters(root) if self.parameters else [(None, root)] for root in self.roots]
+        self._scaled: list[_Scaled] = [
+            _pull_out_parameters(root) if self.parameters else [(None, root)] for root in self.roots
+        ]
         self._parts = [part for scaled in self._scaled for _, part in scaled if part is not None]
         inner = in_order(self._parts) if self.parameters else []
         self._inner = [node for node in inner if isinstance(node, Parameter)]
@@ -74,7 +78,9 @@ class Compiler:
     def _assemble(self) -> Program:
         lowered = self.lowered
         circuit, parts = lowered.circuit, iter(lowered.rows)
-        (objective, *limits) = [self._rows(root, scaled, parts, circuit.size) for root, scaled in zip(self.roots, self._scaled)]
+        (objective, *limits) = [
+            self._rows(root, scaled, parts, circuit.size) for root, scaled in zip(self.roots, self._scaled)
+        ]
         if not (np.isfinite(objective.matrix.data).all() and np.isfinite(objective.offset[0])):
             raise ModelError(f"{self.roots[0]} overflows float64: rescale the data")
         weighted = Weighted.summed(circuit, objective.matrix.indices, objective.matrix.data)

@@ -49,15 +49,30 @@ def checked_recipe(compiler: Compiler) -> Recipe:
     try:
         recipe = recipe_for(judge)
     except NoSplit as error:
-        raise ModelError(f"there is no provable split: {written_as(compiler.lowered, error.term, compiler.roots)} {error}") from None
+        raise ModelError(
+            f"there is no provable split: {written_as(compiler.lowered, error.term, compiler.roots)} {error}"
+        ) from None
     return recipe
 
 
 def split_of(compiler: Compiler) -> Split:
     expr, judge = compiler.roots[0], compiler.program().judge
     recipe = checked_recipe(compiler)
-    repelling = any(batch.forbids and batch.take(batch.repels).forbids for batch in judge.coupled.tables if batch.repels.any())
-    if -1 in infinite_signs(compiler) or repelling or (judge.forbids and judge.survey and not recipe.submodular and judge.coupled.rest.alone.circuit.forbids):
+    repelling = any(
+        batch.forbids and batch.take(batch.repels).forbids
+        for batch in judge.coupled.tables
+        if batch.repels.any()
+    )
+    if (
+        -1 in infinite_signs(compiler)
+        or repelling
+        or (
+            judge.forbids
+            and judge.survey
+            and not recipe.submodular
+            and judge.coupled.rest.alone.circuit.forbids
+        )
+    ):
         raise ModelError(
             f"there is no provable split of {expr}: its forbidden combinations would make G - H read inf - inf. "
             "Put a large finite cost in their place to see one; solve() needs no such change"
@@ -66,15 +81,25 @@ def split_of(compiler: Compiler) -> Split:
     if recipe.submodular:
         return Split(expr, zero, tuple(recipe.constructions))
     if judge.proof(ATTRACTS):
-        return Split(zero, -expr, tuple(recipe.constructions or [BY_CLASS]) if judge.survey is None else (BY_CLASS,))
+        return Split(
+            zero, -expr, tuple(recipe.constructions or [BY_CLASS]) if judge.survey is None else (BY_CLASS,)
+        )
     variables = compiler.layout.variables
-    x = variables[0] if len(variables) == 1 and variables[0].ndim == 1 else structure.hstack([v.ravel() for v in variables])
+    x = (
+        variables[0]
+        if len(variables) == 1 and variables[0].ndim == 1
+        else structure.hstack([v.ravel() for v in variables])
+    )
     parts = _negated_terms(compiler, recipe.negated)
     for batch in judge.coupled.tables:
         parts += _table_terms(batch.split()[1], x) if batch.repels.any() else []
     matrix = repulsion(judge.coupled.coupling, recipe.bound)
     if matrix.nnz if sp.issparse(matrix) else matrix.any():
-        parts.append(-losses.quad_form(x, Constant(sp.triu(matrix) if sp.issparse(matrix) else np.triu(matrix), "repulsion")))
+        parts.append(
+            -losses.quad_form(
+                x, Constant(sp.triu(matrix) if sp.issparse(matrix) else np.triu(matrix), "repulsion")
+            )
+        )
     H = as_expression(sum(parts))
     return Split(expr + H, H, tuple(recipe.constructions))
 
@@ -97,6 +122,7 @@ def _table_terms(batch: Tables, x: Expression) -> list[Expression]:
     if len(batch.values) > _MOST_SHARED_TABLES:
         return [batch.weight @ tables.table(batch.values[batch.table], x[batch.i], x[batch.j])]
     return [
-        batch.weight[edges] @ tables.table(batch.values[batch.table[edges[0]]], x[batch.i[edges]], x[batch.j[edges]])
+        batch.weight[edges]
+        @ tables.table(batch.values[batch.table[edges[0]]], x[batch.i[edges]], x[batch.j[edges]])
         for edges in groups_of(batch.table)
     ]

@@ -11,7 +11,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Floats, Ints, Matrix, csr, gather, is_dense_enough, owners, pointers, sparse_of
+from dsmodel.core.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    csr,
+    gather,
+    is_dense_enough,
+    owners,
+    pointers,
+    sparse_of,
+)
 from dsmodel.core.memory import require_memory
 
 FEW_ROWS, _FEW_TERMS = 16, 64
@@ -84,15 +94,21 @@ def take(form: Form, rows: Any) -> Form:
             return Few([form.terms[rows]], [form.offset[rows]], form.depth)
         start, end = form.ptr[rows], form.ptr[rows + 1]
         if end - start == 1:
-            return Few([{int(form.indices[start]): float(form.data[start])}], [float(form.offset[rows])], form.depth)
+            return Few(
+                [{int(form.indices[start]): float(form.data[start])}], [float(form.offset[rows])], form.depth
+            )
     rows = np.ravel(rows)
     if isinstance(form, Few) and len(rows) <= FEW_ROWS:
         picked = rows.tolist()
         return Few([form.terms[row] for row in picked], [form.offset[row] for row in picked], form.depth)
     form = many(form)
     if len(rows) > FEW_ROWS and form.one_term_each:
-        return Many(form.data[rows], form.indices[rows], np.arange(len(rows) + 1), form.offset[rows], form.depth)
-    require_memory(_BYTES_PER_TERM * float((form.ptr[rows + 1] - form.ptr[rows]).sum()), "repeating long sums", _FIX)
+        return Many(
+            form.data[rows], form.indices[rows], np.arange(len(rows) + 1), form.offset[rows], form.depth
+        )
+    require_memory(
+        _BYTES_PER_TERM * float((form.ptr[rows + 1] - form.ptr[rows]).sum()), "repeating long sums", _FIX
+    )
     at, ptr = gather(form.ptr, rows)
     return _few_if_small(Many(form.data[at], form.indices[at], ptr, form.offset[rows], form.depth))
 
@@ -105,12 +121,20 @@ def concatenate(forms: list[Form]) -> Form:
     for is_few, run in itertools.groupby(forms, key=lambda form: isinstance(form, Few)):
         few: list[Any] = list(run)
         if is_few:
-            few = [Few([row for form in few for row in form.terms], [c for form in few for c in form.offset], depth)]
+            few = [
+                Few(
+                    [row for form in few for row in form.terms],
+                    [c for form in few for c in form.offset],
+                    depth,
+                )
+            ]
         runs += few
     if len(runs) == 1 and len(runs[0].offset) <= FEW_ROWS:
         return runs[0]
     parts = [many(form) for form in runs]
-    data, indices, offset = (np.concatenate([getattr(p, name) for p in parts]) for name in ("data", "indices", "offset"))
+    data, indices, offset = (
+        np.concatenate([getattr(p, name) for p in parts]) for name in ("data", "indices", "offset")
+    )
     return Many(data, indices, pointers(np.concatenate([np.diff(part.ptr) for part in parts])), offset, depth)
 
 
@@ -158,7 +182,9 @@ def combine(parts: list[tuple[float, Form]]) -> Form:
         return merged(Many(joined, join([form.indices for _, form in large]), ptr, offset, depth))
     rows = np.concatenate([owners(form.ptr) for _, form in large])
     indices = np.concatenate([form.indices for _, form in large])
-    return Many.of(sp.csr_array((np.concatenate(data), (rows, indices)), shape=(count, indices.max() + 1)), offset, depth)
+    return Many.of(
+        sp.csr_array((np.concatenate(data), (rows, indices)), shape=(count, indices.max() + 1)), offset, depth
+    )
 
 
 def merged(form: Many, owned: bool = True) -> Many:
@@ -174,7 +200,11 @@ def segment_sums(form: Form, ptr: Ints) -> Form:
     if isinstance(form, Few) and len(ptr) == 2 and form.offset:
         return combine([(1.0, take(form, row)) for row in range(len(form.offset))])
     form = many(form)
-    offset = np.array([form.offset.sum()]) if len(ptr) == 2 else np.bincount(owners(ptr), form.offset, len(ptr) - 1)
+    offset = (
+        np.array([form.offset.sum()])
+        if len(ptr) == 2
+        else np.bincount(owners(ptr), form.offset, len(ptr) - 1)
+    )
     return _few_if_small(merged(form._replace(ptr=form.ptr[ptr], offset=offset), owned=False))
 
 
@@ -195,7 +225,14 @@ def transform(matrix: Matrix, form: Form) -> Form:
         result = Many(data, columns if in_order else form.indices[columns], ptr, offset, form.depth)
         return _few_if_small(result if (np.diff(form.indices) > 0).all() else merged(result, owned=False))
     inner = form.matrix()
-    reached = min(float(inner.shape[1]) * matrix.shape[0], float(((matrix != 0) @ np.diff(form.ptr).astype(float)).sum()))
+    reached = min(
+        float(inner.shape[1]) * matrix.shape[0],
+        float(((matrix != 0) @ np.diff(form.ptr).astype(float)).sum()),
+    )
     require_memory(_BYTES_PER_TERM * reached, "a product of matrices", _FIX)
-    product = matrix @ inner.toarray() if is_dense_enough(inner) and not sp.issparse(matrix) else sparse_of(matrix) @ inner
+    product = (
+        matrix @ inner.toarray()
+        if is_dense_enough(inner) and not sp.issparse(matrix)
+        else sparse_of(matrix) @ inner
+    )
     return _few_if_small(Many.of(sparse_of(product), offset, form.depth))

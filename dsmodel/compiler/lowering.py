@@ -94,7 +94,9 @@ class _Lowering:
                 parts = self._as_sum(node, is_summand)
                 if parts is None:
                     linear = isinstance(node, nodes.Rearrange) or getattr(node, "kind", None) == "sum"
-                    linear |= isinstance(node, nodes.Multiply | nodes.MatMul) and any(a.constant for a in node.args)
+                    linear |= isinstance(node, nodes.Multiply | nodes.MatMul) and any(
+                        a.constant for a in node.args
+                    )
                     needed.update(map(id, node.args))
                     stack += [(arg, is_summand and linear) for arg in reversed(node.args)]
                 else:
@@ -195,7 +197,9 @@ class _Lowering:
 
     def _rearrange(self, node: nodes.Rearrange) -> Form:
         args = node.args
-        source = self._form(args[0]) if len(args) == 1 else forms.concatenate([self._form(arg) for arg in args])
+        source = (
+            self._form(args[0]) if len(args) == 1 else forms.concatenate([self._form(arg) for arg in args])
+        )
         return forms.take(source, node.positions)
 
     def _elementwise(self, node: nodes.Elementwise) -> Form:
@@ -214,13 +218,17 @@ class _Lowering:
             return forms.constant(np.ones(node.shape))
         if (arity == 1).all():
             return arg
-        return self.builder.add(_REDUCERS[node.kind], arg, int(arity[0]) if len(arity) == 1 else arity, len(arity), node)
+        return self.builder.add(
+            _REDUCERS[node.kind], arg, int(arity[0]) if len(arity) == 1 else arity, len(arity), node
+        )
 
     def _lookup(self, node: nodes.Lookup) -> Form:
         widths = node.values.shape[-len(node.args) :]
         parts = [(1.0, forms.constant(node.starts + float(self.builder.store_table(node.values))))]
         for place, (arg, (grid, positions)) in enumerate(zip(node.args, node.entries)):
-            ranks = self._ranks(self._broadcast(arg, node.shape), grid, np.broadcast_to(positions, node.shape).ravel(), arg)
+            ranks = self._ranks(
+                self._broadcast(arg, node.shape), grid, np.broadcast_to(positions, node.shape).ravel(), arg
+            )
             parts.append((float(math.prod(widths[place + 1 :])), ranks))
         return self.builder.add(self.builder.table, forms.combine(parts), 1, node.size, node)
 
@@ -228,7 +236,10 @@ class _Lowering:
         """Each entry's rank in its domain: affine where the values are evenly spaced powers of two apart."""
         first, last, sizes = grid.lo[entries], grid.hi[entries], grid.sizes[entries]
         step = np.where(sizes > 1, grid.least_step[entries], 1.0)
-        if ((last - first == step * (sizes - 1)) & (np.frexp(step)[0] == 0.5) & (first % step == 0) | (sizes <= 2)).all():
+        if (
+            (last - first == step * (sizes - 1)) & (np.frexp(step)[0] == 0.5) & (first % step == 0)
+            | (sizes <= 2)
+        ).all():
             return forms.scale(forms.combine([(1.0, values), (-1.0, forms.constant(first))]), 1 / step)
         batches = groups_of(distinct(grid.signature[entries])[1])
         ranks = []
@@ -243,5 +254,12 @@ class _Lowering:
 
     def _oracle(self, node: nodes.Oracle) -> Form:
         x = node.args[0]
-        gate = self._gate(gates.Oracle, (id(node.callable), x.shape, node.promise), node.callable, x.shape, node.promise, node.name)
+        gate = self._gate(
+            gates.Oracle,
+            (id(node.callable), x.shape, node.promise),
+            node.callable,
+            x.shape,
+            node.promise,
+            node.name,
+        )
         return self.builder.add(gate, self._form(x), x.size, 1, node)

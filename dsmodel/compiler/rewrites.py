@@ -52,10 +52,17 @@ def _named(node: nodes.Named, is_summand: bool, value_of: Callable[[Expression],
         if not 0 <= q <= 1:
             raise ModelError(f"q is {q:g} in {node}: set it between 0 and 1")
         return losses.lq(shown[0], q).args[-1]
-    if is_summand and node.name in ("maximum", "minimum") and len(shown) == 2 and any(arg.constant for arg in shown):
+    if (
+        is_summand
+        and node.name in ("maximum", "minimum")
+        and len(shown) == 2
+        and any(arg.constant for arg in shown)
+    ):
         # A hinge of a sum has faster moves and a cut. Nested, it would only add round-off.
         limit, x = shown if shown[0].constant else shown[::-1]
-        hinge = elementwise.pos(nodes.Subtract((x, limit) if node.name == "maximum" else (limit, x), node.shape))
+        hinge = elementwise.pos(
+            nodes.Subtract((x, limit) if node.name == "maximum" else (limit, x), node.shape)
+        )
         return (nodes.Add if node.name == "maximum" else nodes.Subtract)((limit, hinge), node.shape)
     return body
 

@@ -47,7 +47,9 @@ def _check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
     partial = [layer for layer in lowered.circuit.layers if _limits(layer)]
     if not partial:
         return
-    circuit, number = lowered.circuit.restricted(np.concatenate([layer.args.matrix.indices for layer in partial]))
+    circuit, number = lowered.circuit.restricted(
+        np.concatenate([layer.args.matrix.indices for layer in partial])
+    )
     ranges = Ranges(circuit, lowered.layout.entries)
     for layer in partial:
         floor, pole = _limits(layer) or (0.0, 0.0)
@@ -56,7 +58,9 @@ def _check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
         slack = np.nan_to_num(4 * EPS * rows.magnitude(ranges.values.size), posinf=0.0)
         lo, hi = args.values.lo, args.values.hi
         suspect = (lo < floor - slack) | ((lo - slack <= pole) & (pole <= hi + slack))
-        proved = args.attained & ((lo < floor - slack) | (np.abs(lo - pole) <= slack) | (np.abs(hi - pole) <= slack))
+        proved = args.attained & (
+            (lo < floor - slack) | (np.abs(lo - pole) <= slack) | (np.abs(hi - pole) <= slack)
+        )
         if proved.any():
             found: tuple[int, Span] | None = (int(np.argmax(proved)), args.values[np.argmax(proved)])
         else:
@@ -87,7 +91,11 @@ def _find_undefined(
     values = rows.at(features)
     bad = undefined(values, np.nan_to_num(EPS * rows.magnitude(features), posinf=0.0))
     # On intervals alone, an argument without jumps that is on both sides of the pole passes through it.
-    jumps = any(not isinstance(layer.gate, Apply) or layer.gate.function.at_zero == "jump" for layer in circuit.layers if isinstance(layer.gate, Apply | Oracle))
+    jumps = any(
+        not isinstance(layer.gate, Apply) or layer.gate.function.at_zero == "jump"
+        for layer in circuit.layers
+        if isinstance(layer.gate, Apply | Oracle)
+    )
     connected = (supports @ ~entries.continuous == 0) & (not jumps)
     bad |= connected & (values < pole).any(axis=1) & (values > pole).any(axis=1)
     if bad.any():
@@ -114,16 +122,22 @@ def _samples(circuit: Circuit, args: Analysed, suspects: Ints, entries: Entries)
         rises[args.slopes.entry[own], 0] = args.slopes.span.hi[own] > -args.slopes.span.lo[own]
         columns += [np.where(rises, lo, hi), np.where(rises, hi, lo)]
     shape = (entries.n, min(count, 512))
-    ground = np.where(np.arange(shape[1]) % 2, zero, np.where(random.random(shape) < random.random(shape[1]), lo, hi))
+    ground = np.where(
+        np.arange(shape[1]) % 2, zero, np.where(random.random(shape) < random.random(shape[1]), lo, hi)
+    )
     spread = entries.spread(random.random(shape), every)
-    return np.hstack([*columns, np.where(random.random(shape) < random.random(shape[1]) ** 2, spread, ground)])
+    return np.hstack(
+        [*columns, np.where(random.random(shape) < random.random(shape[1]) ** 2, spread, ground)]
+    )
 
 
 def forbidding_gates(circuit: Circuit, entries: Entries) -> Ints:
     """The table gates that can read an infinite cell."""
     if not circuit.forbids:
         return np.zeros(0, dtype=np.int64)
-    tables = np.concatenate([np.arange(l.start, l.features.stop) for l in circuit.layers if isinstance(l.gate, Table)])
+    tables = np.concatenate(
+        [np.arange(l.start, l.features.stop) for l in circuit.layers if isinstance(l.gate, Table)]
+    )
     own, number = circuit.restricted(tables)
     return tables[np.isinf(Ranges(own, entries).values.hi[number[tables]])]
 
@@ -157,7 +171,9 @@ def _check_promises(lowered: Lowered, roots: Sequence[Expression]) -> None:
             if excluded and bits_of(term.supports, layout.entries)[0] <= 12:
                 search.try_squares(examine(term, layout.entries, symbolic=False).squares)
             slopes = rules.ranges.slopes(rules.terms.features)
-            search.search(excluded, slopes, dict.fromkeys(excluded, np.zeros(1, dtype=np.int64)), _PROMISE_BUDGET)
+            search.search(
+                excluded, slopes, dict.fromkeys(excluded, np.zeros(1, dtype=np.int64)), _PROMISE_BUDGET
+            )
             for sign in set(excluded) & set(search.found):
                 found = search.found[sign]
                 x, y = (np.array2string(point, threshold=60, separator=", ") for point in (found.x, found.y))

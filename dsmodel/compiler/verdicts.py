@@ -91,14 +91,20 @@ def verdict_of(compiler: Compiler, printer: Printer | None = None, named: bool =
     expr = compiler.roots[0]
     signs = infinite_signs(compiler)
     if len(signs) == 2:
-        return Verdict(Kind.UNKNOWN, f"{expr} can be inf - inf: give every table that holds inf a positive weight")
+        return Verdict(
+            Kind.UNKNOWN, f"{expr} can be inf - inf: give every table that holds inf a positive weight"
+        )
     # A judge reads every infinity as +inf, so an expression that takes -inf is judged negated.
     flip = -1 if signs == {-1} else 1
-    return _Wording(Compiler(-expr) if flip < 0 else compiler, flip, printer or Printer([expr]), expr, named).verdict()
+    return _Wording(
+        Compiler(-expr) if flip < 0 else compiler, flip, printer or Printer([expr]), expr, named
+    ).verdict()
 
 
 class _Wording:
-    def __init__(self, compiler: Compiler, flip: int, printer: Printer, expr: Expression, named: bool) -> None:
+    def __init__(
+        self, compiler: Compiler, flip: int, printer: Printer, expr: Expression, named: bool
+    ) -> None:
         self.compiler, self.flip, self.printer, self.named = compiler, flip, printer, named
         self.judge: Judge = compiler.program().judge
         self.whole = printer.text(expr)
@@ -107,7 +113,9 @@ class _Wording:
         never_repels, never_attracts = (self.judge.proof(sign) for sign in (REPELS, ATTRACTS))
         if never_repels and never_attracts:
             cancel = "its interactions cancel, up to round-off" if len(self.judge.terms.joint) else ""
-            return Verdict(Kind.MODULAR, self._about(self.whole, cancel or "a sum of functions of one entry each"))
+            return Verdict(
+                Kind.MODULAR, self._about(self.whole, cancel or "a sum of functions of one entry each")
+            )
         if never_repels or never_attracts:
             absent = REPELS if never_repels else ATTRACTS
             kind = Kind.SUBMODULAR if absent * self.flip == REPELS else Kind.SUPERMODULAR
@@ -133,14 +141,18 @@ class _Wording:
     def _pair_kind(self) -> str:
         coupling = self.judge.coupled.coupling
         has_products = coupling.nnz if sp.issparse(coupling) else coupling.any()
-        return " and ".join(["quadratic"] * bool(has_products) + ["pair tables"] * bool(self.judge.coupled.tables))
+        return " and ".join(
+            ["quadratic"] * bool(has_products) + ["pair tables"] * bool(self.judge.coupled.tables)
+        )
 
     def _proof(self, proof: str | None, present: int) -> str:
         side = "<=" if present * self.flip == ATTRACTS else ">="
         if proof == BY_ENUMERATION:
             return self._about(self.whole, f"by enumeration, every mixed difference is {side} 0")
         if proof == BY_BOUNDS:
-            return self._about(self.whole, f"bounds on each pair's mixed differences, summed over the terms, are {side} 0")
+            return self._about(
+                self.whole, f"bounds on each pair's mixed differences, summed over the terms, are {side} 0"
+            )
         reasons = []
         if self.judge.pair_count(present):
             none = "none repel" if side == "<=" else "none attract"
@@ -150,16 +162,26 @@ class _Wording:
             features = survey.terms.features
             known = features < len(self.compiler.lowered.origins.provisional)
             first = np.unique(self.compiler.lowered.origins.of(features[known])[0], return_index=True)[1]
-            reasons += [self._about(self._written(features[t]), survey.reason(t)) for t in first[:_MOST_NAMED_TERMS]]
-            reasons += [f"and {len(first) - _MOST_NAMED_TERMS:,} more terms, each proved"] * (len(first) > _MOST_NAMED_TERMS)
-        return "; ".join(dict.fromkeys(reasons)) or self._about(self.whole, "the allowed combinations form a lattice")
+            reasons += [
+                self._about(self._written(features[t]), survey.reason(t)) for t in first[:_MOST_NAMED_TERMS]
+            ]
+            reasons += [f"and {len(first) - _MOST_NAMED_TERMS:,} more terms, each proved"] * (
+                len(first) > _MOST_NAMED_TERMS
+            )
+        return "; ".join(dict.fromkeys(reasons)) or self._about(
+            self.whole, "the allowed combinations form a lattice"
+        )
 
     def _conflict(self, found: list[Any]) -> str:
         repel, attract = (self._moved(example) for example in found)
         if self.judge.survey is None and not self.judge.forbids:
             counts = f"{self._pairs(ATTRACTS)}, {self._pairs(REPELS)}"
             return self._about(self.whole, f"{self._pair_kind}: {counts}, such as {repel}")
-        where = f"{repel} repel at one point and attract at another" if repel == attract else f"{repel} repel, but {attract} attract"
+        where = (
+            f"{repel} repel at one point and attract at another"
+            if repel == attract
+            else f"{repel} repel, but {attract} attract"
+        )
         return self._about(self._culprit(), f"by counterexample, {where}")
 
     def _culprit(self) -> str:
@@ -176,20 +198,30 @@ class _Wording:
             fix = "a promise such as modularity='submodular', or a domain small enough to enumerate, would settle it"
         else:
             fix = "a smaller domain, which can be enumerated, or a simpler spelling would settle it"
-        return self._about(self._culprit(), f"{seen}no rule proves a class and the search found no counterexample to one: {fix}")
+        return self._about(
+            self._culprit(),
+            f"{seen}no rule proves a class and the search found no counterexample to one: {fix}",
+        )
 
     def _names(self, entries: np.ndarray) -> str:
         names = [self.compiler.layout.name(entry) for entry in entries[:3]]
         return ", ".join(names + ["..."] * (len(entries) > 3))
 
     def _moved(self, example: Counterexample) -> str:
-        sides = sorted((np.flatnonzero(example.x > example.y), np.flatnonzero(example.x < example.y)), key=min)
-        return " and ".join(self._names(side) if len(side) == 1 else f"({self._names(side)})" for side in sides)
+        sides = sorted(
+            (np.flatnonzero(example.x > example.y), np.flatnonzero(example.x < example.y)), key=min
+        )
+        return " and ".join(
+            self._names(side) if len(side) == 1 else f"({self._names(side)})" for side in sides
+        )
 
     def _witness(self, example: Counterexample) -> Witness:
         layout, excess = self.compiler.layout, self.flip * example.excess
         moved = np.flatnonzero(example.x != example.y)
-        x, y = (", ".join([f"{v:.6g}" for v in point[moved[:3]]] + ["..."] * (len(moved) > 3)) for point in (example.x, example.y))
+        x, y = (
+            ", ".join([f"{v:.6g}" for v in point[moved[:3]]] + ["..."] * (len(moved) > 3))
+            for point in (example.x, example.y)
+        )
         text = (
             f"not {'submodular' if excess > 0 else 'supermodular'}: ({self._names(moved)}) = ({x}) and ({y}) "
             f"give F(min) + F(max) - F(x) - F(y) = {excess:.6g}"

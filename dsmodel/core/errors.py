@@ -37,4 +37,6 @@ def unknown_name(what: str, name: object, valid: Iterable[str]) -> ModelTypeErro
     """The error for a misspelt name, with the nearest valid one."""
     names = list(valid)
     nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.0)[0]
-    return ModelTypeError(f"unknown {what} {name!r}: did you mean {nearest!r}? Choose from {', '.join(names)}")
+    return ModelTypeError(
+        f"unknown {what} {name!r}: did you mean {nearest!r}? Choose from {', '.join(names)}"
+    )

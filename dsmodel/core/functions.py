@@ -108,7 +108,12 @@ ABS = ScalarFunction(
     "abs", lambda t, p: np.abs(t), lambda t, p: np.sign(t), lambda t, p: 0.0, knots=_zero, at_zero="kink"
 )
 POS = ScalarFunction(
-    "pos", lambda t, p: np.maximum(t, 0.0), lambda t, p: 1.0 * (t > 0), lambda t, p: 0.0, knots=_zero, at_zero="kink"
+    "pos",
+    lambda t, p: np.maximum(t, 0.0),
+    lambda t, p: 1.0 * (t > 0),
+    lambda t, p: 0.0,
+    knots=_zero,
+    at_zero="kink",
 )
 NONZERO = ScalarFunction(
     "nonzero", lambda t, p: 1.0 * (t != 0), lambda t, p: 0.0, lambda t, p: 0.0, knots=_zero, at_zero="jump"
@@ -156,10 +161,20 @@ LOG1P = ScalarFunction(
     pole=lambda p: -1.0,
 )
 SIN = ScalarFunction(
-    "sin", lambda t, p: np.sin(t), lambda t, p: np.cos(t), lambda t, p: -np.sin(t), lambda s, t, p: s.sin(t), _quarter_turns
+    "sin",
+    lambda t, p: np.sin(t),
+    lambda t, p: np.cos(t),
+    lambda t, p: -np.sin(t),
+    lambda s, t, p: s.sin(t),
+    _quarter_turns,
 )
 COS = ScalarFunction(
-    "cos", lambda t, p: np.cos(t), lambda t, p: -np.sin(t), lambda t, p: -np.cos(t), lambda s, t, p: s.cos(t), _quarter_turns
+    "cos",
+    lambda t, p: np.cos(t),
+    lambda t, p: -np.sin(t),
+    lambda t, p: -np.cos(t),
+    lambda s, t, p: s.cos(t),
+    _quarter_turns,
 )
 TANH = ScalarFunction(
     "tanh",

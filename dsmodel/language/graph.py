@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from dsmodel.language.expression import Expression
 
 
-def in_order(roots: Iterable[Expression], descend: Callable[[Expression], bool] | None = None) -> list[Expression]:
+def in_order(
+    roots: Iterable[Expression], descend: Callable[[Expression], bool] | None = None
+) -> list[Expression]:
     """Every node under the roots, arguments first. Where `descend` is false, a node counts as a leaf."""
     order: list[Expression] = []
     seen: set[int] = set()

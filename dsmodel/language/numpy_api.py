@@ -39,7 +39,9 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.fabs: elementwise.abs,
         np.float_power: elementwise.power,
         np.reciprocal: lambda x: 1 / x,
-        np.logaddexp: lambda a, b: reductions.log_sum_exp(structure.stack_broadcast("logaddexp", a, b), axis=-1),
+        np.logaddexp: lambda a, b: reductions.log_sum_exp(
+            structure.stack_broadcast("logaddexp", a, b), axis=-1
+        ),
         np.less_equal: lambda a, b: Constraint(a, "<=", b),
         np.greater_equal: lambda a, b: Constraint(a, ">=", b),
         np.equal: lambda a, b: Constraint(a, "==", b),
@@ -66,7 +68,16 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
     }
     for module, names in same_names.items():
         table |= {getattr(np, name): getattr(module, name) for name in names.split()}
-    for mover in (np.roll, np.flip, np.repeat, np.tile, np.squeeze, np.expand_dims, np.diagonal, np.broadcast_to):
+    for mover in (
+        np.roll,
+        np.flip,
+        np.repeat,
+        np.tile,
+        np.squeeze,
+        np.expand_dims,
+        np.diagonal,
+        np.broadcast_to,
+    ):
         table[mover] = structure.moved_by(mover)
     return table
 

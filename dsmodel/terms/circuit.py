@@ -137,12 +137,16 @@ class Circuit:
     @cached_property
     def forbids(self) -> bool:
         """Whether a table has an infinite cell."""
-        return any(isinstance(layer.gate, Table) and np.isinf(layer.gate.cells).any() for layer in self.layers)
+        return any(
+            isinstance(layer.gate, Table) and np.isinf(layer.gate.cells).any() for layer in self.layers
+        )
 
     def by_layer(self, features: Ints) -> list[tuple[Layer, Ints]]:
         """Sorted gates as batches: each a layer of just those gates, with their positions in `features`."""
         starts = np.searchsorted(features, [layer.start for layer in self.layers] + [self.size])
-        batches = [(self.layers[k], np.arange(starts[k], starts[k + 1])) for k in np.flatnonzero(np.diff(starts))]
+        batches = [
+            (self.layers[k], np.arange(starts[k], starts[k + 1])) for k in np.flatnonzero(np.diff(starts))
+        ]
         return [(layer.take(features[at] - layer.start), at) for layer, at in batches]
 
     def evaluate(self, points: Floats) -> Floats:
@@ -183,7 +187,11 @@ class Circuit:
             read, ptr, own = layer.args.matrix.indices, layer.reads, layer.features
             lengths = np.diff(ptr)
             if len(layer.args) == layer.count and lengths.all() and self.reads_entries_only(layer):
-                count[own], first[own], last[own] = np.minimum(lengths, MANY), read[ptr[:-1]], read[ptr[1:] - 1]
+                count[own], first[own], last[own] = (
+                    np.minimum(lengths, MANY),
+                    read[ptr[:-1]],
+                    read[ptr[1:] - 1],
+                )
                 continue
             lows, highs = first[read], last[read]
             first[own] = low = reduce_segments(np.minimum, lows, ptr, empty=self.n)
@@ -211,7 +219,12 @@ class Circuit:
         number = np.full(self.size, -1)
         number[kept] = np.arange(len(kept))
         layers = [
-            Layer(part.gate, int(at[0]), part.args.renumbered(number[part.args.matrix.indices], len(kept)), part.ptr)
+            Layer(
+                part.gate,
+                int(at[0]),
+                part.args.renumbered(number[part.args.matrix.indices], len(kept)),
+                part.ptr,
+            )
             for part, at in self.by_layer(kept)
         ]
         return Circuit(self.n, layers), number
@@ -225,13 +238,17 @@ class Circuit:
     def reflected(self, signs: Floats) -> Circuit:
         """The same gates as functions of `signs * entries`."""
         factors = np.concatenate([signs, np.ones(self.size - self.n)])
-        return Circuit(self.n, [replace(layer, args=layer.args.with_columns_scaled(factors)) for layer in self.layers])
+        return Circuit(
+            self.n, [replace(layer, args=layer.args.with_columns_scaled(factors)) for layer in self.layers]
+        )
 
     def supports(self, rows: Sparse) -> Sparse:
         """Which entries each row depends on, as a matrix of ones with sorted indices."""
         rows = with_data(rows, np.ones(rows.nnz))
         if rows.nnz and rows.indices.max() >= self.n:
-            lengths = np.concatenate([np.ones(self.n, dtype=np.int64), *(np.diff(layer.reads) for layer in self.layers)])
+            lengths = np.concatenate(
+                [np.ones(self.n, dtype=np.int64), *(np.diff(layer.reads) for layer in self.layers)]
+            )
             read = np.concatenate([np.arange(self.n), *(layer.args.matrix.indices for layer in self.layers)])
             step = csr(np.ones(len(read)), read, pointers(lengths), self.size)
             while rows.nnz and rows.indices.max() >= self.n:

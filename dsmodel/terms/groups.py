@@ -9,7 +9,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, distinct, groups_of, hash_floats, mix, reduce_segments
+from dsmodel.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    distinct,
+    groups_of,
+    hash_floats,
+    mix,
+    reduce_segments,
+)
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 from dsmodel.terms.cells import fill_forbidden, mixed_differences
@@ -76,7 +86,12 @@ class Groups:
         for batch in self.batches:
             kept = np.isin(batch.groups, self.group[terms])
             a, b = np.triu_indices(batch.support.shape[1], 1)
-            arrays = batch.support[kept][:, a], batch.support[kept][:, b], batch.bounds.lo[kept], batch.bounds.hi[kept]
+            arrays = (
+                batch.support[kept][:, a],
+                batch.support[kept][:, b],
+                batch.bounds.lo[kept],
+                batch.bounds.hi[kept],
+            )
             for parts, array in zip((i, j, lo, hi), arrays):
                 parts.append(array.ravel())
         return np.concatenate(i), np.concatenate(j), Span(np.concatenate(lo), np.concatenate(hi))
@@ -111,13 +126,17 @@ def examine(terms: Weighted, entries: Entries, symbolic: bool = True) -> Groups:
     budget = _ENUMERATION_BUDGET
     for members in groups_of(shapes[candidates]):
         chosen = candidates[members]
-        support = supports.indices[supports.indptr[chosen, None] + np.arange(counts[chosen[0]])].astype(np.int64)
+        support = supports.indices[supports.indptr[chosen, None] + np.arange(counts[chosen[0]])].astype(
+            np.int64
+        )
         # Groups that differ only by a positive factor are examined once.
         size = np.abs(rows.data[rows.indptr[chosen]])
         unit = sp.csr_array(sp.diags_array(1 / size) @ rows[chosen]) if len(chosen) > 1 else rows[chosen]
         size = size if len(chosen) > 1 else np.ones(1)
         first, same = alike(own.circuit, unit, support, domains)
-        work = 2 ** bits[chosen[0]] * (own.circuit.cost * len(first) / len(counts) + support.shape[1] ** 2 * len(first) / 4)
+        work = 2 ** bits[chosen[0]] * (
+            own.circuit.cost * len(first) / len(counts) + support.shape[1] ** 2 * len(first) / 4
+        )
         if finite[chosen[0]] and work <= budget:
             budget -= work
             values, noise = tabulate(own.circuit, unit[first], support[first], entries.grid)
@@ -140,14 +159,18 @@ def _grouping(supports: Sparse, entries: Entries) -> Ints:
     count, n = supports.shape
     graph = sp.block_array([[sp.csr_array((count, count)), supports], [None, sp.csr_array((n, n))]])
     total, component = connected_components(graph, directed=False)
-    bits = np.bincount(component[count:], np.where(entries.listed, np.log2(entries.grid.sizes), np.inf), total)
+    bits = np.bincount(
+        component[count:], np.where(entries.listed, np.log2(entries.grid.sizes), np.inf), total
+    )
     few = np.bincount(component[count:], minlength=total) <= 3
     whole = ((bits <= MOST_BITS) | few)[component[:count]]
     by_entries = reduce_segments(np.add, mix(supports.indices), supports.indptr)
     return distinct(np.where(whole, hash_floats(component[:count] + 0.5), by_entries))[1]
 
 
-def _enumerated(values: Floats, noise: Floats, support: Ints, entries: Entries, squares: list[Square]) -> Span:
+def _enumerated(
+    values: Floats, noise: Floats, support: Ints, entries: Entries, squares: list[Square]
+) -> Span:
     values, noise = fill_forbidden(values, noise)
     d = support.shape[1]
     points = [entries.grid.padded(support[:, axis], values.shape[axis + 1]) for axis in range(d)]
@@ -158,7 +181,9 @@ def _enumerated(values: Floats, noise: Floats, support: Ints, entries: Entries, 
         for sign in (1.0, -1.0):
             at = np.unravel_index(np.argmax(sign * mixed), mixed.shape)
             if sign * mixed[at] > extremes.get(sign, (0.0,))[0]:
-                x, y = (np.array([points[k][at[0], at[k + 1] + (k == up)] for k in range(d)]) for up in (a, b))
+                x, y = (
+                    np.array([points[k][at[0], at[k + 1] + (k == up)] for k in range(d)]) for up in (a, b)
+                )
                 extremes[sign] = sign * mixed[at], Square(support[at[0]], x, y)
         area = np.diff(points[a])[:, :, None] * np.diff(points[b])[:, None, :]
         by_pair = np.moveaxis(mixed, (a + 1, b + 1), (1, 2)).reshape(*area.shape, -1)

@@ -38,7 +38,11 @@ class Judge:
     def forbids(self) -> bool:
         """Whether some combination of two or more entries is forbidden."""
         rest = self.coupled.rest
-        in_rest = self.survey is not None and rest.alone.circuit.forbids and np.isinf(self.survey.rules.ranges.values.hi).any()
+        in_rest = (
+            self.survey is not None
+            and rest.alone.circuit.forbids
+            and np.isinf(self.survey.rules.ranges.values.hi).any()
+        )
         return bool(in_rest) or any(batch.forbids for batch in self.coupled.tables)
 
     def pair_count(self, sign: int) -> int:
@@ -73,7 +77,11 @@ class Judge:
             self._search.try_squares(self.enumerated.squares)
             return None if self.enumerated.signs[side].any() else BY_ENUMERATION
         everything = np.ones(len(survey.terms), dtype=bool)
-        if not self.forbids and survey.can_bound(everything) and self._outweighed(survey.bound_all(sign), sign):
+        if (
+            not self.forbids
+            and survey.can_bound(everything)
+            and self._outweighed(survey.bound_all(sign), sign)
+        ):
             return BY_BOUNDS
         return None
 
@@ -91,7 +99,9 @@ class Judge:
         """For each pair, the most that `sign` times a mixed difference of its product or table is, per unit."""
         total = sign * self.coupled.coupling
         for batch in self.coupled.tables:
-            worst = batch.weight * (sign * batch.mixed[batch.table] / _areas(batch, self.entries)).max(axis=(1, 2))
+            worst = batch.weight * (sign * batch.mixed[batch.table] / _areas(batch, self.entries)).max(
+                axis=(1, 2)
+            )
             half = sp.csr_array((worst, (batch.i, batch.j)), shape=total.shape)
             total = total + half + half.T
         return total
@@ -112,7 +122,9 @@ class Judge:
     @cached_property
     def _search(self) -> WitnessSearch:
         # Single-entry terms cancel, unless one is infinite.
-        return WitnessSearch(self.terms.total if self.terms.total.circuit.forbids else self.terms.joint, self.entries)
+        return WitnessSearch(
+            self.terms.total if self.terms.total.circuit.forbids else self.terms.joint, self.entries
+        )
 
     def _look(self, sign: int, budget: float) -> None:
         if sign in self._search.found:
@@ -135,7 +147,9 @@ class Judge:
             terms = rules.ranges.slopes(flagged[:: 1 + len(flagged) // 2000])
         listed = listed[:: 1 + len(listed) // max(20, len(terms.ptr))]
         counts = np.concatenate([np.diff(terms.ptr), np.full(len(listed), 2)])
-        span = Span(np.append(terms.span.lo, -np.ones(listed.size)), np.append(terms.span.hi, np.ones(listed.size)))
+        span = Span(
+            np.append(terms.span.lo, -np.ones(listed.size)), np.append(terms.span.hi, np.ones(listed.size))
+        )
         return Slopes(pointers(counts), np.append(terms.entry, listed), span), np.flatnonzero(counts >= 2)
 
     def _from_pairs(self, sign: int) -> Counterexample | None:
@@ -156,7 +170,9 @@ class Judge:
         if signed.max(initial=0) > 0:
             at = int(np.argmax(signed))
             if sp.issparse(coupling):
-                pair = np.array([np.searchsorted(coupling.indptr, at, side="right") - 1, coupling.indices[at]])
+                pair = np.array(
+                    [np.searchsorted(coupling.indptr, at, side="right") - 1, coupling.indices[at]]
+                )
             else:
                 pair = np.array(divmod(at, entries.n))
             lo, hi = entries.lo[pair], entries.hi[pair]
@@ -167,7 +183,9 @@ class Judge:
             if sizes[edge] > 0:
                 mixed, pair = sign * batch.mixed[batch.table[edge]], np.array([batch.i[edge], batch.j[edge]])
                 slots = entries.grid.ptr[pair] + np.unravel_index(np.argmax(mixed), mixed.shape)
-                squares.append((sizes[edge], _square(pair, entries.grid.values[slots], entries.grid.values[slots + 1])))
+                squares.append(
+                    (sizes[edge], _square(pair, entries.grid.values[slots], entries.grid.values[slots + 1]))
+                )
         return squares
 
 
@@ -180,5 +198,8 @@ def _square(pair: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Square:
 
 
 def _areas(batch: Tables, entries: Entries) -> np.ndarray:
-    a, b = (np.diff(entries.grid.padded(side, size)) for side, size in zip((batch.i, batch.j), batch.values.shape[1:]))
+    a, b = (
+        np.diff(entries.grid.padded(side, size))
+        for side, size in zip((batch.i, batch.j), batch.values.shape[1:])
+    )
     return a[:, :, None] * b[:, None, :]

@@ -50,9 +50,13 @@ class Terms:
         is_entry = np.arange(circuit.size) < circuit.n
         quadratic, sizes = second_degree(joint, is_entry)
         if quadratic.any():
-            lengths = np.concatenate([np.zeros(circuit.n), *(np.diff(layer.reads) for layer in circuit.layers)])
+            lengths = np.concatenate(
+                [np.zeros(circuit.n), *(np.diff(layer.reads) for layer in circuit.layers)]
+            )
             factored = quadratic.copy()
-            quadratic[factored] = worth_expanding(sizes[factored], lengths[joint.features[factored]], circuit.n)
+            quadratic[factored] = worth_expanding(
+                sizes[factored], lengths[joint.features[factored]], circuit.n
+            )
         others = joint[~quadratic]
         many = circuit.reach.count[others.features] == MANY
         # Tables merge by themselves, and terms of one sign on plain sums have nothing to cancel.
@@ -100,7 +104,9 @@ class Terms:
     def _coupled(self, pairs: Weighted, rest: Weighted, grid: Grid) -> Coupled:
         tables, too_large = tabulate_pairs(pairs, grid)
         n = self.entries.n
-        tables, coupling = absorb_coupling(tables, self.quadratic.coupling if len(self.products) else sp.csr_array((n, n)), grid)
+        tables, coupling = absorb_coupling(
+            tables, self.quadratic.coupling if len(self.products) else sp.csr_array((n, n)), grid
+        )
         return Coupled(coupling, tables, rest + too_large)
 
     def at(self, x: Floats) -> float:
@@ -116,7 +122,9 @@ class Terms:
     def reflected(self, signs: Floats) -> Terms:
         """The same function of `signs * x`."""
         grid = self.entries.grid
-        slots = grid.ptr[grid.entry] + np.where(signs[grid.entry] < 0, grid.sizes[grid.entry] - 1 - grid.level, grid.level)
+        slots = grid.ptr[grid.entry] + np.where(
+            signs[grid.entry] < 0, grid.sizes[grid.entry] - 1 - grid.level, grid.level
+        )
         mirrored = Grid(grid.values[slots] * signs[grid.entry] + 0.0, grid.ptr)
         circuit = self.unary.circuit.reflected(signs)
         factors = np.concatenate([signs, np.ones(circuit.size - circuit.n)])
@@ -127,7 +135,9 @@ class Terms:
 
 def _nested(terms: Weighted) -> bool:
     circuit = terms.circuit
-    return not all(circuit.reads_entries_only(circuit.layers[k]) for k in np.unique(circuit.layer_of[terms.features]))
+    return not all(
+        circuit.reads_entries_only(circuit.layers[k]) for k in np.unique(circuit.layer_of[terms.features])
+    )
 
 
 def _distributed(terms: Weighted, entries: Entries) -> tuple[Weighted, float, Ints] | None:
@@ -147,4 +157,8 @@ def _distributed(terms: Weighted, entries: Entries) -> tuple[Weighted, float, In
     factors = Rows.picking(np.stack([upper.row, upper.col], axis=1).ravel(), circuit.size)
     longer = circuit.extended(Product(), factors, np.arange(upper.nnz + 1) * 2) if upper.nnz else circuit
     weights = np.concatenate([quadratic.gradient(origin), upper.data])
-    return Weighted.summed(longer, np.arange(longer.size), weights), quadratic.at(origin), terms.features[found]
+    return (
+        Weighted.summed(longer, np.arange(longer.size), weights),
+        quadratic.at(origin),
+        terms.features[found],
+    )

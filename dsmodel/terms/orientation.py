@@ -33,7 +33,7 @@ def pair_edges(coupling: Matrix, tables: list[Tables]) -> list[Edges] | None:
         return None
     if not sp.issparse(coupling):
         corner = -np.sign(coupling[:40, :40])
-        if ((corner @ corner * corner).sum() < (np.abs(corner) @ np.abs(corner) * np.abs(corner)).sum()):
+        if (corner @ corner * corner).sum() < (np.abs(corner) @ np.abs(corner) * np.abs(corner)).sum():
             return None  # a frustrated triangle
     upper = sp.triu(coupling, format="coo")
     edges = [(upper.row, upper.col, upper.data > 0)]

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, distinct, groups_of, hash_floats, mix
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
+from dsmodel.terms.cells import fill_forbidden, mixed_differences
 from dsmodel.terms.circuit import EPS, Circuit, Rows
 from dsmodel.terms.isolation import alike, tabulate
-from dsmodel.terms.cells import fill_forbidden, mixed_differences
 from dsmodel.terms.quadratic import compact
 from dsmodel.terms.weighted import Weighted
 
@@ -54,8 +54,14 @@ class Tables:
         return (self.mixed < 0).any(axis=(1, 2))[self.table]
 
     def take(self, edges: Ints | Bools) -> Tables:
-        used, table = (np.zeros(1, int), self.table[edges]) if len(self.values) == 1 else np.unique(self.table[edges], return_inverse=True)
-        return Tables(self.i[edges], self.j[edges], self.weight[edges], table, self.values[used], self.noise[used])
+        used, table = (
+            (np.zeros(1, int), self.table[edges])
+            if len(self.values) == 1
+            else np.unique(self.table[edges], return_inverse=True)
+        )
+        return Tables(
+            self.i[edges], self.j[edges], self.weight[edges], table, self.values[used], self.noise[used]
+        )
 
     def filled(self, slope: float) -> Tables:
         """Finite tables on which every edge pays at least `slope` for a forbidden cell."""
@@ -112,7 +118,9 @@ def _distinct_tables(circuit: Circuit, features: Ints, support: Ints, grid: Grid
         # One function of two coefficients and an offset, as in images and graphs: no need to walk the circuit.
         gates = features - layer.start
         at, data = layer.reads[gates], layer.args.matrix.data
-        columns = [hash_floats(c) for c in (data[at], data[at + 1], layer.args.offset[gates]) if (c != c[0]).any()]
+        columns = [
+            hash_floats(c) for c in (data[at], data[at + 1], layer.args.offset[gates]) if (c != c[0]).any()
+        ]
         rows = grid.values.reshape(grid.n, -1) if len(grid.values) == grid.n * grid.width else None
         if rows is None or (rows != rows[0]).any():
             columns += list(grid.signature[support.T])
@@ -125,11 +133,20 @@ def _distinct_tables(circuit: Circuit, features: Ints, support: Ints, grid: Grid
 
 def merged(tables: Tables, n: int) -> Tables:
     """With one edge for each pair and positive weights, from edges that may repeat and have either sign."""
-    i, j, weight, table, values, noise = tables.i, tables.j, tables.weight, tables.table, tables.values, tables.noise
+    i, j, weight, table, values, noise = (
+        tables.i,
+        tables.j,
+        tables.weight,
+        tables.table,
+        tables.values,
+        tables.noise,
+    )
     if (weight < 0).any():
         table = table + len(values) * (weight < 0)
         values = np.concatenate([values, np.where(np.isinf(values), np.inf, -values)])
-        tables = Tables(i, j, np.abs(weight), table, values, np.concatenate([noise, noise])).take(np.arange(len(i)))
+        tables = Tables(i, j, np.abs(weight), table, values, np.concatenate([noise, noise])).take(
+            np.arange(len(i))
+        )
     keys = i * n + j
     ordered = np.sort(keys, kind="stable" if len(keys) > 10**5 else None)
     repeats = ordered[1:] == ordered[:-1]
@@ -141,7 +158,9 @@ def merged(tables: Tables, n: int) -> Tables:
     weight, table = mixture.data[mixture.indptr[:-1]], mixture.indices[mixture.indptr[:-1]].astype(np.int64)
     weight[several], table[several] = 1.0, len(tables.values) + np.arange(len(several))
     sums = [
-        np.concatenate([array, (mixture[several] @ array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])])
+        np.concatenate(
+            [array, (mixture[several] @ array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])]
+        )
         for array in (tables.values, tables.noise)
     ]
     return Tables(pairs // n, pairs % n, weight, table, *sums).take(np.arange(len(pairs)))
@@ -156,7 +175,9 @@ def joined(batches: list[Tables], n: int) -> list[Tables]:
     for same in by_shape.values():
         starts = np.cumsum([0, *(len(batch.values) for batch in same)])
         same = [replace(batch, table=batch.table + start) for batch, start in zip(same, starts)]
-        fields = (np.concatenate([getattr(batch, name) for batch in same]) for name in Tables.__dataclass_fields__)
+        fields = (
+            np.concatenate([getattr(batch, name) for batch in same]) for name in Tables.__dataclass_fields__
+        )
         result.append(merged(Tables(*fields), n) if same[1:] else same[0])
     return result
 

@@ -31,7 +31,9 @@ class Constraints:
     def take(self, chosen: Bools) -> Constraints:
         rows = self.rows.take(np.flatnonzero(chosen))
         circuit, number = self.circuit.restricted(rows.matrix.indices)
-        return Constraints(circuit, rows.renumbered(number[rows.matrix.indices], circuit.size), self.equal[chosen])
+        return Constraints(
+            circuit, rows.renumbered(number[rows.matrix.indices], circuit.size), self.equal[chosen]
+        )
 
     def violations(self, points: Floats, slack: Floats | float = 0.0) -> Floats:
         """By how much each row misses; 0 if by no more than its tolerance."""
@@ -40,7 +42,7 @@ class Constraints:
         miss = np.where(self.equal, np.abs(values.T), np.maximum(values.T, 0.0)).T
         miss = np.where(np.isfinite(values), miss, np.inf)
         tolerance = FEASIBILITY * self.rows.magnitude(np.where(np.isfinite(features), features, 0.0))
-        return np.where(miss.T <= np.maximum(tolerance.T, slack), 0.0, miss.T).T
+        return np.where(np.maximum(tolerance.T, slack) >= miss.T, 0.0, miss.T).T
 
     @cached_property
     def linear(self) -> Bools:

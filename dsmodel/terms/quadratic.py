@@ -59,7 +59,11 @@ class Quadratic:
 
     def gradient(self, x: Floats) -> Floats:
         through_left = (self.weights * self.right.at(x)) @ self.left.matrix
-        return 2 * through_left if self.squares_only else through_left + (self.weights * self.left.at(x)) @ self.right.matrix
+        return (
+            2 * through_left
+            if self.squares_only
+            else through_left + (self.weights * self.left.at(x)) @ self.right.matrix
+        )
 
     @property
     def coupling(self) -> Matrix:
@@ -89,7 +93,11 @@ class Quadratic:
     def borrow_hessian(self, other: Quadratic) -> None:
         """Reuse another's expansion if only offsets differ, as after a change of parameter."""
         same = other._hessian is not None and np.array_equal(self.weights, other.weights)
-        if same and _equal(self.left.matrix, other.left.matrix) and _equal(self.right.matrix, other.right.matrix):
+        if (
+            same
+            and _equal(self.left.matrix, other.left.matrix)
+            and _equal(self.right.matrix, other.right.matrix)
+        ):
             self._hessian = other._hessian
 
     def _expanded(self) -> tuple[Matrix, Floats]:
@@ -149,7 +157,9 @@ def second_degree(terms: Weighted, simple: Bools) -> tuple[Bools, Floats]:
         if layer is not None and layer.gate in (Apply(SQUARE), Product()):
             at = np.flatnonzero(circuit.layer_of[terms.features] == index)
             gates = terms.features[at] - layer.start
-            found[at] = (_reads_only(layer, simple) & (np.diff(layer.ptr) == (2 if layer.gate == Product() else 1)))[gates]
+            found[at] = (
+                _reads_only(layer, simple) & (np.diff(layer.ptr) == (2 if layer.gate == Product() else 1))
+            )[gates]
             lengths = np.append(np.diff(layer.args.matrix.indptr), 0).astype(float)
             pairs[at] = lengths[layer.ptr[gates]] * lengths[layer.ptr[gates + 1] - 1]
     return found, pairs
@@ -157,7 +167,11 @@ def second_degree(terms: Weighted, simple: Bools) -> tuple[Bools, Floats]:
 
 def _reads_only(layer: Layer, simple: Bools) -> Bools:
     allowed = simple[layer.args.matrix.indices]
-    return np.ones(layer.count, bool) if allowed.all() else ~reduce_segments(np.logical_or, ~allowed, layer.reads)
+    return (
+        np.ones(layer.count, bool)
+        if allowed.all()
+        else ~reduce_segments(np.logical_or, ~allowed, layer.reads)
+    )
 
 
 def worth_expanding(pairs: Floats, lengths: Ints, n: int) -> Bools:

@@ -70,11 +70,15 @@ class Ranges:
             self.values[joint[at]] = layer.gate.values_on(args.values, layer.ptr)
             row = owners(args.slopes.ptr)
             chained = layer.gate.partials_on(args.values, layer.ptr)[row] * args.slopes.span
-            self._store(joint[at], Slopes.summed(layer.count, owners(layer.ptr)[row], args.slopes.entry, chained))
+            self._store(
+                joint[at], Slopes.summed(layer.count, owners(layer.ptr)[row], args.slopes.entry, chained)
+            )
 
     def slopes(self, features: Ints) -> Slopes:
         lengths = self._lengths[features]
-        require_memory(120.0 * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another")
+        require_memory(
+            120.0 * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another"
+        )
         ptr = pointers(lengths)
         at = np.arange(ptr[-1]) + np.repeat(self._starts[features] - ptr[:-1], lengths)
         return Slopes(ptr, self._entry[at], self._slope[at])
@@ -96,17 +100,23 @@ class Ranges:
         own = self.slopes(read[apart])
         lengths = np.diff(own.ptr)
         values = [(row[apart], self.values[read[apart]].scaled(weight[apart]))]
-        slopes = [(np.repeat(row[apart], lengths), own.entry, own.span.scaled(np.repeat(weight[apart], lengths)))]
+        slopes = [
+            (np.repeat(row[apart], lengths), own.entry, own.span.scaled(np.repeat(weight[apart], lengths)))
+        ]
         if shared.any():
             cells, first = self._cell_of[read[together]], together[ptr[:-1]]
-            value, slope = (_hull(span[cells].scaled(weight[together, None]).segment_sums(ptr)) for span in self._cells)
+            value, slope = (
+                _hull(span[cells].scaled(weight[together, None]).segment_sums(ptr)) for span in self._cells
+            )
             values.append((row[first], value))
             slopes.append((row[first], reach.first[read[first]], slope))
         total = Span.exactly(rows.offset)
         for at, span in values:
             total = total + Span(*(np.bincount(at, end, len(rows)) for end in (span.lo, span.hi)))
         at, entry = (np.concatenate([part[k] for part in slopes]) for k in (0, 1))
-        span = Span(np.concatenate([part[2].lo for part in slopes]), np.concatenate([part[2].hi for part in slopes]))
+        span = Span(
+            np.concatenate([part[2].lo for part in slopes]), np.concatenate([part[2].hi for part in slopes])
+        )
         return Analysed(total, Slopes.summed(len(rows), at, entry, span), separable, attained)
 
     def _analyse_single_entries(self, features: Ints) -> None:
@@ -135,7 +145,10 @@ class Ranges:
         self._exact[features] = exact | (features < n)
         self.values[features] = _hull(self._cells[0])
         moving = circuit.reach.count == 1
-        self._store(features[moving], Slopes(np.arange(moving.sum() + 1), entry[moving], _hull(self._cells[1])[moving]))
+        self._store(
+            features[moving],
+            Slopes(np.arange(moving.sum() + 1), entry[moving], _hull(self._cells[1])[moving]),
+        )
 
     def _store(self, features: Ints, slopes: Slopes) -> None:
         end = self._used + len(slopes.entry)
@@ -151,13 +164,20 @@ class Ranges:
 def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span, Span]:
     """Values and slopes of single-entry features on equal parts of each entry's range, by the chain rule."""
     fractions = np.linspace(0, 1, width + 1)
-    edges = np.clip(entries.lo[:, None] * (1 - fractions) + entries.hi[:, None] * fractions, entries.lo[:, None], entries.hi[:, None])
+    edges = np.clip(
+        entries.lo[:, None] * (1 - fractions) + entries.hi[:, None] * fractions,
+        entries.lo[:, None],
+        entries.hi[:, None],
+    )
     values, slopes = (Span(*np.zeros((2, circuit.size, width))) for _ in range(2))
     values[: circuit.n] = Span(edges[:, :-1], edges[:, 1:])
     slopes[: circuit.n] = Span.exactly(np.ones_like(edges[:, 1:]))
     for layer in circuit.layers:
         matrix = layer.args.matrix
-        args, inner = (span[matrix.indices].scaled(matrix.data[:, None]).segment_sums(matrix.indptr) for span in (values, slopes))
+        args, inner = (
+            span[matrix.indices].scaled(matrix.data[:, None]).segment_sums(matrix.indptr)
+            for span in (values, slopes)
+        )
         args = args + Span.exactly(layer.args.offset[:, None])
         if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:
             args = _snapped(args)

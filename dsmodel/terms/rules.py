@@ -61,7 +61,9 @@ class Rules:
             total = self.own[-1]
             if not args.separable.all():
                 inner = signs.take(matrix.indices).times(Span.exactly(matrix.data)).any(matrix.indptr)
-                total = total.either(inner.times(layer.gate.partials_on(args.values, layer.ptr)).any(layer.ptr))
+                total = total.either(
+                    inner.times(layer.gate.partials_on(args.values, layer.ptr)).any(layer.ptr)
+                )
             signs.repels[features], signs.attracts[features] = total
         self.signs = signs.take(self.terms.features).times(Span.exactly(terms.weights))
 
@@ -114,7 +116,9 @@ def _directions(args: Analysed, ptr: Ints, across: bool, flipped: Bools | None =
         result = np.ones(len(ptr) - 1, dtype=bool)
         for label in (slopes.entry, arg) if across else (slopes.entry,):
             top = reduce_segments(np.maximum, np.where(chosen, label, -1), bounds, empty=-1)
-            result &= reduce_segments(np.logical_or, chosen & (label != np.repeat(top, np.diff(bounds))), bounds)
+            result &= reduce_segments(
+                np.logical_or, chosen & (label != np.repeat(top, np.diff(bounds))), bounds
+            )
         return result
 
     both = reduce_segments(np.logical_or, rises, bounds) & reduce_segments(np.logical_or, falls, bounds)
@@ -130,7 +134,9 @@ def own_signs(gate: Gate, layer: Layer, args: Analysed) -> Signs:
 
 @own_signs.register
 def _(gate: Apply, layer: Layer, args: Analysed) -> Signs:
-    return _directions(args, layer.ptr, across=False).times(gate.function.curves_on(args.values, gate.parameter))
+    return _directions(args, layer.ptr, across=False).times(
+        gate.function.curves_on(args.values, gate.parameter)
+    )
 
 
 @own_signs.register
@@ -161,6 +167,8 @@ def _(gate: LogDet, layer: Layer, args: Analysed) -> Signs:
 @own_signs.register
 def _(gate: Oracle, layer: Layer, args: Analysed) -> Signs:
     """A promise carries over to arguments that each follow one entry."""
-    promised = Span.exactly(np.full(layer.count, {"submodular": -1.0, "supermodular": 1.0}.get(gate.promise or "", 0.0)))
+    promised = Span.exactly(
+        np.full(layer.count, {"submodular": -1.0, "supermodular": 1.0}.get(gate.promise or "", 0.0))
+    )
     joint = reduce_segments(np.logical_or, np.diff(args.slopes.ptr) > 1, layer.ptr) | (gate.promise is None)
     return _directions(args, layer.ptr, across=True).times(promised).either(Signs(joint, joint))

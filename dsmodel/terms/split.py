@@ -55,7 +55,9 @@ def recipe_for(judge: Judge) -> Recipe:
     if judge.proof(REPELS):
         return Recipe(nothing, None, [BY_CLASS], submodular=True)
     coupling = coupled.coupling.data if sp.issparse(coupled.coupling) else coupled.coupling
-    used = [BY_SIGN] * bool((coupling > 0).any()) + [BY_TABLE] * any(batch.repels.any() for batch in coupled.tables)
+    used = [BY_SIGN] * bool((coupling > 0).any()) + [BY_TABLE] * any(
+        batch.repels.any() for batch in coupled.tables
+    )
     if survey is None:
         return Recipe(nothing, None, used)
     signs = survey.signs
@@ -71,7 +73,11 @@ def recipe_for(judge: Judge) -> Recipe:
         )
     bound, names = survey.bound_undecided()
     if not np.isfinite(bound.data if sp.issparse(bound) else bound).all():
-        rows, _ = np.nonzero(~np.isfinite(bound)) if not sp.issparse(bound) else with_data(bound, ~np.isfinite(bound.data)).nonzero()
+        rows, _ = (
+            np.nonzero(~np.isfinite(bound))
+            if not sp.issparse(bound)
+            else with_data(bound, ~np.isfinite(bound.data)).nonzero()
+        )
         culprit = np.flatnonzero(undecided & (coupled.rest.supports[:, [rows[0]]].sum(axis=1) > 0))
         rough = culprit[~np.isfinite(survey.rules.ranges.values.size[survey.rules.terms.features[culprit]])]
         reason = (
@@ -81,5 +87,3 @@ def recipe_for(judge: Judge) -> Recipe:
         )
         raise NoSplit(reason, int(coupled.rest.features[(rough if len(rough) else culprit)[0]]))
     return Recipe(negated, bound, used + names)
-
-

@@ -66,7 +66,11 @@ class Survey:
         left = undecided.copy()
         left[self.open] &= ~direct
         bound, used = self._by_intervals(left, 1.0)
-        used += [name for name, by in ((GENERIC_EXACT, ENUMERATION), (SMOOTH, SYMPY)) if (direct & self.groups.by(by)).any()]
+        used += [
+            name
+            for name, by in ((GENERIC_EXACT, ENUMERATION), (SMOOTH, SYMPY))
+            if (direct & self.groups.by(by)).any()
+        ]
         return bound + self.groups.upper(direct), used
 
     @cached_property
@@ -93,4 +97,6 @@ class Survey:
             bound = bound + step_bound(self.rules, weights * rough)
         ridge = self.rules.ridges
         cases = (smooth & ridge, smooth & ~ridge, rough & ridge, rough & ~ridge)
-        return bound, [name for name, terms in zip((CURVATURE, SMOOTH, LIPSCHITZ, GENERIC_RANGE), cases) if terms.any()]
+        return bound, [
+            name for name, terms in zip((CURVATURE, SMOOTH, LIPSCHITZ, GENERIC_RANGE), cases) if terms.any()
+        ]

@@ -17,7 +17,9 @@ def by_entry(terms: Weighted) -> Sparse:
     """The matrix that adds up, for each entry, the values of its single-entry terms."""
     entry = terms.circuit.reach.first[terms.features]
     order = np.argsort(entry, kind="stable")
-    return csr(np.ones(len(order)), order, pointers(np.bincount(entry, minlength=terms.circuit.n)), len(order))
+    return csr(
+        np.ones(len(order)), order, pointers(np.bincount(entry, minlength=terms.circuit.n)), len(order)
+    )
 
 
 def unary_values(terms: Weighted, points: Floats) -> Floats:
@@ -26,7 +28,9 @@ def unary_values(terms: Weighted, points: Floats) -> Floats:
         return np.zeros_like(points)
     adder = by_entry(terms)
     step = max(1, _CHUNK_CELLS // terms.alone.circuit.size)
-    return np.hstack([adder @ terms.parts(points[:, at : at + step]) for at in range(0, points.shape[1], step)])
+    return np.hstack(
+        [adder @ terms.parts(points[:, at : at + step]) for at in range(0, points.shape[1], step)]
+    )
 
 
 def unary_table(terms: Weighted, grid: Grid) -> Floats:
@@ -49,12 +53,16 @@ def kinks(circuit: Circuit) -> Floats:
         if not isinstance(gate, Apply):  # a maximum of an entry and a constant
             first = layer.ptr[np.searchsorted(layer.ptr, rows, side="right") - 1]
             other = np.minimum(2 * first + 1 - rows, len(layer.args) - 1).clip(0)
-            against_constant = (np.diff(matrix.indptr)[other] == 0) & np.isin(first, layer.ptr[:-1][np.diff(layer.ptr) == 2])
+            against_constant = (np.diff(matrix.indptr)[other] == 0) & np.isin(
+                first, layer.ptr[:-1][np.diff(layer.ptr) == 2]
+            )
             rows, level = rows[against_constant], layer.args.offset[other[against_constant]]
         elif gate.function.at_zero == "smooth":
             continue
         at = matrix.indptr[rows]
-        found.append(np.stack([matrix.indices[at], (level - layer.args.offset[rows]) / matrix.data[at] + 0.0]))
+        found.append(
+            np.stack([matrix.indices[at], (level - layer.args.offset[rows]) / matrix.data[at] + 0.0])
+        )
     entry, value = np.unique(np.hstack(found), axis=1)
     counts = np.bincount(entry.astype(np.int64), minlength=circuit.n)
     padded = np.full((circuit.n, counts.max(initial=0)), np.nan)
