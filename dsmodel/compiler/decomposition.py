@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from dsmodel.compiler.compile import Compiler
 from dsmodel.compiler.naming import written_as
 from dsmodel.compiler.verdicts import infinite_signs
-from dsmodel.core.arrays import groups_of
+from dsmodel.core.arrays import groups_of, stored
 from dsmodel.core.errors import ModelError
 from dsmodel.language.atoms import losses, structure, tables
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Constant, as_expression
-from dsmodel.terms.judge import ATTRACTS
+from dsmodel.terms.judge import ATTRACTS, REPELS, Judge
 from dsmodel.terms.pairs import Tables
 from dsmodel.terms.split import BY_CLASS, NoSplit, Recipe, recipe_for, repulsion
 from dsmodel.terms.weighted import Weighted
@@ -46,62 +46,60 @@ class Split:
 def checked_recipe(compiler: Compiler) -> Recipe:
     """The recipe, or an error in the user's terms."""
     judge = compiler.program().judge
-    try:
-        recipe = recipe_for(judge)
-    except NoSplit as error:
+    if -1 in infinite_signs(compiler) or (judge.forbids and not _forbids_within_g(judge)):
         raise ModelError(
-            f"there is no provable split: {written_as(compiler.lowered, error.term, compiler.roots)} {error}"
-        ) from None
-    return recipe
+            f"there is no provable split of {compiler.roots[0]}: its forbidden combinations would make G - H "
+            "read inf - inf. Put a large finite cost in their place to see one; solve() needs no such change"
+        )
+    if judge.survey is not None and is_all_in_h(compiler):
+        return Recipe(judge.coupled.rest[:0], None, [BY_CLASS])
+    try:
+        return recipe_for(judge)
+    except NoSplit as error:
+        culprit = written_as(compiler.lowered, error.term, compiler.roots)
+        raise ModelError(f"there is no provable split: {culprit} {error}") from None
+
+
+def _forbids_within_g(judge: Judge) -> bool:
+    """Whether every term that forbids a combination is submodular, so that H stays finite."""
+    if judge.proof(REPELS):
+        return True
+    repelling = (batch.take(batch.repels) for batch in judge.coupled.tables if batch.repels.any())
+    in_rest = judge.survey is not None and judge.coupled.rest.alone.circuit.forbids
+    return not (in_rest or any(batch.forbids for batch in repelling))
+
+
+def is_all_in_h(compiler: Compiler) -> bool:
+    """Whether the split is G = 0 and H = -F."""
+    judge = compiler.program().judge
+    return bool(not judge.proof(REPELS) and judge.proof(ATTRACTS) and not infinite_signs(compiler))
 
 
 def split_of(compiler: Compiler) -> Split:
-    expr, judge = compiler.roots[0], compiler.program().judge
-    recipe = checked_recipe(compiler)
-    repelling = any(
-        batch.forbids and batch.take(batch.repels).forbids
-        for batch in judge.coupled.tables
-        if batch.repels.any()
-    )
-    if (
-        -1 in infinite_signs(compiler)
-        or repelling
-        or (
-            judge.forbids
-            and judge.survey
-            and not recipe.submodular
-            and judge.coupled.rest.alone.circuit.forbids
-        )
-    ):
-        raise ModelError(
-            f"there is no provable split of {expr}: its forbidden combinations would make G - H read inf - inf. "
-            "Put a large finite cost in their place to see one; solve() needs no such change"
-        )
-    zero = as_expression(0)
+    expr, recipe = compiler.roots[0], checked_recipe(compiler)
     if recipe.submodular:
-        return Split(expr, zero, tuple(recipe.constructions))
-    if judge.proof(ATTRACTS):
-        return Split(
-            zero, -expr, tuple(recipe.constructions or [BY_CLASS]) if judge.survey is None else (BY_CLASS,)
-        )
-    variables = compiler.layout.variables
-    x = (
-        variables[0]
-        if len(variables) == 1 and variables[0].ndim == 1
-        else structure.hstack([v.ravel() for v in variables])
-    )
+        G, H = expr, as_expression(0)
+    elif is_all_in_h(compiler):
+        G, H = as_expression(0), -expr
+    else:
+        H = _subtracted(compiler, recipe)
+        G = expr + H
+    return Split(G, H, tuple(recipe.constructions))
+
+
+def _subtracted(compiler: Compiler, recipe: Recipe) -> Expression:
+    """H: the supermodular terms, the repelling parts of the tables and the repelling products, all negated."""
+    coupled, variables = compiler.program().judge.coupled, compiler.layout.variables
+    flat = [variable if variable.ndim == 1 else variable.ravel() for variable in variables]
+    x = structure.hstack(flat) if flat[1:] else flat[0]
     parts = _negated_terms(compiler, recipe.negated)
-    for batch in judge.coupled.tables:
+    for batch in coupled.tables:
         parts += _table_terms(batch.split()[1], x) if batch.repels.any() else []
-    matrix = repulsion(judge.coupled.coupling, recipe.bound)
-    if matrix.nnz if sp.issparse(matrix) else matrix.any():
-        parts.append(
-            -losses.quad_form(
-                x, Constant(sp.triu(matrix) if sp.issparse(matrix) else np.triu(matrix), "repulsion")
-            )
-        )
-    H = as_expression(sum(parts))
-    return Split(expr + H, H, tuple(recipe.constructions))
+    matrix = repulsion(coupled.coupling, recipe.bound)
+    if stored(matrix).any():
+        upper = sp.triu(matrix) if sp.issparse(matrix) else np.triu(matrix)
+        parts.append(-losses.quad_form(x, Constant(upper, "repulsion")))
+    return as_expression(sum(parts))
 
 
 def _negated_terms(compiler: Compiler, terms: Weighted) -> list[Expression]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dsmodel.language import nodes
 from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
+from dsmodel.language.leaves import Constant
 
 
 class Summand(NamedTuple):
@@ -40,3 +41,20 @@ def total(parts: list[Summand]) -> Expression:
             result = result - term if weight < 0 else result + term
     assert result is not None
     return result
+
+
+def like_terms(parts: list[Summand]) -> list[list[Summand]]:
+    """Groups of terms that differ only in their numbers and in which entries they read, as a loop writes them."""
+    patterns: dict[Any, int] = {}
+    pattern_of: dict[int, int] = {}
+    for node in in_order(part.node for part in parts):
+        if node.args:
+            detail = [getattr(node, field, None) for field in ("name", "function", "kind")]
+            key: Any = (type(node), *detail, *dict.fromkeys(pattern_of[id(arg)] for arg in node.args))
+        else:
+            key = type(node) if isinstance(node, Constant) or not node.shape else id(node)
+        pattern_of[id(node)] = patterns.setdefault(key, len(patterns))
+    groups: dict[int, list[Summand]] = {}
+    for part in parts:
+        groups.setdefault(pattern_of[id(part.node)], []).append(part)
+    return list(groups.values())

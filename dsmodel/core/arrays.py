@@ -103,6 +103,11 @@ def dense_of(matrix: Matrix) -> Floats:
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
+def stored(matrix: Matrix) -> Floats:
+    """The values that a matrix holds in memory, which include all that are not 0."""
+    return matrix.data if sp.issparse(matrix) else matrix
+
+
 def is_dense_enough(matrix: Sparse) -> bool:
     """Whether BLAS on the full array beats sparse arithmetic."""
     return bool(matrix.nnz >= 0.1 * matrix.shape[0] * matrix.shape[1])

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 import numpy as np
 
 from dsmodel.core.errors import ModelTypeError
+from dsmodel.language.alignment import Labels, let_dataframes_defer
 from dsmodel.language.graph import flatten, in_order, unflatten
-from dsmodel.language.labels import Labels, let_dataframes_defer
 
 if TYPE_CHECKING:
     from dsmodel.language.leaves import Parameter, Variable

@@ -1,58 +1,76 @@
-"""Pandas labels: carried along expressions, so that misaligned data is caught."""
+"""Naming a variable's entries after the data that it meets."""
 
-import sys
-from functools import wraps
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
-from dsmodel.core.errors import ModelError
-from dsmodel.language.data import is_pandas
+import numpy as np
 
-Labels: TypeAlias = tuple[Any, ...] | None  # for each axis, a pandas index or None
+from dsmodel.language import nodes
+from dsmodel.language.alignment import Labels
+from dsmodel.language.expression import Expression
+from dsmodel.language.graph import in_order
 
+# For each axis of a node: the axis of the variable that it runs along, or None.
+Axes: TypeAlias = tuple[int | None, ...]
 
-def labels_of(data: Any) -> Labels:
-    return tuple(data.axes) if is_pandas(data) else None
-
-
-def aligned(first: Any, second: Any) -> Any:
-    """The labels of an axis on which two operands meet."""
-    if first is None or second is None or len(first) != len(second):
-        return max((first, second), key=lambda labels: -1 if labels is None else len(labels))
-    if first.equals(second):
-        return first
-    same_labels = set(first) == set(second)
-    for plain, named in ((first, second), (second, first)):
-        if not same_labels and list(plain) == list(range(len(plain))):
-            return named
-    at, a, b = next((at, a, b) for at, (a, b) in enumerate(zip(first, second)) if a != b)
-    raise ModelError(
-        f"the pandas labels do not match{' in order' if same_labels else ''}: position {at} is {a!r} on one side "
-        f"and {b!r} on the other. Align them, as with y.loc[X.index], or drop the labels with .to_numpy()"
-    )
+_DATA_FIRST = ("cut", "coverage", "facility_location", "log_det")
 
 
-def broadcast_labels(first: Labels, second: Labels, shape: tuple[int, ...]) -> Labels:
-    padded = [(None,) * (len(shape) - len(labels or ())) + (labels or ()) for labels in (first, second)]
-    merged = map(aligned, *padded)
-    return tuple(
-        axis if axis is not None and len(axis) == size else None for axis, size in zip(merged, shape)
-    )
+def labels_for(variable: Expression, roots: Sequence[Expression]) -> Labels:
+    """For each axis of the variable, a pandas index, a list of graph nodes or None; None if no axis has any."""
+    found: list[Any] = [None] * variable.ndim
+    along: dict[int, Axes] = {id(variable): tuple(range(variable.ndim))}
+    for node in in_order(roots):
+        if not any(id(arg) in along for arg in node.args):
+            continue
+        args = [along.get(id(arg), (None,) * arg.ndim) for arg in node.args]
+        axes = _axes(node, args)
+        if any(axis is not None for axis in axes):
+            along[id(node)] = axes
+        for axis, labels in (*zip(axes, node.labels or ()), *_contracted(node, args)):
+            fits = axis is not None and labels is not None and len(labels) == variable.shape[axis]
+            if fits and (found[axis] is None or type(found[axis]).__name__ == "RangeIndex"):
+                found[axis] = labels
+    return tuple(found) if any(labels is not None for labels in found) else None
 
 
-def let_dataframes_defer() -> None:
-    """Make `DataFrame @ expression` reach the expression.
+def _axes(node: Expression, args: list[Axes]) -> Axes:
+    if isinstance(node, nodes.Named):
+        return args[-1]
+    if isinstance(node, nodes.MatMul):
+        return args[0][:-1] + args[1][1:]
+    if isinstance(node, nodes.Rearrange):
+        return _rearranged(node, args)
+    if isinstance(node, nodes.Reduce):
+        kept = node.args[0].shape[: node.ndim] == node.shape
+        return args[0][: node.ndim] if kept else (None,) * node.ndim
+    axes: list[int | None] = [None] * node.ndim
+    for arg, own in zip(node.args, args):
+        for place in range(-min(arg.ndim, node.ndim), 0):
+            if axes[place] is None and arg.shape[place] == node.shape[place]:
+                axes[place] = own[place]
+    return tuple(axes)
 
-    Pandas honours `__pandas_priority__` in every operator but `@`, which always builds a Series. The wrapper
-    changes nothing for other operands.
-    """
-    frame = getattr(sys.modules.get("pandas"), "DataFrame", None)
-    if frame is None or hasattr(frame.__matmul__, "defers_to_dsmodel"):
-        return
-    original = frame.__matmul__
 
-    @wraps(original)
-    def matmul(self: Any, other: Any) -> Any:
-        return NotImplemented if type(other).__module__.startswith("dsmodel.") else original(self, other)
+def _rearranged(node: nodes.Rearrange, args: list[Axes]) -> Axes:
+    """An axis is kept if the elements picked from an argument keep their places along it."""
+    axes: list[int | None] = [None] * node.ndim
+    start = 0
+    for arg, own in zip(node.args, args):
+        if node.shape and any(axis is not None for axis in own):
+            target = np.nonzero((start <= node.positions) & (node.positions < start + arg.size))
+            source = np.unravel_index(node.positions[target] - start, arg.shape)
+            for new, old in np.ndindex(node.ndim, arg.ndim):
+                if node.shape[new] == arg.shape[old] and np.array_equal(target[new], source[old]):
+                    axes[new] = own[old]
+        start += arg.size
+    return tuple(axes)
 
-    vars(matmul)["defers_to_dsmodel"] = True
-    frame.__matmul__ = matmul
+
+def _contracted(node: Expression, args: list[Axes]) -> Iterator[tuple[int | None, Any]]:
+    """The axes that a node sums over, with the labels that they meet there."""
+    if isinstance(node, nodes.MatMul):
+        left, right = (arg.labels or (None,) for arg in node.args)
+        yield from ((args[1][0], left[-1]), (args[0][-1], right[0]))
+    elif isinstance(node, nodes.Named) and node.name in _DATA_FIRST and len(args[1]) == 1:
+        yield args[1][0], (node.args[0].labels or (None,))[-1]

@@ -12,10 +12,10 @@ import numpy as np
 
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
+from dsmodel.language.alignment import labels_of, let_dataframes_defer
 from dsmodel.language.data import as_array, as_matrix, is_pandas
 from dsmodel.language.domains import resolve_domain
 from dsmodel.language.expression import Expression, Shape
-from dsmodel.language.labels import labels_of, let_dataframes_defer
 
 _serials = itertools.count(1)
 

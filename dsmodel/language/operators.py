@@ -8,8 +8,8 @@ import numpy as np
 
 from dsmodel.core.errors import ModelError
 from dsmodel.core.memory import require_memory
+from dsmodel.language.alignment import aligned, broadcast_labels
 from dsmodel.language.expression import Expression, Shape
-from dsmodel.language.labels import aligned, broadcast_labels
 from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.nodes import Add, Divide, MatMul, Multiply, Negate, Subtract
 

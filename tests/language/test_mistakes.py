@@ -54,7 +54,7 @@ def test_deliberate_outer_forms_are_silent(x):
         (lambda x: x < 1, "<="),
         (lambda x: x > 1, ">="),
         (lambda x: x != 0, "nonzero"),
-        (lambda x: np.arctan(x), "arctan"),
+        (lambda x: np.floor(x), "floor"),
         (lambda x: ds.Problem(ds.sum(x)), "Minimize"),
         (lambda x: ds.Problem(ds.Minimize(x[0]), [x[1]]), "<="),
     ],

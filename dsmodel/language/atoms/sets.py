@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from dsmodel.core.arrays import Sparse, owners, pointers, sparse_of
 from dsmodel.core.errors import ModelError, ModelTypeError
+from dsmodel.language.alignment import labels_of
 from dsmodel.language.atoms import elementwise, structure
 from dsmodel.language.data import as_array, as_matrix, is_pandas
 from dsmodel.language.expression import Expression
-from dsmodel.language.labels import labels_of
 from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.nodes import LogDet, Named, Reduce
 

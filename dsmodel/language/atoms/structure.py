@@ -50,7 +50,8 @@ def _moved(x: Any, name: str, detail: str, move: Callable[[Ints], Ints]) -> Expr
     try:
         positions = move(positions_of(x.shape))
     except (ValueError, TypeError) as error:
-        raise ModelError(f"{name} cannot be applied to {x}, of shape {x.shape}: {error}") from None
+        call = f"{name}({x}, {detail})" if detail else f"{name}({x})"
+        raise ModelError(f"{call} does not apply to the shape {x.shape}: {error}") from None
     return Rearrange((x,), positions if positions.ndim else int(positions), (name, detail))
 
 

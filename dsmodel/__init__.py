@@ -1,0 +1,72 @@
+"""A modelling language for non-convex problems over finite sets and intervals.
+
+>>> x = ds.Variable(3, domain=[-1, 0, 1], name="x")
+>>> print(ds.classify(ds.total_variation(x) + ds.l0(x)).kind)
+submodular
+"""
+
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from dsmodel.analysis import classify, decompose, explain, interaction_graph
+from dsmodel.compiler.decomposition import Split
+from dsmodel.compiler.explain import Explanation
+from dsmodel.compiler.verdicts import Kind, Verdict, Witness
+from dsmodel.core.errors import LimitError, ModelError
+from dsmodel.language.atoms.custom import from_sympy, function
+from dsmodel.language.atoms.elementwise import (
+    abs,
+    cos,
+    exp,
+    huber,
+    log,
+    log1p,
+    logistic,
+    maximum,
+    minimum,
+    nonzero,
+    pos,
+    power,
+    sin,
+    sqrt,
+    square,
+    tanh,
+)
+from dsmodel.language.atoms.losses import l0, lq, norm, norm1, norm2, quad_form, sum_squares, total_variation
+from dsmodel.language.atoms.reductions import log_sum_exp, max, mean, min, prod, sum
+from dsmodel.language.atoms.sets import coverage, cut, facility_location, log_det
+from dsmodel.language.atoms.structure import diff, hstack, reshape, vstack
+from dsmodel.language.atoms.tables import table
+from dsmodel.language.constraints import Constraint
+from dsmodel.language.domains import Binary, Finite, Integers, Interval, Spin
+from dsmodel.language.expression import Expression
+from dsmodel.language.leaves import Constant, Parameter, Variable
+from dsmodel.language.operators import multiply
+from dsmodel.language.suggestions import missing_name as _missing_name
+
+__version__ = "0.1.0"
+
+# fmt: off
+__all__ = [
+    # Variables and data
+    "Variable", "Parameter", "Constant", "Expression", "Constraint",
+    "Binary", "Spin", "Finite", "Integers", "Interval",
+    # Atoms
+    "abs", "square", "sqrt", "power", "exp", "log", "log1p", "sin", "cos", "tanh", "pos", "maximum", "minimum",
+    "nonzero", "logistic", "huber", "multiply",
+    "sum", "mean", "max", "min", "prod", "log_sum_exp",
+    "sum_squares", "quad_form", "norm", "norm1", "norm2", "l0", "lq", "total_variation",
+    "diff", "reshape", "hstack", "vstack",
+    "cut", "coverage", "facility_location", "log_det",
+    "table", "from_sympy", "function",
+    # Analysis
+    "classify", "decompose", "explain", "interaction_graph",
+    "Kind", "Verdict", "Witness", "Split", "Explanation",
+    # Errors
+    "ModelError", "LimitError",
+]
+# fmt: on
+
+if not _TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+
+    def __getattr__(name: str) -> object:
+        raise _missing_name(name, __all__)

@@ -1,0 +1,58 @@
+"""Pandas labels: carried along expressions, so that misaligned data is caught."""
+
+import sys
+from functools import wraps
+from typing import Any, TypeAlias
+
+from dsmodel.core.errors import ModelError
+from dsmodel.language.data import is_pandas
+
+Labels: TypeAlias = tuple[Any, ...] | None  # for each axis, a pandas index or None
+
+
+def labels_of(data: Any) -> Labels:
+    return tuple(data.axes) if is_pandas(data) else None
+
+
+def aligned(first: Any, second: Any) -> Any:
+    """The labels of an axis on which two operands meet."""
+    if first is None or second is None or len(first) != len(second):
+        return max((first, second), key=lambda labels: -1 if labels is None else len(labels))
+    if first.equals(second):
+        return first
+    same_labels = set(first) == set(second)
+    for plain, named in ((first, second), (second, first)):
+        if not same_labels and list(plain) == list(range(len(plain))):
+            return named
+    at, a, b = next((at, a, b) for at, (a, b) in enumerate(zip(first, second)) if a != b)
+    raise ModelError(
+        f"the pandas labels do not match{' in order' if same_labels else ''}: position {at} is {a!r} on one side "
+        f"and {b!r} on the other. Align them, as with y.loc[X.index], or drop the labels with .to_numpy()"
+    )
+
+
+def broadcast_labels(first: Labels, second: Labels, shape: tuple[int, ...]) -> Labels:
+    padded = [(None,) * (len(shape) - len(labels or ())) + (labels or ()) for labels in (first, second)]
+    merged = map(aligned, *padded)
+    return tuple(
+        axis if axis is not None and len(axis) == size else None for axis, size in zip(merged, shape)
+    )
+
+
+def let_dataframes_defer() -> None:
+    """Make `DataFrame @ expression` reach the expression.
+
+    Pandas honours `__pandas_priority__` in every operator but `@`, which always builds a Series. The wrapper
+    changes nothing for other operands.
+    """
+    frame = getattr(sys.modules.get("pandas"), "DataFrame", None)
+    if frame is None or hasattr(frame.__matmul__, "defers_to_dsmodel"):
+        return
+    original = frame.__matmul__
+
+    @wraps(original)
+    def matmul(self: Any, other: Any) -> Any:
+        return NotImplemented if type(other).__module__.startswith("dsmodel.") else original(self, other)
+
+    vars(matmul)["defers_to_dsmodel"] = True
+    frame.__matmul__ = matmul

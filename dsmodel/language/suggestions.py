@@ -1,0 +1,69 @@
+"""What to write in place of a name that dsmodel does not have."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+_NO_SOLVER_NAMES = "solve() needs no solver name: see its method= and inner= options"
+_STATUS = "a status is a plain string, such as 'optimal', 'local_optimum' or 'infeasible'"
+_ADVICE = {
+    "psd_wrap": "pass the matrix itself: quad_form takes any square matrix",
+    "neg": "write ds.pos(-x)",
+    "inv_pos": "write 1 / x",
+    "entr": "write -x * ds.log(x), on a domain above 0",
+    "kl_div": "write x * ds.log(x / y) - x + y, on domains above 0",
+    "rel_entr": "write x * ds.log(x / y), on domains above 0",
+    "geo_mean": "write ds.exp(ds.mean(ds.log(x)))",
+    "quad_over_lin": "write ds.sum_squares(x) / y",
+    "scalene": "write alpha * ds.pos(x) + beta * ds.pos(-x)",
+    "softplus": "write ds.logistic(x)",
+    "sigmoid": "write (1 + ds.tanh(x / 2)) / 2",
+    "relu": "write ds.pos(x)",
+    "sign": "write ds.nonzero(ds.pos(x)) - ds.nonzero(ds.pos(-x))",
+    "norm0": "write ds.l0(x)",
+    "norm_inf": "write ds.norm(x, 'inf')",
+    "pnorm": "write ds.norm(x, p), or ds.lq(x, q) below 1",
+    "tv": "write ds.total_variation(x)",
+    "matmul": "write a @ b",
+    "vdot": "write ds.sum(a * b)",
+    "vec": "write x.ravel(), which is row-major",
+    "bmat": "nest ds.hstack in ds.vstack",
+    "Boolean": "write domain=ds.Binary",
+    "Real": "write domain=ds.Interval(lo, hi)",
+    "FiniteSet": "declare the values with the variable, as in ds.Variable(n, domain=[1, 2, 5])",
+    "Model": "write ds.Problem(ds.Minimize(expr), constraints)",
+    "solve": "write ds.Problem(ds.Minimize(expr), constraints).solve()",
+    "SolverError": "catch ds.ModelError",
+    "DCPError": "catch ds.ModelError; a model need not be convex",
+    "installed_solvers": _NO_SOLVER_NAMES,
+    **dict.fromkeys(("CLARABEL", "CPLEX", "ECOS", "GLPK_MI", "GUROBI", "HIGHS"), _NO_SOLVER_NAMES),
+    **dict.fromkeys(("MOSEK", "OSQP", "SCIP", "SCIPY", "SCS"), _NO_SOLVER_NAMES),
+    **dict.fromkeys(("OPTIMAL", "OPTIMAL_INACCURATE", "INFEASIBLE", "UNBOUNDED"), _STATUS),
+    **{
+        name: f"np.{name} applies to expressions"
+        for name in (
+            "arctan",
+            "clip",
+            "concatenate",
+            "cumsum",
+            "diagonal",
+            "dot",
+            "outer",
+            "stack",
+            "trace",
+            "transpose",
+        )
+    },
+}
+
+
+def missing_name(name: str, public: Sequence[str]) -> AttributeError:
+    """The error for `ds.name`, with the spelling that works."""
+    by_lower_case = {known.lower(): known for known in public}
+    nearest = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
+    if name in _ADVICE:
+        advice = _ADVICE[name]
+    elif nearest:
+        advice = f"did you mean ds.{by_lower_case[nearest[0]]}?"
+    else:
+        advice = "dir(ds) lists the atoms, and ds.function(f, x) wraps any Python function"
+    return AttributeError(f"module 'dsmodel' has no attribute {name!r}: {advice}")
