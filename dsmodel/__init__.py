@@ -5,12 +5,9 @@
 submodular
 """
 
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from dsmodel.analysis import classify, decompose, explain, interaction_graph
-from dsmodel.compiler.decomposition import Split
-from dsmodel.compiler.explain import Explanation
-from dsmodel.compiler.verdicts import Kind, Verdict, Witness
 from dsmodel.core.errors import LimitError, ModelError
 from dsmodel.language.atoms.custom import from_sympy, function
 from dsmodel.language.atoms.elementwise import (
@@ -61,12 +58,42 @@ __all__ = [
     # Analysis
     "classify", "decompose", "explain", "interaction_graph",
     "Kind", "Verdict", "Witness", "Split", "Explanation",
+    "extension", "Extension",
+    # Problems
+    "Problem", "Minimize", "Maximize", "Result", "Progress", "from_dimod", "to_dimod",
     # Errors
     "ModelError", "LimitError",
 ]
 # fmt: on
 
-if not _TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+# The compiler and the solvers load on first use, which keeps `import dsmodel` quick.
+if _TYPE_CHECKING:
+    from dsmodel.analysis import classify, decompose, explain, interaction_graph
+    from dsmodel.compiler.decomposition import Split
+    from dsmodel.compiler.explain import Explanation
+    from dsmodel.compiler.verdicts import Kind, Verdict, Witness
+    from dsmodel.continuous_extension import Extension, extension
+    from dsmodel.interop import from_dimod, to_dimod
+    from dsmodel.problem import Maximize, Minimize, Problem
+    from dsmodel.result import Progress, Result
+else:
+    _LOADED_ON_USE = {
+        "analysis": ("classify", "decompose", "explain", "interaction_graph"),
+        "compiler.decomposition": ("Split",),
+        "compiler.explain": ("Explanation",),
+        "compiler.verdicts": ("Kind", "Verdict", "Witness"),
+        "continuous_extension": ("Extension", "extension"),
+        "interop": ("from_dimod", "to_dimod"),
+        "problem": ("Maximize", "Minimize", "Problem"),
+        "result": ("Progress", "Result"),
+    }
 
     def __getattr__(name: str) -> object:
+        for module, names in _LOADED_ON_USE.items():
+            if name in names:
+                globals()[name] = getattr(_import_module(f"dsmodel.{module}"), name)
+                return globals()[name]
         raise _missing_name(name, __all__)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

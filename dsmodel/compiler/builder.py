@@ -10,7 +10,7 @@ import numpy as np
 
 from dsmodel.compiler import forms
 from dsmodel.compiler.forms import Few, Form, Many
-from dsmodel.core.arrays import Floats, Ints, csr, pointers, ranges
+from dsmodel.core.arrays import Floats, Ints, csr, index_type, is_increasing, pointers, ranges
 from dsmodel.language.expression import Expression
 from dsmodel.terms.circuit import Circuit, Layer, Rows
 from dsmodel.terms.gates import Gate, Rank, Table
@@ -26,6 +26,15 @@ class _Pending:
     arities: list[Any] = field(default_factory=list)
     starts: list[int] = field(default_factory=list)
     counts: list[int] = field(default_factory=list)
+
+    def pointers(self) -> Ints:
+        """Each gate's first argument."""
+        if not all(isinstance(arity, int) for arity in self.arities):
+            each = [np.broadcast_to(arity, count) for arity, count in zip(self.arities, self.counts)]
+            return pointers(np.concatenate(each))
+        if min(self.arities) == max(self.arities) > 0:
+            return np.arange(0, sum(self.counts) * self.arities[0] + 1, self.arities[0])
+        return pointers(np.repeat(self.arities, self.counts))
 
 
 @dataclass(frozen=True)
@@ -43,9 +52,9 @@ class Origins:
         return batch, numbers - np.array(self.starts)[batch]
 
     def node(self, feature: int) -> Expression:
-        return self.nodes[
-            bisect.bisect_right(self.starts, self.provisional[min(feature, len(self.provisional) - 1)]) - 1
-        ]
+        """A gate added after lowering counts as the last one."""
+        number = self.provisional[min(feature, len(self.provisional) - 1)]
+        return self.nodes[bisect.bisect_right(self.starts, number) - 1]
 
 
 class Builder:
@@ -76,11 +85,11 @@ class Builder:
             self._nodes.append(node)
             self._starts.append(start)
             self._size += count
+        if count == 1:
+            return Few([{start: 1.0}], [0.0], depth)
         if count <= forms.FEW_ROWS:
             return Few([{feature: 1.0} for feature in range(start, start + count)], [0.0] * count, depth)
-        return Many.picking(
-            np.arange(start, start + count, dtype=np.int32 if self._size < 2**31 else np.int64), depth
-        )
+        return Many.picking(np.arange(start, start + count, dtype=index_type(self._size)), depth)
 
     def store_table(self, values: Floats) -> int:
         """Where the table starts among the circuit's cells."""
@@ -97,38 +106,31 @@ class Builder:
     def finish(self, roots: list[Form]) -> tuple[Circuit, list[Rows], Origins]:
         self.table.cells = np.concatenate([np.zeros(0), *self._cells])
         ordered = sorted(self._layers.items(), key=lambda item: item[0][0])
-        numbers = [ranges(np.array(pending.starts), np.array(pending.counts)) for _, pending in ordered]
-        provisional = np.concatenate([np.arange(self.n), *numbers])
+        starts = np.array([0, *(start for _, pending in ordered for start in pending.starts)])
+        counts = np.array([self.n, *(count for _, pending in ordered for count in pending.counts)])
         final = None
-        if (np.diff(provisional) < 0).any():
-            final = np.empty_like(provisional)
+        if is_increasing(starts):
+            provisional = np.arange(self._size, dtype=index_type(self._size))
+        else:
+            provisional = ranges(starts, counts)
+            final = np.empty(self._size, dtype=index_type(self._size))
             final[provisional] = np.arange(self._size)
         layers, start = [], self.n
-        for ((_, gate), pending), own in zip(ordered, numbers):
-            if all(isinstance(arity, int) for arity in pending.arities):
-                arities = np.repeat(pending.arities, pending.counts)
-            else:
-                arities = np.concatenate(
-                    [np.broadcast_to(a, count) for a, count in zip(pending.arities, pending.counts)]
-                )
-            layers.append(
-                Layer(gate, start, self._rows(forms.concatenate(pending.args), final), pointers(arities))
-            )
-            start += len(own)
+        for (_, gate), pending in ordered:
+            args = self._rows(forms.concatenate(pending.args), final)
+            pending.args.clear()
+            layers.append(Layer(gate, start, args, pending.pointers()))
+            start += layers[-1].count
         rows = [self._rows(root, final) for root in roots]
         return Circuit(self.n, layers), rows, Origins(self._nodes, self._starts, provisional)
 
     def _rows(self, form: Form, final: Ints | None) -> Rows:
         form = forms.many(form)
-        renumber = final is not None and form.depth > 0
-        matrix = csr(
-            form.data,
-            final[form.indices] if final is not None and renumber else form.indices,
-            form.ptr,
-            self._size,
-        )
+        indices = form.indices if final is None or form.depth == 0 else final[form.indices]
+        matrix = csr(form.data, indices, form.ptr, self._size)
         if not (matrix.has_canonical_format and matrix.data.all()):
             matrix = matrix.copy()
             matrix.sum_duplicates()
             matrix.eliminate_zeros()
-        return Rows(matrix, form.offset)
+        # Untouched zeros take no memory.
+        return Rows(matrix, np.array(form.offset) if form.offset.any() else np.zeros(len(form.offset)))

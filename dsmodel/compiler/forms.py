@@ -1,6 +1,7 @@
 """Arrays of affine functions of a circuit's features, while the circuit is being built.
 
 A few rows are held in dicts, since a Python loop makes many small arrays and SciPy's overhead would dominate.
+Many rows often share one weight or offset, which is then held once, as a broadcast array.
 """
 
 from __future__ import annotations
@@ -17,9 +18,12 @@ from dsmodel.core.arrays import (
     Matrix,
     csr,
     gather,
+    index_type,
     is_dense_enough,
+    is_increasing,
     owners,
     pointers,
+    reduce_segments,
     sparse_of,
 )
 from dsmodel.core.memory import require_memory
@@ -49,17 +53,54 @@ class Many(NamedTuple):
     @staticmethod
     def picking(features: Ints, depth: int) -> Many:
         count = len(features)
-        return Many(np.ones(count), features, np.arange(count + 1), np.zeros(count), depth)
+        return Many(_repeated(1.0, count), features, _each_alone(count), _repeated(0.0, count), depth)
 
     @property
     def one_term_each(self) -> bool:
-        return len(self.data) == len(self.offset) and bool((self.ptr[1:] > self.ptr[:-1]).all())
+        return len(self.data) == len(self.offset) and is_increasing(self.ptr)
 
     def matrix(self, width: int | None = None) -> Any:
         return csr(self.data, self.indices, self.ptr, width or int(self.indices.max(initial=0)) + 1)
 
 
 Form: TypeAlias = Few | Many
+
+
+def _repeated(value: float, count: int) -> Floats:
+    return np.broadcast_to(np.float64(value), count)
+
+
+def _is_repeated(values: Floats) -> bool:
+    return values.strides == (0,) and len(values) > 0
+
+
+def _each_alone(count: int) -> Ints:
+    return np.arange(count + 1, dtype=index_type(count))
+
+
+def _picked(values: Floats, rows: Ints) -> Floats:
+    return _repeated(values[0], rows.size) if _is_repeated(values) else values[rows].ravel()
+
+
+def _times(values: Floats, factors: Any) -> Floats:
+    if _is_repeated(values):
+        if values[0] == 0 or np.ndim(factors) == 0:
+            return _repeated(values[0] and values[0] * factors, len(values))
+        if values[0] == 1:
+            return factors
+    return values * factors
+
+
+def _total(arrays: list[Floats]) -> Floats:
+    if all(map(_is_repeated, arrays)):
+        return _repeated(sum(array[0] for array in arrays), len(arrays[0]))
+    return sum(arrays[1:], arrays[0])
+
+
+def _joined(arrays: list[Floats]) -> Floats:
+    if all(_is_repeated(array) and array[0] == arrays[0][0] for array in arrays):
+        return _repeated(arrays[0][0], sum(map(len, arrays)))
+    return np.concatenate(arrays)
 
 
 def constant(values: Any) -> Form:
@@ -92,20 +133,21 @@ def take(form: Form, rows: Any) -> Form:
     if isinstance(rows, int):
         if isinstance(form, Few):
             return Few([form.terms[rows]], [form.offset[rows]], form.depth)
-        start, end = form.ptr[rows], form.ptr[rows + 1]
-        if end - start == 1:
+        start = form.ptr.item(rows)
+        if form.ptr.item(rows + 1) == start + 1:
             return Few(
-                [{int(form.indices[start]): float(form.data[start])}], [float(form.offset[rows])], form.depth
+                [{form.indices.item(start): form.data.item(start)}], [form.offset.item(rows)], form.depth
             )
-    rows = np.ravel(rows)
-    if isinstance(form, Few) and len(rows) <= FEW_ROWS:
-        picked = rows.tolist()
+    rows = np.asarray(rows)
+    if isinstance(form, Few) and rows.size <= FEW_ROWS:
+        picked = rows.ravel().tolist()
         return Few([form.terms[row] for row in picked], [form.offset[row] for row in picked], form.depth)
     form = many(form)
-    if len(rows) > FEW_ROWS and form.one_term_each:
-        return Many(
-            form.data[rows], form.indices[rows], np.arange(len(rows) + 1), form.offset[rows], form.depth
-        )
+    # The test reads every row, which a loop that takes short slices of a long form cannot afford.
+    if rows.size > max(FEW_ROWS, len(form.offset) // 100) and form.one_term_each:
+        data, offset = _picked(form.data, rows), _picked(form.offset, rows)
+        return Many(data, form.indices[rows].ravel(), _each_alone(rows.size), offset, form.depth)
+    rows = rows.ravel()
     require_memory(
         _BYTES_PER_TERM * float((form.ptr[rows + 1] - form.ptr[rows]).sum()), "repeating long sums", _FIX
     )
@@ -119,23 +161,25 @@ def concatenate(forms: list[Form]) -> Form:
     depth = max(form.depth for form in forms)
     runs: list[Form] = []
     for is_few, run in itertools.groupby(forms, key=lambda form: isinstance(form, Few)):
-        few: list[Any] = list(run)
-        if is_few:
-            few = [
-                Few(
-                    [row for form in few for row in form.terms],
-                    [c for form in few for c in form.offset],
-                    depth,
-                )
-            ]
-        runs += few
+        runs += [_chained(list(run), depth)] if is_few else run
     if len(runs) == 1 and len(runs[0].offset) <= FEW_ROWS:
         return runs[0]
     parts = [many(form) for form in runs]
-    data, indices, offset = (
-        np.concatenate([getattr(p, name) for p in parts]) for name in ("data", "indices", "offset")
+    starts = list(itertools.accumulate((len(part.data) for part in parts), initial=0))
+    index = index_type(starts[-1])
+    ptr = [part.ptr[:-1].astype(index, copy=False) + start for part, start in zip(parts, starts)]
+    return Many(
+        _joined([part.data for part in parts]),
+        np.concatenate([part.indices for part in parts]),
+        np.concatenate([*ptr, np.array(starts[-1:], dtype=index)]),
+        _joined([part.offset for part in parts]),
+        depth,
     )
-    return Many(data, indices, pointers(np.concatenate([np.diff(part.ptr) for part in parts])), offset, depth)
+
+
+def _chained(forms: list[Any], depth: int) -> Few:
+    terms = [row for form in forms for row in form.terms]
+    return Few(terms, [offset for form in forms for offset in form.offset], depth)
 
 
 def scale(form: Form, factors: Floats) -> Form:
@@ -145,20 +189,22 @@ def scale(form: Form, factors: Floats) -> Form:
         terms = [{feature: weight * factor for feature, weight in row.items()} for row, _, factor in pairs]
         return Few(terms, [offset * factor for _, offset, factor in pairs], form.depth)
     each = factors if form.one_term_each else np.repeat(factors, np.diff(form.ptr))
-    return form._replace(data=form.data * each, offset=form.offset * factors)
+    return form._replace(data=_times(form.data, each), offset=_times(form.offset, factors))
 
 
 def combine(parts: list[tuple[float, Form]]) -> Form:
     """The weighted sum of equally long forms."""
     if len(parts) == 1 and parts[0][0] == 1:
         return parts[0][1]
-    count, depth = len(parts[0][1].offset), max(form.depth for _, form in parts)
+    count, depth = len(parts[0][1].offset), 0
     terms: list[dict[int, float]] = []
     offsets: list[float] = []
-    large: list[tuple[float, Many]] = []
+    large: list[Many] = []
     for factor, form in parts:
+        if form.depth > depth:
+            depth = form.depth
         if isinstance(form, Many):
-            large.append((factor, form))
+            large.append(form if factor == 1 else _scaled_alike(form, factor))
             continue
         if not terms:
             terms, offsets = [{} for _ in range(count)], [0.0] * count
@@ -168,27 +214,42 @@ def combine(parts: list[tuple[float, Form]]) -> Form:
                 total[feature] = total.get(feature, 0.0) + factor * weight
     if not large:
         return Few(terms, offsets, depth)
-    if terms:
-        large.append((1.0, many(Few(terms, offsets, depth))))
-    offset = sum(factor * form.offset for factor, form in large)
-    large = [(factor, form) for factor, form in large if len(form.data)] or large[:1]
-    data = [form.data if factor == 1 else factor * form.data for factor, form in large]
-    if len(large) == 1:
-        return large[0][1]._replace(data=data[0], offset=offset, depth=depth)
-    if count == 1 or all(form.one_term_each for _, form in large):
-        join = np.concatenate if count == 1 else lambda arrays: np.stack(arrays, axis=1).ravel()
-        joined = join(data)
-        ptr = np.arange(count + 1) * (len(joined) // max(count, 1))
-        return merged(Many(joined, join([form.indices for _, form in large]), ptr, offset, depth))
-    rows = np.concatenate([owners(form.ptr) for _, form in large])
-    indices = np.concatenate([form.indices for _, form in large])
-    return Many.of(
-        sp.csr_array((np.concatenate(data), (rows, indices)), shape=(count, indices.max() + 1)), offset, depth
-    )
+    return _added([*large, many(Few(terms, offsets, depth))] if terms else large, depth)
+
+
+def _scaled_alike(form: Many, factor: float) -> Many:
+    return form._replace(data=_times(form.data, factor), offset=_times(form.offset, factor))
+
+
+def _added(forms: list[Many], depth: int) -> Many:
+    offset = _total([form.offset for form in forms])
+    count, forms = len(offset), [form for form in forms if len(form.data)] or forms[:1]
+    if len(forms) == 1:
+        return forms[0]._replace(offset=offset, depth=depth)
+    if count == 1:
+        data, indices = (
+            np.concatenate([form.data for form in forms]),
+            np.concatenate([form.indices for form in forms]),
+        )
+        return merged(Many(data, indices, np.array([0, len(data)]), offset, depth))
+    if all(form.one_term_each for form in forms):
+        forms = sorted(forms, key=lambda form: form.indices[0])  # often all the sorting that is needed
+        data = np.stack([form.data for form in forms], axis=1).ravel()
+        indices = np.stack([form.indices for form in forms], axis=1).ravel()
+        ptr = np.arange(0, len(data) + 1, len(forms), dtype=index_type(len(data)))
+        return merged(Many(data, indices, ptr, offset, depth))
+    width = max(int(form.indices.max()) for form in forms) + 1
+    matrices = [form.matrix(width) for form in forms]
+    while matrices[1:]:  # in pairs, so that a long sum is not quadratic
+        odd = matrices[-1:] if len(matrices) % 2 else []
+        matrices = [a + b for a, b in zip(matrices[::2], matrices[1::2])] + odd
+    return merged(Many.of(matrices[0], offset, depth))
 
 
 def merged(form: Many, owned: bool = True) -> Many:
     """With each row's features sorted and distinct. Arrays that are `owned` may be overwritten."""
+    if len(form.offset) == 1 and is_increasing(form.indices):
+        return form
     matrix = form.matrix()
     if not matrix.has_canonical_format:
         matrix = matrix if owned else matrix.copy()
@@ -200,11 +261,7 @@ def segment_sums(form: Form, ptr: Ints) -> Form:
     if isinstance(form, Few) and len(ptr) == 2 and form.offset:
         return combine([(1.0, take(form, row)) for row in range(len(form.offset))])
     form = many(form)
-    offset = (
-        np.array([form.offset.sum()])
-        if len(ptr) == 2
-        else np.bincount(owners(ptr), form.offset, len(ptr) - 1)
-    )
+    offset = reduce_segments(np.add, form.offset, ptr)
     return _few_if_small(merged(form._replace(ptr=form.ptr[ptr], offset=offset), owned=False))
 
 
@@ -223,7 +280,7 @@ def transform(matrix: Matrix, form: Form) -> Form:
         data = data if (form.data == 1).all() else data * form.data[columns]
         in_order = np.array_equal(form.indices, np.arange(len(form.indices)))
         result = Many(data, columns if in_order else form.indices[columns], ptr, offset, form.depth)
-        return _few_if_small(result if (np.diff(form.indices) > 0).all() else merged(result, owned=False))
+        return _few_if_small(result if is_increasing(form.indices) else merged(result, owned=False))
     inner = form.matrix()
     reached = min(
         float(inner.shape[1]) * matrix.shape[0],

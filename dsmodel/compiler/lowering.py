@@ -16,8 +16,9 @@ from dsmodel.compiler.forms import Few, Form, Many
 from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.rewrites import rewrite
 from dsmodel.core import functions
-from dsmodel.core.arrays import distinct, groups_of, pointers
+from dsmodel.core.arrays import distinct, groups_of, index_type, pointers
 from dsmodel.core.errors import ModelError
+from dsmodel.core.memory import collector_paused
 from dsmodel.language import nodes
 from dsmodel.language.atoms.structure import positions_of
 from dsmodel.language.data import densified
@@ -43,62 +44,57 @@ class Lowered:
 
 
 def lower(roots: Sequence[Expression], layout: Layout) -> Lowered:
-    return _Lowering(layout).run(roots)
+    with collector_paused():
+        return _Lowering(layout).run(roots)
+
+
+def _is_linear(node: Expression) -> bool:
+    if isinstance(node, (nodes.Multiply, nodes.MatMul)):
+        return node.args[0].constant or node.args[1].constant
+    return isinstance(node, nodes.Rearrange) or (isinstance(node, nodes.Reduce) and node.kind == "sum")
 
 
 class _Lowering:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.builder = layout, Builder(layout.entries.n)
         self._forms: dict[int, Form] = {}
-        self._uses: dict[int, int] = {}
         self._sums: dict[int, _Weighted] = {}  # nodes that are a weighted sum of others of their size
         self._values: dict[int, Any] = {}
         self._gates: dict[tuple[Any, ...], gates.Gate] = {}
-        self._rules: dict[type, Callable[[Any], Form]] = {
-            Variable: self._variable,
-            nodes.Multiply: self._multiply,
-            nodes.Divide: self._divide,
-            nodes.MatMul: self._matmul,
-            nodes.Rearrange: self._rearrange,
-            nodes.Reduce: self._reduce,
-            nodes.Lookup: self._lookup,
-            nodes.LogDet: self._log_det,
-            nodes.Oracle: self._oracle,
-        }
 
     def run(self, roots: Sequence[Expression]) -> Lowered:
         order, needed = self._plan(roots)
         for node in order:
             key = id(node)
             if key not in self._sums:
-                self._forms[key] = self._rules.get(type(node), self._elementwise)(node)
-            elif self._uses[key] > 1 or key in needed:
+                self._forms[key] = _RULES.get(type(node), _Lowering._elementwise)(self, node)
+            elif key in needed:
                 self._forms[key] = self._sum(node)
-        circuit, rows, origins = self.builder.finish([self._form(root) for root in roots])
-        return Lowered(self.layout, circuit, rows, origins)
+        results = [self._form(root) for root in roots]
+        self._forms.clear()
+        return Lowered(self.layout, *self.builder.finish(results))
 
     def _plan(self, roots: Sequence[Expression]) -> tuple[list[Expression], set[int]]:
-        """The nodes in order, and the sums that something other than a sum reads. The rest fold into their reader."""
-        order, needed, uses = [], {id(root) for root in roots}, self._uses
+        """The nodes in order, and the sums that need a form of their own. The rest fold into their one reader."""
+        order, needed, seen = [], {id(root) for root in roots}, set()
+        # Each node comes with whether only linear steps lead to it from a root, or None once its arguments are done.
         stack: list[Any] = [(root, True) for root in reversed(roots)]
         while stack:
             node, is_summand = stack.pop()
             key = id(node)
             if is_summand is None:
                 order.append(node)
-            elif key in uses:
-                uses[key] += 1
+            elif key in seen:
+                needed.add(key)
             elif not node.constant:
-                uses[key] = 1
+                seen.add(key)
                 stack.append((node, None))
                 parts = self._as_sum(node, is_summand)
                 if parts is None:
-                    linear = isinstance(node, nodes.Rearrange) or getattr(node, "kind", None) == "sum"
-                    linear |= isinstance(node, nodes.Multiply | nodes.MatMul) and any(
-                        a.constant for a in node.args
-                    )
-                    needed.update(map(id, node.args))
-                    stack += [(arg, is_summand and linear) for arg in reversed(node.args)]
+                    is_summand = is_summand and _is_linear(node)
+                    for arg in reversed(node.args):
+                        stack.append((arg, is_summand))
+                        needed.add(id(arg))
                 else:
                     self._sums[key] = parts
                     for _, part in reversed(parts):
@@ -109,6 +105,8 @@ class _Lowering:
 
     def _as_sum(self, node: Expression, is_summand: bool) -> _Weighted | None:
         kind, args = type(node), node.args
+        if kind is nodes.Rearrange:
+            return None
         if kind is nodes.Add or kind is nodes.Subtract:
             return [(1.0, args[0]), (1.0 if kind is nodes.Add else -1.0, args[1])]
         if kind is nodes.Negate:
@@ -117,7 +115,6 @@ class _Lowering:
             for factor, other in (args, args[::-1]):
                 if factor.constant and not factor.shape:
                     return [(float(self._value(factor)), other)]
-        if kind is nodes.Multiply or kind is nodes.Rearrange:
             return None
         better = rewrite(node, is_summand, self._value)
         return None if better is None else [(1.0, better)]
@@ -129,7 +126,8 @@ class _Lowering:
             if part.constant or id(part) in self._forms:
                 parts.append((factor, self._broadcast(part, node.shape)))
             else:
-                stack += [(factor * inner, child) for inner, child in reversed(self._sums[id(part)])]
+                for inner, child in reversed(self._sums[id(part)]):
+                    stack.append((factor * inner, child))
         return forms.combine(parts)
 
     def _value(self, node: Expression) -> Any:
@@ -165,12 +163,16 @@ class _Lowering:
         """An entry with a single value is a constant."""
         grid, start = node.entries.grid, self.layout.start(node)
         free = grid.sizes > 1
-        features = (start + np.flatnonzero(free)).astype(np.int32)
-        form = Many(np.ones(len(features)), features, pointers(free), np.where(free, 0.0, grid.lo), 0)
+        features = np.arange(start, start + node.size, dtype=index_type(self.layout.entries.n))
+        if free.all():
+            form = Many.picking(features, 0)
+        else:
+            form = Many(np.ones(free.sum()), features[free], pointers(free), np.where(free, 0.0, grid.lo), 0)
         return forms.take(form, np.arange(node.size)) if node.size <= forms.FEW_ROWS else form
 
     def _scaled(self, node: Expression, factors: Any, shape: Shape) -> Form:
-        return forms.scale(self._broadcast(node, shape), np.broadcast_to(factors, shape).ravel())
+        each = factors if np.shape(factors) == shape else np.broadcast_to(factors, shape)
+        return forms.scale(self._broadcast(node, shape), np.ravel(each))
 
     def _multiply(self, node: Expression) -> Form:
         a, b = node.args
@@ -263,3 +265,16 @@ class _Lowering:
             node.name,
         )
         return self.builder.add(gate, self._form(x), x.size, 1, node)
+
+
+_RULES: dict[type, Callable[[_Lowering, Any], Form]] = {
+    Variable: _Lowering._variable,
+    nodes.Multiply: _Lowering._multiply,
+    nodes.Divide: _Lowering._divide,
+    nodes.MatMul: _Lowering._matmul,
+    nodes.Rearrange: _Lowering._rearrange,
+    nodes.Reduce: _Lowering._reduce,
+    nodes.Lookup: _Lowering._lookup,
+    nodes.LogDet: _Lowering._log_det,
+    nodes.Oracle: _Lowering._oracle,
+}

@@ -19,10 +19,18 @@ Matrix: TypeAlias = Any  # dense or Sparse
 ROUND_OFF = 1e-13
 
 
+def index_type(largest: int) -> Any:
+    return np.int32 if largest < 2**31 else np.int64
+
+
 def pointers(counts: Ints) -> Ints:
     ptr = np.zeros(len(counts) + 1, dtype=np.int64)
     np.cumsum(counts, out=ptr[1:])
     return ptr
+
+
+def is_increasing(values: Ints) -> bool:
+    return bool((values[1:] > values[:-1]).all())
 
 
 def owners(ptr: Ints) -> Ints:
@@ -32,6 +40,8 @@ def owners(ptr: Ints) -> Ints:
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """The concatenation of `range(start, start + count)`."""
+    if len(starts) == 1:
+        return np.arange(starts[0], starts[0] + counts[0])
     ptr = pointers(counts)
     return np.arange(ptr[-1]) + np.repeat(starts - ptr[:-1], counts)
 
@@ -79,8 +89,12 @@ def segment_argmin(flat: Floats, ptr: Ints) -> Ints:
 
 
 def csr(data: Floats, indices: Ints, ptr: Ints, n_columns: int) -> Sparse:
-    index = np.int32 if max(n_columns, len(data)) < 2**31 else np.int64
-    arrays = (data, indices.astype(index, copy=False), ptr.astype(index, copy=False))
+    index = index_type(max(n_columns, len(data)))
+    arrays = (
+        np.require(data, requirements="CW"),
+        indices.astype(index, copy=False),
+        ptr.astype(index, copy=False),
+    )
     return sp.csr_array(arrays, shape=(len(ptr) - 1, n_columns))
 
 

@@ -28,6 +28,8 @@ class Entries:
 
     @staticmethod
     def joined(parts: list[Entries]) -> Entries:
+        if len(parts) == 1:
+            return parts[0]
         parts = parts or [Entries.of(Grid.joined([]))]
         kind, points = np.concatenate([p.kind for p in parts]), np.concatenate([p.points for p in parts])
         return Entries(Grid.joined([part.grid for part in parts]), kind, points)

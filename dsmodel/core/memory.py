@@ -1,7 +1,10 @@
 """Refusing an allocation before the operating system does."""
 
+import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -55,6 +58,18 @@ def require_memory(n_bytes: float, what: str, fix: str) -> None:
             f"{what} needs about {_readable(n_bytes)} of memory, and the limit is {_readable(memory_limit())} "
             f"(DSMODEL_MEMORY_LIMIT sets it, in bytes): {fix}"
         )
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For work that makes many small objects and no cycles: the collector would rescan them for nothing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _readable(n_bytes: float) -> str:

@@ -13,7 +13,8 @@ from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 def times(a: Any, b: Any) -> Floats:
     """A product in which 0 beats infinity, since an infinite end stands for a finite number."""
     product = a * b
-    return np.where(np.isnan(product), 0.0, product)
+    undefined = np.isnan(product)
+    return np.where(undefined, 0.0, product) if undefined.any() else product
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +58,8 @@ class Span:
         return Span(-self.hi, -self.lo)
 
     def __mul__(self, other: Span) -> Span:
+        if other.lo is other.hi:
+            return self.scaled(other.lo)
         return Span.around([times(a, b) for a in (self.lo, self.hi) for b in (other.lo, other.hi)])
 
     def scaled(self, factor: Floats) -> Span:

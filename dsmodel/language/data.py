@@ -32,7 +32,7 @@ def as_matrix(value: Any, what: str) -> Matrix:
 
 
 def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
-    """A dense, read-only copy of `value` in float64, with no NaN, and no infinity unless allowed."""
+    """A dense copy of `value` in float64, with no NaN, and no infinity unless allowed."""
     if sp.issparse(value):
         return as_array(densified(value), what, infinite)
     if np.ma.is_masked(value):
@@ -49,7 +49,6 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
     if not good.all():
         first = np.argwhere(~good)[0]
         raise _not_finite(what, array[tuple(first)], first)
-    array.flags.writeable = False
     return array
 
 

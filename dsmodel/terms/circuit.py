@@ -12,7 +12,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, csr, gather, pointers, reduce_segments, with_data
+from dsmodel.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    csr,
+    gather,
+    is_increasing,
+    pointers,
+    reduce_segments,
+    with_data,
+)
 from dsmodel.terms.gates import Apply, Gate, OneAtATime, Product, Table
 
 EPS = float(np.finfo(float).eps)
@@ -46,7 +57,9 @@ class Rows:
         return len(self.offset)
 
     def at(self, features: Floats) -> Floats:
-        return ((self.matrix @ features).T + self.offset).T
+        values = self.matrix @ features
+        np.add(values.T, self.offset, out=values.T)
+        return values
 
     def magnitude(self, features: Floats) -> Floats:
         """The sum of the sizes of each row's parts, which sets its round-off."""
@@ -88,7 +101,13 @@ class Layer:
     @cached_property
     def reads(self) -> Ints:
         """Pointers to each gate's stored coefficients, over all of its arguments."""
-        return self.args.matrix.indptr[self.ptr]
+        indptr = self.args.matrix.indptr
+        return indptr if len(self.args) == self.count and is_increasing(self.ptr) else indptr[self.ptr]
+
+    @cached_property
+    def last_read(self) -> int:
+        """The highest feature that any gate reads."""
+        return int(self.args.matrix.indices.max(initial=-1))
 
     def take(self, gates: Ints) -> Layer:
         """The chosen gates, counted from the layer's start."""
@@ -176,29 +195,37 @@ class Circuit:
         return noise
 
     def reads_entries_only(self, layer: Layer) -> bool:
-        return bool(layer.args.matrix.indices.max(initial=-1) < self.n)
+        return layer.last_read < self.n
 
     @cached_property
     def reach(self) -> Reach:
-        count = np.ones(self.size, dtype=np.int8)
-        first = np.arange(self.size, dtype=np.int64)
-        last = first.copy()
+        reach = Reach(np.ones(self.size, dtype=np.int8), np.arange(self.size), np.arange(self.size))
         for layer in self.layers:
-            read, ptr, own = layer.args.matrix.indices, layer.reads, layer.features
-            lengths = np.diff(ptr)
-            if len(layer.args) == layer.count and lengths.all() and self.reads_entries_only(layer):
-                count[own], first[own], last[own] = (
-                    np.minimum(lengths, MANY),
-                    read[ptr[:-1]],
-                    read[ptr[1:] - 1],
-                )
-                continue
-            lows, highs = first[read], last[read]
-            first[own] = low = reduce_segments(np.minimum, lows, ptr, empty=self.n)
-            last[own] = high = reduce_segments(np.maximum, highs, ptr, empty=-1)
-            lo, hi = np.repeat(low, lengths), np.repeat(high, lengths)
-            third = (count[read] == MANY) | ((lo < lows) & (lows < hi)) | ((lo < highs) & (highs < hi))
-            count[own] = np.where(reduce_segments(np.logical_or, third, ptr), MANY, np.sign(high - low) + 1)
+            own = self._direct_reach(layer) or self._inherited_reach(layer, reach)
+            for whole, part in zip(reach, own):
+                whole[layer.features] = part
+        return reach
+
+    def _direct_reach(self, layer: Layer) -> Reach | None:
+        """A shortcut for gates that read entries alone, in increasing order."""
+        read, ptr = layer.args.matrix.indices, layer.reads
+        if not (self.reads_entries_only(layer) and is_increasing(ptr)):
+            return None
+        if len(layer.args) > layer.count:  # a single argument is sorted already
+            rises = read[1:] > read[:-1]
+            rises[ptr[1:-1] - 1] = True
+            if not rises.all():
+                return None
+        return Reach(np.minimum(np.diff(ptr), MANY), read[ptr[:-1]], read[ptr[1:] - 1])
+
+    def _inherited_reach(self, layer: Layer, known: Reach) -> Reach:
+        read, ptr = layer.args.matrix.indices, layer.reads
+        firsts, lasts = known.first[read], known.last[read]
+        first = reduce_segments(np.minimum, firsts, ptr, empty=self.n)
+        last = reduce_segments(np.maximum, lasts, ptr, empty=-1)
+        lo, hi = np.repeat(first, np.diff(ptr)), np.repeat(last, np.diff(ptr))
+        third = (known.count[read] == MANY) | ((lo < firsts) & (firsts < hi)) | ((lo < lasts) & (lasts < hi))
+        count = np.where(reduce_segments(np.logical_or, third, ptr), MANY, np.sign(last - first) + 1)
         return Reach(count, first, last)
 
     def needed_by(self, features: Ints) -> Bools:
@@ -206,7 +233,8 @@ class Circuit:
         needed[features] = True
         for layer in reversed(self.layers):
             wanted, read = needed[layer.features], layer.args.matrix.indices
-            needed[read if wanted.all() else read[np.repeat(wanted, np.diff(layer.reads))]] = True
+            if wanted.any():
+                needed[read if wanted.all() else read[np.repeat(wanted, np.diff(layer.reads))]] = True
         return needed
 
     def restricted(self, features: Ints) -> tuple[Circuit, Ints]:
@@ -218,15 +246,11 @@ class Circuit:
         kept = np.flatnonzero(needed)
         number = np.full(self.size, -1)
         number[kept] = np.arange(len(kept))
-        layers = [
-            Layer(
-                part.gate,
-                int(at[0]),
-                part.args.renumbered(number[part.args.matrix.indices], len(kept)),
-                part.ptr,
-            )
-            for part, at in self.by_layer(kept)
-        ]
+        layers = []
+        for part, at in self.by_layer(kept):
+            read = part.args.matrix.indices
+            args = part.args.renumbered(read if self.reads_entries_only(part) else number[read], len(kept))
+            layers.append(Layer(part.gate, int(at[0]), args, part.ptr))
         return Circuit(self.n, layers), number
 
     def extended(self, gate: Gate, args: Rows, ptr: Ints) -> Circuit:

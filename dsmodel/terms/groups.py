@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from dsmodel.core.arrays import (
     Bools,
@@ -156,6 +155,8 @@ def examine(terms: Weighted, entries: Entries, symbolic: bool = True) -> Groups:
 
 
 def _grouping(supports: Sparse, entries: Entries) -> Ints:
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
     count, n = supports.shape
     graph = sp.block_array([[sp.csr_array((count, count)), supports], [None, sp.csr_array((n, n))]])
     total, component = connected_components(graph, directed=False)

@@ -66,7 +66,10 @@ class Judge:
             return None if in_pairs else BY_TERMS
         if not in_pairs and not survey.rules.signs[side].any():
             return BY_TERMS
-        if self.terms.joint.alone.circuit.cost > _SMALL_CIRCUIT and self._proofs.get(-sign):
+        opposite = self._proofs.get(-sign) or not (
+            self.pair_count(-sign) or survey.rules.signs[1 - side].any()
+        )
+        if opposite and self.terms.joint.alone.circuit.cost > _SMALL_CIRCUIT:
             return None  # it could only turn one true class into "modular", and the model is large
         self._look(sign, _QUICK_SEARCH)
         if sign in self._search.found:

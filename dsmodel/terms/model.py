@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Floats, Ints, Matrix
+from dsmodel.core.arrays import Bools, Floats, Ints, Matrix
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
-from dsmodel.terms.circuit import MANY, Rows
+from dsmodel.terms.circuit import MANY, Circuit, Rows
 from dsmodel.terms.gates import Product
 from dsmodel.terms.hashing import merge_like_terms
 from dsmodel.terms.pairs import Tables, absorb_coupling, tabulate_pairs
@@ -47,16 +47,7 @@ class Terms:
         circuit = total.circuit
         count = circuit.reach.count[total.features]
         joint = total[count >= 2]
-        is_entry = np.arange(circuit.size) < circuit.n
-        quadratic, sizes = second_degree(joint, is_entry)
-        if quadratic.any():
-            lengths = np.concatenate(
-                [np.zeros(circuit.n), *(np.diff(layer.reads) for layer in circuit.layers)]
-            )
-            factored = quadratic.copy()
-            quadratic[factored] = worth_expanding(
-                sizes[factored], lengths[joint.features[factored]], circuit.n
-            )
+        quadratic = _expandable(joint)
         others = joint[~quadratic]
         many = circuit.reach.count[others.features] == MANY
         # Tables merge by themselves, and terms of one sign on plain sums have nothing to cancel.
@@ -133,6 +124,21 @@ class Terms:
         return Terms(Entries(mirrored, self.entries.kind, self.entries.points), self.constant, *families)
 
 
+def _entry_flags(circuit: Circuit) -> Bools:
+    return np.repeat([True, False], [circuit.n, circuit.size - circuit.n])
+
+
+def _expandable(terms: Weighted) -> Bools:
+    """Which terms are quadratic in the entries, and worth multiplying out."""
+    circuit = terms.circuit
+    found, sizes = second_degree(terms, _entry_flags(circuit))
+    if found.any():
+        lengths = np.concatenate([np.diff(layer.reads) for layer in circuit.layers])
+        at = np.flatnonzero(found)
+        found[at] = worth_expanding(sizes[at], lengths[terms.features[at] - circuit.n], circuit.n)
+    return found
+
+
 def _nested(terms: Weighted) -> bool:
     circuit = terms.circuit
     return not all(
@@ -147,8 +153,10 @@ def _distributed(terms: Weighted, entries: Entries) -> tuple[Weighted, float, In
     """
     circuit, reach = terms.circuit, terms.circuit.reach
     simple = (reach.count == 1) & np.append(entries.listed, False)[reach.first]
+    if not simple[circuit.n :].any():
+        return None
     found, sizes = second_degree(terms, simple)
-    found &= ~second_degree(terms, np.arange(circuit.size) < circuit.n)[0]
+    found &= ~second_degree(terms, _entry_flags(circuit))[0]
     cells = min(sizes[found].sum(), float(simple.sum()) ** 2) * entries.grid.width**2
     if not found.any() or cells > _MOST_DISTRIBUTED_CELLS or circuit.forbids:
         return None

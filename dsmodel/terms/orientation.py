@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from dsmodel.core.arrays import Bools, Ints, Matrix, owners
 from dsmodel.terms.judge import REPELS, Judge
@@ -68,6 +67,8 @@ def _term_edges(survey: Survey) -> list[Edges] | None:
 
 def two_colouring(n: int, edges: list[Edges]) -> Bools | None:
     """Colours that differ across opposed edges alone, reversing the smaller side; None if there are none."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
     i, j, opposed = (np.concatenate([batch[part] for batch in edges]) for part in range(3))
     tails, heads = np.concatenate([i, i + n]), np.concatenate([j + n * opposed, j + n * ~opposed])
     doubled = sp.csr_array((np.ones(len(tails), dtype=np.int8), (tails, heads)), shape=(2 * n, 2 * n))

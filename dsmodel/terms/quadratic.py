@@ -23,11 +23,12 @@ from dsmodel.core.arrays import (
 from dsmodel.core.functions import SQUARE
 from dsmodel.core.memory import fits
 from dsmodel.terms.circuit import Layer, Rows
-from dsmodel.terms.gates import Apply, Product
+from dsmodel.terms.gates import Apply, Gate, Product
 from dsmodel.terms.weighted import Weighted
 
 _ALWAYS_EXPANDED = 1.6e7  # pairs
 _BYTES_PER_PAIR = 48
+_FACTORS: dict[Gate, int] = {Apply(SQUARE): 1, Product(): 2}  # the arity at which each gate is quadratic
 
 
 @dataclass(eq=False)
@@ -151,27 +152,22 @@ def pair_counts(left: Sparse, right: Sparse) -> Floats:
 def second_degree(terms: Weighted, simple: Bools) -> tuple[Bools, Floats]:
     """Which terms are squares or products of two sums of `simple` features, and into how many pairs each expands."""
     found, pairs = np.zeros(len(terms), dtype=bool), np.zeros(len(terms))
-    circuit = terms.circuit
-    for index in np.unique(circuit.layer_of[terms.features]):
-        layer = circuit.layers[index] if index >= 0 else None
-        if layer is not None and layer.gate in (Apply(SQUARE), Product()):
-            at = np.flatnonzero(circuit.layer_of[terms.features] == index)
+    for layer in terms.circuit.layers:
+        arity = _FACTORS.get(layer.gate)
+        at = slice(*np.searchsorted(terms.features, [layer.start, layer.features.stop])) if arity else None
+        if at is not None and at.start < at.stop:
             gates = terms.features[at] - layer.start
-            found[at] = (
-                _reads_only(layer, simple) & (np.diff(layer.ptr) == (2 if layer.gate == Product() else 1))
-            )[gates]
+            first, last = layer.ptr[gates], layer.ptr[gates + 1] - 1
+            found[at] = _reads_only(layer, simple)[gates] & (last - first + 1 == arity)
             lengths = np.append(np.diff(layer.args.matrix.indptr), 0).astype(float)
-            pairs[at] = lengths[layer.ptr[gates]] * lengths[layer.ptr[gates + 1] - 1]
+            pairs[at] = lengths[first] * lengths[last]
     return found, pairs
 
 
 def _reads_only(layer: Layer, simple: Bools) -> Bools:
-    allowed = simple[layer.args.matrix.indices]
-    return (
-        np.ones(layer.count, bool)
-        if allowed.all()
-        else ~reduce_segments(np.logical_or, ~allowed, layer.reads)
-    )
+    if simple[: layer.last_read + 1].all():
+        return np.ones(layer.count, dtype=bool)
+    return ~reduce_segments(np.logical_or, ~simple[layer.args.matrix.indices], layer.reads)
 
 
 def worth_expanding(pairs: Floats, lengths: Ints, n: int) -> Bools:

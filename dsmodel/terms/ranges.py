@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats, Ints, gather, owners, pointers, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, gather, owners, pointers, reduce_segments, with_data
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
 from dsmodel.core.span import Span
@@ -55,6 +55,7 @@ class Ranges:
 
     def __init__(self, circuit: Circuit, entries: Entries) -> None:
         self.circuit, self.entries = circuit, entries
+        self._all_entries_move = bool((entries.lo < entries.hi).all())
         count = circuit.reach.count
         self.values = Span.zeros(circuit.size)
         self._starts, self._lengths = np.zeros((2, circuit.size), dtype=np.int64)
@@ -86,6 +87,12 @@ class Ranges:
     def rows(self, rows: Rows) -> Analysed:
         """Analyse affine functions of the features."""
         matrix, reach = rows.matrix, self.circuit.reach
+        if (
+            self._all_entries_move
+            and matrix.indices.max(initial=-1) < self.circuit.n
+            and matrix.has_canonical_format
+        ):
+            return self._linear(rows)
         read, weight, row = matrix.indices, matrix.data, owners(matrix.indptr)
         separable = ~reduce_segments(np.logical_or, reach.count[read] >= 2, matrix.indptr)
         attained = separable & ~reduce_segments(np.logical_or, ~self._exact[read], matrix.indptr)
@@ -118,6 +125,19 @@ class Ranges:
             np.concatenate([part[2].lo for part in slopes]), np.concatenate([part[2].hi for part in slopes])
         )
         return Analysed(total, Slopes.summed(len(rows), at, entry, span), separable, attained)
+
+    def _linear(self, rows: Rows) -> Analysed:
+        """A shortcut for rows that read entries alone: their slopes are their coefficients."""
+        matrix, lo, hi = rows.widened(self.circuit.n).matrix, self.entries.lo, self.entries.hi
+        rising = with_data(matrix, np.maximum(matrix.data, 0.0))
+        values = Span(rising @ lo + rows.offset, rising @ hi + rows.offset)
+        if matrix.data.min(initial=0) < 0:
+            falling = with_data(matrix, np.minimum(matrix.data, 0.0))
+            values = values + Span(falling @ hi, falling @ lo)
+        slopes = Slopes(
+            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), Span.exactly(matrix.data)
+        )
+        return Analysed(values, slopes, *np.ones((2, len(rows)), dtype=bool))
 
     def _analyse_single_entries(self, features: Ints) -> None:
         """Cut each domain into cells. A short list is evaluated exactly; anything else, by intervals."""

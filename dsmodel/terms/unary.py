@@ -26,6 +26,10 @@ def unary_values(terms: Weighted, points: Floats) -> Floats:
     """Each entry's own cost, at each column of `points`."""
     if not len(terms):
         return np.zeros_like(points)
+    if terms.features[-1] < terms.circuit.n:  # all linear
+        slopes = np.zeros(terms.circuit.n)
+        slopes[terms.features] = terms.weights
+        return slopes[:, None] * points
     adder = by_entry(terms)
     step = max(1, _CHUNK_CELLS // terms.alone.circuit.size)
     return np.hstack(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, Ints, Sparse
+from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, is_increasing
 from dsmodel.core.span import times
 from dsmodel.terms.circuit import Circuit, Rows
 
@@ -24,7 +24,7 @@ class Weighted:
     @staticmethod
     def summed(circuit: Circuit, features: Ints, weights: Floats) -> Weighted:
         """Merges repeats, and drops weights that cancel to round-off."""
-        if not (np.diff(features) > 0).all():
+        if not is_increasing(features):
             features, group = np.unique(features, return_inverse=True)
             total, size = np.bincount(group, weights), np.bincount(group, np.abs(weights))
             weights = np.where(np.abs(total) > 4 * np.finfo(float).eps * size, total, 0.0)
@@ -34,6 +34,10 @@ class Weighted:
         return len(self.features)
 
     def __getitem__(self, chosen: Any) -> Weighted:
+        if isinstance(chosen, np.ndarray) and chosen.dtype == bool and len(chosen) == len(self):
+            if chosen.all():
+                return self
+            chosen = _as_slice(chosen)
         return Weighted(self.circuit, self.features[chosen], self.weights[chosen])
 
     def __add__(self, other: Weighted) -> Weighted:
@@ -61,8 +65,14 @@ class Weighted:
         """Each weighted feature's value. A forbidden cell is +inf whatever its weight's sign."""
         own = self.alone
         values = own.circuit.evaluate(points)[own.features]
-        parts = times(values.T, self.weights).T
-        return np.where(np.isfinite(values), parts, np.inf)
+        parts, finite = times(values.T, self.weights).T, np.isfinite(values)
+        return parts if finite.all() else np.where(finite, parts, np.inf)
 
     def at(self, points: Floats) -> Any:
         return self.parts(points).sum(axis=0)
+
+
+def _as_slice(mask: Bools) -> slice | Bools:
+    """A family is usually one run of features, which a slice takes without copying."""
+    start, count = int(np.argmax(mask)), np.count_nonzero(mask)
+    return slice(start, start + count) if mask[start : start + count].all() else mask
