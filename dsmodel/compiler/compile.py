@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.lowering import Lowered, lower
 from dsmodel.compiler.summands import Summand, summands, total
-from dsmodel.compiler.validity import check_model
+from dsmodel.compiler.validity import check_bounded_below, check_model
 from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
 from dsmodel.language.constraints import Constraint
@@ -57,6 +57,10 @@ class Compiler:
         self._lowered: tuple[Any, Lowered] | None = None
         self._program: tuple[Any, Program] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy compiles afresh: the circuit is larger than the model, and names its nodes one by one."""
+        return vars(self) | {"_lowered": None, "_program": None}
+
     @property
     def lowered(self) -> Lowered:
         state = _state(self._inner)
@@ -84,6 +88,7 @@ class Compiler:
         if not (np.isfinite(objective.matrix.data).all() and np.isfinite(objective.offset[0])):
             raise ModelError(f"{self.roots[0]} overflows float64: rescale the data")
         weighted = Weighted.summed(circuit, objective.matrix.indices, objective.matrix.data)
+        check_bounded_below(lowered, weighted, self.roots)
         terms = Terms.of(weighted, float(objective.offset[0]), self.layout.entries)
         rows = Rows.stacked(limits or [Rows(sp.csr_array((0, circuit.size)), np.zeros(0))])
         constraints = Constraints(circuit, rows, np.concatenate([np.zeros(0, dtype=bool), *self._equal]))

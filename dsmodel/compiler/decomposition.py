@@ -15,6 +15,7 @@ from dsmodel.core.errors import ModelError
 from dsmodel.language.atoms import losses, structure, tables
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Constant, as_expression
+from dsmodel.language.nodes import Negate
 from dsmodel.terms.judge import ATTRACTS, REPELS, Judge
 from dsmodel.terms.pairs import Tables
 from dsmodel.terms.split import BY_CLASS, NoSplit, Recipe, recipe_for, repulsion
@@ -80,7 +81,7 @@ def split_of(compiler: Compiler) -> Split:
     if recipe.submodular:
         G, H = expr, as_expression(0)
     elif is_all_in_h(compiler):
-        G, H = as_expression(0), -expr
+        G, H = as_expression(0), expr.args[0] if isinstance(expr, Negate) else -expr
     else:
         H = _subtracted(compiler, recipe)
         G = expr + H

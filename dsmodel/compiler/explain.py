@@ -132,7 +132,8 @@ def explanation_of(
     return Explanation((*model, *legend), tuple(rows), (*findings, Line("plan", plan)))
 
 
-def _listed(label: str, texts: list[str], count: int) -> list[Line]:
+def _listed(label: str, texts: list[str], count: int = 0) -> list[Line]:
+    """The first few of `count` items, under one label."""
     if count > len(texts):
         texts = [*texts, f"and {count - len(texts):,} more"]
     return [Line("" if place else label, text) for place, text in enumerate(texts)]
@@ -207,27 +208,28 @@ def _split(compiler: Compiler, maximize: bool) -> list[Line]:
     if recipe.submodular:
         return [Line("split", f"{subject}, is submodular as it stands: G = F and H = 0")]
     if is_all_in_h(compiler):
-        in_g, in_h = {"0": True}, {"F": True}
-    else:
-        bound = "a pairwise bound on how much they repel"
-        mixed = recipe.bound is not None
-        in_g = {
-            "attracting pairs": judge.pair_count(ATTRACTS) > 0,
-            "submodular terms": judge.survey is not None and not judge.survey.signs.repels.all(),
-            f"(terms of neither class - {bound})": mixed,
-            "single-entry terms": True,
-        }
-        in_h = {
-            "repelling pairs": judge.pair_count(REPELS) > 0,
-            "supermodular terms": len(recipe.negated) > 0,
-            "that bound": mixed,
-        }
+        return [
+            Line("split", f"{subject}, is supermodular: G = 0 and H = -F"),
+            *_listed("by", recipe.constructions),
+        ]
+    has_bound = recipe.bound is not None
+    in_g = {
+        "attracting pairs": judge.pair_count(ATTRACTS) > 0,
+        "submodular terms": judge.survey is not None and not judge.survey.signs.repels.all(),
+        "(terms of neither class - a pairwise bound on how much they repel)": has_bound,
+        "single-entry terms": True,
+    }
+    in_h = {
+        "repelling pairs": judge.pair_count(REPELS) > 0,
+        "supermodular terms": len(recipe.negated) > 0,
+        "that bound": has_bound,
+    }
     G, H = (" + ".join(words for words, present in side.items() if present) for side in (in_g, in_h))
     return [
         Line("split", f"{subject}, is G - H with G and H both submodular"),
         Line("", f"G = {G}"),
         Line("", f"H = -({H})"),
-        *_listed("by", recipe.constructions, 0),
+        *_listed("by", recipe.constructions),
     ]
 
 

@@ -41,6 +41,9 @@ class Lowered:
     circuit: Circuit
     rows: list[Rows]
     origins: Origins
+    rewritten: list[
+        tuple[Expression, Expression]
+    ]  # nodes, outermost first, with what was lowered in their place
 
 
 def lower(roots: Sequence[Expression], layout: Layout) -> Lowered:
@@ -59,6 +62,7 @@ class _Lowering:
         self.layout, self.builder = layout, Builder(layout.entries.n)
         self._forms: dict[int, Form] = {}
         self._sums: dict[int, _Weighted] = {}  # nodes that are a weighted sum of others of their size
+        self._rewritten: list[tuple[Expression, Expression]] = []
         self._values: dict[int, Any] = {}
         self._gates: dict[tuple[Any, ...], gates.Gate] = {}
 
@@ -72,7 +76,7 @@ class _Lowering:
                 self._forms[key] = self._sum(node)
         results = [self._form(root) for root in roots]
         self._forms.clear()
-        return Lowered(self.layout, *self.builder.finish(results))
+        return Lowered(self.layout, *self.builder.finish(results), self._rewritten)
 
     def _plan(self, roots: Sequence[Expression]) -> tuple[list[Expression], set[int]]:
         """The nodes in order, and the sums that need a form of their own. The rest fold into their one reader."""
@@ -117,7 +121,11 @@ class _Lowering:
                     return [(float(self._value(factor)), other)]
             return None
         better = rewrite(node, is_summand, self._value)
-        return None if better is None else [(1.0, better)]
+        if better is None:
+            return None
+        if better is not args[-1]:
+            self._rewritten.append((node, better))
+        return [(1.0, better)]
 
     def _sum(self, node: Expression) -> Form:
         parts, stack = [], self._sums[id(node)][::-1]

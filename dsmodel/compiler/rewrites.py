@@ -10,7 +10,6 @@ from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
 from dsmodel.language.atoms import elementwise, losses
 from dsmodel.language.expression import Expression
-from dsmodel.language.leaves import as_expression
 
 
 def rewrite(node: Expression, is_summand: bool, value_of: Callable[[Expression], Any]) -> Expression | None:
@@ -23,26 +22,13 @@ def rewrite(node: Expression, is_summand: bool, value_of: Callable[[Expression],
             return _simpler_square(node.args[0])
         return _power(node.args[0], p) if node.function is functions.POWER else None
     if isinstance(node, nodes.Divide) and not node.args[1].constant:
-        return nodes.Multiply((node.args[0], Reciprocal(node)), node.shape)
+        return nodes.Multiply((node.args[0], elementwise.power(node.args[1], -1)), node.shape)
     if isinstance(node, nodes.MatMul) and not (node.args[0].constant or node.args[1].constant):
         a, b = node.args
         if b.ndim == 1:
             return (a * b if a.ndim == 1 else a * b[None, :]).sum(axis=-1)
         return (a[..., None] * (b if a.ndim == 1 else b[None])).sum(axis=-2)
     return None
-
-
-class Reciprocal(nodes.Elementwise):
-    """One over a division's denominator. Errors name the division."""
-
-    __slots__ = ("division",)
-
-    def __init__(self, division: Expression) -> None:
-        super().__init__(functions.POWER, division.args[1], as_expression(-1))
-        self.division = division
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return Reciprocal, (self.division,)
 
 
 def _named(node: nodes.Named, is_summand: bool, value_of: Callable[[Expression], Any]) -> Expression:
@@ -52,19 +38,19 @@ def _named(node: nodes.Named, is_summand: bool, value_of: Callable[[Expression],
         if not 0 <= q <= 1:
             raise ModelError(f"q is {q:g} in {node}: set it between 0 and 1")
         return losses.lq(shown[0], q).args[-1]
-    if (
-        is_summand
-        and node.name in ("maximum", "minimum")
-        and len(shown) == 2
-        and any(arg.constant for arg in shown)
-    ):
-        # A hinge of a sum has faster moves and a cut. Nested, it would only add round-off.
-        limit, x = shown if shown[0].constant else shown[::-1]
-        hinge = elementwise.pos(
-            nodes.Subtract((x, limit) if node.name == "maximum" else (limit, x), node.shape)
-        )
-        return (nodes.Add if node.name == "maximum" else nodes.Subtract)((limit, hinge), node.shape)
-    return body
+    is_capped = (
+        node.name in ("maximum", "minimum") and len(shown) == 2 and (shown[0].constant or shown[1].constant)
+    )
+    # A hinge of a sum has faster moves and a cut. Nested, it would only add round-off.
+    return _as_hinge(node) if is_summand and is_capped else body
+
+
+def _as_hinge(node: nodes.Named) -> Expression:
+    a, b, _ = node.args
+    limit, x = (a, b) if a.constant else (b, a)
+    if node.name == "maximum":
+        return nodes.Add((limit, elementwise.pos(nodes.Subtract((x, limit), node.shape))), node.shape)
+    return nodes.Subtract((limit, elementwise.pos(nodes.Subtract((limit, x), node.shape))), node.shape)
 
 
 def _power(x: Expression, p: float) -> Expression | None:

@@ -1,4 +1,4 @@
-"""Checking that a model is defined on all of its domain, and that users' promises hold."""
+"""Checking that a model has a value everywhere, and that users' promises hold."""
 
 from __future__ import annotations
 
@@ -6,145 +6,68 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dsmodel.compiler.definedness import check_defined
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.naming import written_as
-from dsmodel.core.arrays import Bools, Floats, Ints, owners
+from dsmodel.core.arrays import Ints
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
-from dsmodel.core.span import Span
+from dsmodel.core.functions import EXP
 from dsmodel.language.expression import Expression
-from dsmodel.terms.circuit import EPS, Circuit, Layer, Rows
-from dsmodel.terms.gates import Apply, LogDet, Oracle, Table
-from dsmodel.terms.groups import MOST_BITS, bits_of, examine
-from dsmodel.terms.isolation import tabulate
-from dsmodel.terms.ranges import Analysed, Ranges
+from dsmodel.terms.circuit import Circuit
+from dsmodel.terms.gates import Apply, Oracle
+from dsmodel.terms.groups import bits_of, examine
+from dsmodel.terms.ranges import Ranges
 from dsmodel.terms.rules import Rules
 from dsmodel.terms.weighted import Weighted
 from dsmodel.terms.witnesses import WitnessSearch
 
-_MOST_ENUMERATED_ROWS, _SAMPLING_BUDGET, _PROMISE_BUDGET = 64, 4e6, 4e6
+_MOST_OVERFLOW_SUSPECTS, _MOST_CHECKED_CALLS, _PROMISE_BUDGET = 4, 4, 4e6
 
 
 def check_model(lowered: Lowered, roots: Sequence[Expression]) -> None:
     for layer in lowered.circuit.layers:
         if not (np.isfinite(layer.args.matrix.data.sum()) and np.isfinite(layer.args.offset).all()):
             raise ModelError(f"{written_as(lowered, layer.start, roots)} overflows float64: rescale the data")
-    _check_defined(lowered, roots)
+    check_defined(lowered, roots)
     _check_forbidding_tables(lowered, roots)
     _check_promises(lowered, roots)
 
 
-def _limits(layer: Layer) -> tuple[float, float] | None:
-    """The least argument and the pole of a gate that is not defined everywhere."""
-    gate = layer.gate
-    if isinstance(gate, Apply) and gate.function.is_partial(gate.parameter):
-        return gate.function.floor(gate.parameter), gate.function.pole(gate.parameter)
-    return (0.0, np.nan) if isinstance(gate, LogDet) else None
-
-
-def _check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
-    """Raise if an argument is shown to leave its function's domain. What is not shown is caught when it is met."""
-    partial = [layer for layer in lowered.circuit.layers if _limits(layer)]
-    if not partial:
+def check_bounded_below(lowered: Lowered, total: Weighted, roots: Sequence[Expression]) -> None:
+    """An overflow counts as a forbidden point, which is right only if it would make the objective huge."""
+    circuit, entries = total.circuit, lowered.layout.entries
+    if not any(layer.gate == Apply(EXP) for layer in circuit.layers):
         return
-    circuit, number = lowered.circuit.restricted(
-        np.concatenate([layer.args.matrix.indices for layer in partial])
+    own = total.alone
+    ranges = Ranges(own.circuit, entries)
+    falling = np.isneginf(ranges.values[own.features].scaled(own.weights).lo) & ~own.circuit.is_table(
+        own.features
     )
-    ranges = Ranges(circuit, lowered.layout.entries)
-    for layer in partial:
-        floor, pole = _limits(layer) or (0.0, 0.0)
-        rows = layer.args.renumbered(number[layer.args.matrix.indices], circuit.size)
-        args = ranges.rows(rows)
-        slack = np.nan_to_num(4 * EPS * rows.magnitude(ranges.values.size), posinf=0.0)
-        lo, hi = args.values.lo, args.values.hi
-        suspect = (lo < floor - slack) | ((lo - slack <= pole) & (pole <= hi + slack))
-        proved = args.attained & (
-            (lo < floor - slack) | (np.abs(lo - pole) <= slack) | (np.abs(hi - pole) <= slack)
-        )
-        if proved.any():
-            found: tuple[int, Span] | None = (int(np.argmax(proved)), args.values[np.argmax(proved)])
-        else:
-            found = _find_undefined(circuit, rows, args, np.flatnonzero(suspect), ranges.entries, floor, pole)
-        if found is not None:
-            row, span = found
-            node = written_as(lowered, layer.start + int(owners(layer.ptr)[row]), roots)
-            needs = f"!= {pole:g}" if floor == -np.inf else f"{'>' if floor == pole else '>='} {floor:g}"
+    for term in np.flatnonzero(falling)[:_MOST_OVERFLOW_SUSPECTS]:
+        slopes = ranges.slopes(own.features[[term]])
+        rises = np.zeros(entries.n, dtype=bool)
+        rises[slopes.entry] = slopes.span.hi >= -slopes.span.lo
+        corners = np.where(np.stack([rises, ~rises], axis=1), entries.hi[:, None], entries.lo[:, None])
+        if np.isneginf(own.weights[term] * own.circuit.evaluate(corners)[own.features[term]]).any():
             raise ModelError(
-                f"{node} is undefined on part of the domain: its {'denominator' if floor == -np.inf else 'argument'} "
-                f"must be {needs}, but takes values from {span.lo:.6g} to {span.hi:.6g}. Narrow the variables' "
-                "domains, or shift it, as in log(1 + x); a constraint does not narrow a domain"
+                f"{written_as(lowered, total.features[term], roots)} overflows float64 on part of the domain: "
+                "rescale the data, or narrow the domain"
             )
-
-
-def _find_undefined(
-    circuit: Circuit, rows: Rows, args: Analysed, suspects: Ints, entries: Entries, floor: float, pole: float
-) -> tuple[int, Span] | None:
-    if not len(suspects):
-        return None
-    rows = rows.take(suspects)
-    supports = circuit.supports(rows.matrix)
-
-    def undefined(values: Floats, noise: Floats) -> Bools:
-        return ((values < floor - 4 * noise) | (np.abs(values - pole) <= 4 * noise)).any(axis=-1)
-
-    features = circuit.evaluate(_samples(circuit, args, suspects, entries))
-    values = rows.at(features)
-    bad = undefined(values, np.nan_to_num(EPS * rows.magnitude(features), posinf=0.0))
-    # On intervals alone, an argument without jumps that is on both sides of the pole passes through it.
-    jumps = any(
-        not isinstance(layer.gate, Apply) or layer.gate.function.at_zero == "jump"
-        for layer in circuit.layers
-        if isinstance(layer.gate, Apply | Oracle)
-    )
-    connected = (supports @ ~entries.continuous == 0) & (not jumps)
-    bad |= connected & (values < pole).any(axis=1) & (values > pole).any(axis=1)
-    if bad.any():
-        return int(suspects[np.argmax(bad)]), Span.around(list(values[np.argmax(bad)]))
-    small = np.flatnonzero((bits_of(supports, entries) <= MOST_BITS) & (np.diff(supports.indptr) > 1))
-    for row in small[:_MOST_ENUMERATED_ROWS]:
-        table, noise = tabulate(circuit, rows.matrix[[row]], supports[[row]].indices[None, :], entries.grid)
-        table = table.ravel() + rows.offset[row]
-        if undefined(table, noise.ravel() + EPS * abs(rows.offset[row])):
-            return int(suspects[row]), Span(table.min(), table.max())
-    return None
-
-
-def _samples(circuit: Circuit, args: Analysed, suspects: Ints, entries: Entries) -> Floats:
-    """Each level of all entries at once, zeros, the suspects' least and greatest corners, and random points."""
-    every, random = np.arange(entries.n)[:, None], np.random.default_rng(0)
-    count = int(np.clip(_SAMPLING_BUDGET / circuit.cost, 4, 4096))
-    sweep = max(entries.grid.width, 2 if entries.listed.all() else 65)
-    lo, hi, zero = entries.lo[:, None], entries.hi[:, None], entries.snap(np.zeros((entries.n, 1)), every)
-    columns = [entries.spread(np.linspace(0, 1, min(sweep, count)) + 0 * lo, every), zero]
-    for row in suspects[: 1 + count // 16]:
-        own = slice(args.slopes.ptr[row], args.slopes.ptr[row + 1])
-        rises = np.zeros((entries.n, 1), dtype=bool)
-        rises[args.slopes.entry[own], 0] = args.slopes.span.hi[own] > -args.slopes.span.lo[own]
-        columns += [np.where(rises, lo, hi), np.where(rises, hi, lo)]
-    shape = (entries.n, min(count, 512))
-    ground = np.where(
-        np.arange(shape[1]) % 2, zero, np.where(random.random(shape) < random.random(shape[1]), lo, hi)
-    )
-    spread = entries.spread(random.random(shape), every)
-    return np.hstack(
-        [*columns, np.where(random.random(shape) < random.random(shape[1]) ** 2, spread, ground)]
-    )
 
 
 def forbidding_gates(circuit: Circuit, entries: Entries) -> Ints:
     """The table gates that can read an infinite cell."""
     if not circuit.forbids:
         return np.zeros(0, dtype=np.int64)
-    tables = np.concatenate(
-        [np.arange(l.start, l.features.stop) for l in circuit.layers if isinstance(l.gate, Table)]
-    )
+    tables = np.flatnonzero(circuit.is_table(np.arange(circuit.size)))
     own, number = circuit.restricted(tables)
     return tables[np.isinf(Ranges(own, entries).values.hi[number[tables]])]
 
 
 def _check_forbidding_tables(lowered: Lowered, roots: Sequence[Expression]) -> None:
     circuit = lowered.circuit
-    if not circuit.forbids or isinstance(circuit.layers[-1].gate, Table) and len(circuit.layers) == 1:
+    if not circuit.forbids or len(circuit.layers) == 1:
         return
     read = np.concatenate([layer.args.matrix.indices for layer in circuit.layers])
     nested = np.intersect1d(forbidding_gates(circuit, lowered.layout.entries), read)
@@ -161,7 +84,7 @@ def _check_promises(lowered: Lowered, roots: Sequence[Expression]) -> None:
     for layer in circuit.layers:
         if not (isinstance(layer.gate, Oracle) and layer.gate.promise):
             continue
-        for feature in range(layer.start, min(layer.features.stop, layer.start + 4)):
+        for feature in range(layer.start, min(layer.features.stop, layer.start + _MOST_CHECKED_CALLS)):
             if circuit.reach.count[feature] < 2:
                 continue
             term = Weighted(circuit, np.array([feature]), np.ones(1))

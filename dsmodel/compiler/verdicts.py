@@ -7,16 +7,18 @@ from enum import StrEnum
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from dsmodel.compiler.compile import Compiler
 from dsmodel.compiler.naming import written_as
 from dsmodel.compiler.validity import forbidding_gates
+from dsmodel.core.arrays import Ints, stored
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Variable
+from dsmodel.language.nodes import Named
 from dsmodel.language.printing import Printer
 from dsmodel.terms.gates import Oracle
 from dsmodel.terms.judge import ATTRACTS, BY_BOUNDS, BY_ENUMERATION, REPELS, Judge
+from dsmodel.terms.survey import Survey
 from dsmodel.terms.witnesses import Counterexample
 
 _MOST_NAMED_TERMS = 3
@@ -129,8 +131,8 @@ class _Wording:
     def _about(self, subject: str, text: str) -> str:
         return text if subject == self.whole and not self.named else f"{subject}: {text}"
 
-    def _written(self, feature: int) -> str:
-        return self.printer.text(written_as(self.compiler.lowered, feature, self.compiler.roots))
+    def _written(self, feature: int) -> Expression:
+        return written_as(self.compiler.lowered, feature, self.compiler.roots)
 
     def _pairs(self, sign: int) -> str:
         count = self.judge.pair_count(sign)
@@ -139,11 +141,9 @@ class _Wording:
 
     @property
     def _pair_kind(self) -> str:
-        coupling = self.judge.coupled.coupling
-        has_products = coupling.nnz if sp.issparse(coupling) else coupling.any()
-        return " and ".join(
-            ["quadratic"] * bool(has_products) + ["pair tables"] * bool(self.judge.coupled.tables)
-        )
+        coupled = self.judge.coupled
+        kinds = {"quadratic": stored(coupled.coupling).any(), "pair tables": coupled.tables}
+        return " and ".join(kind for kind, present in kinds.items() if present)
 
     def _proof(self, proof: str | None, present: int) -> str:
         side = "<=" if present * self.flip == ATTRACTS else ">="
@@ -153,55 +153,63 @@ class _Wording:
             return self._about(
                 self.whole, f"bounds on each pair's mixed differences, summed over the terms, are {side} 0"
             )
-        reasons = []
+        reasons = [] if self.judge.survey is None else self._term_reasons(self.judge.survey)
         if self.judge.pair_count(present):
             none = "none repel" if side == "<=" else "none attract"
-            reasons.append(self._about(self.whole, f"{self._pair_kind}: {self._pairs(present)}, {none}"))
-        survey = self.judge.survey
-        if survey is not None:
-            features = survey.terms.features
-            known = features < len(self.compiler.lowered.origins.provisional)
-            first = np.unique(self.compiler.lowered.origins.of(features[known])[0], return_index=True)[1]
-            reasons += [
-                self._about(self._written(features[t]), survey.reason(t)) for t in first[:_MOST_NAMED_TERMS]
-            ]
-            reasons += [f"and {len(first) - _MOST_NAMED_TERMS:,} more terms, each proved"] * (
-                len(first) > _MOST_NAMED_TERMS
-            )
+            reasons.insert(0, self._about(self.whole, f"{self._pair_kind}: {self._pairs(present)}, {none}"))
         return "; ".join(dict.fromkeys(reasons)) or self._about(
             self.whole, "the allowed combinations form a lattice"
         )
+
+    def _first_of_each_node(self, features: Ints) -> Ints:
+        origins = self.compiler.lowered.origins
+        return np.unique(
+            origins.of(np.minimum(features, len(origins.provisional) - 1))[0], return_index=True
+        )[1]
+
+    def _term_reasons(self, survey: Survey) -> list[str]:
+        terms, reasons = self._first_of_each_node(survey.terms.features), []
+        for term in terms[:_MOST_NAMED_TERMS]:
+            node = self._written(survey.terms.features[term])
+            atom = node.name if isinstance(node, Named) else ""
+            reasons.append(self._about(self.printer.text(node), survey.reason(term, atom)))
+        if len(terms) > _MOST_NAMED_TERMS:
+            reasons.append(f"and {len(terms) - _MOST_NAMED_TERMS:,} more, each proved")
+        return reasons
 
     def _conflict(self, found: list[Any]) -> str:
         repel, attract = (self._moved(example) for example in found)
         if self.judge.survey is None and not self.judge.forbids:
             counts = f"{self._pairs(ATTRACTS)}, {self._pairs(REPELS)}"
             return self._about(self.whole, f"{self._pair_kind}: {counts}, such as {repel}")
-        where = (
-            f"{repel} repel at one point and attract at another"
-            if repel == attract
-            else f"{repel} repel, but {attract} attract"
-        )
-        return self._about(self._culprit(), f"by counterexample, {where}")
+        if repel == attract:
+            return self._blaming(f"by counterexample, {repel} repel at one point and attract at another")
+        return self._blaming(f"by counterexample, {repel} repel, but {attract} attract")
 
-    def _culprit(self) -> str:
-        """The first term that no rule signs, or else the whole expression."""
+    def _blaming(self, text: str) -> str:
+        """What was found of the whole expression, with the first term that no rule signs."""
         survey = self.judge.survey
         if survey is None or not survey.open.any():
-            return self.whole
-        return self._written(survey.terms.features[np.argmax(survey.open)])
+            return self._about(self.whole, text)
+        culprit = self.printer.text(self._written(survey.terms.features[np.argmax(survey.open)]))
+        if len(self._first_of_each_node(self.judge.terms.joint.features)) == 1 or culprit == self.whole:
+            return self._about(self.whole, text)
+        return self._about(self.whole, f"{text}; no rule gives {culprit} a class")
 
     def _doubt(self, witnesses: tuple[Witness, ...]) -> str:
-        layers = self.judge.terms.joint.alone.circuit.layers
-        seen = f"it is {str(witnesses[0]).partition(':')[0]}, but " if witnesses else ""
-        if any(isinstance(layer.gate, Oracle) for layer in layers):
-            fix = "a promise such as modularity='submodular', or a domain small enough to enumerate, would settle it"
+        if not witnesses:
+            doubt = "no class is proved or refuted"
+        elif witnesses[0].excess > 0:
+            doubt = "it is not submodular, and is neither proved nor refuted to be supermodular"
         else:
-            fix = "a smaller domain, which can be enumerated, or a simpler spelling would settle it"
-        return self._about(
-            self._culprit(),
-            f"{seen}no rule proves a class and the search found no counterexample to one: {fix}",
-        )
+            doubt = "it is not supermodular, and is neither proved nor refuted to be submodular"
+        if any(isinstance(layer.gate, Oracle) for layer in self.judge.terms.joint.alone.circuit.layers):
+            fix = "a promise such as modularity='submodular', or a domain small enough to enumerate,"
+        elif self.judge.forbids:
+            fix = "a large finite cost in place of inf"
+        else:
+            fix = "a domain of few enough points to enumerate, or a simpler spelling,"
+        return self._blaming(f"{doubt}: {fix} would settle it")
 
     def _names(self, entries: np.ndarray) -> str:
         names = [self.compiler.layout.name(entry) for entry in entries[:3]]

@@ -36,7 +36,6 @@ class LimitError(ModelError):
 def unknown_name(what: str, name: object, valid: Iterable[str]) -> ModelTypeError:
     """The error for a misspelt name, with the nearest valid one."""
     names = list(valid)
-    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.0)[0]
-    return ModelTypeError(
-        f"unknown {what} {name!r}: did you mean {nearest!r}? Choose from {', '.join(names)}"
-    )
+    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.55)
+    guess = f"did you mean {nearest[0]!r}? Choose" if nearest else "choose"
+    return ModelTypeError(f"unknown {what} {name!r}: {guess} from {', '.join(names)}")

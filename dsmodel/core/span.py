@@ -40,6 +40,10 @@ class Span:
             lo, hi = np.fmin(lo, sample), np.fmax(hi, sample)
         return Span(lo, hi).without_nan()
 
+    @staticmethod
+    def joined(spans: list[Span]) -> Span:
+        return Span(np.concatenate([span.lo for span in spans]), np.concatenate([span.hi for span in spans]))
+
     def without_nan(self) -> Span:
         return Span(
             np.where(np.isnan(self.lo), -np.inf, self.lo), np.where(np.isnan(self.hi), np.inf, self.hi)

@@ -35,6 +35,8 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
     """A dense copy of `value` in float64, with no NaN, and no infinity unless allowed."""
     if sp.issparse(value):
         return as_array(densified(value), what, infinite)
+    if hasattr(value, "is_submodular"):
+        raise ModelTypeError(f"{what} is the expression {value}, and must be plain numbers: pass its .value")
     if np.ma.is_masked(value):
         place = _position(np.argwhere(np.ma.getmaskarray(value))[0])
         raise ModelError(f"{what} has a masked entry{place}: fill or drop it, as with .filled(0)")
@@ -44,7 +46,10 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
         raise ModelError(f"{what} has rows of different lengths: make it rectangular") from None
     if raw.dtype.kind not in "biuf":
         _require_real(raw if raw.dtype.kind == "c" else np.asarray(value, dtype=object), what)
-    array = np.array(raw, dtype=np.float64, order="C")
+    try:
+        array = np.array(raw, dtype=np.float64, order="C")
+    except OverflowError:
+        raise ModelError(f"{what} holds an integer too large for float64: rescale the data") from None
     good = ~np.isnan(array) if infinite else np.isfinite(array)
     if not good.all():
         first = np.argwhere(~good)[0]

@@ -141,6 +141,10 @@ class Interval(_Range):
 
     def __init__(self, lo: Any = None, hi: Any = None, points: int | None = None) -> None:
         super().__init__(lo, hi)
+        if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > 1e150:
+            raise ModelError(
+                "a bound beyond 1e150 overflows when squared: a generous box such as 1e6 is enough"
+            )
         if points is not None and (not isinstance(points, numbers.Integral) or not 2 <= points < 2**31):
             raise ModelError(f"points is {points!r}: give a whole number of at least 2, or leave it out")
         self.points = points
@@ -175,6 +179,10 @@ class _EachEntry(Domain):
 
 def resolve_domain(domain: Any, boolean: bool, integer: bool, bounds: Any) -> Domain:
     """The one domain that a variable's arguments spell."""
+    if not all(isinstance(flag, int | np.bool_) for flag in (boolean, integer)):
+        raise ModelTypeError(
+            "boolean= and integer= take True or False: for some entries only, give a list of domains, one for each"
+        )
     if domain is not None:
         if boolean or integer or bounds is not None:
             raise ModelError("give either domain= or CVXPY's boolean=, integer= and bounds=, not both")

@@ -58,6 +58,12 @@ class Expression:
         """The value at the variables' current values: a float or an array."""
         return evaluation.as_output(evaluation.evaluate([self])[0])
 
+    @value.setter
+    def value(self, value: Any) -> None:
+        raise ModelTypeError(
+            f"only a variable or a parameter takes a value, not {self}: set the whole variable's"
+        )
+
     @property
     def size(self) -> int:
         return math.prod(self.shape)
@@ -88,6 +94,13 @@ class Expression:
     def is_supermodular(self) -> bool:
         """True only when proved; a modular expression counts."""
         return self._kind() in ("modular", "supermodular")
+
+    def is_convex(self) -> NoReturn:
+        raise ModelTypeError(
+            "a model need not be convex: ask is_submodular(), ds.classify or ds.explain instead"
+        )
+
+    is_concave = is_dcp = is_convex
 
     def _kind(self) -> str:
         from dsmodel.analysis import classify
@@ -214,6 +227,14 @@ class Expression:
 
     __int__ = __float__
 
+    def __index__(self) -> NoReturn:
+        raise ModelTypeError(
+            f"{self} cannot be an index or a size: look values up with ds.table(values, i), or use int(i.value)"
+        )
+
+    def __format__(self, spec: str) -> str:
+        return format(float(self) if spec[-1:] in tuple("efgd%") else str(self), spec)
+
     def __mod__(self, other: Any = None) -> NoReturn:
         raise ModelTypeError(
             f"%, //, round and the bitwise operators do not apply to {self}: write ** for a power, 1 - x, x * y "
@@ -235,8 +256,9 @@ class Expression:
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         if dtype is not None and np.dtype(dtype).kind != "O":
             float(self)
-        # SciPy hands `sparse @ x` back to us only if x looks like a single object; pandas needs the items.
-        whole = not sys._getframe(1).f_globals.get("__name__", "").startswith("pandas")
+        # SciPy hands `sparse @ x` back to us only if x looks like a single object. Others, such as `A.dot(x)`,
+        # would then multiply by it as by a scalar, so they get the items.
+        whole = sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse")
         let_dataframes_defer()
         items = np.empty(() if whole else self.shape, dtype=object)
         for position in np.ndindex(items.shape):

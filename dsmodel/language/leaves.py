@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-import math
 import operator
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
-from dsmodel.language.alignment import labels_of, let_dataframes_defer
+from dsmodel.language.alignment import aligned, labels_of, let_dataframes_defer
 from dsmodel.language.data import as_array, as_matrix, is_pandas
 from dsmodel.language.domains import resolve_domain
 from dsmodel.language.expression import Expression, Shape
@@ -36,7 +36,7 @@ class Constant(Expression):
 
     def _hold(self, value: Any, what: str) -> None:
         self.args, self.constant = (), True
-        if isinstance(value, float | int) and math.isfinite(value):
+        if isinstance(value, (float, int)) and abs(value) <= sys.float_info.max:
             self.data, self.shape, self.labels = np.float64(value), (), None
         else:
             self.data = as_matrix(value, what)
@@ -112,6 +112,13 @@ class Parameter(_Settable):
             shape = as_array(value, f"the value of {name or 'the parameter'}").shape
         super().__init__(shape, name, "param")
         self.value = value
+        self.labels = labels_of(value) if self.shape else None
+
+    def checked(self, value: Any, what: str) -> Floats:
+        array = super().checked(value, what)
+        for own, given in zip(self.labels or (), labels_of(value) or ()):
+            aligned(own, given)
+        return array
 
     def __repr__(self) -> str:
         return f"Parameter({self.shape}, name={self.name!r})"

@@ -176,7 +176,7 @@ class Named(Expression):
 
     def __init__(self, name: str, shown: tuple[Expression, ...], body: Expression, options: str = "") -> None:
         super().__init__((*shown, body), body.shape, body.labels)
-        self.name, self.options, self.constant = name, options, body.constant
+        self.name, self.options = name, options
 
     def compute(self, *args: Any) -> Any:
         return args[-1]

@@ -31,6 +31,15 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Expression:
     return a if a_max is None else elementwise.minimum(a, a_max)
 
 
+def _where(condition: Any, a: Any, b: Any) -> Expression:
+    if isinstance(condition, Expression | Constraint):
+        raise ModelTypeError(
+            "np.where needs a condition on data: for one on variables, use ds.nonzero or ds.table"
+        )
+    chosen = np.asarray(condition, dtype=bool)
+    return operators.multiply(chosen, a) + operators.multiply(~chosen, b)
+
+
 @cache
 def _counterparts() -> dict[Any, Callable[..., Any]]:
     table: dict[Any, Callable[..., Any]] = {
@@ -38,6 +47,13 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.positive: as_expression,
         np.fabs: elementwise.abs,
         np.float_power: elementwise.power,
+        np.log2: lambda x: elementwise.log(x) / np.log(2),
+        np.log10: lambda x: elementwise.log(x) / np.log(10),
+        np.expm1: lambda x: elementwise.exp(x) - 1,
+        np.sign: elementwise.sign,
+        np.where: _where,
+        np.var: lambda a, axis=None: elementwise.square(a - a.mean(axis, keepdims=True)).mean(axis),
+        np.diag: lambda v: np.diagonal(v) if v.ndim != 1 else np.eye(v.size) * v[None, :],
         np.reciprocal: lambda x: 1 / x,
         np.logaddexp: lambda a, b: reductions.log_sum_exp(
             structure.stack_broadcast("logaddexp", a, b), axis=-1

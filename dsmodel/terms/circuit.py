@@ -160,6 +160,10 @@ class Circuit:
             isinstance(layer.gate, Table) and np.isinf(layer.gate.cells).any() for layer in self.layers
         )
 
+    def is_table(self, features: Ints) -> Bools:
+        flags = np.array([*(isinstance(layer.gate, Table) for layer in self.layers), False])
+        return flags[self.layer_of[features]]
+
     def by_layer(self, features: Ints) -> list[tuple[Layer, Ints]]:
         """Sorted gates as batches: each a layer of just those gates, with their positions in `features`."""
         starts = np.searchsorted(features, [layer.start for layer in self.layers] + [self.size])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +19,7 @@ from dsmodel.core.arrays import (
     hash_floats,
     mix,
     reduce_segments,
+    scale_rows,
 )
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
@@ -110,41 +112,31 @@ def bits_of(support: Sparse, entries: Entries) -> Floats:
 
 def examine(terms: Weighted, entries: Entries, symbolic: bool = True) -> Groups:
     """Group the terms, by connected component where that is small and by their entries elsewhere."""
-    own = terms.alone
+    circuit, features, weights = terms.alone.circuit, terms.alone.features, terms.weights
     groups = Groups(entries.n, _grouping(terms.supports, entries))
-    shape = (groups.group.max() + 1, own.circuit.size)
-    rows = sp.csr_array((own.weights, (groups.group, own.features)), shape=shape)
-    supports = own.circuit.supports(rows)
-    bits, counts = bits_of(supports, entries), np.diff(supports.indptr)
-    finite = bits <= MOST_BITS
-    candidates = np.flatnonzero((counts >= 2) & (finite | (symbolic & (counts <= _MOST_SYMBOLIC_ENTRIES))))
-    position = np.arange(supports.nnz) - np.repeat(supports.indptr[:-1], counts)
-    sizes = mix(entries.grid.sizes[supports.indices] * 64 + position)
-    shapes = reduce_segments(np.add, sizes, supports.indptr) + finite.astype(np.uint64)
+    rows = sp.csr_array((weights, (groups.group, features)), shape=(groups.group.max() + 1, circuit.size))
+    supports = circuit.supports(rows)
+    bits = bits_of(supports, entries)
     domains = entries.grid.signature + entries.kind.astype(np.uint64)
     budget = _ENUMERATION_BUDGET
-    for members in groups_of(shapes[candidates]):
-        chosen = candidates[members]
-        support = supports.indices[supports.indptr[chosen, None] + np.arange(counts[chosen[0]])].astype(
-            np.int64
-        )
+    for chosen, support in _same_shapes(supports, bits, entries, symbolic):
         # Groups that differ only by a positive factor are examined once.
-        size = np.abs(rows.data[rows.indptr[chosen]])
-        unit = sp.csr_array(sp.diags_array(1 / size) @ rows[chosen]) if len(chosen) > 1 else rows[chosen]
-        size = size if len(chosen) > 1 else np.ones(1)
-        first, same = alike(own.circuit, unit, support, domains)
-        work = 2 ** bits[chosen[0]] * (
-            own.circuit.cost * len(first) / len(counts) + support.shape[1] ** 2 * len(first) / 4
-        )
-        if finite[chosen[0]] and work <= budget:
+        size = np.abs(rows.data[rows.indptr[chosen]]) if len(chosen) > 1 else np.ones(1)
+        unit = scale_rows(rows[chosen], 1 / size)
+        first, same = alike(circuit, unit, support, domains)
+        width = support.shape[1]
+        work = 2 ** bits[chosen[0]] * len(first) * (circuit.cost / len(bits) + width**2 / 4)
+        if bits[chosen[0]] <= MOST_BITS and work <= budget:
             budget -= work
-            values, noise = tabulate(own.circuit, unit[first], support[first], entries.grid)
+            values, noise = tabulate(circuit, unit[first], support[first], entries.grid)
+            if np.isinf(values).any() and not circuit.forbids:
+                continue  # an overflow hides the mixed differences
             method, bounds = ENUMERATION, _enumerated(values, noise, support[first], entries, groups.squares)
-        elif symbolic and support.shape[1] <= _MOST_SYMBOLIC_ENTRIES:
+        elif symbolic and width <= _MOST_SYMBOLIC_ENTRIES:
             from dsmodel.terms.symbolic import mixed_partials
 
             boxes = Span(entries.lo[support[first]], entries.hi[support[first]])
-            method, bounds = SYMPY, mixed_partials(own.circuit, unit[first], support[first], boxes)
+            method, bounds = SYMPY, mixed_partials(circuit, unit[first], support[first], boxes)
         else:
             continue
         bounds = bounds[same].scaled(size[:, None])
@@ -152,6 +144,21 @@ def examine(terms: Weighted, entries: Entries, symbolic: bool = True) -> Groups:
         groups.method.setdefault(method, []).append(chosen[known])
         groups.batches.append(_Batch(chosen[known], support[known], bounds[known]))
     return groups
+
+
+def _same_shapes(
+    supports: Sparse, bits: Floats, entries: Entries, symbolic: bool
+) -> Iterator[tuple[Ints, Ints]]:
+    """The groups small enough to examine, in batches whose tables have one shape, each with its entries."""
+    counts, finite = np.diff(supports.indptr), bits <= MOST_BITS
+    candidates = np.flatnonzero((counts >= 2) & (finite | (symbolic & (counts <= _MOST_SYMBOLIC_ENTRIES))))
+    position = np.arange(supports.nnz) - np.repeat(supports.indptr[:-1], counts)
+    sizes = mix(entries.grid.sizes[supports.indices] * 64 + position)
+    shapes = reduce_segments(np.add, sizes, supports.indptr) + finite.astype(np.uint64)
+    for members in groups_of(shapes[candidates]):
+        chosen = candidates[members]
+        at = supports.indptr[chosen, None] + np.arange(counts[chosen[0]])
+        yield chosen, supports.indices[at].astype(np.int64)
 
 
 def _grouping(supports: Sparse, entries: Entries) -> Ints:

@@ -83,22 +83,24 @@ class Terms:
         """On the declared domains: only pairs of listed entries become tables."""
         reach, listed = self.pairs.circuit.reach, self.entries.listed
         if listed.all():
-            return self._coupled(self.pairs, self.higher, self.entries.grid)
+            return self._coupled(self.pairs, self.higher, self.entries.grid, declared=True)
         finite = listed[reach.first[self.pairs.features]] & listed[reach.last[self.pairs.features]]
-        return self._coupled(self.pairs[finite], self.pairs[~finite] + self.higher, self.entries.grid)
+        return self._coupled(
+            self.pairs[finite], self.pairs[~finite] + self.higher, self.entries.grid, declared=True
+        )
 
     def coupled_on(self, grid: Grid) -> Coupled:
         if grid is self.entries.grid and self.entries.listed.all():
             return self.coupled
         return self._coupled(self.pairs, self.higher, grid)
 
-    def _coupled(self, pairs: Weighted, rest: Weighted, grid: Grid) -> Coupled:
-        tables, too_large = tabulate_pairs(pairs, grid)
+    def _coupled(self, pairs: Weighted, rest: Weighted, grid: Grid, declared: bool = False) -> Coupled:
+        tables, left_out = tabulate_pairs(pairs, grid, overflow_forbids=not declared)
         n = self.entries.n
         tables, coupling = absorb_coupling(
             tables, self.quadratic.coupling if len(self.products) else sp.csr_array((n, n)), grid
         )
-        return Coupled(coupling, tables, rest + too_large)
+        return Coupled(coupling, tables, rest + left_out)
 
     def at(self, x: Floats) -> float:
         """The value without the constant, which could swamp it."""

@@ -90,8 +90,13 @@ class Tables:
         return Tables(self.i, self.j, self.weight, table, *arrays)
 
 
-def tabulate_pairs(terms: Weighted, grid: Grid) -> tuple[list[Tables], Weighted]:
-    """Two-entry terms as tables, one batch for each shape and one edge for each pair; and those too large for it."""
+def tabulate_pairs(
+    terms: Weighted, grid: Grid, overflow_forbids: bool = True
+) -> tuple[list[Tables], Weighted]:
+    """Two-entry terms as tables, one batch for each shape and one edge for each pair; and the terms left out.
+
+    Those are too large or, unless `overflow_forbids`, overflow float64, which would hide their class.
+    """
     if not len(terms):
         return [], terms
     circuit, reach = terms.circuit, terms.circuit.reach
@@ -107,7 +112,12 @@ def tabulate_pairs(terms: Weighted, grid: Grid) -> tuple[list[Tables], Weighted]
             continue
         rows = Rows.picking(part.features[first], circuit.size).matrix
         values, noise = tabulate(circuit, rows, support[first], grid)
-        batches.append(merged(Tables(i[edges], j[edges], part.weights, table, values, noise), grid.n))
+        batch = Tables(i[edges], j[edges], part.weights, table, values, noise)
+        if batch.forbids and not overflow_forbids:
+            overflows = np.isinf(values).any(axis=(1, 2))[table] & ~circuit.is_table(part.features)
+            left_over[edges], batch = overflows, batch.take(~overflows)
+        if len(batch):
+            batches.append(merged(batch, grid.n))
     return batches, terms[left_over]
 
 
@@ -133,21 +143,8 @@ def _distinct_tables(circuit: Circuit, features: Ints, support: Ints, grid: Grid
 
 def merged(tables: Tables, n: int) -> Tables:
     """With one edge for each pair and positive weights, from edges that may repeat and have either sign."""
-    i, j, weight, table, values, noise = (
-        tables.i,
-        tables.j,
-        tables.weight,
-        tables.table,
-        tables.values,
-        tables.noise,
-    )
-    if (weight < 0).any():
-        table = table + len(values) * (weight < 0)
-        values = np.concatenate([values, np.where(np.isinf(values), np.inf, -values)])
-        tables = Tables(i, j, np.abs(weight), table, values, np.concatenate([noise, noise])).take(
-            np.arange(len(i))
-        )
-    keys = i * n + j
+    tables = _with_positive_weights(tables)
+    keys = tables.i * n + tables.j
     ordered = np.sort(keys, kind="stable" if len(keys) > 10**5 else None)
     repeats = ordered[1:] == ordered[:-1]
     if not repeats.any():
@@ -164,6 +161,20 @@ def merged(tables: Tables, n: int) -> Tables:
         for array in (tables.values, tables.noise)
     ]
     return Tables(pairs // n, pairs % n, weight, table, *sums).take(np.arange(len(pairs)))
+
+
+def _with_positive_weights(tables: Tables) -> Tables:
+    negative, values = tables.weight < 0, tables.values
+    if not negative.any():
+        return tables
+    both = replace(
+        tables,
+        weight=np.abs(tables.weight),
+        table=tables.table + len(values) * negative,
+        values=np.concatenate([values, np.where(np.isinf(values), np.inf, -values)]),
+        noise=np.concatenate([tables.noise, tables.noise]),
+    )
+    return both.take(np.arange(len(both)))  # drops the unused tables
 
 
 def joined(batches: list[Tables], n: int) -> list[Tables]:

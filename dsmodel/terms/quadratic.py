@@ -19,7 +19,9 @@ from dsmodel.core.arrays import (
     is_dense_enough,
     reduce_segments,
     scale_rows,
+    stored,
 )
+from dsmodel.core.errors import ModelError
 from dsmodel.core.functions import SQUARE
 from dsmodel.core.memory import fits
 from dsmodel.terms.circuit import Layer, Rows
@@ -115,6 +117,8 @@ class Quadratic:
         hessian = _symmetrised(left.T @ scale_rows(right, self.weights))
         diagonal = np.array(hessian.diagonal())
         size = _symmetrised(abs(left).T @ scale_rows(abs(right), np.abs(self.weights)))
+        if not np.isfinite(stored(size)).all():
+            raise ModelError("the quadratic terms' coefficients overflow float64: rescale the data")
         if sp.issparse(hessian):
             hessian = sp.csr_array(hessian - sp.diags_array(diagonal))
             hessian = sp.csr_array(hessian.multiply(abs(hessian) > ROUND_OFF * size))

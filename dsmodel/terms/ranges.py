@@ -121,9 +121,7 @@ class Ranges:
         for at, span in values:
             total = total + Span(*(np.bincount(at, end, len(rows)) for end in (span.lo, span.hi)))
         at, entry = (np.concatenate([part[k] for part in slopes]) for k in (0, 1))
-        span = Span(
-            np.concatenate([part[2].lo for part in slopes]), np.concatenate([part[2].hi for part in slopes])
-        )
+        span = Span.joined([part[2] for part in slopes])
         return Analysed(total, Slopes.summed(len(rows), at, entry, span), separable, attained)
 
     def _linear(self, rows: Rows) -> Analysed:

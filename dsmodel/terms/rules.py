@@ -14,13 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Ints, owners, reduce_segments
+from dsmodel.core.arrays import Bools, Ints, mix, owners, pointers, ranges, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 from dsmodel.terms.circuit import Layer
+from dsmodel.terms.extremes import MAXIMUM, MINIMUM, extreme_forms
 from dsmodel.terms.gates import Apply, Gate, LogDet, Maximum, Oracle, Product
-from dsmodel.terms.ranges import Analysed, Ranges
+from dsmodel.terms.hashing import row_keys
+from dsmodel.terms.ranges import Analysed, Ranges, Slopes
 from dsmodel.terms.weighted import Weighted
+
+_MOST_RIVALS, _MOST_COMPARED_SLOPES = 12, 4e6
 
 
 class Signs(NamedTuple):
@@ -53,6 +57,7 @@ class Rules:
         self.terms = terms.alone
         circuit = self.terms.circuit
         self.ranges = Ranges(circuit, entries)
+        self.extremes = extreme_forms(self.ranges)
         self.own: list[Signs] = []
         signs = Signs(*np.zeros((2, circuit.size), dtype=bool))
         for layer, features, args in self.ranges.joint:
@@ -64,7 +69,8 @@ class Rules:
                 total = total.either(
                     inner.times(layer.gate.partials_on(args.values, layer.ptr)).any(layer.ptr)
                 )
-            signs.repels[features], signs.attracts[features] = total
+            signs.repels[features] = total.repels & (self.extremes[features] & MAXIMUM == 0)
+            signs.attracts[features] = total.attracts & (self.extremes[features] & MINIMUM == 0)
         self.signs = signs.take(self.terms.features).times(Span.exactly(terms.weights))
 
     @property
@@ -76,43 +82,21 @@ class Rules:
                 ridge[features] = args.separable
         return ridge[self.terms.features]
 
-    def reason(self, term: int) -> str:
-        """The rule behind a term's signs."""
-        feature = self.terms.features[term]
-        layer, features, args = next(batch for batch in self.ranges.joint if feature in batch[1])
-        gate, at = layer.gate, int(np.searchsorted(features, feature))
-        rows = slice(layer.ptr[at], layer.ptr[at + 1])
-        slopes = args.slopes.span[args.slopes.ptr[rows.start] : args.slopes.ptr[rows.stop]]
-        aligned = (slopes.lo >= 0).all() or (slopes.hi <= 0).all()
-        direction = "move the same way in every entry" if aligned else "move in known directions"
-        negated = ", with a negative weight" if self.terms.weights[term] < 0 else ""
-        if isinstance(gate, Apply):
-            curve = gate.function.curves_on(args.values[rows], gate.parameter)
-            shape = "linear" if curve.size[0] == 0 else "convex" if curve.lo[0] >= 0 else "concave"
-            if args.separable[rows].all():
-                inner = f"a sum of single-entry functions that {'move the same way' if aligned else 'oppose each other'}"
-            else:
-                inner = "a monotone function of known class" if aligned else "a function of known class"
-            where = f"on [{args.values.lo[rows][0]:.4g}, {args.values.hi[rows][0]:.4g}]"
-            return f"{gate.function.name} is {shape} {where}, and is applied to {inner}{negated}"
-        if isinstance(gate, Oracle):
-            return f"promised to be {gate.promise}{negated}"
-        name = {Product: "a product", LogDet: "a log-determinant"}.get(type(gate), "a maximum")
-        return f"{'a log-sum-exp' if gate == Maximum(soft=True) else name} of functions that {direction}{negated}"
 
-
-def _directions(args: Analysed, ptr: Ints, across: bool, flipped: Bools | None = None) -> Signs:
+def _directions(slopes: Slopes, ptr: Ints, across: bool, flipped: Bools | None = None) -> Signs:
     """The signs that slope_i * slope_j can have for different entries, within each group of arguments.
 
     With `across`, the two slopes must also belong to different arguments.
     """
-    slopes = args.slopes
     arg, bounds = owners(slopes.ptr), slopes.ptr[ptr]
     rises, falls = slopes.span.hi > 0, slopes.span.lo < 0
     if flipped is not None:
         rises, falls = np.where(flipped[arg], falls, rises), np.where(flipped[arg], rises, falls)
 
     def varied(chosen: Bools) -> Bools:
+        """Whether each group's chosen slopes are of two or more entries and, if asked, arguments."""
+        if not chosen.any():
+            return np.zeros(len(ptr) - 1, dtype=bool)
         result = np.ones(len(ptr) - 1, dtype=bool)
         for label in (slopes.entry, arg) if across else (slopes.entry,):
             top = reduce_segments(np.maximum, np.where(chosen, label, -1), bounds, empty=-1)
@@ -134,7 +118,7 @@ def own_signs(gate: Gate, layer: Layer, args: Analysed) -> Signs:
 
 @own_signs.register
 def _(gate: Apply, layer: Layer, args: Analysed) -> Signs:
-    return _directions(args, layer.ptr, across=False).times(
+    return _directions(args.slopes, layer.ptr, across=False).times(
         gate.function.curves_on(args.values, gate.parameter)
     )
 
@@ -146,22 +130,51 @@ def _(gate: Product, layer: Layer, args: Analysed) -> Signs:
     negative = long & (args.values.lo < 0)
     unsure = reduce_segments(np.logical_or, negative & (args.values.hi > 0), layer.ptr)
     sign = 1.0 - 2 * (reduce_segments(np.add, negative.astype(np.int64), layer.ptr) % 2)
-    signs = _directions(args, layer.ptr, across=True, flipped=negative)
+    signs = _directions(args.slopes, layer.ptr, across=True, flipped=negative)
     return signs.times(Span(np.where(unsure, -1.0, sign), np.where(unsure, 1.0, sign)))
 
 
 @own_signs.register
 def _(gate: Maximum, layer: Layer, args: Analysed) -> Signs:
     """A maximum is convex in each argument, and its arguments are substitutes."""
-    within = _directions(args, np.arange(len(layer.args) + 1), across=False).any(layer.ptr)
-    signs = within.either(_directions(args, layer.ptr, across=True).negated())
-    return signs.times(Span.exactly(1.0 * (np.diff(layer.ptr) > 1)))
+    arity = np.diff(layer.ptr)
+    signs = _directions(args.slopes, layer.ptr, across=True).negated()
+    lengths = np.diff(args.slopes.ptr)
+    if lengths.max(initial=0) > 1:
+        signs = signs.either(
+            _directions(args.slopes, np.arange(len(lengths) + 1), across=False).any(layer.ptr)
+        )
+    signs = signs.times(Span.exactly(1.0 * (arity > 1)))
+    doubtful = np.flatnonzero(signs.repels & signs.attracts & (arity <= _MOST_RIVALS))
+    if 0 < arity[doubtful] @ np.diff(args.slopes.ptr[layer.ptr])[doubtful] <= _MOST_COMPARED_SLOPES:
+        signs.repels[doubtful], signs.attracts[doubtful] = _between_rivals(layer, args, doubtful)
+    return signs
+
+
+def _between_rivals(layer: Layer, args: Analysed, gates: Ints) -> Signs:
+    """A maximum bends only where two arguments cross, and there as a convex function of their difference."""
+    arity, matrix = np.diff(layer.ptr)[gates], layer.args.matrix
+    rows = ranges(layer.ptr[gates], arity)
+    later = np.repeat(layer.ptr[gates + 1], arity) - rows - 1
+    a, b = np.repeat(rows, later), ranges(rows + 1, later)
+    keys = row_keys(matrix.data, mix(matrix.indices), matrix.indptr)
+    may_win = layer.gate.partials_on(args.values, layer.ptr).hi > 0
+    cross = may_win[a] & may_win[b] & (keys[a] != keys[b])
+    first, second = args.slopes.take(a), args.slopes.take(b)
+    difference = Slopes.summed(
+        len(a),
+        np.concatenate([owners(first.ptr), owners(second.ptr)]),
+        np.concatenate([first.entry, second.entry]),
+        Span.joined([first.span, -second.span]),
+    )
+    signs = _directions(difference, np.arange(len(a) + 1), across=False)
+    return signs.times(Span.exactly(1.0 * cross)).any(pointers(arity * (arity - 1) // 2))
 
 
 @own_signs.register
 def _(gate: LogDet, layer: Layer, args: Analysed) -> Signs:
     """Every second derivative of log det(I + diag(x) K) is minus a square."""
-    return _directions(args, layer.ptr, across=False).negated()
+    return _directions(args.slopes, layer.ptr, across=False).negated()
 
 
 @own_signs.register
@@ -171,4 +184,4 @@ def _(gate: Oracle, layer: Layer, args: Analysed) -> Signs:
         np.full(layer.count, {"submodular": -1.0, "supermodular": 1.0}.get(gate.promise or "", 0.0))
     )
     joint = reduce_segments(np.logical_or, np.diff(args.slopes.ptr) > 1, layer.ptr) | (gate.promise is None)
-    return _directions(args, layer.ptr, across=True).times(promised).either(Signs(joint, joint))
+    return _directions(args.slopes, layer.ptr, across=True).times(promised).either(Signs(joint, joint))

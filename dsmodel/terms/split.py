@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Matrix, with_data
+from dsmodel.core.arrays import Matrix, stored, with_data
 from dsmodel.core.errors import LimitError, ModelError
+from dsmodel.terms.gates import Oracle
 from dsmodel.terms.judge import REPELS, Judge
 from dsmodel.terms.quadratic import compact
 from dsmodel.terms.weighted import Weighted
@@ -16,6 +17,7 @@ from dsmodel.terms.weighted import Weighted
 BY_CLASS = "submodular terms to G, supermodular terms negated to H"
 BY_SIGN = "quadratic pairs split by sign"
 BY_TABLE = "pair tables split by their mixed differences"
+_MOST_SUSPECTS = 20
 
 
 class NoSplit(ModelError):
@@ -54,16 +56,18 @@ def recipe_for(judge: Judge) -> Recipe:
     nothing = coupled.rest[:0]
     if judge.proof(REPELS):
         return Recipe(nothing, None, [BY_CLASS], submodular=True)
-    coupling = coupled.coupling.data if sp.issparse(coupled.coupling) else coupled.coupling
-    used = [BY_SIGN] * bool((coupling > 0).any()) + [BY_TABLE] * any(
-        batch.repels.any() for batch in coupled.tables
-    )
+    repelling = {
+        BY_SIGN: (stored(coupled.coupling) > 0).any(),
+        BY_TABLE: any(batch.repels.any() for batch in coupled.tables),
+    }
+    used = [name for name, present in repelling.items() if present]
     if survey is None:
         return Recipe(nothing, None, used)
     signs = survey.signs
     undecided = signs.repels & signs.attracts
     negated = coupled.rest[signs.repels & ~signs.attracts]
-    used += [BY_CLASS] * bool((signs.repels ^ signs.attracts).any())
+    if (signs.repels != signs.attracts).any():
+        used.append(BY_CLASS)
     if not undecided.any():
         return Recipe(negated, None, used)
     if not survey.can_bound(undecided):
@@ -72,18 +76,20 @@ def recipe_for(judge: Judge) -> Recipe:
             "(DSMODEL_MEMORY_LIMIT): use method='auto', which needs no split"
         )
     bound, names = survey.bound_undecided()
-    if not np.isfinite(bound.data if sp.issparse(bound) else bound).all():
-        rows, _ = (
-            np.nonzero(~np.isfinite(bound))
-            if not sp.issparse(bound)
-            else with_data(bound, ~np.isfinite(bound.data)).nonzero()
-        )
-        culprit = np.flatnonzero(undecided & (coupled.rest.supports[:, [rows[0]]].sum(axis=1) > 0))
-        rough = culprit[~np.isfinite(survey.rules.ranges.values.size[survey.rules.terms.features[culprit]])]
-        reason = (
-            "has no known range and too many points to enumerate: promise its class with modularity=, or write it with atoms"
-            if len(rough)
-            else "has a kink, a jump or an unbounded curvature on an interval: use a finite domain"
-        )
-        raise NoSplit(reason, int(coupled.rest.features[(rough if len(rough) else culprit)[0]]))
+    if not np.isfinite(stored(bound)).all():
+        raise _unbounded(coupled.rest[undecided], bound)
     return Recipe(negated, bound, used + names)
+
+
+def _unbounded(terms: Weighted, bound: Matrix) -> NoSplit:
+    """The error that blames a term on a pair whose bound is infinite."""
+    listed = sp.coo_array(bound)
+    at = np.argmin(np.isfinite(listed.data))
+    on_pair = terms[terms.supports[:, [listed.row[at], listed.col[at]]].sum(axis=1) == 2]
+    for term in range(min(len(on_pair), _MOST_SUSPECTS)):
+        if any(isinstance(layer.gate, Oracle) for layer in on_pair[term : term + 1].alone.circuit.layers):
+            reason = "has no known range and too many points to enumerate"
+            fix = "promise its class with modularity=, or write it with atoms"
+            return NoSplit(f"{reason}: {fix}", int(on_pair.features[term]))
+    reason = "has a kink or a jump on an interval, or a curvature too large to bound"
+    return NoSplit(f"{reason}: use a finite or narrower domain", int((on_pair or terms).features[0]))

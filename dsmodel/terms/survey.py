@@ -12,6 +12,7 @@ from dsmodel.core.entries import Entries
 from dsmodel.core.memory import fits
 from dsmodel.terms.curvature import smooth_bound, smooth_terms, step_bound
 from dsmodel.terms.groups import ENUMERATION, SYMPY, Groups, examine
+from dsmodel.terms.reasons import rule_behind
 from dsmodel.terms.rules import Rules, Signs
 from dsmodel.terms.weighted import Weighted
 
@@ -44,9 +45,9 @@ class Survey:
         signs.repels[self.open], signs.attracts[self.open] = self.groups.signs
         return signs
 
-    def reason(self, term: int) -> str:
+    def reason(self, term: int, atom: str = "") -> str:
         if not self.open[term]:
-            return self.rules.reason(term)
+            return rule_behind(self.rules, term, atom)
         if self.groups.by(ENUMERATION)[np.count_nonzero(self.open[:term])]:
             return "every mixed difference was enumerated"
         return "sympy and interval arithmetic sign its mixed partial derivatives"

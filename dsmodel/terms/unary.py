@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, Sparse, csr, pointers
+from dsmodel.core.arrays import Floats, Ints, Sparse, csr, pointers
 from dsmodel.core.grid import Grid
-from dsmodel.terms.circuit import Circuit
+from dsmodel.terms.circuit import Circuit, Layer
 from dsmodel.terms.gates import Apply
 from dsmodel.terms.weighted import Weighted
 
@@ -48,27 +48,40 @@ def unary_table(terms: Weighted, grid: Grid) -> Floats:
 
 def kinks(circuit: Circuit) -> Floats:
     """For each entry, the values at which a function of it alone has a kink or a jump, padded with NaN."""
+    rough = [
+        l for l in circuit.layers if not isinstance(l.gate, Apply) or l.gate.function.at_zero != "smooth"
+    ]
+    return _crossings(rough, circuit.n)
+
+
+def argument_zeros(circuit: Circuit) -> Floats:
+    """As `kinks`, but also where the argument of a smooth function is 0."""
+    return _crossings(circuit.layers, circuit.n)
+
+
+def _crossings(layers: list[Layer], n: int) -> Floats:
     found = [np.zeros((2, 0))]
-    for layer in circuit.layers:
-        matrix, gate = layer.args.matrix, layer.gate
-        rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
-        rows = rows[matrix.indices[matrix.indptr[rows]] < circuit.n]
-        level = np.zeros(len(rows))
-        if not isinstance(gate, Apply):  # a maximum of an entry and a constant
-            first = layer.ptr[np.searchsorted(layer.ptr, rows, side="right") - 1]
-            other = np.minimum(2 * first + 1 - rows, len(layer.args) - 1).clip(0)
-            against_constant = (np.diff(matrix.indptr)[other] == 0) & np.isin(
-                first, layer.ptr[:-1][np.diff(layer.ptr) == 2]
-            )
-            rows, level = rows[against_constant], layer.args.offset[other[against_constant]]
-        elif gate.function.at_zero == "smooth":
-            continue
+    for layer in layers:
+        matrix, offset = layer.args.matrix, layer.args.offset
+        rows, level = _compared_rows(layer)
+        on_entry = matrix.indices[matrix.indptr[rows]] < n
+        rows, level = rows[on_entry], level[on_entry]
         at = matrix.indptr[rows]
-        found.append(
-            np.stack([matrix.indices[at], (level - layer.args.offset[rows]) / matrix.data[at] + 0.0])
-        )
+        found.append(np.stack([matrix.indices[at], (level - offset[rows]) / matrix.data[at] + 0.0]))
     entry, value = np.unique(np.hstack(found), axis=1)
-    counts = np.bincount(entry.astype(np.int64), minlength=circuit.n)
-    padded = np.full((circuit.n, counts.max(initial=0)), np.nan)
+    counts = np.bincount(entry.astype(np.int64), minlength=n)
+    padded = np.full((n, counts.max(initial=0)), np.nan)
     padded[np.arange(padded.shape[1]) < counts[:, None]] = value
     return padded
+
+
+def _compared_rows(layer: Layer) -> tuple[Ints, Floats]:
+    """The arguments of one term, and the number that each is compared with: 0, or a maximum's other argument."""
+    lengths = np.diff(layer.args.matrix.indptr)
+    if isinstance(layer.gate, Apply):
+        rows = np.flatnonzero(lengths == 1)
+        return rows, np.zeros(len(rows))
+    first = layer.ptr[:-1][np.diff(layer.ptr) == 2]
+    rows, others = np.concatenate([first, first + 1]), np.concatenate([first + 1, first])
+    kept = (lengths[rows] == 1) & (lengths[others] == 0)
+    return rows[kept], layer.args.offset[others[kept]]

@@ -13,6 +13,7 @@ from dsmodel.terms.ranges import Slopes
 from dsmodel.terms.weighted import Weighted
 
 _FIRST_BATCH, _LARGEST_BATCH_CELLS = 16, 4 * 10**6
+_COST_OF_A_TRIAL = 2500  # the Python loop that draws it
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class WitnessSearch:
 
     def search(self, signs: list[int], slopes: Slopes, suspects: dict[int, Ints], budget: float) -> None:
         """Move entries of the suspect terms (rows of `slopes`), until each sign is found or the budget is spent."""
-        cost = 4 * self.terms.circuit.cost + 40 * self.entries.n + 500
+        cost = 4 * self.terms.circuit.cost + 40 * self.entries.n + _COST_OF_A_TRIAL
         count, largest = _FIRST_BATCH, max(2, _LARGEST_BATCH_CELLS // cost)
         budget = max(budget, 8 * cost)
         while budget > 0 and (missing := [s for s in signs if s not in self.found and len(suspects[s])]):
@@ -89,27 +90,38 @@ class WitnessSearch:
                 size = 1 if draws[4] < 0.5 else 1 + int(random.random() ** 2 * (len(pool) - 1))
                 side[random.permutation(pool)[:size], trial] = label
         moved, trial = np.nonzero(side)
-        low, high = self._steps(moved, base[moved, trial], random.integers(6, size=count)[trial])
+        # Entries of one trial often draw alike, since a term on their difference changes where they are equal.
+        draws = np.where(trial % 2, random.random((2, count))[:, trial], random.random((2, len(trial))))
+        low, high = self._steps(moved, base[moved, trial], random.integers(6, size=count)[trial], draws)
         x, y = base, base.copy()
         x[moved, trial] = np.where(side[moved, trial] == 1, high, low)
         y[moved, trial] = np.where(side[moved, trial] == 2, high, low)
+        if entries.continuous.any():
+            x[:, 3::4], y[:, 3::4] = self._rounded(x[:, 3::4]), self._rounded(y[:, 3::4])
         return x, y
 
-    def _steps(self, moved: Ints, base: Floats, style: Ints) -> tuple[Floats, Floats]:
+    def _rounded(self, points: Floats) -> Floats:
+        """Interval entries at round numbers, where a sum can land exactly on a jump."""
+        entries = self.entries
+        unit = (
+            2.0 ** np.floor(np.log2(np.where(entries.continuous, entries.hi - entries.lo, 1.0) / 8))[:, None]
+        )
+        rounded = np.clip(np.rint(points / unit) * unit, entries.lo[:, None], entries.hi[:, None])
+        return np.where(entries.continuous[:, None], rounded + 0.0, points)
+
+    def _steps(self, moved: Ints, base: Floats, style: Ints, draws: Floats) -> tuple[Floats, Floats]:
         """Two different values of each moved entry: its ends, zero and another, neighbours, or any two."""
         random, entries = self._random, self.entries
         lo, hi = entries.lo[moved], entries.hi[moved]
         first = np.select(
             [style == 0, style == 1, style == 2],
             [lo, self._zero[moved, 0], base],
-            entries.spread(random.random(len(lo)), moved),
+            entries.spread(draws[0], moved),
         )
         way = np.where(first == lo, 1, np.where(first == hi, -1, random.choice([-1, 1], len(lo))))
         nudged = np.clip(first + way * (hi - lo) * 10 ** random.uniform(-3, 0, len(lo)), lo, hi)
         beside = np.where(entries.continuous[moved], nudged, entries.shifted(first, way, moved))
-        second = np.select(
-            [style == 0, style % 2 == 0], [hi, beside], entries.spread(random.random(len(lo)), moved)
-        )
+        second = np.select([style == 0, style % 2 == 0], [hi, beside], entries.spread(draws[1], moved))
         second = np.where(second == first, beside, second)
         return np.minimum(first, second), np.maximum(first, second)
 

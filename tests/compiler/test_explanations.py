@@ -70,3 +70,38 @@ def test_a_term_on_many_entries_joins_them_all():
     graph = ds.interaction_graph(ds.sqrt(np.arange(25) @ x))
     assert graph.number_of_edges() == 24 * 23 // 2
     assert graph.degree["x[0]"] == 0
+
+
+def test_a_loops_like_terms_share_a_row():
+    x = ds.Variable(2001, domain=SIGNS, name="x")
+    smooth = sum((1 + i) * abs(x[i] - x[i + 1]) for i in range(2000))
+    rows = ds.explain(smooth + sum(x[i] * x[i + 2] for i in range(50)) + ds.l0(x)).rows
+    assert [(row.term, row.kind) for row in rows] == [
+        ("2,000 terms like 1 * abs(x[0] - x[1])", "submodular"),
+        ("50 terms like x[0] * x[2]", "supermodular"),
+        ("l0(x)", "modular"),
+    ]
+
+
+def test_the_report_says_when_terms_cancel():
+    x = ds.Variable(2, domain=SIGNS, name="x")
+    findings = dict(ds.explain(ds.square(x[0] + x[1]) - 2 * x[0] * x[1]).findings)
+    assert findings["together"].startswith("modular")
+
+
+def test_a_maximised_objective_is_reported_as_written():
+    x = ds.Variable(30, domain=ds.Binary, name="x")
+    report = ds.Problem(ds.Maximize(ds.sqrt(np.arange(30) @ x)), [ds.sum(x) <= 3]).explain()
+    assert dict(report.model) == {
+        "maximize": "sqrt(b @ x)",
+        "over": "x: 30 entries in {0, 1}",
+        "subject to": "sum(x) <= 3",
+        "where": "b is a vector of 30",
+    }
+    assert report.rows[0].kind == "submodular"
+    assert "negated objective, is supermodular" in dict(report.findings)["split"]
+
+
+def test_the_report_says_why_there_is_no_split():
+    report = ds.explain(ds.function(np.ptp, ds.Variable(30, domain=SIGNS)))
+    assert "modularity=" in dict(report.findings)["split"]

@@ -97,6 +97,11 @@ SUBMODULAR = {
     "max": (lambda m, x: m.max(w * x), GAPPED, BOX),
     "max of falling terms": (lambda m, x: m.max(m.exp(-x)), GAPPED, BOX),
     "max along an axis": (lambda m, x: m.sum(m.max(m.reshape(x, (2, 18)), axis=1)), COUNTS),
+    "convex of a max": (lambda m, x: m.exp(m.max(w * x)), GAPPED, BOX),
+    "max of differences from one entry": (
+        lambda m, x: m.sum(m.max(m.reshape(x, (9, 4)) - x[::4, None], axis=1)),
+        BOX,
+    ),
     "log-sum-exp": (lambda m, x: m.log_sum_exp(w * x), GAPPED, BOX),
     "concave of monotone submodular": (lambda m, x: m.sqrt(m.max(x) + m.sqrt(w @ x)), COUNTS, UNIT),
     "log-determinant": (lambda m, x: m.log_det(KERNEL, x), BINARY, COUNTS, UNIT),
@@ -125,6 +130,7 @@ SUPERMODULAR = {
     "concave of a difference": (lambda m, x: m.sum(m.sqrt(x[:-1] - x[1:] + 6)), GAPPED, BOX),
     "absolute sum": (lambda m, x: m.sum(m.abs(x[:-1] + x[1:])), SIGNS, BOX),
     "min": (lambda m, x: m.min(w * x), GAPPED, BOX),
+    "concave of a min": (lambda m, x: m.sqrt(m.min(w * x)), COUNTS, UNIT),
     "non-negative product": (product, BINARY, Span(0.9, 1.1)),
     "product of falling terms": (lambda m, x: m.prod(1 - p * x), COUNTS),
     "convex of monotone supermodular": (lambda m, x: m.exp(m.min(x) + m.square(w @ x / N)), COUNTS, UNIT),
@@ -144,6 +150,7 @@ NEITHER = {
     "inflection in range": (lambda m, x: m.tanh(m.sum(x) / 8), SIGNS, BOX),
     "cube of a signed sum": (cube_of_sum, SIGNS),
     "max of opposed terms": (lambda m, x: m.max(signed * x), SIGNS, BOX),
+    "turning function of a max": (lambda m, x: m.square(m.max(x) - 1), COUNTS),
     "max of terms that turn": (lambda m, x: m.max(m.abs(x)), SIGNS, BOX),
     "signed product": (product, (-1, 1)),
     "norm of signed entries": (euclidean_norm, SIGNS, BOX),
@@ -225,3 +232,18 @@ def test_a_tangled_formula_gets_a_verdict():
 
 def test_the_reason_names_the_subexpression():
     assert "sqrt" in Model(root_of_count, [BINARY] * N).classify().reason
+
+
+@pytest.mark.parametrize(
+    ("write", "words"),
+    [
+        (lambda x: ds.min(x), "min(x): a minimum of"),
+        (lambda x: ds.minimum(ds.sum(x), 3), "minimum(sum(x), 3): a minimum with a constant is concave"),
+        (lambda x: ds.sum(x[1:] / (1 + x[:-1])), "x[1:] / (1 + x[:-1]): a product"),
+        (lambda x: ds.square(ds.max(x)), "it equals a maximum of single-entry functions"),
+    ],
+)
+def test_the_reason_is_in_the_users_terms(write, words):
+    reason = ds.classify(write(ds.Variable(N, bounds=(0, 1), name="x"))).reason
+    assert words in reason
+    assert "negative" not in reason

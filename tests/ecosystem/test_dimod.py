@@ -20,6 +20,7 @@ def test_a_model_converts_in(vartype):
         return bqm.energy(dict(zip(bqm.variables, np.asarray(point, dtype=int), strict=True)))
 
     assert result.value == pytest.approx(energy(result[x]))
+    assert list(result.to_series(x).index) == list(bqm.variables)
     assert result.value == pytest.approx(truth.tabulate(energy, [bqm.vartype.value] * 4).min())
 
 
@@ -33,6 +34,16 @@ def test_a_problem_converts_out(domain, maximize):
     for point in truth.points(model.domains):
         sample = dict(enumerate(np.where(point == 1, 1, low)))
         assert bqm.energy(sample) == pytest.approx(model.cost(point))
+
+
+def test_any_two_values_and_any_pair_term_convert_out():
+    def formula(m, x):
+        return m.total_variation(x) + m.square(m.sum(x) - 1) + m.sum(m.exp(x)) - 2 * m.maximum(x[0], x[2])
+
+    model = Model(formula, [(-2, 1), (0.5, 3), BINARY])
+    bqm = ds.to_dimod(model.problem)
+    for point in truth.points(model.domains):
+        assert bqm.energy(dict(enumerate(1 * (point == model.corner(-1))))) == pytest.approx(model.f(point))
 
 
 @pytest.mark.parametrize(

@@ -65,3 +65,20 @@ def test_cut_takes_any_node_labels_in_the_graphs_order():
         x.value = point
         values.append(ds.cut(graph, x).value)
     assert values == [3.5, 11, 2.5, 10, 0]
+
+
+def test_a_parameter_keeps_its_labels(x):
+    target = ds.Parameter(value=COEFFICIENTS)
+    assert list(ds.Minimize(ds.sum_squares(x - target)).solve().to_series(x).index) == list(FRAME.columns)
+    with pytest.raises(ds.ModelError, match="order"):
+        target.value = COEFFICIENTS[::-1]
+
+
+def test_results_carry_a_graphs_nodes():
+    graph, x = nx.path_graph(["z", (1, 2), 7]), ds.Variable(3, boolean=True)
+    found = ds.Maximize(ds.cut(graph, x) + x[1]).solve().to_series(x)
+    assert found.to_dict() == {"z": 0, (1, 2): 1, 7: 0}
+
+
+def test_labels_do_not_follow_a_reordering(x):
+    assert list(ds.Minimize(ds.sum_squares(x[::-1] - COEFFICIENTS)).solve().to_series(x).index) == [0, 1, 2]

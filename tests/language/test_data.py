@@ -63,6 +63,7 @@ def test_booleans_act_as_zeros_and_ones():
         (lambda x: pd.Series([5.0, 7.0]) @ x, 19),
         (lambda x: pd.DataFrame([[1, 1], [0, 3]]) @ x, [3, 6]),
         (lambda x: sparse.csr_matrix([[1, 1], [0, 3]]) @ x, [3, 6]),
+        (lambda x: ds.hstack(np.array([[1, 1], [0, 3]]).dot(x)), [3, 6]),
         (lambda x: np.float64(2) * x, [2, 4]),
         (lambda x: np.int8(2) - x, [1, 0]),
         (lambda x: np.array(2.0) / x, [2, 1]),

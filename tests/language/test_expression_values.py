@@ -60,6 +60,9 @@ def assert_matches(formula, values=VALUES):
         lambda X: np.maximum(X, 0) - np.minimum(1, X),
         lambda X: np.max(X, axis=1) + np.min(X) + np.prod(X[2]),
         lambda X: np.diff(X),
+        lambda X: np.log2(X + 5) + np.log10(X + 5) + np.expm1(X) + np.sign(X),
+        lambda X: np.where(VALUES > 0, X, -1) + np.var(X, axis=0) + np.var(X),
+        lambda X: np.diag(X[0]) + np.diag(X.T @ X).sum(),
         lambda X: np.hstack([X[0], X[1]]),
     ],
 )

@@ -54,6 +54,11 @@ def test_deliberate_outer_forms_are_silent(x):
         (lambda x: x < 1, "<="),
         (lambda x: x > 1, ">="),
         (lambda x: x != 0, "nonzero"),
+        (lambda x: [5, 6, 7][x[0]], "table"),
+        (lambda x: f"{x[0]:.2f}", r"\.value"),
+        (lambda x: x.is_convex(), "classify"),
+        (lambda x: np.where(x >= 0, x, 0), "nonzero"),
+        (lambda x: ds.Variable(3, integer=[(0,)], bounds=(0, 5)), "list of domains"),
         (lambda x: np.floor(x), "floor"),
         (lambda x: ds.Problem(ds.sum(x)), "Minimize"),
         (lambda x: ds.Problem(ds.Minimize(x[0]), [x[1]]), "<="),
@@ -160,3 +165,21 @@ def test_a_bad_option_gets_the_nearest_valid_one(x, options, hint):
 def test_a_bad_start_is_refused(x, start, hint):
     with pytest.raises(ds.ModelError, match=hint):
         ds.Minimize(ds.sum(x)).solve(start={x: start})
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [
+        ("sum_square", "ds.sum_squares"),
+        ("minimize", "ds.Minimize"),
+        ("psd_wrap", "quad_form"),
+        ("zzz", "dir"),
+    ],
+)
+def test_a_missing_name_gets_the_one_that_works(name, hint):
+    with pytest.raises(AttributeError, match=hint):
+        getattr(ds, name)
+
+
+def test_every_public_name_has_an_example():
+    assert [name for name in ds.__all__ if ">>>" not in getattr(ds, name).__doc__] == []

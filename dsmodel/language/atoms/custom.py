@@ -30,7 +30,7 @@ _SYMPY_ATOMS: dict[str, Callable[..., Expression]] = {
     "tan": lambda t: elementwise.sin(t) / elementwise.cos(t),
     "sinh": lambda t: (elementwise.exp(t) - elementwise.exp(-t)) / 2,
     "cosh": lambda t: (elementwise.exp(t) + elementwise.exp(-t)) / 2,
-    "sign": lambda t: elementwise.nonzero(elementwise.pos(t)) - elementwise.nonzero(elementwise.pos(-t)),
+    "sign": elementwise.sign,
 }
 
 

@@ -123,6 +123,10 @@ def nonzero(x: Any) -> Expression:
     return _apply(functions.NONZERO, x)
 
 
+def sign(x: Any) -> Expression:
+    return nonzero(pos(x)) - nonzero(pos(-x))
+
+
 def logistic(x: Any) -> Expression:
     """log(1 + exp(x)), without overflow.
 

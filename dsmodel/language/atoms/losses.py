@@ -119,4 +119,4 @@ def total_variation(x: Any) -> Expression:
     """
     x = as_expression(x, "the argument of total_variation")
     along = [norm1(structure.diff(x, axis=axis)) for axis in range(x.ndim)]
-    return Named("total_variation", (x,), as_expression(sum(along)))
+    return Named("total_variation", (x,), sum(along[1:], along[0]) if along else 0 * x)

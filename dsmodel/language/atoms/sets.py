@@ -31,10 +31,10 @@ def _data_first(data: Any, atom: str) -> None:
         raise ModelTypeError(f"{atom} takes the data first and the variable second: swap the arguments")
 
 
-def _square_matrix(data: Any, what: str) -> Any:
+def _square_matrix(data: Any, what: str, otherwise: str = "") -> Any:
     matrix = as_matrix(data.value if isinstance(data, Constant) else data, what)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ModelError(f"{what} has shape {matrix.shape}: give a square matrix")
+        raise ModelError(f"{what} has shape {matrix.shape}: give a square matrix{otherwise}")
     return matrix
 
 
@@ -67,7 +67,7 @@ def cut(graph: Any, x: Any) -> Expression:
         adjacency = sp.coo_array((weights, (i, j)), shape=(len(labels),) * 2)
     else:
         labels = graph.columns if is_pandas(graph) and graph.ndim == 2 else None
-        matrix = sparse_of(_square_matrix(graph, "the adjacency matrix"))
+        matrix = sparse_of(_square_matrix(graph, "the adjacency matrix", ", or networkx.Graph(edges)"))
         skew = abs(matrix - matrix.T) - 1e-6 * abs(matrix)
         adjacency = sp.triu((matrix + matrix.T) / 2, k=1) if (skew.data <= 0).all() else matrix.tocoo()
     vector = _vector(x, adjacency.shape[0], "the graph in cut", "nodes")

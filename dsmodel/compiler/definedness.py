@@ -1,0 +1,140 @@
+"""Checking that roots, logarithms and divisions are defined on all of a model's domain."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsmodel.compiler.lowering import Lowered
+from dsmodel.compiler.naming import written_as
+from dsmodel.core.arrays import Bools, Floats, Ints, owners
+from dsmodel.core.entries import Entries
+from dsmodel.core.errors import ModelError
+from dsmodel.core.span import Span
+from dsmodel.language.expression import Expression
+from dsmodel.terms.circuit import EPS, Circuit, Layer, Rows
+from dsmodel.terms.gates import Apply, LogDet, Oracle
+from dsmodel.terms.groups import MOST_BITS, bits_of
+from dsmodel.terms.isolation import tabulate
+from dsmodel.terms.ranges import Analysed, Ranges
+from dsmodel.terms.unary import argument_zeros
+
+_MOST_ENUMERATED_ROWS, _MOST_BISECTED_ROWS, _SAMPLING_BUDGET = 64, 4, 4e6
+
+
+def _limits(layer: Layer) -> tuple[float, float] | None:
+    """The least argument and the pole of a gate that is not defined everywhere."""
+    gate = layer.gate
+    if isinstance(gate, Apply) and gate.function.is_partial(gate.parameter):
+        return gate.function.floor(gate.parameter), gate.function.pole(gate.parameter)
+    return (0.0, np.nan) if isinstance(gate, LogDet) else None
+
+
+def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
+    """Raise if an argument is shown to leave its function's domain. What is not shown is caught when it is met."""
+    partial = [layer for layer in lowered.circuit.layers if _limits(layer)]
+    if not partial:
+        return
+    circuit, number = lowered.circuit.restricted(
+        np.concatenate([layer.args.matrix.indices for layer in partial])
+    )
+    ranges = Ranges(circuit, lowered.layout.entries)
+    for layer in partial:
+        floor, pole = _limits(layer) or (0.0, 0.0)
+        rows = layer.args.renumbered(number[layer.args.matrix.indices], circuit.size)
+        args = ranges.rows(rows)
+        slack = np.nan_to_num(4 * EPS * rows.magnitude(ranges.values.size), posinf=0.0)
+        lo, hi = args.values.lo, args.values.hi
+        suspect = (lo < floor - slack) | ((lo - slack <= pole) & (pole <= hi + slack))
+        proved = args.attained & (
+            (lo < floor - slack) | (np.abs(lo - pole) <= slack) | (np.abs(hi - pole) <= slack)
+        )
+        if proved.any():
+            found: tuple[int, Span] | None = (int(np.argmax(proved)), args.values[np.argmax(proved)])
+        else:
+            found = _find_undefined(circuit, rows, args, np.flatnonzero(suspect), ranges.entries, floor, pole)
+        if found is not None:
+            row, span = found
+            node = written_as(lowered, layer.start + int(owners(layer.ptr)[row]), roots)
+            needs = f"!= {pole:g}" if floor == -np.inf else f"{'>' if floor == pole else '>='} {floor:g}"
+            raise ModelError(
+                f"{node} is undefined on part of the domain: its {'denominator' if floor == -np.inf else 'argument'} "
+                f"must be {needs}, but takes values from {span.lo:.6g} to {span.hi:.6g}. Narrow the variables' "
+                "domains, or shift it, as in log(1 + x); a constraint does not narrow a domain"
+            )
+
+
+def _find_undefined(
+    circuit: Circuit, rows: Rows, args: Analysed, suspects: Ints, entries: Entries, floor: float, pole: float
+) -> tuple[int, Span] | None:
+    if not len(suspects):
+        return None
+    rows = rows.take(suspects)
+    supports = circuit.supports(rows.matrix)
+
+    def undefined(values: Floats, noise: Floats) -> Bools:
+        return ((values < floor - 4 * noise) | (np.abs(values - pole) <= 4 * noise)).any(axis=-1)
+
+    points = _samples(circuit, args, suspects, entries)
+    features = circuit.evaluate(points)
+    values = rows.at(features)
+    bad = undefined(values, np.nan_to_num(EPS * rows.magnitude(features), posinf=0.0))
+    straddles = (values < pole).any(axis=1) & (values > pole).any(axis=1)
+    # On intervals alone, an argument without jumps that is on both sides of the pole passes through it.
+    bad |= straddles & (supports @ ~entries.continuous == 0) & (not _may_jump(circuit))
+    for row in np.flatnonzero(straddles & ~bad & (supports @ ~entries.listed > 0))[:_MOST_BISECTED_ROWS]:
+        ends = points[:, [np.nanargmin(values[row]), np.nanargmax(values[row])]]
+        bad[row] = _meets_pole(circuit, rows.take(np.array([row])), entries, ends, pole)
+    if bad.any():
+        return int(suspects[np.argmax(bad)]), Span.around(list(values[np.argmax(bad)]))
+    small = np.flatnonzero((bits_of(supports, entries) <= MOST_BITS) & (np.diff(supports.indptr) > 1))
+    for row in small[:_MOST_ENUMERATED_ROWS]:
+        table, noise = tabulate(circuit, rows.matrix[[row]], supports[[row]].indices[None, :], entries.grid)
+        table = table.ravel() + rows.offset[row]
+        if undefined(table, noise.ravel() + EPS * abs(rows.offset[row])):
+            return int(suspects[row]), Span(table.min(), table.max())
+    return None
+
+
+def _may_jump(circuit: Circuit) -> bool:
+    gates = [layer.gate for layer in circuit.layers]
+    return any(
+        isinstance(g, Oracle) or (isinstance(g, Apply) and g.function.at_zero == "jump") for g in gates
+    )
+
+
+def _meets_pole(circuit: Circuit, row: Rows, entries: Entries, ends: Floats, pole: float) -> bool:
+    """Bisect between a point below the pole and one above it, through points of the domain."""
+    below, above = ends.T
+    for _ in range(64):
+        middle = entries.snap((below + above) / 2)
+        value = row.at(circuit.evaluate(middle))[0]
+        if value == pole:
+            return True
+        below, above = (middle, above) if value < pole else (below, middle)
+    return False
+
+
+def _samples(circuit: Circuit, args: Analysed, suspects: Ints, entries: Entries) -> Floats:
+    """Each level of all entries at once, zeros, the suspects' least and greatest corners, and random points."""
+    every, random = np.arange(entries.n)[:, None], np.random.default_rng(0)
+    count = int(np.clip(_SAMPLING_BUDGET / circuit.cost, 4, 4096))
+    sweep = max(entries.grid.width, 2 if entries.listed.all() else 65)
+    lo, hi, zero = entries.lo[:, None], entries.hi[:, None], entries.snap(np.zeros((entries.n, 1)), every)
+    columns = [entries.spread(np.linspace(0, 1, min(sweep, count)) + 0 * lo, every), zero]
+    centres = argument_zeros(circuit)[:, :4]  # where a distance such as square(x - c) is least
+    columns.append(entries.snap(np.nan_to_num(centres), every))
+    for row in suspects[: 1 + count // 16]:
+        own = slice(args.slopes.ptr[row], args.slopes.ptr[row + 1])
+        rises = np.zeros((entries.n, 1), dtype=bool)
+        rises[args.slopes.entry[own], 0] = args.slopes.span.hi[own] > -args.slopes.span.lo[own]
+        columns += [np.where(rises, lo, hi), np.where(rises, hi, lo)]
+    shape = (entries.n, min(count, 512))
+    ground = np.where(
+        np.arange(shape[1]) % 2, zero, np.where(random.random(shape) < random.random(shape[1]), lo, hi)
+    )
+    spread = entries.spread(random.random(shape), every)
+    return np.hstack(
+        [*columns, np.where(random.random(shape) < random.random(shape[1]) ** 2, spread, ground)]
+    )
