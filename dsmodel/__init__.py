@@ -48,8 +48,8 @@ __all__ = [
     "Variable", "Parameter", "Constant", "Expression", "Constraint",
     "Binary", "Spin", "Finite", "Integers", "Interval",
     # Atoms
-    "abs", "square", "sqrt", "power", "exp", "log", "log1p", "sin", "cos", "tanh", "pos", "maximum", "minimum",
-    "nonzero", "logistic", "huber", "multiply",
+    "abs", "square", "sqrt", "power", "exp", "log", "log1p", "sin", "cos", "tanh", "pos",
+    "maximum", "minimum", "nonzero", "logistic", "huber", "multiply",
     "sum", "mean", "max", "min", "prod", "log_sum_exp",
     "sum_squares", "quad_form", "norm", "norm1", "norm2", "l0", "lq", "total_variation",
     "diff", "reshape", "hstack", "vstack",

@@ -59,7 +59,7 @@ def explain(expr: Any) -> Explanation:
 def interaction_graph(expr: Any) -> Any:
     """A `networkx.Graph` with a node for each scalar entry and an edge for each pair that may interact.
 
-    An edge's `kind` is the class of its pair, and its `weight` is its largest mixed difference for a unit step in
+    An edge's `kind` is its pair's class, and its `weight` is the largest mixed difference for unit steps in
     both entries (a bound, where that cannot be computed): negative if they attract, positive if they repel.
     Each node has its `variable` and `index`.
 

@@ -46,8 +46,8 @@ def from_dimod(bqm: Any) -> tuple[Problem, Variable]:
 def to_dimod(problem: Problem) -> Any:
     """A `dimod.BinaryQuadraticModel` whose energy is the objective, negated for `Maximize`.
 
-    Its variables 0, 1, ... are the entries of the problem's variables, in order of creation and then row-major.
-    It is a spin model if every domain is {-1, 1}. Otherwise 0 and 1 stand for each entry's lower and upper value.
+    Its variables 0, 1, ... are the entries, by the variables' order of creation and then row-major.
+    It is a spin model if every domain is {-1, 1}. Otherwise 0 and 1 stand for an entry's two values.
 
     >>> x = ds.Variable(2, domain=ds.Binary)
     >>> ds.to_dimod(ds.Problem(ds.Minimize(abs(x[0] - x[1])))).energy({0: 1, 1: 0}) == 1
@@ -73,7 +73,8 @@ def to_dimod(problem: Problem) -> Any:
 def _binary_quadratic_terms(problem: Problem) -> Terms:
     if not isinstance(problem, Problem):
         raise ModelTypeError(
-            f"to_dimod takes a problem, but got a {type(problem).__name__}: write ds.Problem(ds.Minimize(expr))"
+            f"to_dimod takes a problem, but got a {type(problem).__name__}: write "
+            "ds.Problem(ds.Minimize(expr))"
         )
     if problem.constraints:
         raise ModelError(
@@ -85,13 +86,13 @@ def _binary_quadratic_terms(problem: Problem) -> Terms:
     wide = np.flatnonzero(~terms.entries.listed | (terms.entries.grid.sizes > 2))
     if len(wide):
         raise ModelError(
-            f"{compiler.layout.name(wide[0])} takes values in {terms.entries.describe(wide[0])}, but a binary "
-            "quadratic model allows two for each entry: write it as a weighted sum of binary variables"
+            f"{compiler.layout.name(wide[0])} takes values in {terms.entries.describe(wide[0])}, but a "
+            "binary quadratic model allows two for each entry: write it as a weighted sum of binary variables"
         )
     if len(terms.higher):
         raise ModelError(
-            f"{problem.objective.expr} has a term that joins three or more entries, or too many pairs to list: "
-            "a binary quadratic model needs terms on pairs, such as products or ds.table"
+            f"{problem.objective.expr} has a term that joins three or more entries, or too many pairs to "
+            "list: a binary quadratic model needs terms on pairs, such as products or ds.table"
         )
     return terms
 

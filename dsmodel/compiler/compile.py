@@ -14,6 +14,7 @@ from dsmodel.compiler.summands import Summand, summands, total
 from dsmodel.compiler.validity import check_bounded_below, check_model
 from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
+from dsmodel.language.atoms.structure import broadcast_to
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
@@ -125,7 +126,7 @@ def _pull_out_parameters(root: Expression) -> _Scaled:
                 if one.constant and not one.shape and one.parameters():
                     factor, node = one, other
         if node.shape != root.shape:
-            node = np.broadcast_to(node, root.shape)  # type: ignore[call-overload]
+            node = broadcast_to(node, root.shape)
         by_factor.setdefault(id(factor), (factor, []))[1].append(Summand(weight, node))
     scaled: _Scaled = [(factor, total(parts)) for factor, parts in by_factor.values()]
     return scaled + ([(total(constants) + as_expression(np.zeros(root.shape)), None)] if constants else [])

@@ -16,6 +16,7 @@ from dsmodel.language.atoms import losses, structure, tables
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.nodes import Negate
+from dsmodel.language.operators import matmul
 from dsmodel.terms.judge import ATTRACTS, REPELS, Judge
 from dsmodel.terms.pairs import Tables
 from dsmodel.terms.split import BY_CLASS, NoSplit, Recipe, recipe_for, repulsion
@@ -89,7 +90,7 @@ def split_of(compiler: Compiler) -> Split:
 
 
 def _subtracted(compiler: Compiler, recipe: Recipe) -> Expression:
-    """H: the supermodular terms, the repelling parts of the tables and the repelling products, all negated."""
+    """H: the supermodular terms and what repels in the tables and products, all negated."""
     coupled, variables = compiler.program().judge.coupled, compiler.layout.variables
     flat = [variable if variable.ndim == 1 else variable.ravel() for variable in variables]
     x = structure.hstack(flat) if flat[1:] else flat[0]
@@ -119,9 +120,9 @@ def _negated_terms(compiler: Compiler, terms: Weighted) -> list[Expression]:
 
 def _table_terms(batch: Tables, x: Expression) -> list[Expression]:
     if len(batch.values) > _MOST_SHARED_TABLES:
-        return [batch.weight @ tables.table(batch.values[batch.table], x[batch.i], x[batch.j])]
-    return [
-        batch.weight[edges]
-        @ tables.table(batch.values[batch.table[edges[0]]], x[batch.i[edges]], x[batch.j[edges]])
-        for edges in groups_of(batch.table)
-    ]
+        return [matmul(batch.weight, tables.table(batch.values[batch.table], x[batch.i], x[batch.j]))]
+    parts = []
+    for edges in groups_of(batch.table):
+        costs = tables.table(batch.values[batch.table[edges[0]]], x[batch.i[edges]], x[batch.j[edges]])
+        parts.append(matmul(batch.weight[edges], costs))
+    return parts

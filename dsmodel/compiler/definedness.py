@@ -32,7 +32,7 @@ def _limits(layer: Layer) -> tuple[float, float] | None:
 
 
 def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
-    """Raise if an argument is shown to leave its function's domain. What is not shown is caught when it is met."""
+    """Raise if an argument is shown to leave its function's domain. The rest is caught when it is met."""
     partial = [layer for layer in lowered.circuit.layers if _limits(layer)]
     if not partial:
         return
@@ -59,9 +59,10 @@ def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
             node = written_as(lowered, layer.start + int(owners(layer.ptr)[row]), roots)
             needs = f"!= {pole:g}" if floor == -np.inf else f"{'>' if floor == pole else '>='} {floor:g}"
             raise ModelError(
-                f"{node} is undefined on part of the domain: its {'denominator' if floor == -np.inf else 'argument'} "
-                f"must be {needs}, but takes values from {span.lo:.6g} to {span.hi:.6g}. Narrow the variables' "
-                "domains, or shift it, as in log(1 + x); a constraint does not narrow a domain"
+                f"{node} is undefined on part of the domain: its "
+                f"{'denominator' if floor == -np.inf else 'argument'} must be {needs}, but takes values from "
+                f"{span.lo:.6g} to {span.hi:.6g}. Narrow the variables' domains, or shift it, as in log(1 + "
+                "x); a constraint does not narrow a domain"
             )
 
 
@@ -117,7 +118,7 @@ def _meets_pole(circuit: Circuit, row: Rows, entries: Entries, ends: Floats, pol
 
 
 def _samples(circuit: Circuit, args: Analysed, suspects: Ints, entries: Entries) -> Floats:
-    """Each level of all entries at once, zeros, the suspects' least and greatest corners, and random points."""
+    """Each level of all entries at once, zeros, the suspects' extreme corners, and random points."""
     every, random = np.arange(entries.n)[:, None], np.random.default_rng(0)
     count = int(np.clip(_SAMPLING_BUDGET / circuit.cost, 4, 4096))
     sweep = max(entries.grid.width, 2 if entries.listed.all() else 65)

@@ -26,8 +26,9 @@ from dsmodel.terms.orientation import submodular_orientation
 _MOST_ROWS, _MOST_LISTED = 10, 6
 _LINE_WIDTH, _WIDEST_TERM = 110, 44
 _GLOSSARY = (
-    "two entries attract if raising one lowers the cost of raising the other, and repel if it adds to that cost. "
-    "Where none repel, a function is submodular and can be minimised exactly; where none attract, it is supermodular."
+    "two entries attract if raising one lowers the cost of raising the other, and repel if it adds to that "
+    "cost. Where none repel, a function is submodular and can be minimised exactly; where none attract, it "
+    "is supermodular."
 )
 
 
@@ -81,7 +82,8 @@ class Explanation:
         ]
         rows = [*labelled(self.model), header, *terms, *labelled(self.findings)]
         # The classes keep MathJax from reading a $ in a name.
-        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(f"<tr>{row}</tr>" for row in rows)}</table>'
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
 
 
 def _cell(tag: str, text: str, columns: int = 1, code: bool = False) -> str:
@@ -105,7 +107,7 @@ def _hanging(start: str, text: str) -> str:
 def explanation_of(
     compiler: Compiler, *, plan: str, maximize: bool = False, constraints: Sequence[Constraint] = ()
 ) -> Explanation:
-    """The rows are about the objective as the user wrote it; the split is of the function that is minimised."""
+    """The rows are about the objective as written; the split is of the function that is minimised."""
     compiler.program()  # a model's errors come before those of its parts
     objective = minimised = compiler.roots[0]
     if maximize:

@@ -160,8 +160,9 @@ def concatenate(forms: list[Form]) -> Form:
         return forms[0]
     depth = max(form.depth for form in forms)
     runs: list[Form] = []
-    for is_few, run in itertools.groupby(forms, key=lambda form: isinstance(form, Few)):
-        runs += [_chained(list(run), depth)] if is_few else run
+    for kind, group in itertools.groupby(forms, key=type):
+        run = list(group)
+        runs += [_chained(run, depth)] if kind is Few else run
     if len(runs) == 1 and len(runs[0].offset) <= FEW_ROWS:
         return runs[0]
     parts = [many(form) for form in runs]

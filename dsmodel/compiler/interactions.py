@@ -37,27 +37,23 @@ def graph_of(compiler: Compiler) -> Any:
             index=tuple(map(int, np.unravel_index(position, variable.shape))),
         )
     names = list(graph)
-    columns = (
-        (np.ravel(dense_of(matrix[i, j])) for matrix in (most, least, sure_most, sure_least))
-        if len(i)
-        else ()
-    )
+    if not len(i):
+        return graph
+    columns = [np.ravel(dense_of(matrix[i, j])) for matrix in (most, least, sure_most, sure_least)]
     for a, b, up, down, sure_up, sure_down in zip(i, j, *columns):
-        kind = (
-            "submodular"
-            if up <= 0
-            else "supermodular"
-            if down <= 0
-            else "neither"
-            if sure_up > 0 < sure_down
-            else "unknown"
-        )
+        kind = _pair_kind(up, down, sure_up > 0 and sure_down > 0)
         graph.add_edge(names[a], names[b], kind=kind, weight=float(up if up >= down else -down))
     return graph
 
 
+def _pair_kind(up: float, down: float, both_occur: bool) -> str:
+    if up <= 0 or down <= 0:
+        return "submodular" if up <= 0 else "supermodular"
+    return "neither" if both_occur else "unknown"
+
+
 def _extremes(judge: Judge, sign: int) -> tuple[Matrix, Matrix]:
-    """For each pair: an upper bound on `sign` times its mixed differences per unit, and the same where it is exact."""
+    """For each pair: a bound on `sign` times its mixed differences per unit, and the same where exact."""
     exact = judge.pair_extremes(sign)
     if judge.survey is None:
         return exact, exact

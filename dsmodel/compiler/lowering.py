@@ -79,9 +79,9 @@ class _Lowering:
         return Lowered(self.layout, *self.builder.finish(results), self._rewritten)
 
     def _plan(self, roots: Sequence[Expression]) -> tuple[list[Expression], set[int]]:
-        """The nodes in order, and the sums that need a form of their own. The rest fold into their one reader."""
+        """The nodes in order, and the sums that need their own form. The rest fold into their reader."""
         order, needed, seen = [], {id(root) for root in roots}, set()
-        # Each node comes with whether only linear steps lead to it from a root, or None once its arguments are done.
+        # A node's flag says whether only linear steps lead to it, and is None once its arguments are done.
         stack: list[Any] = [(root, True) for root in reversed(roots)]
         while stack:
             node, is_summand = stack.pop()

@@ -44,7 +44,7 @@ def total(parts: list[Summand]) -> Expression:
 
 
 def like_terms(parts: list[Summand]) -> list[list[Summand]]:
-    """Groups of terms that differ only in their numbers and in which entries they read, as a loop writes them."""
+    """Groups of terms that differ only in their numbers and entries, as a loop writes them."""
     patterns: dict[Any, int] = {}
     pattern_of: dict[int, int] = {}
     for node in in_order(part.node for part in parts):

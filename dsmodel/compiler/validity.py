@@ -51,8 +51,8 @@ def check_bounded_below(lowered: Lowered, total: Weighted, roots: Sequence[Expre
         corners = np.where(np.stack([rises, ~rises], axis=1), entries.hi[:, None], entries.lo[:, None])
         if np.isneginf(own.weights[term] * own.circuit.evaluate(corners)[own.features[term]]).any():
             raise ModelError(
-                f"{written_as(lowered, total.features[term], roots)} overflows float64 on part of the domain: "
-                "rescale the data, or narrow the domain"
+                f"{written_as(lowered, total.features[term], roots)} overflows float64 on part of the "
+                "domain: rescale the data, or narrow the domain"
             )
 
 
@@ -73,8 +73,9 @@ def _check_forbidding_tables(lowered: Lowered, roots: Sequence[Expression]) -> N
     nested = np.intersect1d(forbidding_gates(circuit, lowered.layout.entries), read)
     if len(nested):
         raise ModelError(
-            f"{written_as(lowered, nested[0], roots)} holds +inf, so it can only be scaled and added, not passed to "
-            "another atom: put the forbidden cells in a table of their own, of 0 and inf, and add that"
+            f"{written_as(lowered, nested[0], roots)} holds +inf, so it can only be scaled and added, not "
+            "passed to another atom: put the forbidden cells in a table of their own, of 0 and inf, and add "
+            "that"
         )
 
 
@@ -101,7 +102,7 @@ def _check_promises(lowered: Lowered, roots: Sequence[Expression]) -> None:
                 found = search.found[sign]
                 x, y = (np.array2string(point, threshold=60, separator=", ") for point in (found.x, found.y))
                 raise ModelError(
-                    f"{written_as(lowered, feature, roots)} was promised to be {layer.gate.promise}, but here is a "
-                    f"counterexample: with x = {x} and y = {y}, f(min(x, y)) + f(max(x, y)) - f(x) - f(y) is "
-                    f"{found.excess:.6g}. Correct modularity=, or leave it out"
+                    f"{written_as(lowered, feature, roots)} was promised to be {layer.gate.promise}, but "
+                    f"here is a counterexample: with x = {x} and y = {y}, f(min(x, y)) + f(max(x, y)) - f(x) "
+                    f"- f(y) is {found.excess:.6g}. Correct modularity=, or leave it out"
                 )

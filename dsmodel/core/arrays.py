@@ -91,7 +91,7 @@ def segment_argmin(flat: Floats, ptr: Ints) -> Ints:
 def csr(data: Floats, indices: Ints, ptr: Ints, n_columns: int) -> Sparse:
     index = index_type(max(n_columns, len(data)))
     arrays = (
-        np.require(data, requirements="CW"),
+        np.require(data, requirements=["C", "W"]),
         indices.astype(index, copy=False),
         ptr.astype(index, copy=False),
     )

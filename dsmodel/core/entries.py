@@ -15,7 +15,7 @@ LISTED, INTEGERS, INTERVAL = 0, 1, 2
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """`grid` holds every value of a listed entry, and only the two ends of an interval or a long integer range."""
+    """`grid` has every value of a listed entry, and just the ends of an interval or a long integer range."""
 
     grid: Grid
     kind: Ints

@@ -12,7 +12,7 @@ from dsmodel.core.arrays import Bools, Floats, Ints, gather, hash_floats, owners
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Entry i takes `values[ptr[i]:ptr[i + 1]]`. A *level* is a rank in that list; a *slot* is a flat position."""
+    """Entry i takes `values[ptr[i]:ptr[i + 1]]`. A *level* is a rank there; a *slot* is a flat position."""
 
     values: Floats
     ptr: Ints

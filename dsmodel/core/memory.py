@@ -55,8 +55,8 @@ def fits(n_bytes: float) -> bool:
 def require_memory(n_bytes: float, what: str, fix: str) -> None:
     if not fits(n_bytes):
         raise LimitError(
-            f"{what} needs about {_readable(n_bytes)} of memory, and the limit is {_readable(memory_limit())} "
-            f"(DSMODEL_MEMORY_LIMIT sets it, in bytes): {fix}"
+            f"{what} needs about {_readable(n_bytes)} of memory, and the limit is "
+            f"{_readable(memory_limit())} (DSMODEL_MEMORY_LIMIT sets it, in bytes): {fix}"
         )
 
 

@@ -26,8 +26,9 @@ def aligned(first: Any, second: Any) -> Any:
             return named
     at, a, b = next((at, a, b) for at, (a, b) in enumerate(zip(first, second)) if a != b)
     raise ModelError(
-        f"the pandas labels do not match{' in order' if same_labels else ''}: position {at} is {a!r} on one side "
-        f"and {b!r} on the other. Align them, as with y.loc[X.index], or drop the labels with .to_numpy()"
+        f"the pandas labels do not match{' in order' if same_labels else ''}: position {at} is {a!r} on one "
+        f"side and {b!r} on the other. Align them, as with y.loc[X.index], or drop the labels with "
+        ".to_numpy()"
     )
 
 

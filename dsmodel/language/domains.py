@@ -46,7 +46,8 @@ class Finite(Domain):
         if array.ndim != 1:
             raise ModelError(
                 f"the domain must be a flat list of values, not of shape {array.shape}: write {_EXAMPLES}. "
-                "For a different domain in each entry, pass a list of domains such as [ds.Finite([0, 1]), ds.Spin]"
+                "For a different domain in each entry, pass a list of domains such as [ds.Finite([0, 1]), "
+                "ds.Spin]"
             )
         if array.size == 0:
             raise ModelError("the domain is empty: give at least one value, as in domain=[0, 1]")
@@ -82,8 +83,8 @@ class _Range(Domain):
             at = tuple(int(i) for i in np.argwhere(lo > hi)[0])
             place = f" at position {list(at)}" if at else ""
             raise ModelError(
-                f"the domain is empty{place}: the lower bound {lo[at]:g} is above the upper bound {hi[at]:g}. "
-                f"Write {type(self).__name__}(lo, hi) with lo <= hi"
+                f"the domain is empty{place}: the lower bound {lo[at]:g} is above the upper bound "
+                f"{hi[at]:g}. Write {type(self).__name__}(lo, hi) with lo <= hi"
             )
 
     def _ends(self, shape: tuple[int, ...]) -> Floats:
@@ -181,7 +182,8 @@ def resolve_domain(domain: Any, boolean: bool, integer: bool, bounds: Any) -> Do
     """The one domain that a variable's arguments spell."""
     if not all(isinstance(flag, int | np.bool_) for flag in (boolean, integer)):
         raise ModelTypeError(
-            "boolean= and integer= take True or False: for some entries only, give a list of domains, one for each"
+            "boolean= and integer= take True or False: for some entries only, give a list of domains, one "
+            "for each"
         )
     if domain is not None:
         if boolean or integer or bounds is not None:
@@ -208,9 +210,9 @@ def _as_domain(domain: Any) -> Domain:
         raise ModelTypeError(f"{domain!r} is not a domain: write domain=ds.Binary, {_EXAMPLES}")
     if isinstance(domain, range) and abs(domain.step) == 1 and domain:
         return Integers(min(domain[0], domain[-1]), max(domain[0], domain[-1]))
-    if isinstance(domain, list | tuple) or getattr(domain, "dtype", None) == np.dtype(object):
-        if any(isinstance(item, Domain) for item in np.array(domain, dtype=object).flat):
-            return _EachEntry(domain)
+    may_hold_domains = isinstance(domain, list | tuple) or getattr(domain, "dtype", None) == np.dtype(object)
+    if may_hold_domains and any(isinstance(item, Domain) for item in np.array(domain, dtype=object).flat):
+        return _EachEntry(domain)
     if isinstance(domain, tuple) and len(domain) == 2:
         lo, hi = domain
         raise ModelError(
@@ -224,8 +226,8 @@ def _bound(value: Any, side: str) -> Floats:
     array = None if value is None else as_array(value, f"the {side} bound", infinite=True)
     if array is None or np.isinf(array).any():
         raise ModelError(
-            f"the {side} bound is {'missing' if array is None else 'infinite'}, but the solver searches a grid "
-            "and needs a finite box. A generous one is fine, such as ds.Interval(-1e4, 1e4)"
+            f"the {side} bound is {'missing' if array is None else 'infinite'}, but the solver searches a "
+            "grid and needs a finite box. A generous one is fine, such as ds.Interval(-1e4, 1e4)"
         )
     return array
 

@@ -221,15 +221,16 @@ class Expression:
 
     def __float__(self) -> NoReturn:
         raise ModelTypeError(
-            f"{self} is an expression, not a number: use dsmodel's atoms (ds.sqrt, ds.exp, ds.log) in place of "
-            "the math module's, ds.hstack to collect expressions, or .value for its current value"
+            f"{self} is an expression, not a number: use dsmodel's atoms (ds.sqrt, ds.exp, ds.log) in place "
+            "of the math module's, ds.hstack to collect expressions, or .value for its current value"
         )
 
     __int__ = __float__
 
     def __index__(self) -> NoReturn:
         raise ModelTypeError(
-            f"{self} cannot be an index or a size: look values up with ds.table(values, i), or use int(i.value)"
+            f"{self} cannot be an index or a size: look values up with ds.table(values, i), or use "
+            "int(i.value)"
         )
 
     def __format__(self, spec: str) -> str:
@@ -237,8 +238,8 @@ class Expression:
 
     def __mod__(self, other: Any = None) -> NoReturn:
         raise ModelTypeError(
-            f"%, //, round and the bitwise operators do not apply to {self}: write ** for a power, 1 - x, x * y "
-            "and ds.maximum(x, y) for not, and and or, and ds.table or ds.function for anything else"
+            f"%, //, round and the bitwise operators do not apply to {self}: write ** for a power, 1 - x, x "
+            "* y and ds.maximum(x, y) for not, and and or, and ds.table or ds.function for anything else"
         )
 
     __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __invert__ = __mod__
@@ -256,7 +257,7 @@ class Expression:
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         if dtype is not None and np.dtype(dtype).kind != "O":
             float(self)
-        # SciPy hands `sparse @ x` back to us only if x looks like a single object. Others, such as `A.dot(x)`,
+        # SciPy hands `sparse @ x` back to us only if x looks like one object. Others, such as `A.dot(x)`,
         # would then multiply by it as by a scalar, so they get the items.
         whole = sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse")
         let_dataframes_defer()

@@ -17,7 +17,7 @@ _DATA_FIRST = ("cut", "coverage", "facility_location", "log_det")
 
 
 def labels_for(variable: Expression, roots: Sequence[Expression]) -> Labels:
-    """For each axis of the variable, a pandas index, a list of graph nodes or None; None if no axis has any."""
+    """For each axis, a pandas index, a list of graph nodes or None; None if no axis has labels."""
     found: list[Any] = [None] * variable.ndim
     along: dict[int, Axes] = {id(variable): tuple(range(variable.ndim))}
     for node in in_order(roots):
@@ -28,8 +28,9 @@ def labels_for(variable: Expression, roots: Sequence[Expression]) -> Labels:
         if any(axis is not None for axis in axes):
             along[id(node)] = axes
         for axis, labels in (*zip(axes, node.labels or ()), *_contracted(node, args)):
-            fits = axis is not None and labels is not None and len(labels) == variable.shape[axis]
-            if fits and (found[axis] is None or type(found[axis]).__name__ == "RangeIndex"):
+            if axis is None or labels is None or len(labels) != variable.shape[axis]:
+                continue
+            if found[axis] is None or type(found[axis]).__name__ == "RangeIndex":  # mere numbering gives way
                 found[axis] = labels
     return tuple(found) if any(labels is not None for labels in found) else None
 

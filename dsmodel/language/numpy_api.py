@@ -103,8 +103,8 @@ def call(function: Any, args: Any, options: dict[str, Any], method: str = "__cal
     counterpart = _counterparts().get(function) if method == "__call__" else None
     if counterpart is None:
         raise ModelTypeError(
-            f"{name} does not apply to expressions: use one of dsmodel's atoms, wrap it in ds.function(f, x), "
-            "or apply it to .value after solving"
+            f"{name} does not apply to expressions: use one of dsmodel's atoms, wrap it in ds.function(f, "
+            "x), or apply it to .value after solving"
         )
     if "out" in options:
         raise ModelTypeError(f"{name} cannot write an expression into an array: write a = a + x, not a += x")

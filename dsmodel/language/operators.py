@@ -53,7 +53,8 @@ def matmul(a: Any, b: Any) -> Expression:
     if a.shape[-1] != inner:
         raise ModelError(
             f"the shapes {a.shape} and {b.shape} do not match in {MatMul((a, b), ())}: the left's last size "
-            f"({a.shape[-1]}) must equal the right's first ({inner}). Check the variable's size, or transpose with .T"
+            f"({a.shape[-1]}) must equal the right's first ({inner}). Check the variable's size, or "
+            "transpose with .T"
         )
     if a.ndim > 2 or b.ndim > 2:
         return _stacked_matmul(a, b)
@@ -98,13 +99,15 @@ def broadcast_shape(operation: str, a: Expression, b: Expression) -> Shape:
         m = data.size
         if formula.shape == (m,) and data.shape == (m, 1):
             raise ModelError(
-                f"{formula} has shape ({m},) and the data in {operation} has shape ({m}, 1), which would broadcast "
-                f"to ({m}, {m}): flatten the data with b.ravel(), or write expr[None, :] if you mean all pairs"
+                f"{formula} has shape ({m},) and the data in {operation} has shape ({m}, 1), which would "
+                f"broadcast to ({m}, {m}): flatten the data with b.ravel(), or write expr[None, :] if you "
+                "mean all pairs"
             )
         if formula.shape == (m, 1) and data.shape == (m,):
             warnings.warn(
-                f"{formula} has shape ({m}, 1) and the data in {operation} has shape ({m},), so they broadcast to "
-                f"({m}, {m}): use expr.ravel() to pair them up, or data[None, :] if you mean all pairs",
+                f"{formula} has shape ({m}, 1) and the data in {operation} has shape ({m},), so they "
+                f"broadcast to ({m}, {m}): use expr.ravel() to pair them up, or data[None, :] if you mean "
+                "all pairs",
                 stacklevel=5,
             )
     return checked_size(shape)

@@ -1,1 +1,1 @@
-"""The canonical form: a circuit of scalar gates, sorted into families of terms, with their classes and splits."""
+"""The canonical form: a circuit of scalar gates, in families of terms, with their classes and splits."""

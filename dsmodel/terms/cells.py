@@ -1,4 +1,4 @@
-"""Operations on stacks of tables: the first axis numbers the tables, and each other one is an entry's level."""
+"""Stacks of tables: the first axis numbers the tables, and each other one is an entry's level."""
 
 import numpy as np
 

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -123,8 +122,9 @@ class Layer:
         return args
 
 
-class Reach(NamedTuple):
-    """For each feature: on how many entries it depends (MANY for more than two), and the first and last of them."""
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """For each feature: how many entries it depends on (MANY beyond two), and the first and last of them."""
 
     count: Ints
     first: Ints
@@ -187,6 +187,7 @@ class Circuit:
         for layer in self.layers:
             gate, own = layer.gate, features[layer.features]
             error = abs(layer.args.matrix) @ noise + EPS * layer.args.magnitude(finite)
+            passed: Floats | float
             if isinstance(gate, Apply | Product):
                 args = layer.arguments(features)
                 carried = np.abs(gate.partials(args, layer.ptr)) * error
@@ -206,8 +207,8 @@ class Circuit:
         reach = Reach(np.ones(self.size, dtype=np.int8), np.arange(self.size), np.arange(self.size))
         for layer in self.layers:
             own = self._direct_reach(layer) or self._inherited_reach(layer, reach)
-            for whole, part in zip(reach, own):
-                whole[layer.features] = part
+            at = layer.features
+            reach.count[at], reach.first[at], reach.last[at] = own.count, own.first, own.last
         return reach
 
     def _direct_reach(self, layer: Layer) -> Reach | None:
@@ -242,7 +243,7 @@ class Circuit:
         return needed
 
     def restricted(self, features: Ints) -> tuple[Circuit, Ints]:
-        """Just what those features need, and each old feature's new number (-1 if dropped). Entries all stay."""
+        """What those features need, with all entries, and each feature's new number (-1 if dropped)."""
         needed = self.needed_by(features)
         needed[: self.n] = True
         if needed.all():

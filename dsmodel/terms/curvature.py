@@ -170,7 +170,7 @@ def step_bound(rules: Rules, weights: Floats) -> Matrix:
 
 
 def _least_of_two(rows: Slopes, up: Floats, down: Floats, curve: Signs, cap: Floats, steps: Floats) -> Matrix:
-    """Sum over rows of min(swing_i / step_j, swing_j / step_i, cap / (step_i step_j)), for pairs that can repel.
+    """Sum over rows of min(swing_i / step_j, swing_j / step_i, cap / (step_i step_j)), where i, j can repel.
 
     `up` and `down` are the swings of an entry's slope as the row rises and falls with it.
     """

@@ -1,6 +1,6 @@
 """The kinds of gate in a circuit: their values, derivatives and ranges.
 
-A batch of gates reads a ragged array of arguments: gate g has `args[ptr[g]:ptr[g + 1]]`. A trailing axis, where
+A batch of gates reads ragged arguments: gate g has `args[ptr[g]:ptr[g + 1]]`. A trailing axis, where
 there is one, runs over points.
 """
 

@@ -17,14 +17,14 @@ _CHUNK_CELLS = 2**21
 
 
 class Isolated(NamedTuple):
-    """Row r is term r as a function of entries `r * d` to `r * d + d - 1` of a circuit; terms share nothing."""
+    """Row r is term r as a function of entries `r * d` to `r * d + d - 1`; terms share nothing."""
 
     circuit: Circuit
     rows: Rows
 
 
 def isolate(circuit: Circuit, terms: Sparse, support: Ints) -> Isolated:
-    """Give each term (a row of weights on features) a private copy of what it reads. `support` lists its entries."""
+    """Give each term (a row of weights) a private copy of what it reads. `support` lists its entries."""
     count, d = support.shape
     # A copy is named by feature * count + term, so sorted names are in layer order.
     asked: dict[int, list[Ints]] = {}

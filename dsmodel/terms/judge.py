@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import ROUND_OFF, Matrix, dense_of, pointers
+from dsmodel.core.arrays import ROUND_OFF, Matrix, pointers, stored
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 from dsmodel.terms.groups import MOST_BITS, Groups, Square, examine
@@ -48,7 +48,7 @@ class Judge:
     def pair_count(self, sign: int) -> int:
         """How many pairs have a product or table with a mixed difference of that sign."""
         coupling = self.coupled.coupling
-        count = np.count_nonzero(sign * (coupling.data if sp.issparse(coupling) else coupling) > 0) // 2
+        count = np.count_nonzero(sign * stored(coupling) > 0) // 2
         return int(count + sum(np.count_nonzero(_has(batch, sign)) for batch in self.coupled.tables))
 
     def proof(self, sign: int) -> str | None:
@@ -99,7 +99,7 @@ class Judge:
         return whole if whole.examined.all() else None
 
     def pair_extremes(self, sign: int) -> Matrix:
-        """For each pair, the most that `sign` times a mixed difference of its product or table is, per unit."""
+        """For each pair, the most that `sign` times its product's or table's mixed difference is per unit."""
         total = sign * self.coupled.coupling
         for batch in self.coupled.tables:
             worst = batch.weight * (sign * batch.mixed[batch.table] / _areas(batch, self.entries)).max(
@@ -111,8 +111,8 @@ class Judge:
 
     def _outweighed(self, bound: Matrix, sign: int) -> bool:
         """Whether products and tables make up for the bound on every pair."""
-        total = sum(part - ROUND_OFF * abs(part) for part in (bound, self.pair_extremes(sign)))
-        return bool(((total.data if sp.issparse(total) else total) <= 0).all())
+        pairs = self.pair_extremes(sign)
+        return bool((stored(bound + pairs - ROUND_OFF * (abs(bound) + abs(pairs))) <= 0).all())
 
     def counterexample(self, sign: int) -> Counterexample | None:
         if self.survey is None and not self.terms.total.circuit.forbids:
@@ -139,8 +139,7 @@ class Judge:
 
     def _suspects(self, sign: int) -> tuple[Slopes, np.ndarray]:
         """The entries and slopes of terms that may have that sign, then of some pairs that do."""
-        rows, columns = np.nonzero(sign * self.coupled.coupling > 0) if self.pair_count(sign) else ([], [])
-        pairs = [np.stack([rows, columns], axis=1).astype(np.int64)]
+        pairs = [np.stack((sign * self.coupled.coupling > 0).nonzero(), axis=1).astype(np.int64)]
         pairs += [np.stack([b.i, b.j], axis=1)[_has(b, sign) | self.forbids] for b in self.coupled.tables]
         listed = np.concatenate(pairs)
         terms = Slopes(np.zeros(1, dtype=np.int64), listed[:0, 0], Span.zeros(0))
@@ -150,9 +149,7 @@ class Judge:
             terms = rules.ranges.slopes(flagged[:: 1 + len(flagged) // 2000])
         listed = listed[:: 1 + len(listed) // max(20, len(terms.ptr))]
         counts = np.concatenate([np.diff(terms.ptr), np.full(len(listed), 2)])
-        span = Span(
-            np.append(terms.span.lo, -np.ones(listed.size)), np.append(terms.span.hi, np.ones(listed.size))
-        )
+        span = Span.joined([terms.span, Span(-np.ones(listed.size), np.ones(listed.size))])
         return Slopes(pointers(counts), np.append(terms.entry, listed), span), np.flatnonzero(counts >= 2)
 
     def _from_pairs(self, sign: int) -> Counterexample | None:
@@ -169,7 +166,7 @@ class Judge:
         """The largest mixed difference of that sign among the products, and in each batch of tables."""
         entries, coupling = self.entries, self.coupled.coupling
         squares = []
-        signed = sign * (coupling.data if sp.issparse(coupling) else dense_of(coupling).ravel())
+        signed = sign * stored(coupling).ravel()
         if signed.max(initial=0) > 0:
             at = int(np.argmax(signed))
             if sp.issparse(coupling):

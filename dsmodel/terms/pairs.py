@@ -8,7 +8,17 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, distinct, groups_of, hash_floats, mix
+from dsmodel.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Matrix,
+    distinct,
+    groups_of,
+    hash_floats,
+    is_increasing,
+    mix,
+)
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
 from dsmodel.terms.cells import fill_forbidden, mixed_differences
@@ -23,7 +33,7 @@ _BYTES_PER_CELL = 80
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """Edge e costs `weight[e] * values[table[e], level of i[e], level of j[e]]`, with i < j and weight > 0."""
+    """Edge e costs `weight[e] * values[table[e], level of i[e], level of j[e]]`; i < j and weight > 0."""
 
     i: Ints
     j: Ints
@@ -41,24 +51,23 @@ class Tables:
 
     @cached_property
     def mixed(self) -> Floats:
-        """The mixed second differences of each table. Those beside a forbidden cell are of its steep filling."""
+        """Each table's mixed differences. Those beside a forbidden cell are of its steep filling."""
         return mixed_differences(*fill_forbidden(self.values, self.noise))
 
     @cached_property
     def repels(self) -> Bools:
         """Whether each edge has a positive mixed difference."""
-        return (self.mixed > 0).any(axis=(1, 2))[self.table]
+        return _in_any_cell(self.mixed > 0)[self.table]
 
     @cached_property
     def attracts(self) -> Bools:
-        return (self.mixed < 0).any(axis=(1, 2))[self.table]
+        return _in_any_cell(self.mixed < 0)[self.table]
 
     def take(self, edges: Ints | Bools) -> Tables:
-        used, table = (
-            (np.zeros(1, int), self.table[edges])
-            if len(self.values) == 1
-            else np.unique(self.table[edges], return_inverse=True)
-        )
+        if len(self.values) == 1:
+            used, table = np.zeros(1, dtype=np.int64), self.table[edges]
+        else:
+            used, table = np.unique(self.table[edges], return_inverse=True)
         return Tables(
             self.i[edges], self.j[edges], self.weight[edges], table, self.values[used], self.noise[used]
         )
@@ -73,7 +82,7 @@ class Tables:
         return replace(self, values=values, noise=noise)
 
     def split(self) -> tuple[Tables, Tables]:
-        """G and H with G - H = self. H has just the positive mixed differences, negated, which is the least it can."""
+        """G and H with G - H = self. H is minimal: it has just the positive mixed differences, negated."""
         excess = np.zeros_like(self.values)
         excess[:, 1:, 1:] = np.maximum(self.mixed, 0).cumsum(axis=1).cumsum(axis=2)
         noise = self.noise + sum(excess.shape[1:]) * EPS * excess
@@ -88,6 +97,10 @@ class Tables:
             array[kinds & 2 > 0] = array[kinds & 2 > 0, ::-1]
             array[kinds & 1 > 0] = array[kinds & 1 > 0, :, ::-1]
         return Tables(self.i, self.j, self.weight, table, *arrays)
+
+
+def _in_any_cell(flags: Bools) -> Bools:
+    return np.asarray(flags.any(axis=(1, 2)))
 
 
 def tabulate_pairs(
@@ -114,7 +127,7 @@ def tabulate_pairs(
         values, noise = tabulate(circuit, rows, support[first], grid)
         batch = Tables(i[edges], j[edges], part.weights, table, values, noise)
         if batch.forbids and not overflow_forbids:
-            overflows = np.isinf(values).any(axis=(1, 2))[table] & ~circuit.is_table(part.features)
+            overflows = _in_any_cell(np.isinf(values))[table] & ~circuit.is_table(part.features)
             left_over[edges], batch = overflows, batch.take(~overflows)
         if len(batch):
             batches.append(merged(batch, grid.n))
@@ -125,7 +138,7 @@ def _distinct_tables(circuit: Circuit, features: Ints, support: Ints, grid: Grid
     layers = circuit.layer_of[features[[0, -1]]]
     layer = circuit.layers[layers[0]]
     if layers[0] == layers[1] and len(layer.args) == layer.count and circuit.reads_entries_only(layer):
-        # One function of two coefficients and an offset, as in images and graphs: no need to walk the circuit.
+        # One function of two coefficients and an offset, as in images and graphs, needs no walk.
         gates = features - layer.start
         at, data = layer.reads[gates], layer.args.matrix.data
         columns = [
@@ -145,21 +158,18 @@ def merged(tables: Tables, n: int) -> Tables:
     """With one edge for each pair and positive weights, from edges that may repeat and have either sign."""
     tables = _with_positive_weights(tables)
     keys = tables.i * n + tables.j
-    ordered = np.sort(keys, kind="stable" if len(keys) > 10**5 else None)
-    repeats = ordered[1:] == ordered[:-1]
-    if not repeats.any():
+    # Long lists of edges come in a few sorted runs, which a stable sort merges in linear time.
+    if is_increasing(np.sort(keys, kind="stable" if len(keys) > 10**5 else None)):
         return tables
     pairs, edge = np.unique(keys, return_inverse=True)
     mixture = sp.csr_array((tables.weight, (edge, tables.table)), shape=(len(pairs), len(tables.values)))
     several = np.flatnonzero(np.diff(mixture.indptr) > 1)
     weight, table = mixture.data[mixture.indptr[:-1]], mixture.indices[mixture.indptr[:-1]].astype(np.int64)
     weight[several], table[several] = 1.0, len(tables.values) + np.arange(len(several))
-    sums = [
-        np.concatenate(
-            [array, (mixture[several] @ array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])]
-        )
-        for array in (tables.values, tables.noise)
-    ]
+    sums = []
+    for array in (tables.values, tables.noise):
+        added = mixture[several] @ array.reshape(len(array), -1)
+        sums.append(np.concatenate([array, added.reshape(-1, *array.shape[1:])]))
     return Tables(pairs // n, pairs % n, weight, table, *sums).take(np.arange(len(pairs)))
 
 
@@ -194,7 +204,7 @@ def joined(batches: list[Tables], n: int) -> list[Tables]:
 
 
 def absorb_coupling(batches: list[Tables], coupling: Matrix, grid: Grid) -> tuple[list[Tables], Matrix]:
-    """Move each product x_i x_j that shares its pair with a table into that table, so that their signs can cancel."""
+    """Move each product x_i x_j into the table on its pair, if any, so that their signs can cancel."""
     if not batches or (sp.issparse(coupling) and not coupling.nnz):
         return batches, coupling
     extra, taken = [], sp.csr_array(coupling.shape)

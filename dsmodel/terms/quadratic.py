@@ -35,7 +35,7 @@ _FACTORS: dict[Gate, int] = {Apply(SQUARE): 1, Product(): 2}  # the arity at whi
 
 @dataclass(eq=False)
 class Quadratic:
-    """The sum of `weights * left(x) * right(x)`. The factors stay, since they evaluate without cancellation."""
+    """The sum of `weights * left(x) * right(x)`. The factors stay: they evaluate without cancellation."""
 
     left: Rows
     right: Rows
@@ -154,7 +154,7 @@ def pair_counts(left: Sparse, right: Sparse) -> Floats:
 
 
 def second_degree(terms: Weighted, simple: Bools) -> tuple[Bools, Floats]:
-    """Which terms are squares or products of two sums of `simple` features, and into how many pairs each expands."""
+    """Which terms are squares or products of two sums of `simple` features, and each one's pair count."""
     found, pairs = np.zeros(len(terms), dtype=bool), np.zeros(len(terms))
     for layer in terms.circuit.layers:
         arity = _FACTORS.get(layer.gate)

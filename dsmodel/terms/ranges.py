@@ -215,7 +215,7 @@ def _hull(cells: Span) -> Span:
 
 
 def _grouped(row: Ints, entry: Ints) -> tuple[Ints | None, Ints]:
-    """The order and pointers that group equal (row, entry) pairs; no order if they are sorted and distinct."""
+    """The order and pointers that group equal (row, entry) pairs; no order if sorted and distinct."""
     keys = row.astype(np.int64) * (int(entry.max(initial=0)) + 1) + entry
     if (keys[1:] > keys[:-1]).all():
         return None, keys[:0]

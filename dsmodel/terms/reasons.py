@@ -37,7 +37,8 @@ def rule_behind(rules: Rules, term: int, atom: str = "") -> str:
         name = (
             "a log-sum-exp" if gate == Maximum(soft=True) else "a minimum" if mirrored else _NAMES[type(gate)]
         )
-        rule = f"{name} of functions that move {'the same way in every entry' if aligned else 'in known directions'}"
+        way = "the same way in every entry" if aligned else "in known directions"
+        rule = f"{name} of functions that move {way}"
     return rule + (", with a negative weight" if (rules.terms.weights[term] < 0) != mirrored else "")
 
 

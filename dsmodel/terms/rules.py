@@ -51,7 +51,7 @@ class Signs(NamedTuple):
 
 
 class Rules:
-    """The rules applied to some terms: `signs` for each term, and `own[k]` for the gates of `ranges.joint[k]`."""
+    """The rules applied to terms: `signs` for each term, and `own[k]` for the gates of `ranges.joint[k]`."""
 
     def __init__(self, terms: Weighted, entries: Entries) -> None:
         self.terms = terms.alone

@@ -72,8 +72,8 @@ def recipe_for(judge: Judge) -> Recipe:
         return Recipe(negated, None, used)
     if not survey.can_bound(undecided):
         raise LimitError(
-            f"the split would hold {survey.pair_count(undecided):,.0f} pairs, which is beyond the memory limit "
-            "(DSMODEL_MEMORY_LIMIT): use method='auto', which needs no split"
+            f"the split would hold {survey.pair_count(undecided):,.0f} pairs, which is beyond the memory "
+            "limit (DSMODEL_MEMORY_LIMIT): use method='auto', which needs no split"
         )
     bound, names = survey.bound_undecided()
     if not np.isfinite(stored(bound)).all():

@@ -1,4 +1,4 @@
-"""Bounds on mixed partial derivatives: sympy differentiates each shape of term once, and intervals do the rest.
+"""Bounds on mixed partials: sympy differentiates each shape of term once, and intervals do the rest.
 
 Sympy is only asked to differentiate and to expand what is known to be small, so it cannot hang.
 """
@@ -35,7 +35,7 @@ class _OutOfReach(Exception):
 
 
 def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) -> Span:
-    """For each term (a row of weights on features) and pair of its entries, the range of the mixed partial."""
+    """For each term (a row of weights) and pair of its entries, the range of the mixed partial."""
     count, d = support.shape
     result = Span(*np.full((2, count, d * (d - 1) // 2), np.inf) * np.array([-1, 1])[:, None, None])
     shapes: dict[Any, list[tuple[int, list[float]]]] = {}
@@ -57,7 +57,7 @@ def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) 
 
 
 class _ShapeReader:
-    """Reads a term as nested tuples, with its numbers set aside in `numbers`. The gate budget bounds the depth."""
+    """Reads a term as nested tuples, its numbers set aside in `numbers`. A gate budget bounds the depth."""
 
     def __init__(self, circuit: Circuit, support: Ints) -> None:
         self.circuit, self.position = circuit, {entry: k for k, entry in enumerate(support.tolist())}
@@ -156,7 +156,7 @@ class _Shape:
         return result.widened(~smooth[:, None], ~smooth[:, None])
 
     def _smooth_inside(self, known: dict[Any, Span], count: int) -> Bools:
-        """A root or logarithm may reach 0 on the box's boundary only: inside, it would hide a kink or a pole."""
+        """A root or logarithm may reach 0 only on the box's boundary: inside, it hides a kink or a pole."""
         smooth = np.ones(count, dtype=bool)
         for part in self.formula.atoms(sympy.Pow, sympy.log):
             if part.is_Pow and part.exp.is_Integer and part.exp >= 0:

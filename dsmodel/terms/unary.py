@@ -76,7 +76,7 @@ def _crossings(layers: list[Layer], n: int) -> Floats:
 
 
 def _compared_rows(layer: Layer) -> tuple[Ints, Floats]:
-    """The arguments of one term, and the number that each is compared with: 0, or a maximum's other argument."""
+    """The one-term arguments, and what each is compared with: 0, or a maximum's other argument."""
     lengths = np.diff(layer.args.matrix.indptr)
     if isinstance(layer.gate, Apply):
         rows = np.flatnonzero(lengths == 1)

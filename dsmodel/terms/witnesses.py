@@ -45,7 +45,7 @@ class WitnessSearch:
             self._test(x, y)
 
     def search(self, signs: list[int], slopes: Slopes, suspects: dict[int, Ints], budget: float) -> None:
-        """Move entries of the suspect terms (rows of `slopes`), until each sign is found or the budget is spent."""
+        """Move the suspect terms' entries (rows of `slopes`) until each sign is found or the budget ends."""
         cost = 4 * self.terms.circuit.cost + 40 * self.entries.n + _COST_OF_A_TRIAL
         count, largest = _FIRST_BATCH, max(2, _LARGEST_BATCH_CELLS // cost)
         budget = max(budget, 8 * cost)
@@ -75,22 +75,22 @@ class WitnessSearch:
         """For each row, two points: a set I of its entries is high in x alone, and a set J in y alone."""
         random, entries, count = self._random, self.entries, len(rows)
         base, side = self._bases(count), np.zeros((entries.n, count), dtype=np.int8)
-        for trial, row in enumerate(rows):
+        for column, row in enumerate(rows):
             own = slice(slopes.ptr[row], slopes.ptr[row + 1])
             entry, rises, falls = slopes.entry[own], slopes.span.hi[own] > 0, slopes.span.lo[own] < 0
             draws = random.random(6)
             if draws[0] < 0.3:  # a base partway from the term's least corner to its greatest
                 high = (random.random(len(entry)) < draws[1]) == rises
-                base[entry, trial] = np.where(high, entries.hi[entry], entries.lo[entry])
+                base[entry, column] = np.where(high, entries.hi[entry], entries.lo[entry])
             for label, draw in ((1, draws[2]), (2, draws[3])):
-                free = side[entry, trial] == 0
+                free = side[entry, column] == 0
                 pool = entry[free & (rises if draw < 0.4 else falls if draw < 0.8 else True)]
                 pool = pool if len(pool) else entry[free]
                 # Moving many entries at once steps over a kink that single steps would have to land on.
                 size = 1 if draws[4] < 0.5 else 1 + int(random.random() ** 2 * (len(pool) - 1))
-                side[random.permutation(pool)[:size], trial] = label
+                side[random.permutation(pool)[:size], column] = label
         moved, trial = np.nonzero(side)
-        # Entries of one trial often draw alike, since a term on their difference changes where they are equal.
+        # A trial's entries often draw alike, since a term on their difference changes where they meet.
         draws = np.where(trial % 2, random.random((2, count))[:, trial], random.random((2, len(trial))))
         low, high = self._steps(moved, base[moved, trial], random.integers(6, size=count)[trial], draws)
         x, y = base, base.copy()

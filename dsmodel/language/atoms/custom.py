@@ -14,7 +14,7 @@ from dsmodel.language.leaves import as_expression
 from dsmodel.language.nodes import Oracle
 
 _PROMISES = ("modular", "submodular", "supermodular")
-_SYMPY_ATOMS: dict[str, Callable[..., Expression]] = {
+_SYMPY_ATOMS: dict[str, Any] = {
     "Add": lambda *terms: reduce(operator.add, terms),
     "Mul": lambda *factors: reduce(operator.mul, factors),
     "Pow": elementwise.power,
@@ -37,7 +37,7 @@ _SYMPY_ATOMS: dict[str, Callable[..., Expression]] = {
 def function(f: Callable[[Any], Any], x: Any, modularity: str | None = None) -> Expression:
     """A Python callable from an array shaped like x to a float.
 
-    `modularity` is your promise that f is "modular", "submodular" or "supermodular". It is checked in full on a
+    `modularity` promises that f is "modular", "submodular" or "supermodular". It is checked in full on a
     small domain and by sampling on a large one, and then trusted.
 
     >>> x = ds.Variable(3, domain=[1, 2, 3])
@@ -68,8 +68,8 @@ def from_sympy(formula: Any, symbols: Mapping[Any, Any]) -> Expression:
 
     if not isinstance(formula, sympy.Expr):
         raise ModelTypeError(
-            f"from_sympy needs a sympy expression and never evaluates a string, but got a {type(formula).__name__}: "
-            "build the formula from sympy.symbols"
+            "from_sympy needs a sympy expression and never evaluates a string, but got a "
+            f"{type(formula).__name__}: build the formula from sympy.symbols"
         )
     if not isinstance(symbols, Mapping) or not all(isinstance(symbol, sympy.Symbol) for symbol in symbols):
         raise ModelTypeError("from_sympy needs a dict whose keys are sympy symbols, as in {a: x[0], b: x[1]}")

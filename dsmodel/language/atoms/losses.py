@@ -31,8 +31,8 @@ def quad_form(x: Any, Q: Any) -> Expression:
     x, Q = as_expression(x, "x in quad_form"), as_expression(Q, "Q in quad_form")
     if Q.shape != (x.size, x.size) or (x.ndim > 1 and x.size not in x.shape):
         raise ModelError(
-            f"quad_form(x, Q) needs a vector of n elements and an n x n matrix, but x has shape {x.shape} and "
-            f"Q has shape {Q.shape}: check the order of the arguments, or flatten x with .ravel()"
+            f"quad_form(x, Q) needs a vector of n elements and an n x n matrix, but x has shape {x.shape} "
+            f"and Q has shape {Q.shape}: check the order of the arguments, or flatten x with .ravel()"
         )
     vector = x if x.ndim == 1 else x.ravel()
     return Named("quad_form", (x, Q), vector @ (Q @ vector))

@@ -48,7 +48,7 @@ def _shown(matrix: Any, labels: Any = None, name: str | None = None) -> Constant
 def cut(graph: Any, x: Any) -> Expression:
     """The sum over edges of weight * abs(x[i] - x[j]).
 
-    `graph` is a networkx graph, whose node order numbers the entries and whose `weight` attributes default to 1,
+    `graph` is a networkx graph, whose node order numbers the entries and whose `weight` defaults to 1,
     or an adjacency matrix. A symmetric matrix lists each edge twice and counts it once; in any other matrix,
     as in a directed graph, each non-zero is an edge.
 
@@ -76,9 +76,9 @@ def cut(graph: Any, x: Any) -> Expression:
 
 
 def coverage(sets: Any, x: Any, weights: Any = None) -> Expression:
-    """The weight of the elements in the chosen sets: the sum over e of weights[e] * min(1, sum of x[j], e in sets[j]).
+    """The weight that x covers: the sum over elements e of weights[e] * min(1, sum of x[j], e in sets[j]).
 
-    `sets[j]` is the collection of elements that x[j] covers. `sets` may also be an incidence matrix (an array,
+    `sets[j]` holds the elements that x[j] covers. `sets` may also be an incidence matrix (an array,
     DataFrame or sparse matrix) with a row for each set. `weights` is indexed by element: an array or a dict.
 
     >>> ds.coverage([{"a", "b"}, {"b", "c"}, {"d"}], [1, 1, 0]).value

@@ -20,7 +20,7 @@ from dsmodel.language.nodes import Lookup, Rearrange
 def table(values: Any, *entries: Any) -> Expression:
     """Look values up by each entry's rank in its sorted domain.
 
-    The last axes of `values` belong to the entries, one each. Any axes before those broadcast with the entries.
+    The last axes of `values` belong to the entries, one each. Any earlier axes broadcast with the entries.
     `+inf` forbids a combination.
 
     >>> x = ds.Variable(2, domain=[-5, 7])
