@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from dsmodel.terms.model import Terms
 from dsmodel.terms.program import Constraints, Program
 from dsmodel.terms.weighted import Weighted
 
+_MOST_FACTORS = 32
 _Scaled = list[tuple[Expression | None, Expression | None]]  # (a factor of parameters, a part), None being 1
 
 
@@ -45,12 +47,16 @@ class Compiler:
 
     def __init__(self, objective: Expression, constraints: Sequence[Constraint] = ()) -> None:
         self.roots = [objective, *(constraint.expr for constraint in constraints)]
-        self._equal = [np.full(constraint.expr.size, constraint.sense == "==") for constraint in constraints]
+        senses = np.array([constraint.sense == "==" for constraint in constraints], dtype=bool)
+        self._equal = np.repeat(senses, [constraint.expr.size for constraint in constraints])
         every = in_order(self.roots)
         self.layout = Layout(variables_in(every))
         self.parameters = [node for node in every if isinstance(node, Parameter)]
+        parametric = _holding_parameters(every) if self.parameters else set()
+        self._blocks = [objective, *_in_blocks(self.roots[1:], parametric)]
         self._scaled: list[_Scaled] = [
-            _pull_out_parameters(root) if self.parameters else [(None, root)] for root in self.roots
+            _pull_out_parameters(block, parametric) if id(block) in parametric else [(None, block)]
+            for block in self._blocks
         ]
         self._parts = [part for scaled in self._scaled for _, part in scaled if part is not None]
         inner = in_order(self._parts) if self.parameters else []
@@ -84,7 +90,7 @@ class Compiler:
         lowered = self.lowered
         circuit, parts = lowered.circuit, iter(lowered.rows)
         (objective, *limits) = [
-            self._rows(root, scaled, parts, circuit.size) for root, scaled in zip(self.roots, self._scaled)
+            self._rows(root, scaled, parts, circuit.size) for root, scaled in zip(self._blocks, self._scaled)
         ]
         if not (np.isfinite(objective.matrix.data).all() and np.isfinite(objective.offset[0])):
             raise ModelError(f"{self.roots[0]} overflows float64: rescale the data")
@@ -92,10 +98,10 @@ class Compiler:
         check_bounded_below(lowered, weighted, self.roots)
         terms = Terms.of(weighted, float(objective.offset[0]), self.layout.entries)
         rows = Rows.stacked(limits or [Rows(sp.csr_array((0, circuit.size)), np.zeros(0))])
-        constraints = Constraints(circuit, rows, np.concatenate([np.zeros(0, dtype=bool), *self._equal]))
+        constraints = Constraints(circuit, rows, self._equal)
         return Program(terms, constraints.take(np.ones(len(rows), dtype=bool)))
 
-    def _rows(self, root: Expression, scaled: _Scaled, parts: Any, size: int) -> Rows:
+    def _rows(self, root: Expression, scaled: _Scaled, parts: Iterator[Rows], size: int) -> Rows:
         if len(scaled) == 1 and scaled[0][0] is None:
             return next(parts)
         matrix, offset = sp.csr_array((root.size, size)), np.zeros(root.size)
@@ -113,7 +119,26 @@ def _state(parameters: list[Parameter]) -> list[bytes]:
     return [parameter.compute().tobytes() for parameter in parameters]
 
 
-def _pull_out_parameters(root: Expression) -> _Scaled:
+def _holding_parameters(order: list[Expression]) -> set[int]:
+    """The ids of the nodes that have a parameter below them."""
+    found: set[int] = set()
+    for node in order:
+        if isinstance(node, Parameter) or not found.isdisjoint(map(id, node.args)):
+            found.add(id(node))
+    return found
+
+
+def _in_blocks(limits: list[Expression], parametric: set[int]) -> Iterator[Expression]:
+    """Each run of constraints without parameters as one vector, since a loop can write thousands."""
+    for has_parameters, group in itertools.groupby(limits, key=lambda limit: id(limit) in parametric):
+        run = tuple(group)
+        if has_parameters or len(run) == 1:
+            yield from run
+        else:
+            yield nodes.Rearrange(run, np.arange(sum(limit.size for limit in run)), ("concatenate", ""))
+
+
+def _pull_out_parameters(root: Expression, parametric: set[int]) -> _Scaled:
     by_factor: dict[int, tuple[Expression | None, list[Summand]]] = {}
     constants = []
     for weight, node in summands(root):
@@ -123,10 +148,12 @@ def _pull_out_parameters(root: Expression) -> _Scaled:
             continue
         if isinstance(node, nodes.Multiply):
             for one, other in (node.args, node.args[::-1]):
-                if one.constant and not one.shape and one.parameters():
+                if one.constant and not one.shape and id(one) in parametric:
                     factor, node = one, other
         if node.shape != root.shape:
             node = broadcast_to(node, root.shape)
         by_factor.setdefault(id(factor), (factor, []))[1].append(Summand(weight, node))
+    if len(by_factor) > _MOST_FACTORS:  # lowering again is then quicker than adding up the parts
+        return [(None, root)]
     scaled: _Scaled = [(factor, total(parts)) for factor, parts in by_factor.values()]
     return scaled + ([(total(constants) + as_expression(np.zeros(root.shape)), None)] if constants else [])

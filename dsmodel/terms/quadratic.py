@@ -114,18 +114,33 @@ class Quadratic:
         if pair_counts(left, right).sum() >= 0.2 * n * n:
             left = left.toarray() if is_dense_enough(left) else left
             right = left if self.squares_only else right.toarray() if is_dense_enough(right) else right
-        hessian = _symmetrised(left.T @ scale_rows(right, self.weights))
+        if left is right and not sp.issparse(left) and len(self) and np.ptp(self.weights) == 0:
+            hessian = 2 * self.weights[0] * (left.T @ left)  # half the work of a general product
+        else:
+            hessian = _symmetrised(left.T @ scale_rows(right, self.weights))
         diagonal = np.array(hessian.diagonal())
-        size = _symmetrised(abs(left).T @ scale_rows(abs(right), np.abs(self.weights)))
-        if not np.isfinite(stored(size)).all():
+        if not np.isfinite(stored(hessian)).all():
             raise ModelError("the quadratic terms' coefficients overflow float64: rescale the data")
         if sp.issparse(hessian):
             hessian = sp.csr_array(hessian - sp.diags_array(diagonal))
-            hessian = sp.csr_array(hessian.multiply(abs(hessian) > ROUND_OFF * size))
+            hessian = hessian.multiply(abs(hessian) > _round_off(left, right, self.weights))
         else:
-            hessian[np.abs(hessian) <= ROUND_OFF * size] = 0.0
             np.fill_diagonal(hessian, 0.0)
+            if _may_hold_round_off(hessian, left, right, self.weights):
+                hessian[np.abs(hessian) <= _round_off(left, right, self.weights)] = 0.0
         return compact(hessian), diagonal
+
+
+def _round_off(left: Matrix, right: Matrix, weights: Floats) -> Matrix:
+    """The size below which each element of the Hessian cannot be told from 0."""
+    return _symmetrised(abs(left).T @ scale_rows(abs(right), ROUND_OFF * np.abs(weights)))
+
+
+def _may_hold_round_off(hessian: Floats, left: Matrix, right: Matrix, weights: Floats) -> bool:
+    """A test by Cauchy-Schwarz, which spares most models the matrix product in `_round_off`."""
+    sides = [left] if left is right else [left, right]
+    norms = np.sqrt(sum(np.abs(weights) @ (side * side) for side in sides))
+    return not ((np.abs(hessian) > np.outer(2 * ROUND_OFF * norms, norms)) | (hessian == 0)).all()
 
 
 def compact(matrix: Matrix) -> Matrix:

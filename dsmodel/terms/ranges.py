@@ -14,10 +14,12 @@ from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
 from dsmodel.core.span import Span
 from dsmodel.terms.circuit import EPS, Circuit, Layer, Rows
-from dsmodel.terms.gates import Apply
+from dsmodel.terms.gates import Apply, Oracle
+from dsmodel.terms.isolation import tabulate
 
 _MOST_CELLS = 4 * 10**6
 _CELLS_PER_INTERVAL = 64
+_MOST_ENUMERATED_CALLS, _MOST_ENUMERATED_BITS = 256, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,10 @@ class Ranges:
                 args = Analysed(_snapped(args.values), args.slopes, args.separable, args.attained)
             self.joint.append((layer, joint[at], args))
             self.values[joint[at]] = layer.gate.values_on(args.values, layer.ptr)
+            if isinstance(layer.gate, Oracle) and any(
+                layer.start <= later.last_read for later in circuit.layers
+            ):
+                self._enumerate(joint[at][:_MOST_ENUMERATED_CALLS])
             row = owners(args.slopes.ptr)
             chained = layer.gate.partials_on(args.values, layer.ptr)[row] * args.slopes.span
             self._store(
@@ -123,6 +129,18 @@ class Ranges:
         at, entry = (np.concatenate([part[k] for part in slopes]) for k in (0, 1))
         span = Span.joined([part[2] for part in slopes])
         return Analysed(total, Slopes.summed(len(rows), at, entry, span), separable, attained)
+
+    def _enumerate(self, features: Ints) -> None:
+        """A black box on few points gets its exact range, so that a large term around it can be bounded."""
+        for feature in features:
+            row = Rows.picking(np.array([feature]), self.circuit.size).matrix
+            support = self.circuit.supports(row).indices
+            if (
+                self.entries.listed[support].all()
+                and self.entries.grid.log2_count(support) <= _MOST_ENUMERATED_BITS
+            ):
+                table, _ = tabulate(self.circuit, row, support[None, :], self.entries.grid)
+                self.values[feature] = Span(table.min(), table.max())
 
     def _linear(self, rows: Rows) -> Analysed:
         """A shortcut for rows that read entries alone: their slopes are their coefficients."""

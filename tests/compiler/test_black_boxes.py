@@ -31,6 +31,10 @@ def test_a_small_black_box_is_settled_by_enumeration():
     model.solve(["optimal"])
 
 
+def test_a_small_black_box_inside_a_large_term_is_split():
+    Model(lambda m, x: m.sum(x) * m.function(wavy, x[:3]), [SIGNS] * N).decompose()
+
+
 def test_a_large_black_box_is_not_proved_by_sampling():
     assert black_box(root, [BINARY] * N).classify().kind == "unknown"
 
