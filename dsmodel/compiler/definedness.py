@@ -8,12 +8,12 @@ import numpy as np
 
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.naming import written_as
-from dsmodel.core.arrays import Bools, Floats, Ints, owners
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, owners
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.span import Span
 from dsmodel.language.expression import Expression
-from dsmodel.terms.circuit import EPS, Circuit, Layer, Rows
+from dsmodel.terms.circuit import Circuit, Layer, Rows
 from dsmodel.terms.gates import Apply, LogDet, Oracle
 from dsmodel.terms.groups import MOST_BITS, bits_of
 from dsmodel.terms.isolation import tabulate
@@ -44,26 +44,40 @@ def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
         floor, pole = _limits(layer) or (0.0, 0.0)
         rows = layer.args.renumbered(number[layer.args.matrix.indices], circuit.size)
         args = ranges.rows(rows)
-        slack = np.nan_to_num(4 * EPS * rows.magnitude(ranges.values.size), posinf=0.0)
-        lo, hi = args.values.lo, args.values.hi
-        suspect = (lo < floor - slack) | ((lo - slack <= pole) & (pole <= hi + slack))
-        proved = args.attained & (
-            (lo < floor - slack) | (np.abs(lo - pole) <= slack) | (np.abs(hi - pole) <= slack)
-        )
-        if proved.any():
-            found: tuple[int, Span] | None = (int(np.argmax(proved)), args.values[np.argmax(proved)])
+        suspect, at_an_end = _ends_outside(rows, args.values, ranges.values, floor, pole)
+        proved = np.flatnonzero(args.attained & at_an_end)
+        if len(proved):
+            found: tuple[int, Span] | None = (int(proved[0]), args.values[proved[0]])
         else:
             found = _find_undefined(circuit, rows, args, np.flatnonzero(suspect), ranges.entries, floor, pole)
         if found is not None:
-            row, span = found
-            node = written_as(lowered, layer.start + int(owners(layer.ptr)[row]), roots)
-            needs = f"!= {pole:g}" if floor == -np.inf else f"{'>' if floor == pole else '>='} {floor:g}"
-            raise ModelError(
-                f"{node} is undefined on part of the domain: its "
-                f"{'denominator' if floor == -np.inf else 'argument'} must be {needs}, but takes values from "
-                f"{span.lo:.6g} to {span.hi:.6g}. Narrow the variables' domains, or shift it, as in log(1 + "
-                "x); a constraint does not narrow a domain"
-            )
+            node = written_as(lowered, layer.start + int(owners(layer.ptr)[found[0]]), roots)
+            raise _undefined(node, found[1], floor, pole)
+
+
+def _ends_outside(rows: Rows, span: Span, features: Span, floor: float, pole: float) -> tuple[Bools, Bools]:
+    """Which rows' ranges hold an undefined argument, and which have one at an end.
+
+    Each end has its own round-off, so that log(1e-12 + x) stays defined however large x can be.
+    """
+    size = rows.end_magnitudes(features)
+    below = span.lo < floor - rows.worst_share * size.lo
+    lo_on_pole = np.abs(span.lo - pole) <= 4 * EPS * size.lo
+    hi_on_pole = np.abs(span.hi - pole) <= 4 * EPS * size.hi
+    at_an_end = below | lo_on_pole | hi_on_pole
+    return at_an_end | ((span.lo < pole) & (pole < span.hi)), at_an_end
+
+
+def _undefined(node: Expression, span: Span, floor: float, pole: float) -> ModelError:
+    if floor == -np.inf:
+        rule = f"denominator must be != {pole:g}"
+    else:
+        rule = f"argument must be {'>' if floor == pole else '>='} {floor:g}"
+    return ModelError(
+        f"{node} is undefined on part of the domain: its {rule}, but takes values from {span.lo:.6g} to "
+        f"{span.hi:.6g}. Narrow the variables' domains, or shift it, as in log(1 + x); a constraint does not "
+        "narrow a domain"
+    )
 
 
 def _find_undefined(
@@ -74,13 +88,16 @@ def _find_undefined(
     rows = rows.take(suspects)
     supports = circuit.supports(rows.matrix)
 
-    def undefined(values: Floats, noise: Floats) -> Bools:
-        return ((values < floor - 4 * noise) | (np.abs(values - pole) <= 4 * noise)).any(axis=-1)
+    def undefined(values: Floats, noise: Floats, worst: Floats | float = 0.0) -> Bools:
+        return ((values < floor - np.maximum(4 * noise, worst)) | (np.abs(values - pole) <= 4 * noise)).any(
+            axis=-1
+        )
 
     points = _samples(circuit, args, suspects, entries)
     features = circuit.evaluate(points)
     values = rows.at(features)
-    bad = undefined(values, np.nan_to_num(EPS * rows.magnitude(features), posinf=0.0))
+    finite = np.where(np.isfinite(features), features, 0.0)
+    bad = undefined(values, EPS * rows.magnitude(finite), rows.worst_error(finite))
     straddles = (values < pole).any(axis=1) & (values > pole).any(axis=1)
     # On intervals alone, an argument without jumps that is on both sides of the pole passes through it.
     bad |= straddles & (supports @ ~entries.continuous == 0) & (not _may_jump(circuit))

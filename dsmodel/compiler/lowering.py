@@ -51,12 +51,6 @@ def lower(roots: Sequence[Expression], layout: Layout) -> Lowered:
         return _Lowering(layout).run(roots)
 
 
-def _is_linear(node: Expression) -> bool:
-    if isinstance(node, (nodes.Multiply, nodes.MatMul)):
-        return node.args[0].constant or node.args[1].constant
-    return isinstance(node, nodes.Rearrange) or (isinstance(node, nodes.Reduce) and node.kind == "sum")
-
-
 class _Lowering:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.builder = layout, Builder(layout.entries.n)
@@ -95,7 +89,7 @@ class _Lowering:
                 stack.append((node, None))
                 parts = self._as_sum(node, is_summand)
                 if parts is None:
-                    is_summand = is_summand and _is_linear(node)
+                    is_summand = is_summand and nodes.is_linear(node)
                     for arg in reversed(node.args):
                         stack.append((arg, is_summand))
                         needed.add(id(arg))

@@ -203,7 +203,8 @@ class _Wording:
             doubt = "it is not submodular, and is neither proved nor refuted to be supermodular"
         else:
             doubt = "it is not supermodular, and is neither proved nor refuted to be submodular"
-        if any(isinstance(layer.gate, Oracle) for layer in self.judge.terms.joint.alone.circuit.layers):
+        gates = [layer.gate for layer in self.judge.terms.joint.alone.circuit.layers]
+        if any(isinstance(gate, Oracle) and not gate.promise for gate in gates):
             fix = "a promise such as modularity='submodular', or a domain small enough to enumerate,"
         elif self.judge.forbids:
             fix = "a large finite cost in place of inf"

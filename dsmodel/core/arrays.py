@@ -15,6 +15,7 @@ Bools: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array
 Matrix: TypeAlias = Any  # dense or Sparse
 
+EPS = float(np.finfo(float).eps)
 # A sum smaller than this share of its parts' sizes cannot be told from 0 in float64.
 ROUND_OFF = 1e-13
 

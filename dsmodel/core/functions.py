@@ -47,6 +47,10 @@ class ScalarFunction:
     def is_partial(self, p: float) -> bool:
         return bool(self.floor(p) > -np.inf or not np.isnan(self.pole(p)))
 
+    def is_sensitive_at_zero(self, p: float) -> bool:
+        """Whether round-off in an argument that should be 0 changes the value by far more than round-off."""
+        return self.at_zero == "jump" or self.floor(p) == 0
+
     def values_on(self, span: Span, p: float) -> Span:
         return self._hull(self.value, span, p, exact_ends=True)
 

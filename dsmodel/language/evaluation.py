@@ -9,6 +9,8 @@ import numpy as np
 
 from dsmodel.language.data import densified
 from dsmodel.language.graph import in_order
+from dsmodel.language.nodes import Elementwise
+from dsmodel.language.round_off import settled_argument
 
 if TYPE_CHECKING:
     from dsmodel.language.expression import Expression
@@ -26,8 +28,11 @@ class Evaluator:
         values = {id(leaf): value for leaf, value in (point or {}).items()}
         with np.errstate(all="ignore"):
             for node in self._order:
-                if node.args or id(node) not in values:
-                    values[id(node)] = node.compute(*[values[id(arg)] for arg in node.args])
+                args = [values[id(arg)] for arg in node.args]
+                if isinstance(node, Elementwise):
+                    args[0] = settled_argument(node, values)
+                if args or id(node) not in values:
+                    values[id(node)] = node.compute(*args)
         return [values[id(root)] for root in self._roots]
 
 

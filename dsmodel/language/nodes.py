@@ -189,3 +189,14 @@ def require_defined(node: Expression, function: ScalarFunction, t: Floats, p: fl
             f"{node} is undefined where its argument is {np.asarray(t)[undefined].flat[0]:g}: "
             "narrow the domain, or shift the argument"
         )
+
+
+def is_linear(node: Expression) -> bool:
+    """Whether the node is linear in those of its arguments that hold variables."""
+    if isinstance(node, (Multiply, MatMul)):
+        return node.args[0].constant or node.args[1].constant
+    if isinstance(node, Divide):
+        return node.args[1].constant
+    if isinstance(node, Reduce):
+        return node.kind == "sum"
+    return isinstance(node, (Rearrange, Add, Subtract, Negate, Named))

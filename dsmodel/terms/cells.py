@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats
-from dsmodel.terms.circuit import EPS
+from dsmodel.core.arrays import EPS, Floats
 
 
 def mixed_differences(values: Floats, noise: Floats, a: int = -2, b: int = -1) -> Floats:

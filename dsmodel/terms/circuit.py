@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.arrays import (
+    EPS,
     Bools,
     Floats,
     Ints,
@@ -23,9 +24,9 @@ from dsmodel.core.arrays import (
     reduce_segments,
     with_data,
 )
+from dsmodel.core.span import Span
 from dsmodel.terms.gates import Apply, Gate, OneAtATime, Product, Table
 
-EPS = float(np.finfo(float).eps)
 MANY = 3
 
 
@@ -63,6 +64,23 @@ class Rows:
     def magnitude(self, features: Floats) -> Floats:
         """The sum of the sizes of each row's parts, which sets its round-off."""
         return Rows(abs(self.matrix), np.abs(self.offset)).at(np.abs(features))
+
+    @property
+    def worst_share(self) -> Floats:
+        """Each row's worst round-off as a share of its magnitude, which grows with its length."""
+        return EPS * (4 + np.diff(self.matrix.indptr) / 4)
+
+    def worst_error(self, features: Floats) -> Floats:
+        return (self.magnitude(features).T * self.worst_share).T
+
+    def end_magnitudes(self, features: Span) -> Span:
+        """`magnitude` where each row is least, and where it is greatest; infinite parts are left out."""
+        rising = Rows(with_data(self.matrix, np.maximum(self.matrix.data, 0.0)), self.offset)
+        falling = Rows(with_data(self.matrix, np.minimum(self.matrix.data, 0.0)), np.zeros(len(self)))
+        lo, hi = (np.where(np.isfinite(end), end, 0.0) for end in (features.lo, features.hi))
+        return Span(
+            rising.magnitude(lo) + falling.magnitude(hi), rising.magnitude(hi) + falling.magnitude(lo)
+        )
 
     def take(self, rows: Ints) -> Rows:
         if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
@@ -118,7 +136,9 @@ class Layer:
     def arguments(self, features: Floats) -> Floats:
         args = self.args.at(features)
         if isinstance(self.gate, Apply) and self.gate.sensitive_at_zero:
-            args[np.abs(args) <= 2 * EPS * self.args.magnitude(features)] = 0.0
+            args[(np.abs(args) <= 2 * EPS * self.args.magnitude(features)) & np.isfinite(args)] = 0.0
+            if self.gate.function.floor(self.gate.parameter) == 0 and (args < 0).any():
+                args[(args < 0) & (-args <= self.args.worst_error(features))] = 0.0
         return args
 
 

@@ -47,8 +47,7 @@ class Apply(Gate):
 
     @property
     def sensitive_at_zero(self) -> bool:
-        """Whether round-off in an argument that should be 0 changes the value by far more than round-off."""
-        return self.function.at_zero == "jump" or self.function.floor(self.parameter) == 0
+        return self.function.is_sensitive_at_zero(self.parameter)
 
     def values(self, args: Floats, ptr: Ints) -> Floats:
         return self.function.value(args, self.parameter)

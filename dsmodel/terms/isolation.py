@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, Ints, Sparse, distinct, mix, owners
+from dsmodel.core.arrays import EPS, Floats, Ints, Sparse, distinct, mix, owners
 from dsmodel.core.grid import Grid
 from dsmodel.core.span import times
-from dsmodel.terms.circuit import EPS, Circuit, Layer, Rows
+from dsmodel.terms.circuit import Circuit, Layer, Rows
 from dsmodel.terms.hashing import feature_keys, row_keys
 
 _CHUNK_CELLS = 2**21

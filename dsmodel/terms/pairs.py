@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.arrays import (
+    EPS,
     Bools,
     Floats,
     Ints,
@@ -22,7 +23,7 @@ from dsmodel.core.arrays import (
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
 from dsmodel.terms.cells import fill_forbidden, mixed_differences
-from dsmodel.terms.circuit import EPS, Circuit, Rows
+from dsmodel.terms.circuit import Circuit, Rows
 from dsmodel.terms.isolation import alike, tabulate
 from dsmodel.terms.quadratic import compact
 from dsmodel.terms.weighted import Weighted

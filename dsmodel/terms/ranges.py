@@ -5,15 +5,15 @@ A slope is a difference quotient between two domain values of one entry, whereve
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats, Ints, gather, owners, pointers, reduce_segments, with_data
+from dsmodel.core.arrays import EPS, Bools, Ints, gather, owners, pointers, reduce_segments, with_data
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
 from dsmodel.core.span import Span
-from dsmodel.terms.circuit import EPS, Circuit, Layer, Rows
+from dsmodel.terms.circuit import Circuit, Layer, Rows
 from dsmodel.terms.gates import Apply, Oracle
 from dsmodel.terms.isolation import tabulate
 
@@ -68,7 +68,7 @@ class Ranges:
         for layer, at in circuit.by_layer(joint):
             args = self.rows(layer.args)
             if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:
-                args = Analysed(_snapped(args.values), args.slopes, args.separable, args.attained)
+                args = replace(args, values=_snapped(args.values, layer.args.end_magnitudes(self.values)))
             self.joint.append((layer, joint[at], args))
             self.values[joint[at]] = layer.gate.values_on(args.values, layer.ptr)
             if isinstance(layer.gate, Oracle) and any(
@@ -216,16 +216,16 @@ def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span
         )
         args = args + Span.exactly(layer.args.offset[:, None])
         if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:
-            args = _snapped(args)
+            args = _snapped(args, layer.args.end_magnitudes(values))
         values[layer.features] = layer.gate.values_on(args, layer.ptr)
         slopes[layer.features] = (layer.gate.partials_on(args, layer.ptr) * inner).segment_sums(layer.ptr)
     return values, slopes
 
 
-def _snapped(span: Span) -> Span:
-    """Ends that miss 0 by round-off alone, put on it."""
-    noise: Floats = np.where(span.finite, 8 * EPS * span.size, 0.0)
-    return Span(*(np.where(np.abs(end) <= noise, 0.0, end) for end in (span.lo, span.hi)))
+def _snapped(span: Span, magnitudes: Span) -> Span:
+    """Ends that miss 0 by their own round-off alone, put on it."""
+    ends = ((span.lo, magnitudes.lo), (span.hi, magnitudes.hi))
+    return Span(*(np.where(np.abs(end) <= 2 * EPS * size, 0.0, end) for end, size in ends))
 
 
 def _hull(cells: Span) -> Span:

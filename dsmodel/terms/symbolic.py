@@ -13,9 +13,9 @@ import numpy as np
 import sympy
 
 from dsmodel.core import functions
-from dsmodel.core.arrays import Bools, Floats, Ints, Sparse
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Sparse
 from dsmodel.core.span import Span
-from dsmodel.terms.circuit import EPS, Circuit
+from dsmodel.terms.circuit import Circuit
 from dsmodel.terms.gates import Apply, Maximum, Product
 
 _MOST_GATES, _MOST_TERMS, _MOST_SHAPES = 40, 50_000, 16

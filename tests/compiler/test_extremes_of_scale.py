@@ -61,3 +61,34 @@ def test_a_pole_is_found_wherever_it_lies():
 )
 def test_a_term_on_nothing_is_modular(write):
     assert write(ds.Variable(3, boolean=True)).is_modular()
+
+
+@pytest.mark.parametrize("n", [3, 30, 10_000])
+def test_a_root_of_a_sum_that_rounds_below_zero(n):
+    x = ds.Variable(n, boolean=True)
+    x.value = np.ones(n)
+    for expr in (ds.sqrt(1 - ds.mean(x)), ds.sqrt(n / 10 - np.full(n, 0.1) @ x)):
+        assert expr.is_submodular()
+        assert expr.value == pytest.approx(0, abs=1e-5)
+
+
+def test_the_value_and_the_verdict_agree_on_a_sum_that_rounds_beside_zero():
+    x = ds.Variable(2, domain=[0.1, 0.2])
+    x.value = [0.1, 0.2]
+    expr = ds.nonzero(x[0] + x[1] - 0.3)
+    assert expr.value == 0
+    assert ds.classify(expr).kind == "supermodular"
+    assert ds.nonzero(1e-300 * x[0]).value == 1
+
+
+def test_a_tiny_shift_is_enough_however_wide_the_range():
+    x = ds.Variable(30, bounds=(0, 1e9))
+    assert ds.log(1e-12 + ds.sum(x)).is_submodular()
+    assert (1 / (1e-12 + ds.sum(x))).is_supermodular()
+    assert ds.sum(ds.log(ds.Variable(3, bounds=(1e-9, 1e9)))).is_modular()
+
+
+def test_a_huge_upper_end_does_not_hide_a_jump_near_the_lower_one():
+    x, y = ds.Variable(30, boolean=True), ds.Variable(30, bounds=(-1e-9, 1e9))
+    assert not ds.nonzero(1e17 * x[0] + ds.sum(x[1:]) - 1).is_submodular()
+    assert not ds.sqrt(ds.l0(y)).is_submodular()
