@@ -1,4 +1,4 @@
-"""Checking that a model has a value everywhere, and that users' promises hold."""
+"""Checking that a model has a meaningful value at every point of its domain."""
 
 from __future__ import annotations
 
@@ -9,20 +9,18 @@ import numpy as np
 from dsmodel.compiler.definedness import check_defined
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.naming import written_as
+from dsmodel.compiler.promises import check_promises
 from dsmodel.core.arrays import Ints
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.functions import EXP
 from dsmodel.language.expression import Expression
 from dsmodel.terms.circuit import Circuit
-from dsmodel.terms.gates import Apply, Oracle
-from dsmodel.terms.groups import bits_of, examine
+from dsmodel.terms.gates import Apply
 from dsmodel.terms.ranges import Ranges
-from dsmodel.terms.rules import Rules
 from dsmodel.terms.weighted import Weighted
-from dsmodel.terms.witnesses import WitnessSearch
 
-_MOST_OVERFLOW_SUSPECTS, _MOST_CHECKED_CALLS, _PROMISE_BUDGET = 4, 4, 4e6
+_MOST_OVERFLOW_SUSPECTS = 4
 
 
 def check_model(lowered: Lowered, roots: Sequence[Expression]) -> None:
@@ -31,7 +29,7 @@ def check_model(lowered: Lowered, roots: Sequence[Expression]) -> None:
             raise ModelError(f"{written_as(lowered, layer.start, roots)} overflows float64: rescale the data")
     check_defined(lowered, roots)
     _check_forbidding_tables(lowered, roots)
-    _check_promises(lowered, roots)
+    check_promises(lowered, roots)
 
 
 def check_bounded_below(lowered: Lowered, total: Weighted, roots: Sequence[Expression]) -> None:
@@ -77,32 +75,3 @@ def _check_forbidding_tables(lowered: Lowered, roots: Sequence[Expression]) -> N
             "passed to another atom: put the forbidden cells in a table of their own, of 0 and inf, and add "
             "that"
         )
-
-
-def _check_promises(lowered: Lowered, roots: Sequence[Expression]) -> None:
-    """Look for a counterexample to each `modularity=`, wherever the promise carries over to the entries."""
-    circuit, layout = lowered.circuit, lowered.layout
-    for layer in circuit.layers:
-        if not (isinstance(layer.gate, Oracle) and layer.gate.promise):
-            continue
-        for feature in range(layer.start, min(layer.features.stop, layer.start + _MOST_CHECKED_CALLS)):
-            if circuit.reach.count[feature] < 2:
-                continue
-            term = Weighted(circuit, np.array([feature]), np.ones(1))
-            rules = Rules(term, layout.entries)
-            excluded = [sign for sign, flags in zip((1, -1), rules.signs) if not flags[0]]
-            search = WitnessSearch(term, layout.entries)
-            if excluded and bits_of(term.supports, layout.entries)[0] <= 12:
-                search.try_squares(examine(term, layout.entries, symbolic=False).squares)
-            slopes = rules.ranges.slopes(rules.terms.features)
-            search.search(
-                excluded, slopes, dict.fromkeys(excluded, np.zeros(1, dtype=np.int64)), _PROMISE_BUDGET
-            )
-            for sign in set(excluded) & set(search.found):
-                found = search.found[sign]
-                x, y = (np.array2string(point, threshold=60, separator=", ") for point in (found.x, found.y))
-                raise ModelError(
-                    f"{written_as(lowered, feature, roots)} was promised to be {layer.gate.promise}, but "
-                    f"here is a counterexample: with x = {x} and y = {y}, f(min(x, y)) + f(max(x, y)) - f(x) "
-                    f"- f(y) is {found.excess:.6g}. Correct modularity=, or leave it out"
-                )

@@ -102,33 +102,35 @@ class Ranges:
         read, weight, row = matrix.indices, matrix.data, owners(matrix.indptr)
         separable = ~reduce_segments(np.logical_or, reach.count[read] >= 2, matrix.indptr)
         attained = separable & ~reduce_segments(np.logical_or, ~self._exact[read], matrix.indptr)
-        # Functions of the same entry in one row are added cell by cell, since their extremes differ.
-        shared = np.zeros(len(read), dtype=bool)
-        single = np.flatnonzero(reach.count[read] == 1) if read.max(initial=0) >= self.circuit.n else read[:0]
-        order, ptr = _grouped(row[single], reach.first[read[single]])
-        if order is not None:
-            shared[single[order][np.repeat(np.diff(ptr) > 1, np.diff(ptr))]] = True
-            together, ptr = single[order][shared[single[order]]], pointers(np.diff(ptr)[np.diff(ptr) > 1])
-        apart = np.flatnonzero(~shared) if shared.any() else slice(None)
+        together, ptr = self._on_one_entry(row, read)
+        apart = np.delete(np.arange(len(read)), together) if len(together) else slice(None)
         own = self.slopes(read[apart])
         lengths = np.diff(own.ptr)
-        values = [(row[apart], self.values[read[apart]].scaled(weight[apart]))]
-        slopes = [
-            (np.repeat(row[apart], lengths), own.entry, own.span.scaled(np.repeat(weight[apart], lengths)))
-        ]
-        if shared.any():
+        value_row, value = row[apart], self.values[read[apart]].scaled(weight[apart])
+        slope_row, entry = np.repeat(value_row, lengths), own.entry
+        slope = own.span.scaled(np.repeat(weight[apart], lengths))
+        if len(together):
+            # Functions of one entry are added cell by cell, since their extremes lie at different places.
             cells, first = self._cell_of[read[together]], together[ptr[:-1]]
-            value, slope = (
+            added = [
                 _hull(span[cells].scaled(weight[together, None]).segment_sums(ptr)) for span in self._cells
-            )
-            values.append((row[first], value))
-            slopes.append((row[first], reach.first[read[first]], slope))
-        total = Span.exactly(rows.offset)
-        for at, span in values:
-            total = total + Span(*(np.bincount(at, end, len(rows)) for end in (span.lo, span.hi)))
-        at, entry = (np.concatenate([part[k] for part in slopes]) for k in (0, 1))
-        span = Span.joined([part[2] for part in slopes])
-        return Analysed(total, Slopes.summed(len(rows), at, entry, span), separable, attained)
+            ]
+            value_row, value = np.append(value_row, row[first]), Span.joined([value, added[0]])
+            slope_row, slope = np.append(slope_row, row[first]), Span.joined([slope, added[1]])
+            entry = np.append(entry, reach.first[read[first]])
+        total = Span(*(np.bincount(value_row, end, len(rows)) for end in (value.lo, value.hi)))
+        slopes = Slopes.summed(len(rows), slope_row, entry, slope)
+        return Analysed(total + Span.exactly(rows.offset), slopes, separable, attained)
+
+    def _on_one_entry(self, row: Ints, read: Ints) -> tuple[Ints, Ints]:
+        """The positions of the coefficients that share their row and their one entry, as a ragged array."""
+        reach = self.circuit.reach
+        single = np.flatnonzero(reach.count[read] == 1)
+        order, ptr = _grouped(row[single], reach.first[read[single]])
+        if order is None:
+            return single[:0], ptr
+        counts = np.diff(ptr)
+        return single[order][np.repeat(counts > 1, counts)], pointers(counts[counts > 1])
 
     def _enumerate(self, features: Ints) -> None:
         """A black box on few points gets its exact range, so that a large term around it can be bounded."""

@@ -12,26 +12,14 @@ from typing import Any
 import numpy as np
 import sympy
 
-from dsmodel.core import functions
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Sparse
+from dsmodel.core.arrays import Bools, Floats, Ints, Sparse
 from dsmodel.core.span import Span
 from dsmodel.terms.circuit import Circuit
+from dsmodel.terms.enclosure import OutOfReach, enclosure
 from dsmodel.terms.gates import Apply, Maximum, Product
 
 _MOST_GATES, _MOST_TERMS, _MOST_SHAPES = 40, 50_000, 16
 _MOST_OPERATIONS, _MOST_MONOMIALS, _MOST_BOXES, _HIGHEST_POWER = 1500, 300, 2**15, 64
-_FUNCTIONS = {
-    sympy.exp: functions.EXP,
-    sympy.log: functions.LOG,
-    sympy.sin: functions.SIN,
-    sympy.cos: functions.COS,
-    sympy.tanh: functions.TANH,
-    sympy.atan: functions.ARCTAN,
-}
-
-
-class _OutOfReach(Exception):
-    """The term is not smooth, or too large."""
 
 
 def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) -> Span:
@@ -43,7 +31,7 @@ def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) 
         reader = _ShapeReader(circuit, support[term])
         try:
             shapes.setdefault(reader.row(terms, term, 0.0), []).append((term, reader.numbers))
-        except _OutOfReach:
+        except OutOfReach:
             continue
     for shape, instances in itertools.islice(shapes.items(), _MOST_SHAPES):
         rows = np.array([term for term, _ in instances])
@@ -51,7 +39,7 @@ def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) 
             result[rows] = _Shape(shape, np.array([numbers for _, numbers in instances]), d).bounds(
                 boxes[rows]
             )
-        except _OutOfReach:
+        except OutOfReach:
             continue
     return result
 
@@ -81,7 +69,7 @@ class _ShapeReader:
         )
         self.gates += len(rows)
         if not smooth or self.gates > _MOST_GATES or abs(getattr(gate, "parameter", 0)) > _HIGHEST_POWER:
-            raise _OutOfReach
+            raise OutOfReach
         return gate, tuple(self.row(layer.args.matrix, row, layer.args.offset[row]) for row in rows)
 
 
@@ -96,14 +84,9 @@ class _Shape:
 
     def _number(self) -> Any:
         column = next(self._columns)
-        if (column == column[0]).all():
-            # A float with an integer or half-integer value stays exact, so that such terms cancel.
-            return (
-                sympy.Rational(column[0])
-                if 1024 * column[0] % 1 == 0 and abs(column[0]) < 1e4
-                else self._symbol(column)
-            )
-        return self._symbol(column)
+        # A shared number with few binary digits stays exact, so that such terms cancel.
+        is_short = 1024 * column[0] % 1 == 0 and abs(column[0]) < 1e4
+        return sympy.Rational(column[0]) if is_short and (column == column[0]).all() else self._symbol(column)
 
     def _symbol(self, column: Floats) -> Any:
         for (symbol, known), sign in itertools.product(self.varying.items(), (1, -1)):
@@ -134,7 +117,7 @@ class _Shape:
 
     def bounds(self, boxes: Span) -> Span:
         if sympy.count_ops(self.formula) > _MOST_OPERATIONS // 10:
-            raise _OutOfReach
+            raise OutOfReach
         count, d = boxes.lo.shape
         parts = max(1, int((_MOST_BOXES / count) ** (1 / d) + 1e-9))
         cells = np.indices((parts,) * d).reshape(d, 1, -1)
@@ -169,13 +152,13 @@ class _Shape:
 
     def _range(self, formula: Any, known: dict[Any, Span], count: int) -> Span:
         if sympy.count_ops(formula) > _MOST_OPERATIONS:
-            raise _OutOfReach
-        span = _enclosure(formula, known)
+            raise OutOfReach
+        span = enclosure(formula, known)
         if _monomials(formula) <= _MOST_MONOMIALS:
             top, bottom = sympy.fraction(sympy.together(formula))
             if _monomials(top) <= _MOST_MONOMIALS:
                 expanded = sympy.expand(top, power_exp=False, power_base=False, log=False)
-                span = span.meet(_enclosure(sympy.factor_terms(expanded) / bottom, known))
+                span = span.meet(enclosure(sympy.factor_terms(expanded) / bottom, known))
         lo, hi = (
             np.broadcast_to(end, (count, np.shape(end)[-1] if np.ndim(end) else 1))
             for end in (span.lo, span.hi)
@@ -196,38 +179,3 @@ def _monomials(formula: Any) -> float:
         power = min(int(abs(formula.exp)), _MOST_MONOMIALS)
         return min(math.comb(int(counts[0]) + power - 1, power), 10**9)
     return 1
-
-
-def _enclosure(formula: Any, known: dict[Any, Span]) -> Span:
-    """Interval arithmetic. Sums, where cancellation could flip a sign, are rounded outwards."""
-    if formula in known:
-        return known[formula]
-    if formula.is_number:
-        if not formula.is_real:
-            raise _OutOfReach
-        return Span.exactly(np.array(float(formula)))
-    args = [_enclosure(arg, known) for arg in formula.args]
-    span = args[0]
-    if formula.is_Add:
-        for arg in args[1:]:
-            total = span + arg
-            lo, hi = (
-                (a * b < 0) * 4 * EPS * np.minimum(np.abs(a), np.abs(b))
-                for a, b in ((span.lo, arg.lo), (span.hi, arg.hi))
-            )
-            span = Span(
-                np.where(total.lo == 0, 0.0, total.lo - lo), np.where(total.hi == 0, 0.0, total.hi + hi)
-            ).without_nan()
-    elif formula.is_Mul:
-        for arg in args[1:]:
-            span = span * arg
-    elif formula.is_Pow and formula.exp.is_number:
-        span = functions.POWER.values_on(span, float(formula.exp))
-        broken = (args[0].lo < 0) & (args[0].hi > 0) & bool(formula.exp < 0)
-        span = span.widened(broken, broken)
-    elif formula.func in _FUNCTIONS:
-        span = _FUNCTIONS[formula.func].values_on(span, 0.0)
-    else:
-        raise _OutOfReach
-    known[formula] = span
-    return span

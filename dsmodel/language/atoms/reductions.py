@@ -23,7 +23,11 @@ def _reduce(kind: str, x: Expression, axis: Axis, keepdims: bool) -> Expression:
     try:
         axes = tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
     except (ValueError, TypeError):
-        hint = ". To compare two expressions, write ds.maximum(a, b) or ds.minimum(a, b)" * (kind == "max")
+        hint = (
+            ". To compare two expressions, write ds.maximum(a, b) or ds.minimum(a, b)"
+            if kind == "max"
+            else ""
+        )
         raise ModelError(
             f"axis={axis} is not an axis of {x}, of shape {x.shape}: choose one, or None{hint}"
         ) from None
@@ -41,8 +45,8 @@ def _reduce(kind: str, x: Expression, axis: Axis, keepdims: bool) -> Expression:
 
 
 def named(name: str, x: Expression, body: Expression, axis: Axis, keepdims: bool = False) -> Expression:
-    options = [f"axis={axis}"] * (axis is not None) + ["keepdims=True"] * keepdims
-    return Named(name, (x,), body, ", ".join(options))
+    options = {f"axis={axis}": axis is not None, "keepdims=True": keepdims}
+    return Named(name, (x,), body, ", ".join(text for text, given in options.items() if given))
 
 
 def sum(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:

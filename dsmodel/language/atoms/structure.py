@@ -158,5 +158,5 @@ def diff(x: Any, n: int = 1, axis: int = -1) -> Expression:
     before = (slice(None),) * (axis % x.ndim)
     for _ in range(n):
         body = body[(*before, slice(1, None))] - body[(*before, slice(None, -1))]
-    options = [f"n={n}"] * (n != 1) + [f"axis={axis}"] * (axis != -1)
-    return Named("diff", (x,), body, ", ".join(options))
+    options = {f"n={n}": n != 1, f"axis={axis}": axis != -1}
+    return Named("diff", (x,), body, ", ".join(text for text, given in options.items() if given))
