@@ -81,14 +81,6 @@ def segment_cumsum(flat: Floats, ptr: Ints) -> Floats:
     return result
 
 
-def segment_argmin(flat: Floats, ptr: Ints) -> Ints:
-    """The offset of each segment's first minimum."""
-    owner = owners(ptr)
-    at_minimum = flat == reduce_segments(np.minimum, flat, ptr)[owner]
-    offsets = np.where(at_minimum, np.arange(len(flat)) - ptr[owner], len(flat))
-    return reduce_segments(np.minimum, offsets, ptr)
-
-
 def csr(data: Floats, indices: Ints, ptr: Ints, n_columns: int) -> Sparse:
     index = index_type(max(n_columns, len(data)))
     arrays = (

@@ -57,13 +57,6 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
     return array
 
 
-def as_number(value: Any, what: str) -> float:
-    array = as_array(value, what)
-    if array.size != 1:
-        raise ModelError(f"{what} must be one number, not an array of shape {array.shape}")
-    return float(array.item())
-
-
 def densified(matrix: Matrix) -> Floats:
     if sp.issparse(matrix):
         fix = "a sparse matrix stays sparse in A @ x, quad_form, cut and facility_location"
