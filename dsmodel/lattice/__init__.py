@@ -1,0 +1,1 @@
+"""Functions on a product of finite chains, their extension, and the submodular minimisers."""

@@ -1,0 +1,197 @@
+"""A function on a grid. A point is an array of levels, and values are known up to a constant."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.core.arrays import Bools, Floats, Ints
+from dsmodel.core.entries import Entries
+from dsmodel.core.grid import Grid
+from dsmodel.lattice.jit import SLICE, Spend, uncounted
+from dsmodel.lattice.moves import Landscape, climb, price_moves
+from dsmodel.lattice.neighbours import neighbours_of, place_pairs
+from dsmodel.lattice.network import Network
+from dsmodel.lattice.nodes import Nodes
+from dsmodel.lattice.pairwise import Pairwise, scaled_both_ways
+from dsmodel.lattice.propagation import VIOLATED
+from dsmodel.terms.gates import Table
+from dsmodel.terms.model import Terms
+from dsmodel.terms.pairs import Tables
+from dsmodel.terms.program import Constraints
+from dsmodel.terms.ranges import Ranges
+from dsmodel.terms.unary import unary_table
+from dsmodel.terms.weighted import Weighted
+
+CALL = 15_000  # the work of calling a kernel from Python
+_OVERFLOW = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeFunction:
+    """`pairwise + rest`, with `wall` or more for a forbidden combination. It has a current point."""
+
+    pairwise: Pairwise
+    rest: Weighted
+    wall: float = np.inf
+    constraints: Constraints | None = None
+    spend: Spend = uncounted
+
+    @staticmethod
+    def of(terms: Terms, grid: Grid, centre: Floats, spend: Spend = uncounted) -> LatticeFunction:
+        coupled = terms.coupled_on(grid)
+        spend(0)
+        unary, coupling = np.minimum(unary_table(terms.unary, grid), _OVERFLOW), coupled.coupling
+        if len(terms.products):
+            quadratic, offsets = terms.quadratic, grid.values - centre[grid.entry]
+            slope = quadratic.gradient(centre)
+            if coupling is not quadratic.coupling:  # some products went into tables, which are not centred
+                slope = slope - quadratic.coupling @ centre + coupling @ centre
+            unary = unary + offsets * (slope[grid.entry] + quadratic.diagonal[grid.entry] * offsets / 2)
+            if (grid.sizes == 1).any():
+                unary += offsets * (coupling @ np.where(grid.sizes == 1, grid.lo - centre, 0.0))[grid.entry]
+                coupling = scaled_both_ways(coupling, 1.0 * (grid.sizes > 1))
+        function = LatticeFunction(Pairwise(grid, centre, unary, coupling, []), coupled.rest, spend=spend)
+        return function.with_tables(coupled.tables)
+
+    def with_tables(self, tables: list[Tables]) -> LatticeFunction:
+        pairwise = replace(self.pairwise, tables=self.pairwise.tables + tables)
+        if not (
+            any(batch.forbids for batch in tables) or (len(self.rest) and self.rest.alone.circuit.forbids)
+        ):
+            return replace(self, pairwise=pairwise)
+        wall = self.wall if self.wall < np.inf else 4 * (pairwise.spread() + self._rest_spread()) or 1.0
+        return replace(self, pairwise=pairwise.filled(wall), wall=wall)
+
+    def _rest_spread(self) -> float:
+        if not len(self.rest):
+            return 0.0
+        own = self.rest.alone
+        values = Ranges(own.circuit, Entries.of(self.grid)).values[own.features]
+        cells = [layer.gate.cells for layer in own.circuit.layers if isinstance(layer.gate, Table)]
+        known = np.concatenate(
+            [own.parts(self.grid.lo) / own.weights, own.parts(self.grid.hi) / own.weights, *cells]
+        )
+        guess = 4 * np.abs(known[np.isfinite(known)]).max(initial=0)
+        return float(np.abs(own.weights) @ np.where(values.finite, values.hi - values.lo, guess))
+
+    def plus(self, by_slot: Floats) -> LatticeFunction:
+        """With more unary cost. The two share their compiled state, so place a point when changing between them."""
+        other = replace(self, pairwise=replace(self.pairwise, unary=self.pairwise.unary + by_slot))
+        pairs = self.land.pairs._replace(unary=self.land.pairs.unary + by_slot)
+        vars(other).update(_networks=self._networks, land=self.land._replace(pairs=pairs))
+        return other
+
+    def reflected(self, reverse: Bools) -> LatticeFunction:
+        """The same function, without constraints, with the levels of the chosen entries in reverse order."""
+        rest = self.rest
+        if len(rest):
+            rest = Weighted(
+                rest.alone.circuit.reflected(1.0 - 2 * reverse), rest.alone.features, rest.weights
+            )
+        return replace(self, pairwise=self.pairwise.reflected(reverse), rest=rest, constraints=None)
+
+    @property
+    def grid(self) -> Grid:
+        return self.pairwise.grid
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return Nodes(self.grid)
+
+    @property
+    def is_pairwise(self) -> bool:
+        """Whether nothing but the pairwise part is there."""
+        return not len(self.rest) and not self.constraints
+
+    @cached_property
+    def size(self) -> float:
+        """About how many numbers one pass over all the entries reads."""
+        coupling, grid = self.pairwise.coupling, self.grid
+        products = coupling.nnz if sp.issparse(coupling) else coupling.size
+        tables = sum(len(batch) * sum(batch.values.shape[1:]) for batch in self.pairwise.tables)
+        rest = 4 * self.rest.alone.circuit.cost if len(self.rest) else 0
+        limits = (
+            4 * (self.constraints.circuit.cost + self.constraints.rows.matrix.nnz) if self.constraints else 0
+        )
+        return float(len(grid.values) + products + tables + rest + limits)
+
+    @cached_property
+    def _networks(self) -> tuple[Network, Network]:
+        work = np.zeros(1, np.int64)
+        objective = Network.of_terms(self.rest, self.grid, self.wall, work)
+        limits = Network.of_constraints(self.constraints, self.grid, work)
+        objective.spend = limits.spend = self.spend
+        return objective, limits
+
+    @cached_property
+    def land(self) -> Landscape:
+        objective, limits = (network.net for network in self._networks)
+        self.spend(0)
+        home = self.grid.nearest(np.zeros(self.grid.n))
+        values = np.array(self.grid.values, float)
+        return Landscape(
+            neighbours_of(self.pairwise), objective, limits, values, home, np.zeros(2), objective.work
+        )
+
+    @property
+    def levels(self) -> Ints:
+        """A copy of the current point."""
+        return self.land.pairs.level.copy()
+
+    @property
+    def feasible(self) -> bool:
+        return not self.land.limits.counts[VIOLATED]
+
+    def place(self, levels: Ints) -> float:
+        """Make a point current, and return its value."""
+        land = self.land
+        value, work = place_pairs(land.pairs, np.array(levels, np.int64))
+        land.totals[:] = 0.0
+        if not self.is_pairwise:
+            point = self.grid.at(levels)
+            land.totals[:] = [network.place(point) for network in self._networks]
+        land.totals[0] += value
+        land.work[0] += work
+        return float(land.totals[0])
+
+    def run(self, step: Callable[..., Any], *args: Any, limit: float = SLICE) -> Any:
+        """Call a kernel with the landscape, these arguments and a limit on work, and report the work."""
+        land = self.land
+        answer = step(land, *args, int(land.work[0] + limit))
+        for network in self._networks:
+            network.raise_failure()
+        work, land.work[0] = int(land.work[0]), 0
+        self.spend(work + CALL)
+        return answer
+
+    def finish(self, step: Callable[..., bool], *args: Any) -> None:
+        """Call a kernel that keeps its place in a cursor until it is done."""
+        cursor = np.zeros(2, np.int64)
+        while not self.run(step, *args, cursor):
+            pass
+
+    def move_costs(self, levels: Ints, reach: int = 1, entries: Ints | None = None) -> Floats:
+        """For each slot, the change in value of moving its entry there; inf if out of reach or infeasible.
+
+        Given `entries`, only their moves are priced, and constraints are ignored.
+        """
+        self.place(levels)
+        costs = np.full(len(self.grid.values), np.inf)
+        self.finish(
+            price_moves, np.arange(self.grid.n) if entries is None else entries, reach, entries is None, costs
+        )
+        return costs
+
+    def marginals(self, chain: Ints) -> Floats:
+        """Each node's change in value, when the nodes are switched on in this order from the lowest point."""
+        self.place(np.zeros(self.grid.n, np.int64))
+        gains, marginals = np.empty((2, len(chain)))
+        self.finish(climb, self.nodes.entry[chain], gains)
+        marginals[chain] = gains
+        return marginals

@@ -1,0 +1,81 @@
+"""The split F = G - H on a grid, as DCA uses it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.core.arrays import Floats, Ints, Matrix, dense_of, is_dense_enough, scale_rows
+from dsmodel.core.memory import fits
+from dsmodel.core.span import Span
+from dsmodel.lattice.function import LatticeFunction
+from dsmodel.terms.circuit import Layer
+from dsmodel.terms.gates import Apply
+from dsmodel.terms.quadratic import compact, pair_counts
+from dsmodel.terms.split import Recipe
+
+_MOST_MAJORANT_PAIRS = 2e7
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeSplit:
+    G: LatticeFunction
+    H: LatticeFunction
+
+    @staticmethod
+    def of(function: LatticeFunction, recipe: Recipe | None = None) -> LatticeSplit:
+        """A pairwise function needs no recipe."""
+        G, H = function.pairwise.split(recipe.bound if recipe else None)
+        rest, free = function.rest, replace(function, constraints=None)
+        negated = np.isin(rest.features, recipe.negated.features if recipe else [])
+        return LatticeSplit(
+            replace(free, pairwise=G, rest=rest[~negated]), replace(free, pairwise=H, rest=-rest[negated])
+        )
+
+    def linearised(self, levels: Ints, chain: Ints) -> Floats:
+        """The cost of each node with which G lies above F, and touches it at a point on the chain."""
+        return -self.H.marginals(chain)
+
+
+@dataclass(frozen=True, eq=False)
+class MajorisedSplit(LatticeSplit):
+    """The split of a quadratic upper bound on smooth losses. The bound's slope follows the current point."""
+
+    losses: list[tuple[Layer, Floats]]
+    hessian: Matrix
+
+    @staticmethod
+    def of_losses(function: LatticeFunction) -> MajorisedSplit | None:
+        """None unless every term beyond the pairwise part is a function of a sum, of bounded curvature."""
+        rest, grid, pairwise = function.rest, function.grid, function.pairwise
+        losses, hessian = [], sp.csr_array((grid.n, grid.n))
+        for layer, at in rest.circuit.by_layer(rest.features):
+            if not (isinstance(layer.gate, Apply) and rest.circuit.reads_entries_only(layer)):
+                return None
+            args = layer.args.widened(grid.n)
+            pairs = min(pair_counts(args.matrix, args.matrix).sum(), grid.n**2)
+            middle, radius = args.at((grid.lo + grid.hi) / 2), abs(args.matrix) @ (grid.hi - grid.lo) / 2
+            curves = layer.gate.function.curves_on(
+                Span(middle - radius, middle + radius), layer.gate.parameter
+            )
+            if not curves.finite.all() or pairs > _MOST_MAJORANT_PAIRS or not fits(48 * pairs):
+                return None
+            matrix = args.matrix.toarray() if is_dense_enough(args.matrix) else args.matrix
+            hessian = hessian + matrix.T @ scale_rows(matrix, curves.scaled(rest.weights[at]).hi)
+            losses.append((replace(layer, args=args), rest.weights[at]))
+        diagonal = hessian.diagonal()
+        own = sp.diags_array(diagonal)
+        coupling = compact(pairwise.coupling + hessian - (own if sp.issparse(hessian) else dense_of(own)))
+        unary = pairwise.unary + diagonal[grid.entry] * pairwise.offsets**2 / 2
+        bound = replace(function, pairwise=replace(pairwise, unary=unary, coupling=coupling), rest=rest[:0])
+        split = LatticeSplit.of(bound)
+        return MajorisedSplit(split.G, split.H, losses, hessian)
+
+    def linearised(self, levels: Ints, chain: Ints) -> Floats:
+        x, nodes = self.G.grid.at(levels), self.G.nodes
+        slope = -(self.hessian @ (x - self.G.pairwise.centre))
+        for layer, weights in self.losses:
+            slope += (weights * layer.gate.partials(layer.args.at(x), layer.ptr)) @ layer.args.matrix
+        return slope[nodes.entry] * nodes.step - self.H.marginals(chain)

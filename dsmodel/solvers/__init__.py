@@ -1,0 +1,1 @@
+"""Searching a compiled program: exact routes, starts, DCA, escapes, polish, bounds, and the policy."""

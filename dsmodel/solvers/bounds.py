@@ -1,0 +1,97 @@
+"""Lower bounds: one cut on a mirrored copy of a pairwise function, and the tangent of a convex one."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from dsmodel.core import functions
+from dsmodel.core.arrays import Floats, Ints, reduce_segments
+from dsmodel.core.entries import Entries
+from dsmodel.core.grid import Grid
+from dsmodel.lattice.binary import BinaryForm, Cut
+from dsmodel.lattice.function import LatticeFunction
+from dsmodel.solvers.search import Search
+from dsmodel.solvers.smooth import Smooth
+from dsmodel.terms.circuit import EPS
+from dsmodel.terms.gates import Apply
+from dsmodel.terms.model import Terms
+from dsmodel.terms.unary import kinks, unary_table
+from dsmodel.terms.weighted import Weighted
+
+_BROKEN_LINES = (Apply(functions.ABS), Apply(functions.POS), Apply(functions.NONZERO))
+
+
+class _OutOfWork(Exception):
+    """The flow so far still gives a bound."""
+
+
+def cut_bound(
+    search: Search, function: LatticeFunction, levels: Ints, work: float
+) -> tuple[float, Ints | None]:
+    """The most by which any point is below `levels`, and a point that the cut suggests. Constraints are ignored."""
+    nodes, end = function.nodes, search.work + work
+
+    def spend(done: float) -> None:
+        search.spend(done)
+        if search.work > end:
+            raise _OutOfWork
+
+    form = BinaryForm.of(function.pairwise, nodes)
+    mirrored, constant = form.mirrored()
+    cut, suggestion = Cut(mirrored, search.spend), None
+    cut.spend = spend
+    with suppress(_OutOfWork):
+        z, w = np.split(cut.minimise(), 2)
+        own, mirror = nodes.levels(z), nodes.levels(~w)
+        suggestion = np.where(own == mirror, own, levels)
+    noise = 8 * EPS * (np.abs(form.linear).sum() + np.abs(form.weight).sum())
+    return form.at(nodes.of(levels)) - constant - cut.network.lower_bound + noise, suggestion
+
+
+def convex_bound(terms: Terms, x: Floats, softness: float, pull: tuple[float, Floats] | None = None) -> float:
+    """The least of the convex terms' tangent at x plus the single-entry terms; -inf if some term is neither.
+
+    `pull` is an affine function that is <= 0 on the feasible set: the constraints, times their multipliers.
+    """
+    entries = terms.entries
+    tabulated = _least_at_corners(terms.unary, entries)
+    convex = Smooth(terms.joint + terms.unary[~tabulated], entries)
+    if not convex.is_convex:
+        return -np.inf
+    convex.set_widths(x)
+    value, slope = convex.at(x, softness)
+    if pull is not None:
+        value, slope = value + pull[0] + pull[1] @ x, slope + pull[1]
+    unary = terms.unary[tabulated]
+    grid = _corners(unary, entries)
+    table = unary_table(unary, grid)
+    if not np.isfinite(table).all():
+        return -np.inf
+    least = reduce_segments(np.minimum, table + slope[grid.entry] * (grid.values - x[grid.entry]), grid.ptr)
+    bound = value + least.sum() - 64 * EPS * (abs(value) + np.abs(least).sum())
+    return max(
+        bound, reduce_segments(np.minimum, table, grid.ptr).sum() if convex.is_sum_of_norms else -np.inf
+    )
+
+
+def _least_at_corners(unary: Weighted, entries: Entries) -> np.ndarray:
+    """Which terms, with any line added, are least at a listed value, an end or a kink."""
+    circuit = unary.circuit
+    found = entries.listed[circuit.reach.first[unary.features]] | (unary.features < circuit.n)
+    gates = np.flatnonzero(unary.features >= circuit.n)
+    for layer, at in circuit.by_layer(unary.features[gates]):
+        if layer.gate in _BROKEN_LINES and circuit.reads_entries_only(layer):
+            exact = (unary.weights[gates[at]] > 0) & (layer.args.offset == 0)
+            smooth = entries.continuous[circuit.reach.first[unary.features[gates[at]]]]
+            found[gates[at]] |= exact | (smooth & (layer.gate != Apply(functions.NONZERO)))
+    return found
+
+
+def _corners(unary: Weighted, entries: Entries) -> Grid:
+    if entries.listed.all() or not len(unary):
+        return entries.grid
+    bends = np.clip(kinks(unary.alone.circuit), entries.lo[:, None], entries.hi[:, None])
+    listed = entries.grid.padded(np.arange(entries.n), entries.grid.width)
+    return Grid.of_rows(np.hstack([listed, np.where(entries.listed[:, None], np.nan, bends)]))

@@ -1,0 +1,135 @@
+"""DCA-LS and DCA-Restart (Orfanides, Hoheisel and El Halabi, 2025)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsmodel.core.arrays import Ints
+from dsmodel.core.errors import LimitError
+from dsmodel.lattice.function import LatticeFunction
+from dsmodel.lattice.gadgets import may_be_cut
+from dsmodel.lattice.minimisers import Minimiser
+from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
+from dsmodel.solvers.grid_search import GridSearch
+from dsmodel.solvers.submodular import exact_minimiser, is_large_loss, iterative_minimiser, judge_on
+from dsmodel.terms.split import NoSplit, recipe_for
+
+_STEP_WORK = 2e7  # for an iterative inner solver
+
+
+@dataclass(frozen=True, eq=False)
+class Dca:
+    """Without a split, a step can only go to the best neighbour."""
+
+    state: GridSearch
+    split: LatticeSplit | None
+    minimise: Minimiser | None
+
+    @staticmethod
+    def of(state: GridSearch, function: LatticeFunction, tight_only: bool = False) -> Dca:
+        """`function` is the state's, with some constraints folded in. `tight_only` declines a loose split."""
+        search, split = state.search, _split(state, function, tight_only)
+        if split is None:
+            return Dca(state, None, None)
+        minimise: Minimiser | None = exact_minimiser(search, split.G)
+        return Dca(state, split, minimise or iterative_minimiser(search, split.G, state.tol, _STEP_WORK))
+
+    def local_search(self, x: Ints) -> Iterator[Ints]:
+        """DCA-LS: each chain passes through the best neighbour, so a step is never worse than that move."""
+        previous = x
+        while True:
+            neighbour = self.best_neighbour(x)
+            following = self.best_of(x, self.step(x, self.chain(x, neighbour, previous)), neighbour)
+            yield following
+            if following is x:
+                return
+            previous, x = x, following
+
+    def restart(self, x: Ints) -> Iterator[Ints]:
+        """DCA-Restart: plain DCA, begun again from the best neighbour whenever it stalls."""
+        previous = x
+        while True:
+            following = self.best_of(x, self.step(x, self.chain(x, x, previous)))
+            if following is x:
+                following = self.best_of(x, self.best_neighbour(x))
+            yield following
+            if following is x:
+                return
+            previous, x = x, following
+
+    def step(self, x: Ints, chain: Ints) -> Ints:
+        """Minimise G less H's linearisation along the chain. Constraints that the split lacks are then repaired."""
+        if self.split is None or self.minimise is None:
+            return x
+        candidate = self.minimise(self.split.linearised(x, chain), x).levels
+        self.state.function.place(candidate)
+        return candidate if self.state.function.feasible else self.state.settle(candidate)
+
+    def best_neighbour(self, x: Ints) -> Ints:
+        grid, costs = self.state.grid, self.state.function.move_costs(x, self.state.search.options.radius)
+        slot, neighbour = np.argmin(costs), x.copy()
+        if costs[slot] < np.inf:
+            neighbour[grid.entry[slot]] = grid.level[slot]
+        return neighbour
+
+    def best_of(self, x: Ints, *others: Ints) -> Ints:
+        """x itself, unless another is better by more than `tol`. So an inexact inner solve never leads uphill."""
+        function = self.state.function
+        values = [function.place(point) + (0.0 if function.feasible else np.inf) for point in (x, *others)]
+        best = int(np.argmin(values[1:]))
+        return others[best] if values[1 + best] < values[0] - self.state.tol else x
+
+    def chain(self, x: Ints, neighbour: Ints, previous: Ints) -> Ints:
+        """All nodes, in an order that passes through x and through its neighbour.
+
+        The nodes that only one of the two has stand at the border, so for a step down they are the last of x's.
+        """
+        nodes, options = self.state.function.nodes, self.state.search.options
+        ones = nodes.of(x)
+        keys = [nodes.level + 0.0]
+        if options.ties == "random":
+            keys = [
+                (nodes.level - self.state.random.random(len(x))[nodes.entry]) / nodes.grid.sizes[nodes.entry]
+            ]
+        if options.accelerate:  # the order of the extrapolated point
+            keys.append(-nodes.decreasing(1.5 * ones - 0.5 * nodes.of(previous)))
+        return np.lexsort([*keys, -(1.0 * ones + nodes.of(neighbour))])
+
+    def run(self, x: Ints, work: float = np.inf) -> bool:
+        """Descend from x, keeping each new best point. Returns whether it converged."""
+        state, search = self.state, self.state.search
+        restarts, end = search.options.method == "dca-restart", search.work + work
+        with search.stage("dca-restart" if restarts else "dca-ls"):
+            for count, point in enumerate(self.restart(x) if restarts else self.local_search(x), 1):
+                search.iterations += 1
+                if point is x:
+                    break
+                state.keep(x := point)
+                if count == search.options.max_iter or search.work > end:
+                    return False
+        return True
+
+
+def _split(state: GridSearch, function: LatticeFunction, tight_only: bool) -> LatticeSplit | None:
+    if not len(function.rest):
+        return LatticeSplit.of(function)
+    by_cut = state.search.options.inner in ("auto", "min-cut")
+    if is_large_loss(function):
+        majorised = MajorisedSplit.of_losses(function) if by_cut else None
+        if majorised is not None or tight_only:
+            return majorised
+    try:
+        recipe = recipe_for(judge_on(state.program, function))
+    except NoSplit:
+        return None
+    except LimitError:
+        if state.search.options.inner == "auto":
+            return None
+        raise
+    split = LatticeSplit.of(function, recipe)
+    if recipe.bound is None and (may_be_cut(split.G) or state.search.options.inner != "min-cut"):
+        return split
+    return (MajorisedSplit.of_losses(function) if by_cut else None) or (None if tight_only else split)

@@ -1,0 +1,83 @@
+"""Descent by moves of one entry, and the repair of violated constraints by rising penalties."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats, Ints, reduce_segments
+from dsmodel.lattice.function import LatticeFunction
+from dsmodel.lattice.jit import inline, kernel
+from dsmodel.lattice.moves import Landscape, cost, is_feasible, move, option, options, strain
+
+_REPAIR_ROUNDS, _REPAIR_GROWTH = 40, 2.0
+
+
+@kernel
+def descend(land: Landscape, reach: int, tol: float, strict: bool, cursor: Ints, limit: int) -> bool:
+    """Give each entry in turn its best level, until none moves. If `strict`, only feasible moves count."""
+    n = len(land.home)
+    while cursor[1] < n and land.work[0] < limit:
+        i, best, least = cursor[0], -1, -tol
+        low, high = options(land, i, reach)
+        for number in range(low, high):
+            level = option(land, i, reach, number)
+            change, violated = strain(land, i, level)
+            if not (strict and violated):
+                change = cost(land, i, level) + (0.0 if strict else change)
+                if change < least:
+                    best, least = level, change
+        land.work[0] += 5
+        cursor[0], cursor[1] = (i + 1) % n, cursor[1] + 1
+        if best >= 0:
+            move(land, i, best)
+            cursor[1] = 0
+    return cursor[1] >= n
+
+
+@inline
+def adapt_penalties(land: Landscape, base: Floats, growth: float, decay: float) -> None:
+    """Raise the penalty on each violated row, or lower them all if none is violated."""
+    net, feasible = land.limits, is_feasible(land)
+    first, state = len(net.gates) - len(base), len(land.home) + len(net.gates) - len(base)
+    for row in range(len(base)):
+        gate = net.gates[first + row]
+        factor = decay if feasible else growth if net.state[state + row] > 0 else 1.0
+        gate.weight = min(max(gate.weight * factor, 1e-4 * base[row]), 1e9 * base[row])
+    land.work[0] += 2 * len(base)
+
+
+def base_penalties(function: LatticeFunction, step: float) -> Floats:
+    """Penalties under which a typical move changes the penalty about as much as the value."""
+    constraints, grid = function.constraints, function.grid
+    if not constraints:
+        return np.zeros(0)
+    matrix, circuit = constraints.rows.matrix, constraints.circuit
+    corners = circuit.evaluate(np.stack([grid.lo, grid.at(function.land.home), grid.hi], axis=1))
+    swing = np.nan_to_num(np.ptp(corners, axis=1), posinf=1.0) / max(grid.sizes.mean() - 1, 1)
+    parts = np.abs(matrix.data) * swing[matrix.indices]
+    typical = reduce_segments(np.add, parts, matrix.indptr) / reduce_segments(
+        np.add, 1.0 * (parts > 0), matrix.indptr
+    )
+    return step / np.where(typical > 0, typical, 1.0)
+
+
+def penalties_of(function: LatticeFunction) -> Floats:
+    """A view of the current penalties."""
+    gates = function.land.limits.gates
+    return gates["weight"][len(gates) - len(function.constraints or ()) :]
+
+
+def repair(function: LatticeFunction, base: Floats, reach: int, tol: float) -> None:
+    """From the current point, descend under penalties that rise until every constraint holds, if they ever do."""
+    penalties = penalties_of(function)
+    penalties[:] = base / 8
+    for _ in range(_REPAIR_ROUNDS):
+        # Large penalties bring round-off of their own, which must not pass for a gain.
+        function.finish(descend, reach, tol * max(1.0, (penalties / base).max() / 100), False)
+        if function.feasible:
+            return
+        violated = (
+            function.land.limits.state[len(function.land.limits.reader_ptr) - 1 - len(base) :][: len(base)]
+            > 0
+        )
+        penalties[violated] *= _REPAIR_GROWTH

@@ -1,0 +1,88 @@
+"""Trying every point: of a tiny model, or of each small independent part of a large one."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from dsmodel.core.arrays import Floats, groups_of, mix, owners, pointers, reduce_segments
+from dsmodel.solvers.presolve import with_grid
+from dsmodel.solvers.search import Search
+from dsmodel.terms.isolation import tabulate
+from dsmodel.terms.program import Program
+
+_BATCH_CELLS, _MOST_PART_BITS = 2**19, 12
+_MOST_WORK = {"auto": 5e7, "exact": 1e10}
+
+
+def _point_cost(program: Program) -> float:
+    constraints = program.constraints
+    limits = 3 * (constraints.circuit.cost + constraints.rows.matrix.nnz) if len(constraints) else 0
+    return 20.0 + 4 * program.entries.n + program.objective.total.alone.circuit.cost + limits
+
+
+def is_enumerable(program: Program, method: str) -> bool:
+    bits = program.entries.grid.log2_count()
+    return bool(
+        program.entries.listed.all() and bits < 40 and 2**bits * _point_cost(program) <= _MOST_WORK[method]
+    )
+
+
+def enumerate_points(search: Search, program: Program) -> None:
+    """Ends the search with a proof."""
+    grid, cost = program.entries.grid, _point_cost(program)
+    strides = np.cumprod(np.append(1, grid.sizes))
+    batch = max(1, int(_BATCH_CELLS // cost))
+    for first in range(0, strides[-1], batch):
+        numbers = np.arange(first, min(first + batch, strides[-1]))
+        points = grid.values[grid.ptr[:-1, None] + numbers // strides[:-1, None] % grid.sizes[:, None]]
+        if len(program.constraints):
+            points = points[:, ~program.constraints.violations(points).any(axis=0)]
+        if points.shape[1]:
+            search.offer(points[:, np.argmin(search.evaluate(points))])
+        if first + batch < strides[-1]:
+            search.spend(batch * cost)
+    search.conclude(search.best)
+
+
+def without_small_parts(search: Search, program: Program) -> Program:
+    """Fix each small group of entries that no term or constraint joins to the others at its own best values."""
+    total, entries, grid = program.objective.total.alone, program.entries, program.entries.grid
+    if not len(total) or total.circuit.cost > 1e6:
+        return program
+    supports, constraints = total.supports, program.constraints
+    count, part = connected_components(_stars(supports), directed=False)
+    bits = np.log2(grid.sizes)
+    bits[constraints.circuit.supports(constraints.rows.matrix).indices] = np.inf
+    bits = np.bincount(part, bits, count)
+    small = (bits > 0) & (bits <= _MOST_PART_BITS) & (np.bincount(part) <= 2 * _MOST_PART_BITS)
+    if not small.any():
+        return program
+    term_part = part[supports.indices[supports.indptr[:-1]]]
+    rows = sp.csr_array((total.weights, (term_part, total.features)), shape=(count, total.circuit.size))
+    members, ptr = np.argsort(part, kind="stable"), pointers(np.bincount(part))
+    shapes = reduce_segments(
+        np.add, mix(grid.sizes[members] * 64 + np.arange(grid.n) - ptr[owners(ptr)]), ptr
+    )
+    chosen, keep, budget = np.flatnonzero(small), np.ones(len(grid.values), dtype=bool), _MOST_WORK["auto"]
+    for alike in groups_of(shapes[chosen]):
+        parts = chosen[alike]
+        support = members[ptr[parts, None] + np.arange(ptr[parts[0] + 1] - ptr[parts[0]])]
+        work = 3e5 + 2 ** bits[parts[0]] * total.circuit.cost * support.size / grid.n
+        if work <= budget:
+            budget -= work
+            values = tabulate(total.circuit, rows[parts], support, grid)[0]
+            if not np.isfinite(values).all() and not total.circuit.forbids:
+                continue  # an overflow, of unknown sign
+            best = np.unravel_index(values.reshape(len(parts), -1).argmin(axis=1), values.shape[1:])
+            keep[np.isin(grid.entry, support)] = False
+            keep[grid.ptr[support] + np.stack(best, axis=1)] = True
+            search.spend(work)
+    return Program(program.objective.on(with_grid(entries, grid.keep(keep))), constraints)
+
+
+def _stars(supports: sp.csr_array) -> Floats:
+    """A graph that joins each row's entries to its first."""
+    n, hubs = supports.shape[1], np.repeat(supports.indices[supports.indptr[:-1]], np.diff(supports.indptr))
+    return sp.csr_array((np.ones(supports.nnz), (hubs, supports.indices)), shape=(n, n))

@@ -1,0 +1,88 @@
+"""The state of a search on one grid."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats, Ints, reduce_segments
+from dsmodel.lattice.function import LatticeFunction
+from dsmodel.lattice.jit import new_seed
+from dsmodel.solvers.descent import base_penalties, descend, repair
+from dsmodel.solvers.search import RELATIVE_TOL, Search, Stopped
+from dsmodel.terms.program import Program
+
+_SAMPLED_ENTRIES, _ALL_LEVELS, _NEAR_LEVELS = 256, 12, 3
+
+
+class GridSearch:
+    """`best` is the best feasible point on this grid so far, or `start` until there is one."""
+
+    def __init__(self, search: Search, program: Program, function: LatticeFunction, start: Floats) -> None:
+        self.search, self.program, self.function, self.grid = search, program, function, function.grid
+        self.random, self.seed = search.random, new_seed(search.random)
+        self.best, self.value = self.grid.nearest(start), np.inf
+        self.relaxed: Floats | None = None  # the relaxation's minimiser, if one was found
+        # Labels of a table have no order, and pricing them all costs little.
+        everywhere = self.grid.width <= _ALL_LEVELS or (function.pairwise.tables and self.grid.width <= 256)
+        self.reach = self.grid.width if everywhere else _NEAR_LEVELS
+
+    def step_sizes(self) -> Floats:
+        """At the best point, the least change in value that a move makes, for a sample of the entries."""
+        entries = np.flatnonzero(self.grid.sizes > 1)
+        entries = entries[:: 1 + len(entries) // _SAMPLED_ENTRIES].copy()
+        sizes = np.abs(self.function.move_costs(self.best, self.reach, entries))
+        sizes = reduce_segments(np.fmin, sizes, self.grid.ptr)[entries]
+        return sizes[sizes < self.function.wall / 4]
+
+    @cached_property
+    def step(self) -> float:
+        """A typical change in value."""
+        sizes = self.step_sizes()
+        sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
+        if len(sizes):
+            return float(np.median(sizes))
+        ends = [self.function.place(levels) for levels in (self.best, 0 * self.best, self.grid.sizes - 1)]
+        spread = min(float(np.ptp(ends)), self.function.wall) or self.function.pairwise.spread()
+        return spread / self.grid.n or 1.0
+
+    @cached_property
+    def tol(self) -> float:
+        """Never 0, since round-off would then keep a descent going."""
+        chosen = self.search.options.tol
+        if self.program.entries.listed.all():
+            self.search.scale = self.step
+        return RELATIVE_TOL * self.step if chosen is None else max(chosen, 1e-12 * self.step)
+
+    @cached_property
+    def penalties(self) -> Floats:
+        return base_penalties(self.function, self.step)
+
+    def settle(self, levels: Ints) -> Ints:
+        """Repair the point if need be, descend to a local minimum, and keep that if it is the best."""
+        function, tol, penalties = self.function, self.tol, self.penalties
+        function.place(levels)
+        try:
+            if not function.feasible:
+                repair(function, penalties, self.reach, tol)
+                function.place(function.levels)
+            if function.feasible:
+                reach = self.grid.width if not len(function.rest) else self.reach
+                function.finish(descend, reach, tol, True)
+        except Stopped:
+            self.search.offer(self.grid.at(function.levels))
+            raise
+        levels = function.levels
+        self.keep(levels)
+        return levels
+
+    def keep(self, levels: Ints) -> bool:
+        """Whether the point is the new best."""
+        tol, value = self.tol, self.function.place(levels)
+        better = self.function.feasible and value < self.value - tol
+        if better:
+            self.best, self.value = levels, value
+        if better or self.search.best is None:
+            self.search.offer(self.grid.at(levels))
+        return better

@@ -1,0 +1,195 @@
+"""Solving a model with intervals or long integer ranges: grids from coarse to fine, each followed by a polish."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats
+from dsmodel.core.entries import INTEGERS
+from dsmodel.core.grid import Grid
+from dsmodel.solvers.bounds import convex_bound
+from dsmodel.solvers.finite import grid_search
+from dsmodel.solvers.folding import folded
+from dsmodel.solvers.grids import Grids, counts_for_error
+from dsmodel.solvers.linearisation import beyond_reach
+from dsmodel.solvers.policy import default_work, minimise_submodular, run_auto, run_dca
+from dsmodel.solvers.polish import SOFTNESSES, Polisher
+from dsmodel.solvers.search import Search
+from dsmodel.solvers.submodular import oriented
+from dsmodel.solvers.subsets import Subsets
+from dsmodel.terms.gates import Oracle, Rank, Table
+from dsmodel.terms.program import Program
+
+_FIRST_POINTS, _MOST_ZOOMS, _ZOOM = 9, 16, 4.0
+_LEAST_SIZE, _MOST_COMBINATIONS, _MOST_LAST_ROUNDS = 25_000, 256, 200
+
+
+class IntervalSearch:
+    def __init__(self, search: Search, program: Program, start: Floats) -> None:
+        self.search, self.program, self.entries, self._start = search, program, program.entries, start
+        self.polish = Polisher(search, program)
+        self.grids = Grids(self.entries, self.polish.kinks)
+        self.discrete = np.flatnonzero(~self.entries.continuous & (self.entries.grid.sizes > 1))
+        self.size = float(program.objective.total.alone.circuit.cost + program.constraints.circuit.cost)
+        self.work = default_work(search, max(self.size, _LEAST_SIZE))
+
+    @property
+    def x(self) -> Floats:
+        """The best point, or the start while none is feasible."""
+        return self._start if self.search.best is None else self.search.best
+
+    def run(self) -> None:
+        search, options, polish = self.search, self.search.options, self.polish
+        if options.grid_error is not None:
+            self._search_fine_grid(options.grid_error)
+        convex = (
+            polish.smooth.is_convex and not len(self.discrete) and bool(self.program.constraints.linear.all())
+        )
+        if options.method == "exact" and not convex:
+            raise beyond_reach(
+                "it has intervals or integer ranges too long to list, and is not shown to be convex"
+            )
+        self._relax()
+        if convex and search.best is not None:
+            polish(self.x)
+            self._bound()
+        elif options.is_dca:
+            self._search_grids(self.work)
+        else:
+            self._search_widely()
+        self._certify()
+
+    def _relax(self) -> None:
+        """Polish the start, and also the start with its discrete entries relaxed and rounded."""
+        layers = self.program.objective.total.alone.circuit.layers + self.program.constraints.circuit.layers
+        if len(self.discrete) and not any(isinstance(layer.gate, Oracle | Rank | Table) for layer in layers):
+            with self.search.stage("relaxation"):
+                self.polish(self.entries.snap(self.polish.polished(self._start, self.entries.grid.sizes > 1)))
+        self.polish(self._start)
+
+    def _bound(self) -> None:
+        search, lagrangian = self.search, self.polish.lagrangian
+        with search.stage("bound"):
+            pull = lagrangian.pull() if lagrangian is not None else None
+            search.raise_bound(convex_bound(self.program.objective, self.x, SOFTNESSES[-1], pull))
+
+    def _search_widely(self) -> None:
+        search, entries = self.search, self.entries
+        subsets = Subsets(search, self.program, self.polish)
+        while True:
+            work = self.work
+            if subsets.applies:
+                subsets.run(self.x, work / 2)
+                boxed = (self.x != 0) & ((self.x == entries.lo) | (self.x == entries.hi)) & entries.continuous
+                settled = search.best is not None and not len(self.discrete) and not boxed.any()
+                work = 0.0 if settled and (subsets.exact or self.size > _LEAST_SIZE) else work / 2
+            if work:
+                self._search_grids(work)
+                self._refit(work / 2)
+            if search.options.time_limit is None:
+                return
+            self._certify()
+            search.spend(0)
+
+    def _search_grid(self, grid: Grid, work: float, fresh: bool) -> float:
+        """Search a grid and polish its best point. Returns a lower bound on the grid, if it was solved exactly."""
+        search, bound = self.search, -np.inf
+        state = grid_search(search, self.program, grid, np.clip(self.x, grid.lo, grid.hi), self.x)
+        if grid.width == 1:
+            return bound
+        whole = folded(state.function)
+        submodular = (
+            oriented(self.program, whole) if not len(whole.rest) or search.options.grid_error else None
+        )
+        if submodular is not None:
+            with search.stage("submodular minimisation"):
+                state.best, gap = minimise_submodular(state, submodular)
+                bound = search.offer(grid.at(state.best)) - gap
+        elif search.options.is_dca:
+            run_dca(state, whole, has_start=not fresh or search.options.start is not None)
+        else:
+            if not fresh:
+                state.keep(state.best)
+            run_auto(state, whole, work, bounded=False)
+        self.polish(grid.at(state.best))
+        return bound
+
+    def _search_fine_grid(self, error: float) -> None:
+        bound = self._search_grid(
+            self.grids.even(counts_for_error(self.program.objective, error)), self.work, True
+        )
+        if not len(self.program.constraints) and bound < np.inf:
+            self.search.raise_bound(bound - error)
+
+    def _search_grids(self, work: float) -> None:
+        """Grids over the whole box, each shifted, and then ever finer ones around the best point."""
+        search, entries, end = self.search, self.entries, self.search.work + work
+        counts = np.where(entries.points > 0, entries.points, np.where(self._bends(), _FIRST_POINTS, 2))
+        for turn in itertools.count():
+            self._search_grid(
+                self.grids.even(counts, search.random.uniform(-0.5, 0.5) * (turn > 0)), work / 16, True
+            )
+            if search.options.is_dca or search.work > end - work / 3:
+                break
+        radius = self.grids.width * self._bends()
+        for zoom in range(_MOST_ZOOMS):
+            radius = radius / _ZOOM
+            useful = np.where(entries.kind == INTEGERS, 0.5, np.abs(self.x[~entries.listed]).mean() / 100)
+            if (zoom and (radius <= useful)[~entries.listed].all()) or search.work > end + work:
+                break
+            self._search_grid(
+                self.grids.around(self.x, radius[:, None] * [1 / 3, 2 / 3, 1]), work / 50, False
+            )
+
+    def _bends(self) -> np.ndarray:
+        """Which entries can be best strictly inside their range. Along the others a quadratic is concave."""
+        smooth = self.polish.smooth
+        if not smooth.is_quadratic or len(self.program.constraints):
+            return np.ones(self.entries.n, dtype=bool)
+        return smooth.diagonal(self.x, 0.0) > 0
+
+    def _refit(self, work: float) -> None:
+        """Change discrete entries, and judge each change only after the interval entries have followed."""
+        search, entries, discrete, grid = self.search, self.entries, self.discrete, self.entries.grid
+        if not len(discrete) or not entries.continuous.any():
+            return
+        end = search.work + work
+        with search.stage("refit"):
+            if entries.listed[discrete].all() and 2 ** grid.log2_count(discrete) <= _MOST_COMBINATIONS:
+                for levels in itertools.product(*map(range, grid.sizes[discrete])):
+                    point = self.x.copy()
+                    point[discrete] = grid.values[grid.ptr[discrete] + levels]
+                    self.polish(point)
+                    if search.work > end + 4 * work:
+                        return
+                return
+            while search.work < end:
+                moved = search.random.choice(
+                    discrete, min(len(discrete), search.random.integers(1, 3)), replace=False
+                )
+                point, steps = self.x.copy(), search.random.choice([-1, 1], len(moved))
+                stuck = entries.shifted(point[moved], steps, moved) == point[moved]
+                point[moved] = entries.shifted(point[moved], np.where(stuck, -steps, steps), moved)
+                self.polish(point)
+
+    def _certify(self) -> None:
+        """Move single entries at every scale, and polish, until that gains nothing."""
+        search, entries = self.search, self.entries
+        affordable = self.size <= _LEAST_SIZE and not self.polish.smooth.without_own().is_convex
+        if search.best is None or not (len(self.discrete) or affordable or len(self.polish.smooth.own)):
+            return
+        scales = 8.0 ** -np.arange(12 if self.size <= _LEAST_SIZE or (entries.kind == INTEGERS).any() else 0)
+        for turn in range(_MOST_LAST_ROUNDS):
+            x, before = self.x, search.value
+            with search.stage("descent"):
+                distances = self.grids.width[:, None] * scales * (~entries.continuous | (turn < 4))[:, None]
+                grid = self.grids.around(x, distances)
+                state = grid_search(search, self.program, grid, x, x)
+                state.reach, state.tol = grid.width, max(search.tol, 1e-300)
+                search.offer(grid.at(state.settle(state.best)))
+            if not search.value < before - search.tol:
+                return
+            self.polish(self.x)
+        search.converged = False

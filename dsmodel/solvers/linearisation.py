@@ -1,0 +1,201 @@
+"""A model on finite domains as a mixed-integer linear program.
+
+The first columns are the binary nodes. A product gets one more column, a table one for each cell, and a convex
+hinge or maximum one for its value.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.core.arrays import Floats, Ints, Sparse, groups_of, mix, owners, reduce_segments
+from dsmodel.core.errors import LimitError
+from dsmodel.core.functions import ABS, POS
+from dsmodel.lattice.binary import BinaryForm, product_count
+from dsmodel.lattice.nodes import Nodes, separable
+from dsmodel.lattice.pairwise import Pairwise
+from dsmodel.terms.circuit import Circuit, Layer, Rows
+from dsmodel.terms.gates import Apply, Maximum
+from dsmodel.terms.isolation import tabulate
+from dsmodel.terms.program import Program
+
+MOST_COLUMNS, _MOST_PRODUCTS, _MOST_TABLE_BITS = 300_000, 20_000, 12
+Triples = tuple[Ints, Ints, Floats]  # the rows, columns and values of a sparse matrix
+
+
+def beyond_reach(reason: str) -> LimitError:
+    return LimitError(
+        f"method='exact' cannot prove this model: {reason}. Use method='auto', which gives a bound where it can"
+    )
+
+
+class Linearisation:
+    """Minimise `costs @ y` with `lower <= y <= upper` and `rows <= 0`, or `== 0` where `equal`."""
+
+    def __init__(self, program: Program, nodes: Nodes, most_columns: int = MOST_COLUMNS) -> None:
+        self.nodes, self.grid, self._most = nodes, nodes.grid, most_columns
+        self.width, self.height = 0, 0
+        self._bounds: list[Floats] = []
+        self._costs: list[tuple[Ints, Floats]] = []
+        self._triples: list[Triples] = []
+        self._limits: list[tuple[Floats, Floats]] = []
+        self._add_columns(nodes.count)
+        self._add_objective(program)
+        constraints = program.constraints
+        triples, offset = self._linear(constraints.circuit, constraints.rows, constraints.equal)
+        self._add_rows(triples, offset, constraints.equal)
+
+    def arrays(self) -> tuple[Floats, Floats, Sparse, Floats, Floats]:
+        """The costs, the columns' two bounds, the matrix, and its rows' offsets and equality flags."""
+        costs = sum(np.bincount(at, cost, self.width) for at, cost in self._costs)
+        row, column, value = map(np.concatenate, zip(*self._triples))
+        offset, equal = map(np.concatenate, zip(*self._limits))
+        return (
+            costs,
+            np.hstack(self._bounds),
+            sp.csr_array((value, (row, column)), (self.height, self.width)),
+            offset,
+            equal,
+        )
+
+    def _add_columns(self, count: int, lower: Floats | float = 0.0, upper: Floats | float = 1.0) -> Ints:
+        self._require_room(count)
+        self._bounds.append(np.stack([np.broadcast_to(bound, count) for bound in (lower, upper)]))
+        self.width += count
+        return np.arange(self.width - count, self.width)
+
+    def _require_room(self, count: float) -> None:
+        if self.width + count > self._most:
+            raise beyond_reach(
+                f"it needs {self.width + count:,.0f} or more columns, and the limit is {self._most:,}"
+            )
+
+    def _add_rows(self, triples: list[Triples], offset: Floats, equal: Floats | bool = False) -> None:
+        for row, column, value in triples:
+            row, column, value = (part.ravel() for part in np.broadcast_arrays(row, column, value))
+            self._triples.append((self.height + row, column, value))
+        self._limits.append((offset, np.broadcast_to(equal, len(offset))))
+        self.height += len(offset)
+
+    def _add_below(self, lesser: Ints, greater: Ints) -> None:
+        row = np.arange(len(lesser))
+        self._add_rows([(row, lesser, np.ones(1)), (row, greater, -np.ones(1))], np.zeros(len(row)))
+
+    def _add_objective(self, program: Program) -> None:
+        terms, grid = program.objective, self.grid
+        coupled, origin = terms.coupled_on(grid), np.zeros(grid.n)
+        wide = [batch for batch in coupled.tables if batch.forbids or batch.values.shape[1:] != (2, 2)]
+        unary = np.zeros(len(grid.values))
+        if len(terms.products):
+            unary = grid.values * (terms.quadratic.gradient(origin) + 0.0)[grid.entry]
+            unary += terms.quadratic.diagonal[grid.entry] * grid.values**2 / 2
+        pairwise = Pairwise(
+            grid, origin, unary, coupled.coupling, [b for b in coupled.tables if b not in wide]
+        )
+        count = product_count(pairwise)
+        if count > _MOST_PRODUCTS:
+            raise beyond_reach(
+                f"it has {count:,.0f} products of binary nodes, and the limit is {_MOST_PRODUCTS:,}"
+            )
+        self._require_room(count)
+        self._add_form(BinaryForm.of(pairwise, self.nodes))
+        for batch in wide:
+            self._require_room(float(len(batch)) * batch.values[0].size)
+            self._costs.append(
+                self._add_tables(
+                    np.stack([batch.i, batch.j], axis=1),
+                    batch.weight[:, None, None] * batch.values[batch.table],
+                )
+            )
+        others = terms.unary + coupled.rest
+        rows = Rows.single(others.features, others.weights, others.circuit.size)
+        self._costs += [
+            (column, value) for _, column, value in self._linear(others.circuit, rows, np.zeros(1, bool))[0]
+        ]
+
+    def _add_form(self, form: BinaryForm) -> None:
+        """A product is held from the side that its cost pushes it to."""
+        product, repels = self._add_columns(len(form.weight)), form.weight > 0
+        self._costs += [(np.arange(len(form.linear)), form.linear), (product, form.weight)]
+        self._add_below(form.above, form.below)
+        for factor in (form.a, form.b):
+            self._add_below(product[~repels], factor[~repels])
+        row, one = np.arange(np.count_nonzero(repels)), np.ones(1)
+        self._add_rows(
+            [(row, form.a[repels], one), (row, form.b[repels], one), (row, product[repels], -one)],
+            -np.ones(len(row)),
+        )
+
+    def _add_tables(self, support: Ints, values: Floats) -> tuple[Ints, Floats]:
+        """A column for each cell, adding up along each axis to whether that entry is at that level."""
+        count, shape, one = len(values), values.shape[1:], np.ones(1)
+        allowed = np.isfinite(values.ravel())
+        columns = self._add_columns(values.size, upper=1.0 * allowed).reshape(count, -1)
+        for entry, size, level in zip(support.T, shape, np.indices(shape).reshape(len(shape), -1)):
+            first, node = size * np.arange(count)[:, None], self.nodes.ptr[entry, None] + np.arange(size - 1)
+            below = first + np.arange(size - 1)
+            offset = np.tile(-1.0 * (np.arange(size) == 0), count)
+            self._add_rows(
+                [(first + level, columns, one), (below, node, one), (below + 1, node, -one)], offset, True
+            )
+        return columns.ravel(), np.where(allowed, values.ravel(), 0.0)
+
+    def _linear(self, circuit: Circuit, rows: Rows, equal: Floats) -> tuple[list[Triples], Floats]:
+        """Rows over features as rows over columns. An inequality's may overstate, where a solver gains nothing by it."""
+        matrix, joint = rows.matrix, circuit.reach.count >= 2
+        simple = rows.with_columns_scaled(1.0 * ~joint)
+        simple = Rows(simple.matrix.copy(), simple.offset)
+        simple.matrix.eliminate_zeros()
+        own = self.nodes.affine(circuit, simple)
+        features = np.unique(matrix.indices[joint[matrix.indices]])
+        pulled_up = np.isin(features, matrix.indices[(matrix.data < 0) | equal[owners(matrix.indptr)]])
+        parts: list[Triples] = []
+        for layer, at in circuit.by_layer(features):
+            convex = layer.gate in (Apply(POS), Apply(ABS), Maximum()) and not pulled_up[at].any()
+            if convex and separable(circuit, layer.args).all():
+                parts.append((features[at], self._add_epigraphs(circuit, layer), np.ones(len(at))))
+            else:
+                parts += self._tabulated(circuit, features[at])
+        total = sp.coo_array(own.matrix)
+        triples = [(total.row, total.col, total.data)]
+        if parts:
+            feature, column, value = map(np.concatenate, zip(*parts))
+            total = sp.coo_array(
+                matrix @ sp.csr_array((value, (feature, column)), (circuit.size, self.width))
+            )
+            triples.append((total.row, total.col, total.data))
+        return triples, own.offset
+
+    def _add_epigraphs(self, circuit: Circuit, layer: Layer) -> Ints:
+        args = self.nodes.affine(circuit, layer.args)
+        value = self._add_columns(layer.count, 0.0 if isinstance(layer.gate, Apply) else -np.inf, np.inf)
+        read, row = sp.coo_array(args.matrix), np.arange(len(args))
+        for sign in (1.0, -1.0) if layer.gate == Apply(ABS) else (1.0,):
+            self._add_rows(
+                [(read.row, read.col, sign * read.data), (row, value[owners(layer.ptr)], -np.ones(1))],
+                sign * args.offset,
+            )
+        return value
+
+    def _tabulated(self, circuit: Circuit, features: Ints) -> list[Triples]:
+        picked = Rows.picking(features, circuit.size).matrix
+        supports = circuit.supports(picked)
+        sizes, ptr = self.grid.sizes[supports.indices], supports.indptr
+        bits = reduce_segments(np.add, np.log2(sizes), ptr)
+        if bits.max() > _MOST_TABLE_BITS or np.diff(ptr).max() > 2 * _MOST_TABLE_BITS:
+            raise beyond_reach(
+                f"a term on {np.diff(ptr).max():,} entries is neither quadratic nor convex and piecewise linear, "
+                f"and has more than {2**_MOST_TABLE_BITS:,} combinations of values"
+            )
+        self._require_room((2**bits).sum())
+        parts = []
+        for alike in groups_of(
+            reduce_segments(np.add, mix(64 * sizes + np.arange(len(sizes)) - ptr[owners(ptr)]), ptr)
+        ):
+            support = supports.indices[
+                ptr[alike, None] + np.arange(ptr[alike[0] + 1] - ptr[alike[0]])
+            ].astype(np.int64)
+            values = tabulate(circuit, picked[alike], support, self.grid)[0]
+            parts.append((np.repeat(features[alike], values[0].size), *self._add_tables(support, values)))
+        return parts

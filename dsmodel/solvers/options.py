@@ -1,0 +1,60 @@
+"""The options of a solve, checked."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from dsmodel.core.arrays import Floats
+from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
+
+_CHOICES = {
+    "method": ("auto", "dca-ls", "dca-restart", "exact"),
+    "inner": ("auto", "min-cut", "frank-wolfe", "subgradient", "stochastic"),
+    "ties": ("ordered", "random"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """See `Problem.solve`."""
+
+    method: str = "auto"
+    inner: str = "auto"
+    start: Floats | None = None  # NaN where the user gave no value
+    time_limit: float | None = None
+    seed: int = 0
+    tol: float | None = None
+    max_iter: int | None = None
+    radius: int = 1
+    ties: str = "ordered"
+    accelerate: bool = False
+    grid_error: float | None = None
+    stream: int = 0  # which of several independent searches with this seed
+    effort: float = 1.0  # the share of the default work; less after a warm start
+
+    def __post_init__(self) -> None:
+        for name, valid in _CHOICES.items():
+            if not isinstance(getattr(self, name), str) or getattr(self, name) not in valid:
+                raise unknown_name(name, getattr(self, name), valid)
+        check_number("seed", self.seed, 0, whole=True)
+        check_number("radius", self.radius, 1, whole=True)
+        for name, least in (("time_limit", 0), ("tol", 0), ("max_iter", 1), ("grid_error", 1e-300)):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), least, whole=name == "max_iter")
+        if self.time_limit == math.inf:
+            object.__setattr__(self, "time_limit", None)
+
+    @property
+    def is_dca(self) -> bool:
+        return self.method.startswith("dca")
+
+
+def check_number(name: str, value: Any, least: float, whole: bool = False) -> None:
+    wanted = f"a {'whole ' * whole}number" + (" above 0" if 0 < least < 1 else f" of {least} or more")
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral if whole else numbers.Real):
+        raise ModelTypeError(f"{name} is {value!r}: give {wanted}")
+    if not float(value) >= least:
+        raise ModelError(f"{name} is {value!r}: give {wanted}")

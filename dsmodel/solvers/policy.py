@@ -1,0 +1,154 @@
+"""The search on a grid: which stages run, in what order, and with how much effort."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsmodel.core.arrays import Ints
+from dsmodel.lattice.binary import product_count
+from dsmodel.lattice.function import LatticeFunction
+from dsmodel.solvers.bounds import convex_bound, cut_bound
+from dsmodel.solvers.dca import Dca
+from dsmodel.solvers.escapes import Escapes
+from dsmodel.solvers.fusion import fuse
+from dsmodel.solvers.greedy import greedy_points
+from dsmodel.solvers.grid_search import GridSearch
+from dsmodel.solvers.relaxation import relax
+from dsmodel.solvers.search import Search
+from dsmodel.solvers.submodular import Oriented, exact_minimiser, iterative_minimiser
+
+WORK_PER_SECOND = 1e9
+_PASSES, _LEAST_WORK, _MOST_WORK, _LEAST_PASSES = 8000, 3e7, 2.5e9, 100
+_WORK_PER_CUT_EDGE = 300
+_PROOF_WORK = 2e9  # for an iterative method on a submodular function
+
+
+def default_work(search: Search, size: float) -> float:
+    """Some thousands of passes over the model, fewer if it is large; or whatever the time limit leaves."""
+    if search.options.time_limit is not None:
+        return max(search.seconds_left, 0.0) * WORK_PER_SECOND
+    return search.options.effort * max(
+        float(np.clip(_PASSES * size, _LEAST_WORK, _MOST_WORK)), _LEAST_PASSES * size
+    )
+
+
+def minimise_submodular(state: GridSearch, oriented: Oriented) -> tuple[Ints, float]:
+    """The minimiser, and the most by which another point can be better: 0 after a cut."""
+    search, function = state.search, oriented.function
+    minimise = exact_minimiser(search, function) or iterative_minimiser(
+        search, function, state.tol, _PROOF_WORK
+    )
+    search.iterations += 1
+    levels, gap = minimise(np.zeros(function.nodes.count), oriented.translated(state.best))
+    return oriented.translated(levels), gap
+
+
+def run_dca(state: GridSearch, folded: LatticeFunction, has_start: bool) -> bool:
+    """The paper's algorithm alone, from the given start or from relax-and-round. Returns whether it converged."""
+    search, x = state.search, state.best
+    with search.stage("start"):
+        if not has_start:
+            state.relaxed = relax(state.program.objective, state.function, _MOST_WORK / 10)
+            x = x if state.relaxed is None else state.grid.nearest(state.relaxed)
+        if not state.keep(x) and state.value == np.inf:
+            state.settle(x)
+    return state.value == np.inf or Dca.of(state, folded).run(state.best)
+
+
+def run_auto(state: GridSearch, folded: LatticeFunction, work: float, bounded: bool) -> None:
+    """Starts, DCA-LS and bounds, then escapes. `bounded` says that the grid is the whole domain."""
+    search = state.search
+    end = search.work + work
+    end = min(end, _starts(state, work))
+    dca = _affordable_dca(state, folded, work)
+    if dca is not None:
+        dca.run(state.best, work / 8)
+    if bounded:
+        with search.stage("bound"):
+            _bounds(state, folded, work / 10)
+    if bounded and search.options.time_limit is not None:
+        end = np.inf
+    _escape(state, dca, work, end)
+
+
+def _starts(state: GridSearch, work: float) -> float:
+    """Returns the work at which to stop, if the starts show that the default is too much."""
+    search, function, end = state.search, state.function, np.inf
+    given = state.best
+    if function.constraints:
+        with search.stage("greedy"):
+            began = search.work
+            for levels in greedy_points(function):
+                state.keep(levels)
+                state.settle(levels)
+            if state.value < np.inf and 50 * (search.work - began) > _MOST_WORK:
+                end = (
+                    search.work + (search.work - began) / 2
+                )  # few moves fit in any budget, and few beat greedy
+    if end == np.inf:
+        with search.stage("relaxation"):
+            state.relaxed = relax(state.program.objective, function, work / 20)
+            if state.relaxed is not None:
+                state.settle(state.grid.nearest(state.relaxed))
+    if search.options.start is not None or state.value == np.inf:
+        with search.stage("descent"):
+            state.settle(given)
+    return end
+
+
+def _affordable_dca(state: GridSearch, folded: LatticeFunction, work: float) -> Dca | None:
+    if folded.constraints or state.value == np.inf:
+        return None
+    rest = min(folded.rest.alone.circuit.cost**2, folded.nodes.count**2 / 4) if len(folded.rest) else 0
+    if (
+        _WORK_PER_CUT_EDGE * (product_count(folded.pairwise) + rest) > work / 4
+        and state.search.options.inner == "auto"
+    ):
+        return None
+    with state.search.stage("split"):
+        dca = Dca.of(state, folded, tight_only=True)
+    return None if dca.split is None else dca
+
+
+def _bounds(state: GridSearch, folded: LatticeFunction, work: float) -> None:
+    search, terms = state.search, state.program.objective
+    if state.relaxed is not None and not state.function.pairwise.tables:
+        search.raise_bound(convex_bound(terms, state.relaxed, 0.05))
+    value = search.value if search.best is None else float(search.evaluate(state.grid.at(state.best)))
+    edges = product_count(folded.pairwise) + folded.nodes.count
+    if (
+        not len(folded.rest)
+        and value < np.inf
+        and state.value < np.inf
+        and _WORK_PER_CUT_EDGE * edges <= work
+    ):
+        gap, suggestion = cut_bound(search, folded, state.best, work)
+        search.raise_bound(value - gap)
+        if suggestion is not None and state.function.is_pairwise:
+            state.settle(suggestion)
+            state.settle(fuse(state.function, state.best, suggestion, state.random))
+
+
+def _escape(state: GridSearch, dca: Dca | None, work: float, end: float) -> None:
+    """Take turns among the escapes. One that finds a better point gets a larger share, and runs grow longer."""
+    search = state.search
+    escapes = Escapes(state).available()
+    shares = {name: share for name, (_, share) in escapes.items()}
+    turn, spent, in_dca = dict.fromkeys(escapes, 0.0), dict.fromkeys(escapes, 0.0), 0.0
+    while search.work < end:
+        name = min(turn, key=lambda name: (turn[name], -shares[name]))
+        escape, first_share = escapes[name]
+        left = min(end - search.work, 0.7 * search.seconds_left * WORK_PER_SECOND)
+        began, before = search.work, state.value
+        with search.stage(name):
+            escape(max(min(max(min(work, _MOST_WORK) / 40, spent[name] / 4), left), 2e5))
+        improved = state.value < before
+        spent[name] += search.work - began
+        turn[name] += (search.work - began) / shares[name]
+        if improved and dca is not None and in_dca < sum(spent.values()) / 10:
+            began = search.work
+            dca.run(state.best, work / 20)
+            in_dca += search.work - began
+        shares[name] = float(
+            np.clip(shares[name] * (1.5 if improved else 0.9), first_share / 3, 3 * first_share)
+        )

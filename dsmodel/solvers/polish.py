@@ -1,0 +1,136 @@
+"""Taking interval entries to full precision. Entries on a jump or a cusp stay there; other kinks are rounded off."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsmodel.core.arrays import Bools, Floats, Ints, Matrix
+from dsmodel.core.functions import NONZERO
+from dsmodel.solvers.lagrangian import Lagrangian
+from dsmodel.solvers.newton import newton, quasi_newton
+from dsmodel.solvers.search import RELATIVE_TOL, Search
+from dsmodel.solvers.smooth import Smooth, summed
+from dsmodel.solvers.sparsity import counting_rows
+from dsmodel.terms.circuit import Circuit
+from dsmodel.terms.gates import Apply
+from dsmodel.terms.program import Program
+from dsmodel.terms.unary import kinks
+
+SOFTNESSES = 10.0 ** -np.arange(1, 11)
+_MOST_HESSIAN_CELLS, _QUASI_NEWTON_WORK, _MOST_ROUNDS = 4e6, 3e8, 30
+
+
+class Polisher:
+    def __init__(self, search: Search, program: Program) -> None:
+        self.search, self.entries = search, program.entries
+        total, constraints = program.objective.total, program.constraints
+        self.smooth = Smooth(total, self.entries)
+        supports = constraints.circuit.supports(constraints.rows.matrix)
+        bending = constraints.take((supports @ ~self.entries.listed > 0) & ~counting_rows(constraints))
+        self.lagrangian = Lagrangian(bending) if len(bending) else None
+        circuits = [total.alone.circuit, constraints.circuit]
+        self.kinks = np.hstack([kinks(circuit) for circuit in circuits])
+        cusps = (
+            kinks(self.smooth.own.alone.circuit) if len(self.smooth.own) else np.zeros((self.entries.n, 0))
+        )
+        self.hard_kinks = np.hstack([cusps, *(kinks(_jumps(circuit)) for circuit in circuits)])
+        self._cusp_at_zero = (cusps == 0).any(axis=1)
+        self.kinked = self.smooth.kinked or bool(self.lagrangian and self.lagrangian.circuit.kinked)
+
+    def __call__(self, x: Floats, movable: Bools | None = None) -> float:
+        """Polish a point and offer it. Returns its value."""
+        with self.search.stage("polish"):
+            self.last = self.polished(x, self.entries.continuous if movable is None else movable)
+            value = self.search.offer(self.last)
+            if self.search.best is not None:
+                self.search.scale = max(abs(self.search.value), RELATIVE_TOL**2 * self.search.scale)
+            return value
+
+    def polished(self, x: Floats, movable: Bools) -> Floats:
+        entries = self.entries
+        movable = movable & ~(self.hard_kinks == x[:, None]).any(axis=1)
+        if not movable.any():
+            return x
+        lo = np.where(
+            movable, np.where(self._cusp_at_zero & (x > 0), np.maximum(entries.lo, 0), entries.lo), x
+        )
+        hi = np.where(
+            movable, np.where(self._cusp_at_zero & (x < 0), np.minimum(entries.hi, 0), entries.hi), x
+        )
+        self.smooth.set_widths(x)
+        if self.lagrangian is not None:
+            self.lagrangian.reset(x, 10 * self.curvature(x, movable))
+        for softness in SOFTNESSES if self.kinked else SOFTNESSES[-1:]:
+            x = self._constrained(
+                x, lo, hi, softness, rounds=_MOST_ROUNDS if softness == SOFTNESSES[-1] else 2
+            )
+        if self.smooth.kinked and self.kinks.size:
+            distance = np.nan_to_num(np.abs(self.kinks - x[:, None]), nan=np.inf)
+            nearest = self.kinks[np.arange(len(x)), distance.argmin(axis=1)]
+            on = (
+                movable
+                & (distance.min(axis=1) <= 1e-7 * np.abs(x[movable]).max())
+                & (lo <= nearest)
+                & (nearest <= hi)
+            )
+            snapped, lo, hi = (np.where(on, nearest, array) for array in (x, lo, hi))
+            snapped = self._constrained(snapped, lo, hi, SOFTNESSES[-1], _MOST_ROUNDS)
+            plain, exact = self.smooth.at(x, 0.0)[0], self.smooth.at(snapped, 0.0)[0]
+            x = snapped if exact <= plain + RELATIVE_TOL * abs(plain) else x
+        return x if self.lagrangian is None else self.lagrangian.project(x, lo, hi, lo < hi)
+
+    def curvature(self, x: Floats, movable: Bools) -> float:
+        """How sharply the objective bends, or would have to for its slope to vanish within the box."""
+        length = max(np.abs(x[movable]).max(), min(1.0, (self.entries.hi - self.entries.lo)[movable].max()))
+        slope, diagonal = self.smooth.at(x, SOFTNESSES[0])[1], self.smooth.diagonal(x, SOFTNESSES[0])
+        return float(np.abs(diagonal[movable]).mean() + np.abs(slope[movable]).max() / length) or 1.0
+
+    def _constrained(self, x: Floats, lo: Floats, hi: Floats, softness: float, rounds: int) -> Floats:
+        lagrangian, before = self.lagrangian, np.inf
+        if lagrangian is None:
+            return self._minimised(x, lo, hi, softness)
+        for turn in range(rounds):
+            x = self._minimised(x, lo, hi, softness)
+            errors = lagrangian.update(x, softness)
+            if errors.max() <= (1e-11 if lagrangian.is_linear else 1e-9):
+                break
+            if errors.max() > before / 10 and turn < 12:
+                lagrangian.stiffness = lagrangian.stiffness * 5
+            elif errors.max() > 0.9 * before:
+                break
+            before = errors.max()
+        return x
+
+    def objective(self, x: Floats, softness: float) -> tuple[float, Floats]:
+        self.search.spend(self.smooth.cost * (2 * len(x) if self.smooth.has_oracle else 1))
+        parts = [part.at(x, softness) for part in (self.smooth, self.lagrangian) if part is not None]
+        return sum(value for value, _ in parts), sum(gradient for _, gradient in parts)
+
+    def _minimised(self, x: Floats, lo: Floats, hi: Floats, softness: float) -> Floats:
+        smooth, lagrangian, count = self.smooth, self.lagrangian, int(np.count_nonzero(lo < hi))
+
+        def hessian(point: Floats, free: Ints) -> Matrix:
+            self.search.spend(smooth.cost * (3 + len(free) / 50) + min(len(free) ** 3 / 50, 2000 * len(free)))
+            blocks = [smooth.hessian(point, softness, free, free)]
+            blocks += [lagrangian.hessian(point, free, free)] if lagrangian else []
+            return summed(blocks, (len(free), len(free)))
+
+        lengths = np.diff(lagrangian.rows.matrix.indptr) if lagrangian else np.zeros(0)
+        cells = smooth.hessian_size(count) + min((lengths**2.0).sum(), count**2)
+        simple = not (len(smooth.nested) or smooth.has_oracle) and (
+            lagrangian is None or lagrangian.is_linear
+        )
+        if simple and cells <= _MOST_HESSIAN_CELLS:
+            return newton(
+                lambda point: self.objective(point, softness), hessian, x, lo, hi, self._cusp_at_zero
+            )
+        iterations = int(
+            np.clip(_QUASI_NEWTON_WORK / smooth.cost / (10 if self.kinked or lagrangian else 1), 50, 1000)
+        )
+        diagonal = smooth.diagonal(x, softness)
+        return quasi_newton(lambda point: self.objective(point, softness), diagonal, x, lo, hi, iterations)
+
+
+def _jumps(circuit: Circuit) -> Circuit:
+    """Just the layers that jump, for finding their kinks."""
+    return Circuit(circuit.n, [layer for layer in circuit.layers if layer.gate == Apply(NONZERO)])

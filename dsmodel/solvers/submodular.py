@@ -1,0 +1,103 @@
+"""Recognising a function that is submodular, perhaps with some entries reversed, and minimising it outright."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmodel.core import functions
+from dsmodel.core.arrays import Bools, Ints
+from dsmodel.core.entries import Entries
+from dsmodel.core.errors import ModelError
+from dsmodel.core.memory import fits
+from dsmodel.lattice.binary import product_count
+from dsmodel.lattice.function import LatticeFunction
+from dsmodel.lattice.gadgets import cut_form
+from dsmodel.lattice.maxflow import BYTES_PER_EDGE
+from dsmodel.lattice.minimisers import ITERATIVE, MinCut, Minimiser
+from dsmodel.solvers.search import Search
+from dsmodel.terms.gates import Apply
+from dsmodel.terms.judge import REPELS, Judge
+from dsmodel.terms.orientation import pair_edges, submodular_orientation, two_colouring
+from dsmodel.terms.program import Program
+
+_MOST_CUT_EDGES = 1e8
+_LOSSES = (functions.SQUARE, functions.ABS, functions.POS, functions.LOGISTIC, functions.HUBER)
+_ALWAYS_JUDGED = 2e4  # a circuit's cost
+
+
+class Oriented(NamedTuple):
+    """`function` is submodular. It is the original with the `reverse` entries' levels in reverse order."""
+
+    function: LatticeFunction
+    reverse: Bools
+
+    def translated(self, levels: Ints) -> Ints:
+        """Between the two orders, either way."""
+        return np.where(self.reverse, self.function.grid.sizes - 1 - levels, levels)
+
+
+def judge_on(program: Program, function: LatticeFunction) -> Judge:
+    if function.grid is program.entries.grid and program.entries.listed.all():
+        return program.judge
+    return Judge(program.objective.on(Entries.of(function.grid)))
+
+
+def is_large_loss(function: LatticeFunction) -> bool:
+    """Whether it holds convex losses of long sums. No orientation suits those, and judging them takes long."""
+    rest = function.rest
+    if not len(rest) or rest.alone.circuit.cost <= _ALWAYS_JUDGED:
+        return False
+    return any(
+        isinstance(layer.gate, Apply)
+        and layer.gate.function in _LOSSES
+        and rest.circuit.reads_entries_only(layer)
+        and ((rest.weights[at] > 0) & (np.diff(layer.reads) > 2)).any()
+        for layer, at in rest.circuit.by_layer(rest.features)
+    )
+
+
+def oriented(program: Program, function: LatticeFunction) -> Oriented | None:
+    pairwise, n = function.pairwise, function.grid.n
+    reverse: Bools | None = np.zeros(n, dtype=bool)
+    if function.constraints or is_large_loss(function):
+        return None
+    if len(function.rest):
+        judge = judge_on(program, function)
+        if not judge.proof(REPELS):
+            found = submodular_orientation(judge)
+            reverse = None if found is None else found[0]
+        # The judge has not seen the tables that came from constraints.
+        extra = pairwise.tables[len(judge.coupled.tables) :]
+        if reverse is not None and any(batch.reflected(reverse).repels.any() for batch in extra):
+            return None
+    elif pairwise.repels:
+        edges = pair_edges(pairwise.coupling, pairwise.tables)
+        reverse = None if edges is None else two_colouring(n, edges)
+    if reverse is None:
+        return None
+    return Oriented(function.reflected(reverse) if reverse.any() else function, reverse)
+
+
+def cut_fits(function: LatticeFunction) -> bool:
+    edges = product_count(function.pairwise) + function.nodes.count
+    return edges <= _MOST_CUT_EDGES and fits(BYTES_PER_EDGE * edges)
+
+
+def exact_minimiser(search: Search, function: LatticeFunction) -> MinCut | None:
+    """A cut, where the options allow one and the function is one."""
+    inner = search.options.inner
+    form = cut_form(function) if inner == "min-cut" or (inner == "auto" and cut_fits(function)) else None
+    return None if form is None else MinCut(function, form)
+
+
+def iterative_minimiser(search: Search, function: LatticeFunction, tol: float, work: float) -> Minimiser:
+    inner = search.options.inner
+    if inner == "min-cut":
+        raise ModelError(
+            "inner='min-cut' does not apply: the submodular part has a term on three or more entries that is not a "
+            "maximum, a coverage or a capped sum. Use inner='auto' or inner='frank-wolfe'"
+        )
+    iterations = int(np.clip(work / (2e5 + function.size * function.grid.width), 10, 20_000))
+    return ITERATIVE["frank-wolfe" if inner == "auto" else inner](function, tol, iterations, search.random)

@@ -1,0 +1,177 @@
+"""Best subsets for a convex loss with l0, lq or a cardinality limit: add, drop and swap, refitting the rest.
+
+The search runs on the loss's quadratic model at the best point, within a working set of promising columns, so
+wide data never forms its whole Hessian.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsmodel.core.arrays import Bools, Floats, Ints, dense_of
+from dsmodel.lattice.jit import new_seed
+from dsmodel.solvers.polish import Polisher
+from dsmodel.solvers.search import Search
+from dsmodel.solvers.sparsity import cardinality_limit, indicated
+from dsmodel.solvers.sweeps import COLLINEAR, search_supports
+from dsmodel.terms.program import Program
+from dsmodel.terms.unary import unary_values
+
+_CANDIDATES, _MOST_KEPT, _MOST_ROUNDS, _MOVES = 150, 1500, 30, 50
+_SOFTNESS = 0.3  # a kinked loss is modelled as a broad parabola
+
+
+class Subsets:
+    def __init__(self, search: Search, program: Program, polish: Polisher) -> None:
+        self.search, self.polish, self.entries = search, polish, program.entries
+        self.loss, entries, unary = polish.smooth.without_own(), program.entries, program.objective.unary
+        entry = indicated(unary.circuit)[unary.features]
+        self.price = np.bincount(entry[entry >= 0], unary.weights[entry >= 0], entries.n)
+        self.counted, self.limit = cardinality_limit(program.constraints)
+        may_vanish = entries.continuous & (entries.lo <= 0) & (entries.hi >= 0)
+        self.optional = may_vanish & (polish.hard_kinks == 0).any(axis=1) & (self.price >= 0)
+        self.sign = 1.0 * (entries.lo == 0) - (entries.hi == 0)
+        lagrangian = polish.lagrangian
+        self.penalty = lagrangian if lagrangian is not None and lagrangian.is_linear else None
+        self.seed, self._tried = new_seed(search.random), set[bytes]()
+        # Whether the quadratic model is the model itself.
+        self.exact = self.loss.is_quadratic and not len(polish.smooth.own) and lagrangian is None
+
+    @property
+    def applies(self) -> bool:
+        forced = np.count_nonzero(self.entries.continuous & ~self.optional)
+        return bool(self.optional.any() and forced <= _MOST_KEPT and self.loss.is_convex)
+
+    def run(self, x: Floats, work: float) -> None:
+        """Search from x until the working set and the model at the best point bring nothing new."""
+        search, end = self.search, self.search.work + 4 * work
+        for _ in range(_MOST_ROUNDS):
+            before = search.value
+            with search.stage("subsets"):
+                points, complete = self._candidates(x, work / 4)
+                for point in points:
+                    self.polish(point)
+            if (
+                search.best is None
+                or not search.value < before - 1e-9 * abs(search.value)
+                or search.work > end
+            ):
+                return
+            if complete and self.exact:
+                return
+            x = search.best
+
+    def _hessian(self, x: Floats, rows: Ints, columns: Ints) -> Floats:
+        self.search.spend(self.loss.cost * (1 + len(rows) * len(columns) / len(x) / 30))
+        block = dense_of(self.loss.hessian(x, _SOFTNESS, rows, columns))
+        return block if self.penalty is None else block + dense_of(self.penalty.hessian(x, rows, columns))
+
+    def _candidates(self, x: Floats, work: float) -> tuple[list[Floats], bool]:
+        """Points on good new supports, and whether every column was in the working set."""
+        entries = self.entries
+        self.loss.set_widths(x)
+        gradient = self.loss.at(x, _SOFTNESS)[1]
+        if self.penalty is not None:
+            self.penalty.reset(x, 1e3 * self.polish.curvature(x, entries.continuous))
+            gradient = gradient + self.penalty.at(x, 0.0)[1]
+        forced = entries.continuous & ~self.optional & (entries.lo < x) & (x < entries.hi)
+        kept, outside = forced | (self.optional & (x != 0)), self.optional & (x == 0)
+        if kept.sum() > _MOST_KEPT:
+            return [], False
+        room = max(_CANDIDATES, 2 * min(self.limit, _MOST_KEPT))
+        complete = outside.sum() <= room
+        working = np.flatnonzero(
+            kept | (outside if complete else self._promising(x, gradient, kept, outside, room))
+        )
+        hessian = self._hessian(x, working, working)
+        pull, unit = hessian @ x[working] - gradient[working], np.maximum(hessian.diagonal(), 1e-300) ** -0.5
+        table = np.block([[hessian * unit * unit[:, None], (pull * unit)[:, None]], [pull * unit, 0.0]])
+        limit = self.limit - np.count_nonzero(np.delete(self.counted & (x != 0), working))
+        prices = self._prices(x, working, pull * unit**2)
+        points = []
+        for support in self._supports(table, working, kept[working], forced[working], prices, limit, work):
+            key = working[support].tobytes()
+            if key not in self._tried:
+                self._tried.add(key)
+                point, chosen = x.copy(), np.flatnonzero(support)
+                fitted = np.linalg.lstsq(table[np.ix_(chosen, chosen)], table[chosen, -1])[0]
+                point[working], point[working[chosen]] = 0.0, fitted * unit[chosen]
+                points.append(np.clip(point, entries.lo, entries.hi))
+        return points, bool(complete)
+
+    def _promising(self, x: Floats, gradient: Floats, kept: Bools, outside: Bools, count: int) -> Bools:
+        """The columns with the best refitted gain, when added and when swapped in."""
+        support, diagonal = np.flatnonzero(kept), self.loss.diagonal(x, _SOFTNESS)
+        scores = [gradient**2 / diagonal]
+        if len(support):
+            cross = self._hessian(x, np.arange(len(x)), support)
+            unit = np.maximum(diagonal[support], 1e-300) ** -0.5
+            inverse = (
+                np.linalg.pinv(cross[support] * unit * unit[:, None], hermitian=True) * unit * unit[:, None]
+            )
+            shares, own = cross @ inverse, np.maximum(inverse.diagonal(), 1e-300)
+            left = np.maximum(diagonal - (shares * cross).sum(axis=1), COLLINEAR * diagonal)
+            swapped = (shares * x[support] / own - gradient[:, None]) ** 2 / (left[:, None] + shares**2 / own)
+            scores = [gradient**2 / left, (swapped - x[support] ** 2 / own).max(axis=1)]
+        chosen = np.zeros(len(x), dtype=bool)
+        for place, score in enumerate(scores, 1):
+            score = np.where(outside & ~chosen & np.isfinite(score), score, -np.inf)
+            chosen[np.argsort(-score, kind="stable")[: count * place // len(scores) - chosen.sum()]] = True
+        return chosen & outside
+
+    def _prices(self, x: Floats, working: Ints, alone: Floats) -> list[Floats]:
+        """What each column pays for being in. An lq term is priced at a likely coefficient, and at multiples."""
+        own, price = self.polish.smooth.own, self.price[working]
+        if not len(own):
+            return [price]
+        likely = x.copy()
+        likely[working] = np.where(x[working] != 0, x[working], alone)
+        points = np.clip(
+            np.stack([0 * x, likely], axis=1), self.entries.lo[:, None], self.entries.hi[:, None]
+        )
+        extra = np.maximum(np.diff(unary_values(own, points))[working, 0], 0.0) * self.optional[working]
+        return [price + factor * extra for factor in (1.0, 0.5, 0.2, 2.0)]
+
+    def _supports(
+        self,
+        table: Floats,
+        working: Ints,
+        kept: Bools,
+        forced: Bools,
+        prices: list[Floats],
+        limit: int,
+        work: float,
+    ) -> list[Bools]:
+        """The best support under each price. For an inexact model, also the best without each of its columns."""
+        random, p = self.search.random, len(working)
+        counted, sign = self.counted[working], np.where(forced, 0.0, self.sign[working])
+
+        def search_from(start: Bools, price: Floats, moves: int, banned: int = -1) -> tuple[float, Bools]:
+            order = np.concatenate(
+                [np.flatnonzero(forced), random.permutation(np.flatnonzero(start & ~forced))]
+            )
+            until, (inside, best) = (
+                np.where(forced | (np.arange(p) == banned), np.inf, 0.0),
+                np.zeros((2, p), bool),
+            )
+            args = order[order != banned], price, counted, limit, sign, until, self.seed, moves, inside, best
+            value = search_supports(table.copy(), *args)
+            self.search.spend(60_000 + (moves + len(order) / 2) * p * (p / 3 + 4 * inside.sum()))
+            return value, best
+
+        supports = []
+        for price in prices:
+            end = self.search.work + work / len(prices)
+            least, best = search_from(kept, price, _MOVES + min(p, limit if counted.all() else p))
+            while self.search.work < end:
+                share = random.random()
+                start = (best & (random.random(p) < share)) | (random.random(p) < (1 - share) * best.mean())
+                value, found = search_from(start, price, _MOVES)
+                least, best = (value, found) if value < least else (least, best)
+            supports.append(best)
+        if not self.exact:
+            rivals = [
+                search_from(supports[0], prices[0], 5, k) for k in np.flatnonzero(supports[0] & ~forced)[:50]
+            ]
+            supports += [support for _, support in sorted(rivals, key=lambda rival: rival[0])[:6]]
+        return supports

@@ -1,0 +1,102 @@
+"""Tabu search over the supports of a convex quadratic, with every coefficient refitted by the sweep operator.
+
+The table is the Hessian with minus the gradient at 0 as its last row and column. Once a support is swept in, the
+last column holds its coefficients, the corner twice its value, and any add, drop or swap is priced in O(1).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsmodel.core.arrays import Bools, Floats, Ints
+from dsmodel.lattice.jit import inline, kernel, random_below, routine
+
+COLLINEAR = 1e-11  # the share of a column that must be new
+
+
+@routine
+def _sweep(table: Floats, inside: Bools, k: int) -> None:
+    pivot, line = table[k, k], table[k]
+    for i in range(len(table)):
+        if i != k:
+            row, factor = table[i], table[i, k] / pivot
+            for j in range(len(row)):
+                row[j] -= factor * line[j]
+            row[k] = -factor if inside[k] else factor
+    for j in range(len(table)):
+        line[j] = table[j, k]
+    line[k], inside[k] = -1 / pivot, not inside[k]
+
+
+@inline
+def _entering(pivot: float, pull: float, sign: float) -> float:
+    """The change in value when a column comes in."""
+    return -pull * pull / pivot / 2 if pivot > COLLINEAR and pull * sign >= 0 else np.inf
+
+
+@kernel
+def search_supports(
+    table: Floats,
+    start: Ints,
+    price: Floats,
+    counted: Bools,
+    limit: int,
+    sign: Floats,
+    until: Floats,
+    seed: Ints,
+    moves: int,
+    inside: Bools,
+    best: Bools,
+) -> float:
+    """Returns the value of the best support, which is left in `best`.
+
+    A column costs its `price`, at most `limit` counted ones may be in, a coefficient must not oppose its `sign`,
+    and a column is left alone `until` that move.
+    """
+    p, count, paid, least = len(price), 0, 0.0, np.inf
+    for k in start:
+        if table[k, k] > COLLINEAR and not (counted[k] and count >= limit):
+            _sweep(table, inside, k)
+            count, paid = count + counted[k], paid + price[k]
+    for turn in range(1, moves + 2):
+        value, leaving, entering, lowest = table[p, p] / 2 + paid, -1, -1, np.inf
+        for i in range(p):
+            if inside[i] and table[i, p] * sign[i] < 0:
+                leaving, lowest = i, -np.inf
+        if leaving < 0 and value < least - 1e-13 * abs(value):
+            least = value
+            for i in range(p):
+                best[i] = inside[i]
+        record = least - value - 1e-12 * abs(value)
+        for i in range(p if leaving < 0 and turn <= moves else 0):
+            if until[i] == np.inf:
+                continue
+            pivot, pull = table[i, i], table[p, i]
+            if not inside[i]:
+                change = _entering(pivot, pull, sign[i]) + price[i]
+                if (
+                    change < lowest
+                    and (until[i] < turn or change < record)
+                    and not (counted[i] and count >= limit)
+                ):
+                    leaving, entering, lowest = -1, i, change
+                continue
+            dropped = -pull * pull / pivot / 2 - price[i]
+            if price[i] > 0 and dropped < lowest and (until[i] < turn or dropped < record):
+                leaving, entering, lowest = i, -1, dropped
+            for j in range(p):
+                if not inside[j] and until[j] < np.inf and count + counted[j] - counted[i] <= limit:
+                    share = table[i, j] / pivot
+                    change = _entering(table[j, j] - share * table[i, j], table[p, j] - share * pull, sign[j])
+                    change += dropped + price[j]
+                    if change < lowest and (max(until[i], until[j]) < turn or change < record):
+                        leaving, entering, lowest = i, j, change
+        for k in (leaving, entering):
+            if k >= 0:
+                _sweep(table, inside, k)
+                way = 1 if inside[k] else -1
+                count, paid = count + way * counted[k], paid + way * price[k]
+                until[k] = max(
+                    until[k], turn + random_below(seed, 3) + (0 if inside[k] else 2 + random_below(seed, 4))
+                )
+    return least

@@ -1,0 +1,139 @@
+"""Tabu search: always take the best move, uphill if need be, and leave each moved entry alone for a while."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats, Ints
+from dsmodel.lattice.jit import SLICE, finite_kernel, inline, kernel, random_below
+from dsmodel.lattice.moves import Landscape, cost, is_feasible, move, option, options, strain
+from dsmodel.lattice.neighbours import Neighbours, pair_move
+from dsmodel.solvers.descent import adapt_penalties, penalties_of
+from dsmodel.solvers.grid_search import GridSearch
+
+_NEVER = 1e300
+
+
+def tabu(state: GridSearch, start: Ints, tenure: int, work: float) -> Ints:
+    """The best feasible point met, or the start. An entry rests for `tenure` to twice as many moves."""
+    function, base, tol, n = state.function, state.penalties, state.tol, len(start)
+    value = function.place(start)
+    best, least = (
+        start.copy(),
+        np.array([value if function.feasible else np.inf, 0.0]),
+    )  # and the number of moves
+    until, slices = np.zeros(n), int(np.ceil(work / SLICE))
+    penalties_of(function)[:] = base
+    for _ in range(slices):
+        if function.is_pairwise and not len(function.land.pairs.edges):
+            function.run(
+                _tabu_products,
+                np.empty((5, n)),
+                until,
+                tenure,
+                tol,
+                state.seed,
+                best,
+                least,
+                limit=work / slices,
+            )
+        else:
+            function.run(
+                _tabu, state.reach, base, until, tenure, tol, state.seed, best, least, limit=work / slices
+            )
+            function.place(function.levels)
+    return best
+
+
+@inline
+def _note_steps(pairs: Neighbours, i: int, steps: Floats) -> None:
+    """The entry's step down and its step up each cost `base + field * distance`."""
+    slot = pairs.ptr[i] + pairs.level[i]
+    for way in range(2):
+        other = slot + 2 * way - 1
+        inside = pairs.ptr[i] <= other < pairs.ptr[i + 1]
+        steps[2 * way, i] = pairs.cost[other] - pairs.cost[slot] if inside else _NEVER
+        steps[2 * way + 1, i] = pairs.offsets[other] - pairs.offsets[slot] if inside else 0.0
+
+
+@inline
+def _note_if_best(land: Landscape, tol: float, best: Ints, least: Floats) -> None:
+    if land.totals[0] < least[0] - tol and is_feasible(land):
+        least[0] = land.totals[0]
+        for j in range(len(best)):
+            best[j] = land.pairs.level[j]
+
+
+@finite_kernel
+def _tabu_products(
+    land: Landscape,
+    steps: Floats,
+    until: Floats,
+    tenure: int,
+    tol: float,
+    seed: Ints,
+    best: Ints,
+    least: Floats,
+    limit: int,
+) -> None:
+    """For a quadratic, where the steps of all entries are priced in one vectorised pass."""
+    pairs, n, field = land.pairs, len(best), land.pairs.field
+    down, fall, up, rise, costs = steps[0], steps[1], steps[2], steps[3], steps[4]
+    for i in range(n):
+        _note_steps(pairs, i, steps)
+    while land.work[0] < limit:
+        least[1] += 1
+        now, record, lowest = least[1], least[0] - land.totals[0] - tol, _NEVER
+        for i in range(n):
+            a, b = down[i] + field[i] * fall[i], up[i] + field[i] * rise[i]
+            change = a if a < b else b
+            change = change if (until[i] < now) | (change < record) else _NEVER
+            costs[i] = change
+            lowest = change if change < lowest else lowest
+        land.work[0] += 30 + 2 * n // 3
+        if lowest < _NEVER:
+            i = random_below(seed, n)
+            while costs[i] != lowest:
+                i = i + 1 if i + 1 < n else 0
+            way = -1 if down[i] + field[i] * fall[i] < up[i] + field[i] * rise[i] else 1
+            land.work[0] += pair_move(pairs, i, pairs.level[i] + way)
+            land.totals[0] += lowest
+            until[i] = now + tenure + random_below(seed, tenure + 1)
+            _note_steps(pairs, i, steps)
+            _note_if_best(land, tol, best, least)
+
+
+@kernel
+def _tabu(
+    land: Landscape,
+    reach: int,
+    base: Floats,
+    until: Floats,
+    tenure: int,
+    tol: float,
+    seed: Ints,
+    best: Ints,
+    least: Floats,
+    limit: int,
+) -> None:
+    """For any function. The penalties swing, so that the search crosses the border of the feasible set both ways."""
+    n = len(best)
+    while land.work[0] < limit:
+        least[1] += 1
+        entry, target, lowest, i = -1, 0, np.inf, random_below(seed, n)
+        for _ in range(n):
+            i = i + 1 if i + 1 < n else 0
+            low, high = options(land, i, reach)
+            for number in range(low, high if land.work[0] < limit + SLICE else low):
+                level = option(land, i, reach, number)
+                change = cost(land, i, level)
+                pressure, violated = strain(land, i, level)
+                record = not violated and land.totals[0] + change < least[0] - tol
+                if change + pressure < lowest and (until[i] < least[1] or record):
+                    entry, target, lowest = i, level, change + pressure
+        land.work[0] += 30 + 4 * n
+        if entry >= 0:
+            move(land, entry, target)
+            until[entry] = least[1] + tenure + random_below(seed, tenure + 1)
+            _note_if_best(land, tol, best, least)
+            adapt_penalties(land, base, 1.15, 0.87)
