@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -102,21 +103,17 @@ def _completed(tasks: list[Any], executor: Any) -> Iterator[tuple[int, Any]]:
 
     if executor is None:
         calls = (joblib.delayed(_numbered)(job, task) for job, task in enumerate(tasks))
-        try:
+        with suppress(BrokenExecutor):
             # Memory maps would be read-only, and the kernels are compiled for writable arrays.
             yield from joblib.Parallel(len(tasks), return_as="generator_unordered", max_nbytes=None)(calls)
-        except BrokenExecutor:
-            pass
         return
     options = {"pure": False} if type(executor).__module__.startswith("distributed.client") else {}
     # The wrapper lets a user's lambda reach another process.
     wrapped = (joblib.wrap_non_picklable_objects(task, keep_wrapper=False) for task in tasks)
     futures = []
-    try:
+    with suppress(BrokenExecutor):
         for job, task in enumerate(wrapped):
             futures.append(executor.submit(_numbered, job, task, **options))
-    except BrokenExecutor:
-        pass
     try:
         for future in futures:
             try:

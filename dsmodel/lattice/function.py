@@ -135,9 +135,14 @@ class LatticeFunction:
         self.spend(0)
         home = self.grid.nearest(np.zeros(self.grid.n))
         values = np.array(self.grid.values, float)
-        return Landscape(
-            neighbours_of(self.pairwise), objective, limits, values, home, np.zeros(2), objective.work
+        rows, end = len(self.constraints or ()), len(limits.reader_ptr) - 1
+        nets = (
+            objective.header,
+            limits.header,
+            limits.gates[len(limits.gates) - rows :],
+            limits.state[end - rows : end],
         )
+        return Landscape(neighbours_of(self.pairwise), *nets, values, home, np.zeros(2), objective.work)
 
     @property
     def levels(self) -> Ints:
@@ -146,7 +151,7 @@ class LatticeFunction:
 
     @property
     def feasible(self) -> bool:
-        return not self.land.limits.counts[VIOLATED]
+        return not self.land.limits[VIOLATED]
 
     def place(self, levels: Ints) -> float:
         """Make a point current, and return its value."""

@@ -60,24 +60,29 @@ def _cache_folder() -> str | None:
     return None
 
 
-def _cached(function: Function, **options: Any) -> Function:
+def _cached(decorator: Any, function: Any, *args: Any, **options: Any) -> Any:
     folder = _cache_folder()
     with _configuring:
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
         try:
-            return numba.njit(function, cache=folder is not None, **_OPTIONS, **options)
+            return decorator(*args, cache=folder is not None, **_OPTIONS | options)(function)
         finally:
             numba.config.CACHE_DIR = before
 
 
 def kernel(function: Function) -> Function:
     """Compiled code that Python calls."""
-    return _cached(function)
+    return _cached(numba.njit, function)
 
 
 def finite_kernel(function: Function) -> Function:
     """A kernel that meets no NaN, so that its minima can be vectorised."""
-    return _cached(function, fastmath={"nnan", "nsz"})
+    return _cached(numba.njit, function, fastmath={"nnan", "nsz"})
+
+
+def addressable(function: Function, signature: str) -> Any:
+    """A C function, compiled now."""
+    return _cached(numba.cfunc, function, signature, _nrt=True)  # which `carray` needs
 
 
 def routine(function: Function) -> Function:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 from dsmodel.core.arrays import Floats, Ints
 from dsmodel.lattice.jit import inline, kernel, routine
 from dsmodel.lattice.neighbours import Neighbours, pair_cost, pair_move
-from dsmodel.lattice.propagation import VIOLATED, Net, probe, shift
+from dsmodel.lattice.propagation import PROBE, SHIFT, VIOLATED, WOULD_VIOLATE, propagate
 
 
 class Landscape(NamedTuple):
     pairs: Neighbours
-    objective: Net
-    limits: Net
+    objective: Ints  # the header of the other terms' net
+    limits: Ints  # and of the constraints'
+    rows: Ints  # the constraints' last gates, whose weights are the penalties
+    violations: Floats
     values: Floats  # of each slot
     home: Ints  # each entry's level nearest to 0
     totals: Floats  # the current value and penalty
@@ -24,35 +26,31 @@ class Landscape(NamedTuple):
 def cost(land: Landscape, i: int, level: int) -> float:
     """The change in value if entry i went to that level."""
     land.work[0] += 3
-    change = pair_cost(land.pairs, i, level)
-    if len(land.objective.gates):
-        change += probe(land.objective, i, land.values[land.pairs.ptr[i] + level])[0]
-    return change
+    value = land.values[land.pairs.ptr[i] + level]
+    return pair_cost(land.pairs, i, level) + propagate(land.objective, PROBE, i, value)
 
 
 @inline
 def strain(land: Landscape, i: int, level: int) -> tuple[float, int]:
     """The change in penalty, and how many constraints would be violated."""
-    if len(land.limits.gates):
-        return probe(land.limits, i, land.values[land.pairs.ptr[i] + level])
-    return 0.0, 0
+    return propagate(land.limits, PROBE, i, land.values[land.pairs.ptr[i] + level]), land.limits[
+        WOULD_VIOLATE
+    ]
 
 
 @inline
 def is_feasible(land: Landscape) -> bool:
-    return land.limits.counts[VIOLATED] == 0
+    return land.limits[VIOLATED] == 0
 
 
 @routine
 def move(land: Landscape, i: int, level: int) -> float:
     """Make a move, and return the change in value."""
-    value, change = land.values[land.pairs.ptr[i] + level], pair_cost(land.pairs, i, level)
-    land.work[0] += 30 + pair_move(land.pairs, i, level)
-    if len(land.objective.gates):
-        change += shift(land.objective, i, value)
-    if len(land.limits.gates):
-        land.totals[1] += shift(land.limits, i, value)
+    value = land.values[land.pairs.ptr[i] + level]
+    change = pair_cost(land.pairs, i, level) + propagate(land.objective, SHIFT, i, value)
     land.totals[0] += change
+    land.totals[1] += propagate(land.limits, SHIFT, i, value)
+    land.work[0] += 30 + pair_move(land.pairs, i, level)
     return change
 
 

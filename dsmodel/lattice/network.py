@@ -19,7 +19,7 @@ from dsmodel.terms.circuit import Circuit, Layer
 from dsmodel.terms.program import Constraints
 from dsmodel.terms.weighted import Weighted
 
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3, ctypes.c_double)
 _CHEAP = (functions.ABS, functions.POS, functions.NONZERO, functions.SQUARE, functions.SQRT, functions.HUBER)
 _DRIFT = 1e-12  # of an argument's size, after many updates
 _ORACLE_WORK, _MOST_UPDATES, _GIVE_UP = 5000, 2000, 2**50
@@ -63,18 +63,28 @@ class Network:
             starts,
             np.empty(stored + len(table) + 1, ENTRY),
             np.concatenate(data),
-            np.zeros(5, np.int64),
             work,
+            np.zeros(propagation.HEADER, np.int64),
         )
         self._offsets = np.zeros(first_row)
+        if not layers:
+            return
         self._link()
+        header = self.net.header
+        header[propagation.ARRAYS :] = [
+            part for array in self.net[:-1] for part in (array.ctypes.data, len(array))
+        ]
+        header[propagation.ENTRY_POINT], header[propagation.SELF] = (
+            propagation.entry_point().address,
+            header.ctypes.data,
+        )
         flat = all(
             isinstance(layer.gate, gates.Apply) and circuit.reads_entries_only(layer) for layer in layers
         )
-        self.net.counts[propagation.FLAT] = flat
+        self.net.header[propagation.FLAT] = flat
         if any(isinstance(layer.gate, gates.Oracle) for layer in layers):
             self._callback = _CALLBACK(self._ask_oracle)
-            self.net.counts[propagation.CALLBACK] = ctypes.cast(self._callback, ctypes.c_void_p).value
+            self.net.header[propagation.CALLBACK] = ctypes.cast(self._callback, ctypes.c_void_p).value
 
     @staticmethod
     def of_terms(terms: Weighted, grid: Grid, wall: float, work: Ints) -> Network:
@@ -109,7 +119,8 @@ class Network:
                 for start in self.net.gates["data"][layer.start - len(point) :][: layer.count]:
                     if not self.net.data[start + 1] <= _MOST_UPDATES or not np.isfinite(self.net.data[start]):
                         self.net.data[start : start + len(fresh)] = fresh
-        value = propagation.evaluate(self.net, point, self._offsets)
+        self.net.state[: len(point)], self.net.state[self.circuit.size :] = point, self._offsets
+        value = propagation.entry_point().ctypes(self.net.header.ctypes.data, propagation.EVALUATE, 0, 0.0)
         self.raise_failure()
         return value
 
@@ -120,7 +131,7 @@ class Network:
             self.net.work[0] = 0
             raise failure
 
-    def _ask_oracle(self, index: int) -> float:
+    def _ask_oracle(self, index: int, *_: float) -> float:
         try:
             if self._failure is None:
                 self.spend(0)
@@ -159,9 +170,8 @@ class Network:
                 first_row,
             )
             first_row += len(layer.args)
-        if self.circuit.layers:
-            offsets = np.concatenate([layer.args.offset for layer in self.circuit.layers])
-            _place_arguments(net.readers, net.places, offsets, self._offsets, self.circuit.size)
+        offsets = np.concatenate([layer.args.offset for layer in self.circuit.layers])
+        _place_arguments(net.readers, net.places, offsets, self._offsets, self.circuit.size)
 
 
 def _feature_sizes(circuit: Circuit, grid: Grid) -> Floats:

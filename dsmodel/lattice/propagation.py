@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import carray
 
 from dsmodel.core.arrays import Floats, Ints
 from dsmodel.core.functions import FUNCTIONS
-from dsmodel.lattice.jit import inline, kernel, routine
+from dsmodel.lattice.jit import addressable, inline, routine
+from dsmodel.lattice.pointers import call_at, pointer_to
 
 # Operations 0 and up are the scalar functions, in the order of FUNCTIONS.
 EXCESS, MISS, PRODUCT, MAXIMUM, SOFT_MAXIMUM, RANK, TABLE, LOG_DET, ORACLE = range(-1, -10, -1)
-# The places in `Net.counts`.
-JOURNALLED, VIOLATED, VIOLATED_BEFORE, FLAT, CALLBACK = range(5)
+# The places in a net's header. From ARRAYS on, it holds the address and length of each of the net's arrays.
+ENTRY_POINT, SELF, VIOLATED, WOULD_VIOLATE, JOURNALLED, FLAT, CALLBACK, ARRAYS = range(8)
+HEADER = ARRAYS + 18
+SHIFT, PROBE, EVALUATE = range(3)
 FEW_CHANGES = 6  # a log-determinant is updated once more weights than this have changed
 _HUGE = 1e150  # stands for overflow, so that differences stay numbers
 
@@ -42,8 +44,8 @@ class Net(NamedTuple):
     layers: Ints
     journal: Ints  # what the last shift overwrote
     data: Floats
-    counts: Ints
     work: Ints
+    header: Ints
 
 
 def _either(code: int, own: Any, others: Any) -> Any:
@@ -60,17 +62,6 @@ def _all_scalar_functions() -> Any:
 _scalar_function = _all_scalar_functions()
 
 
-@intrinsic
-def _call_back(context: Any, address: Any, gate: Any) -> Any:
-    """Call a C function `double(int64)` by its address, which keeps the kernel cacheable."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = ir.FunctionType(ir.DoubleType(), [ir.IntType(64)]).as_pointer()
-        return builder.call(builder.inttoptr(args[0], pointer), [args[1]])
-
-    return types.float64(types.int64, types.int64), emit
-
-
 @inline
 def _bounded(value: float) -> float:
     return value if abs(value) < _HUGE else -_HUGE if value < 0 else _HUGE
@@ -81,7 +72,7 @@ def _applied(gate: Any, t: float) -> float:
     return _bounded(_scalar_function(gate.operation, 0.0 if abs(t) <= gate.snap else t, gate.parameter))
 
 
-@routine
+@inline
 def _log_det(net: Net, g: int) -> float:
     """Its data are a value, an update count, and the weights and matrix K (I + diag(weights) K)^-1 behind it."""
     gate, data = net.gates[g], net.data
@@ -136,7 +127,7 @@ def _combined(net: Net, g: int) -> float:
     operation, value = gate.operation, state[places[gate.first]]
     net.work[0] += 20 + 2 * (gate.last - gate.first)
     if operation == ORACLE:
-        value = _call_back(net.counts[CALLBACK], g)
+        value = call_at(net.header[CALLBACK], g, 0, 0, 0.0)
     elif operation == LOG_DET:
         value = _log_det(net, g)
     elif operation == TABLE:
@@ -162,12 +153,11 @@ def _combined(net: Net, g: int) -> float:
     return _bounded(value)
 
 
-@routine
-def shift(net: Net, entry: int, value: float) -> float:
+@inline
+def _shift(net: Net, entry: int, value: float) -> float:
     """Give an entry a new value, and return the change in the gates' weighted sum."""
     state, gates, journal, layers = net.state, net.gates, net.journal, net.layers
     n = len(net.reader_ptr) - 1 - len(gates)
-    net.counts[VIOLATED_BEFORE] = net.counts[VIOLATED]
     feature, used, layer, change, work = entry, 0, 0, 0.0, 30
     while True:
         step = value - state[feature]
@@ -197,66 +187,98 @@ def shift(net: Net, entry: int, value: float) -> float:
         if layer == len(layers):
             break
         layers[layer].waiting -= 1
-        g = gates[layers[layer].start + layers[layer].waiting].stack
+        g = np.int64(gates[layers[layer].start + layers[layer].waiting].stack)
         gate, feature = gates[g], n + g
         gate.dirty = 0
         if gate.operation >= MISS:
             value = _applied(gate, state[net.places[gate.first]])
             if gate.operation < 0:
-                net.counts[VIOLATED] += int(value > 0) - int(state[feature] > 0)
+                net.header[VIOLATED] += int(value > 0) - int(state[feature] > 0)
         elif gate.operation == MAXIMUM and gate.top == gate.top:
             value = gate.top
         else:
             value = _combined(net, g)
         change += gate.weight * (value - state[feature])
         work += gate.work
-    net.counts[JOURNALLED] = used
+    net.header[JOURNALLED] = used
     net.work[0] += work + 4 * used + layer
     return change
 
 
-@routine
-def probe(net: Net, entry: int, value: float) -> tuple[float, int]:
-    """What `shift` would return, and how many constraints would then be violated. Nothing changes."""
+@inline
+def _probe_flat(net: Net, entry: int, value: float) -> float:
+    """For scalar functions of sums of entries, which no gate reads: nothing need be written."""
     state, n = net.state, len(net.reader_ptr) - 1 - len(net.gates)
-    if net.counts[FLAT]:  # scalar functions of sums of entries, which no gate reads
-        step, change, violated, work = value - state[entry], 0.0, net.counts[VIOLATED], 15
-        for at in range(net.reader_ptr[entry], net.reader_ptr[entry + 1]):
-            reader = net.readers[at]
-            gate, old = net.gates[reader.gate], state[n + reader.gate]
-            new = _applied(gate, state[reader.place] + reader.weight * step)
-            change += gate.weight * (new - old)
-            work += gate.work
-            if gate.operation < 0:
-                violated += int(new > 0) - int(old > 0)
-        net.work[0] += work
-        return change, violated
-    change = shift(net, entry, value)
-    violated, net.counts[VIOLATED] = net.counts[VIOLATED], net.counts[VIOLATED_BEFORE]
-    for at in range(net.counts[JOURNALLED] - 1, -1, -1):
-        state[net.journal[at].place] = net.journal[at].value
-    return change, violated
+    step, change, violated, work = value - state[entry], 0.0, net.header[VIOLATED], 15
+    for at in range(net.reader_ptr[entry], net.reader_ptr[entry + 1]):
+        reader = net.readers[at]
+        gate, old = net.gates[reader.gate], state[n + reader.gate]
+        new = _applied(gate, state[reader.place] + reader.weight * step)
+        change += gate.weight * (new - old)
+        work += gate.work
+        if gate.operation < 0:
+            violated += int(new > 0) - int(old > 0)
+    net.work[0] += work
+    net.header[WOULD_VIOLATE] = violated
+    return change
 
 
-@kernel
-def evaluate(net: Net, point: Floats, offsets: Floats) -> float:
-    """Start afresh at a point, and return the gates' weighted sum. `offsets` are in the order of `state`."""
-    state, n, size = net.state, len(point), len(net.reader_ptr) - 1
-    for place in range(len(offsets)):
-        state[size + place] = offsets[place]
-    total, net.counts[VIOLATED] = 0.0, 0
+@inline
+def _evaluate(net: Net) -> float:
+    """The gates' weighted sum, from a state that holds the entries and the arguments' offsets."""
+    state, size = net.state, len(net.reader_ptr) - 1
+    n, total, net.header[VIOLATED] = size - len(net.gates), 0.0, 0
     for feature in range(size):
-        if feature < n:
-            value = point[feature]
-        else:
+        if feature >= n:
             gate = net.gates[feature - n]
             simple = gate.operation >= MISS
             value = _applied(gate, state[net.places[gate.first]]) if simple else _combined(net, feature - n)
+            state[feature] = value
             total += gate.weight * value
-            net.counts[VIOLATED] += simple and gate.operation < 0 and value > 0
+            net.header[VIOLATED] += simple and gate.operation < 0 and value > 0
             net.work[0] += gate.work
-        state[feature] = value
+        value = state[feature]
         for at in range(net.reader_ptr[feature], net.reader_ptr[feature + 1] if value != 0 else 0):
             state[net.readers[at].place] += net.readers[at].weight * value
-    net.work[0] += len(net.readers) + len(state)
+    net.work[0] += len(net.readers) // 2 + len(state)
     return total
+
+
+def _propagate(address: int, task: int, entry: int, value: float) -> float:
+    header = carray(pointer_to(address), HEADER, np.int64)
+    at, lengths = header[ARRAYS::2], header[ARRAYS + 1 :: 2]
+    net = Net(
+        carray(pointer_to(at[0]), lengths[0], np.float64),
+        carray(pointer_to(at[1]), lengths[1], np.int32),
+        carray(pointer_to(at[2]), lengths[2], GATE),
+        carray(pointer_to(at[3]), lengths[3], np.int64),
+        carray(pointer_to(at[4]), lengths[4], READER),
+        carray(pointer_to(at[5]), lengths[5], LAYER),
+        carray(pointer_to(at[6]), lengths[6], ENTRY),
+        carray(pointer_to(at[7]), lengths[7], np.float64),
+        carray(pointer_to(at[8]), lengths[8], np.int64),
+        header,
+    )
+    if task == EVALUATE:
+        return _evaluate(net)
+    if task == PROBE and header[FLAT]:
+        return _probe_flat(net, entry, value)
+    violated = header[VIOLATED]
+    change = _shift(net, entry, value)
+    if task == PROBE:
+        header[WOULD_VIOLATE], header[VIOLATED] = header[VIOLATED], violated
+        for line in range(header[JOURNALLED] - 1, -1, -1):
+            net.state[net.journal[line].place] = net.journal[line].value
+    return change
+
+
+@cache
+def entry_point() -> Any:
+    """Compiled only once a model has a circuit."""
+    return addressable(_propagate, "float64(int64, int64, int64, float64)")
+
+
+@inline
+def propagate(header: Ints, task: int, entry: int, value: float) -> float:
+    """The change in the gates' weighted sum if the entry takes the value. A SHIFT makes it so; a PROBE does not."""
+    return call_at(header[ENTRY_POINT], header[SELF], task, entry, value) if header[ENTRY_POINT] else 0.0

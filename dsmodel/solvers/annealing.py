@@ -12,7 +12,7 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.jit import SLICE, inline, kernel, random_below, random_bits
 from dsmodel.lattice.moves import Landscape, cost, is_feasible, move, option, options, strain
 from dsmodel.lattice.neighbours import pair_move
-from dsmodel.solvers.descent import adapt_penalties, penalties_of
+from dsmodel.solvers.descent import adapt_penalties
 from dsmodel.solvers.grid_search import GridSearch
 
 _NOISE, _BLOCK = 4096, 256
@@ -49,7 +49,7 @@ def anneal(
             function.run(_anneal_pairs, state.reach, _noise(), state.seed, *ends, cursor, limit=work / slices)
         return function.levels
     memberships, best, least = _memberships(function), start.copy(), np.array([np.inf])
-    penalties_of(function)[:] = base
+    function.land.rows["weight"] = base
     for turn, ends in enumerate(zip(temperatures, temperatures[1:])):
         args = (
             state.reach,
@@ -121,10 +121,10 @@ def _anneal_pairs(
 def _violated_row(land: Landscape, within: Memberships, entry: int, seed: Ints) -> int:
     """One of the entry's rows that is violated, or -1."""
     first, count = within.row_ptr[entry], within.row_ptr[entry + 1] - within.row_ptr[entry]
-    violations, offset = len(land.limits.reader_ptr) - len(within.member_ptr), random_below(seed, count)
+    offset = random_below(seed, count)
     for turn in range(count):
         row = within.rows[first + (offset + turn) % count]
-        if land.limits.state[violations + row] > 0:
+        if land.violations[row] > 0:
             return row
     return -1
 
@@ -154,7 +154,7 @@ def _exchange(
             for number in range(low, high if fresh else low):
                 other = option(land, j, 1, number)
                 relief = strain(land, j, other)[0]
-                if relief < 0 or (relief == 0 and made > 0 and len(within.member_ptr) > 2):
+                if relief < 0 or (relief == 0 and len(land.rows) > 1):
                     change = relief + cost(land, j, other)
                     if change < least:
                         i, level, least = j, other, change

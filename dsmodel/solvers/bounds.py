@@ -7,14 +7,13 @@ from contextlib import suppress
 import numpy as np
 
 from dsmodel.core import functions
-from dsmodel.core.arrays import Floats, Ints, reduce_segments
+from dsmodel.core.arrays import EPS, Floats, Ints, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.smooth import Smooth
-from dsmodel.terms.circuit import EPS
 from dsmodel.terms.gates import Apply
 from dsmodel.terms.model import Terms
 from dsmodel.terms.unary import kinks, unary_table

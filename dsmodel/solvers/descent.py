@@ -37,11 +37,10 @@ def descend(land: Landscape, reach: int, tol: float, strict: bool, cursor: Ints,
 @inline
 def adapt_penalties(land: Landscape, base: Floats, growth: float, decay: float) -> None:
     """Raise the penalty on each violated row, or lower them all if none is violated."""
-    net, feasible = land.limits, is_feasible(land)
-    first, state = len(net.gates) - len(base), len(land.home) + len(net.gates) - len(base)
+    feasible = is_feasible(land)
     for row in range(len(base)):
-        gate = net.gates[first + row]
-        factor = decay if feasible else growth if net.state[state + row] > 0 else 1.0
+        gate = land.rows[row]
+        factor = decay if feasible else growth if land.violations[row] > 0 else 1.0
         gate.weight = min(max(gate.weight * factor, 1e-4 * base[row]), 1e9 * base[row])
     land.work[0] += 2 * len(base)
 
@@ -61,23 +60,13 @@ def base_penalties(function: LatticeFunction, step: float) -> Floats:
     return step / np.where(typical > 0, typical, 1.0)
 
 
-def penalties_of(function: LatticeFunction) -> Floats:
-    """A view of the current penalties."""
-    gates = function.land.limits.gates
-    return gates["weight"][len(gates) - len(function.constraints or ()) :]
-
-
 def repair(function: LatticeFunction, base: Floats, reach: int, tol: float) -> None:
     """From the current point, descend under penalties that rise until every constraint holds, if they ever do."""
-    penalties = penalties_of(function)
+    penalties = function.land.rows["weight"]
     penalties[:] = base / 8
     for _ in range(_REPAIR_ROUNDS):
         # Large penalties bring round-off of their own, which must not pass for a gain.
         function.finish(descend, reach, tol * max(1.0, (penalties / base).max() / 100), False)
         if function.feasible:
             return
-        violated = (
-            function.land.limits.state[len(function.land.limits.reader_ptr) - 1 - len(base) :][: len(base)]
-            > 0
-        )
-        penalties[violated] *= _REPAIR_GROWTH
+        penalties[function.land.violations > 0] *= _REPAIR_GROWTH

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsmodel.core.arrays import distinct, groups_of, hash_floats, mix
+from dsmodel.core.arrays import EPS, distinct, groups_of, hash_floats, mix
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.terms.circuit import EPS
 from dsmodel.terms.isolation import alike, tabulate
 from dsmodel.terms.pairs import Tables
 from dsmodel.terms.program import FEASIBILITY

@@ -8,7 +8,7 @@ from dsmodel.core.arrays import Floats, Ints
 from dsmodel.lattice.jit import SLICE, finite_kernel, inline, kernel, random_below
 from dsmodel.lattice.moves import Landscape, cost, is_feasible, move, option, options, strain
 from dsmodel.lattice.neighbours import Neighbours, pair_move
-from dsmodel.solvers.descent import adapt_penalties, penalties_of
+from dsmodel.solvers.descent import adapt_penalties
 from dsmodel.solvers.grid_search import GridSearch
 
 _NEVER = 1e300
@@ -23,7 +23,7 @@ def tabu(state: GridSearch, start: Ints, tenure: int, work: float) -> Ints:
         np.array([value if function.feasible else np.inf, 0.0]),
     )  # and the number of moves
     until, slices = np.zeros(n), int(np.ceil(work / SLICE))
-    penalties_of(function)[:] = base
+    function.land.rows["weight"] = base
     for _ in range(slices):
         if function.is_pairwise and not len(function.land.pairs.edges):
             function.run(

@@ -25,7 +25,7 @@ def test_the_same_seed_gives_the_same_search(method):
 
 
 def test_other_seeds_give_other_searches():
-    assert len({tuple(trace(spin_glass(100).solve(seed=seed))) for seed in range(3)}) > 1
+    assert len({tuple(trace(spin_glass(300).solve(seed=seed))) for seed in range(3)}) > 1
 
 
 @every_method
