@@ -66,8 +66,9 @@ __all__ = [
 ]
 # fmt: on
 
-# The compiler and the solvers load on first use, which keeps `import dsmodel` quick.
+# The compiler, the solvers and the plots load on first use, which keeps `import dsmodel` quick.
 if _TYPE_CHECKING:
+    from dsmodel import plots as plots
     from dsmodel.analysis import classify, decompose, explain, interaction_graph
     from dsmodel.compiler.decomposition import Split
     from dsmodel.compiler.explain import Explanation
@@ -89,11 +90,13 @@ else:
     }
 
     def __getattr__(name: str) -> object:
+        if name == "plots":
+            return _import_module("dsmodel.plots")
         for module, names in _LOADED_ON_USE.items():
             if name in names:
                 globals()[name] = getattr(_import_module(f"dsmodel.{module}"), name)
                 return globals()[name]
-        raise _missing_name(name, __all__)
+        raise _missing_name(name, [*__all__, "plots"])
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return sorted({*globals(), *__all__, "plots"})
