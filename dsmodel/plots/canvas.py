@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # Blue and red are the ends of the colour map for signs, so every picture agrees on them.
 BLUE, RED, PURPLE, ORANGE, GREY = "#2166ac", "#c0303a", "#8e44ad", "#f08c00", "#808080"
-_LONGEST_TEXT = 48
+_LONGEST_TEXT = 32
 
 
 def _pyplot() -> Any:
@@ -59,9 +59,10 @@ def figure_of(ax: Axes) -> Figure:
 
 
 def as_text(name: object) -> str:
-    """Shortened, and with no dollar sign left to start mathtext."""
-    text = str(name)
-    return (text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 3] + "...").replace("$", r"\$")
+    """With no dollar sign left to start mathtext. A long name loses its middle, so its index still shows."""
+    text, half = str(name), _LONGEST_TEXT // 2 - 2
+    short = text if len(text) <= _LONGEST_TEXT else f"{text[:half]}...{text[-half:]}"
+    return short.replace("$", r"\$")
 
 
 def add_legend(ax: Axes, handles: Sequence[Any], **placement: Any) -> None:

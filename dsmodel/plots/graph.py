@@ -102,10 +102,11 @@ def _draw_nodes(ax: Axes, names: list[str], positions: Floats) -> None:
     ax.scatter(positions[:, 0], positions[:, 1], s=min(20, 2000 / len(names)), color="0.2", zorder=3)
     if len(names) <= _MOST_NAMED:
         box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "0.4"}
-        for name, (across, up) in zip(names, positions):
-            ax.text(across, up, as_text(name), ha="center", va="center", size=8, bbox=box, zorder=4)
-    ax.margins(0.12 if len(names) <= _MOST_NAMED else 0.04)
-    ax.set_aspect("equal", adjustable="datalim")
+        for name, place in zip(names, positions):
+            ax.text(place[0], place[1], as_text(name), ha="center", va="center", size=8, bbox=box, zorder=4)
+    margin = (0.15 if len(names) <= _MOST_NAMED else 0.04) * max(np.ptp(positions, axis=0).max(), 1)
+    across, up = np.column_stack([positions.min(axis=0) - margin, positions.max(axis=0) + margin])
+    ax.set(xlim=across, ylim=up, aspect="equal")
     ax.set_axis_off()
 
 
@@ -118,7 +119,7 @@ def _draw_matrix(ax: Axes, graph: Any, names: list[str]) -> list[Any]:
         (a, b), depth = edges[:, :2].T.astype(int), 0.25 + 0.75 * edges[:, 2:]
         pixels[a, b] = pixels[b, a] = 1 - depth * (1 - np.array(to_rgb(colour)))
         handles += ax.plot([], [], "s", color=colour, label=f"{word} ({len(edges):,})")
-    ax.imshow(pixels)
+    ax.imshow(pixels, aspect="auto")
     ticks = np.linspace(0, len(names) - 1, 4).astype(int)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks(ticks, [as_text(names[tick]) for tick in ticks])
