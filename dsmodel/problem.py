@@ -224,8 +224,8 @@ class Problem:
         if options.get("callback") is not None and not callable(options["callback"]):
             raise ModelTypeError(f"callback is {options['callback']!r}: give a function of one argument")
         own = {name: value for name, value in options.items() if name in _SEARCH_OPTIONS}
-        settings = Options(**own | {"start": self._flat_start(own.get("start"))})
-        return settings, parallel.job_count(options.get("n_jobs", 1), options.get("executor"))
+        own["start"] = self._flat_start(own.get("start"))
+        return Options(**own), parallel.job_count(options.get("n_jobs", 1), options.get("executor"))
 
     def _flat_start(self, start: Any) -> Floats | None:
         layout = self._compiler.layout

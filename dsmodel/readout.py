@@ -31,7 +31,7 @@ class Readout:
 
     def _point(self, flat: Floats | None) -> Point:
         variables = dict.fromkeys(self._layout.variables) if flat is None else self._layout.unpack(flat)
-        return {**variables, **self._parameters}
+        return dict([*variables.items(), *self._parameters.items()])
 
     def _value(self, minimised: float) -> float:
         return self._sign * float(minimised + self.program.objective.constant) + 0.0

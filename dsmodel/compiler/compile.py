@@ -98,8 +98,7 @@ class Compiler:
         check_bounded_below(lowered, weighted, self.roots)
         terms = Terms.of(weighted, float(objective.offset[0]), self.layout.entries)
         rows = Rows.stacked(limits or [Rows(sp.csr_array((0, circuit.size)), np.zeros(0))])
-        constraints = Constraints(circuit, rows, self._equal)
-        return Program(terms, constraints.take(np.ones(len(rows), dtype=bool)))
+        return Program(terms, Constraints.of(circuit, rows, self._equal, self.layout.entries))
 
     def _rows(self, root: Expression, scaled: _Scaled, parts: Iterator[Rows], size: int) -> Rows:
         if len(scaled) == 1 and scaled[0][0] is None:

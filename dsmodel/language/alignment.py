@@ -40,20 +40,22 @@ def broadcast_labels(first: Labels, second: Labels, shape: tuple[int, ...]) -> L
     )
 
 
-def let_dataframes_defer() -> None:
-    """Make `DataFrame @ expression` reach the expression.
+def let_pandas_defer() -> None:
+    """Make `DataFrame @ expression` and `Series @ expression` reach the expression.
 
-    Pandas honours `__pandas_priority__` in every operator but `@`, which always builds a Series. The wrapper
-    changes nothing for other operands.
+    Pandas honours `__pandas_priority__` in every operator but `@`, which always converts the other operand.
+    The wrapper changes nothing for other operands.
     """
-    frame = getattr(sys.modules.get("pandas"), "DataFrame", None)
-    if frame is None or hasattr(frame.__matmul__, "defers_to_dsmodel"):
-        return
-    original = frame.__matmul__
+    for name in ("DataFrame", "Series"):
+        kind = getattr(sys.modules.get("pandas"), name, None)
+        if kind is not None and not hasattr(kind.__matmul__, "defers_to_dsmodel"):
+            kind.__matmul__ = _deferring(kind.__matmul__)
 
+
+def _deferring(original: Any) -> Any:
     @wraps(original)
     def matmul(self: Any, other: Any) -> Any:
         return NotImplemented if type(other).__module__.startswith("dsmodel.") else original(self, other)
 
     vars(matmul)["defers_to_dsmodel"] = True
-    frame.__matmul__ = matmul
+    return matmul

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 import numpy as np
 
 from dsmodel.core.errors import ModelTypeError
-from dsmodel.language.alignment import Labels, let_dataframes_defer
+from dsmodel.language.alignment import Labels, let_pandas_defer
 from dsmodel.language.graph import flatten, in_order, unflatten
 
 if TYPE_CHECKING:
@@ -260,7 +260,7 @@ class Expression:
         # SciPy hands `sparse @ x` back to us only if x looks like one object. Others, such as `A.dot(x)`,
         # would then multiply by it as by a scalar, so they get the items.
         whole = sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse")
-        let_dataframes_defer()
+        let_pandas_defer()
         items = np.empty(() if whole else self.shape, dtype=object)
         for position in np.ndindex(items.shape):
             items[position] = self[position] if position else self

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -111,7 +111,7 @@ def add_to_fields(pairs: Neighbours, i: int, step: float) -> int:
 
 
 @inline
-def pair_move(pairs: Neighbours, i: int, level: int) -> int:
+def pair_move(pairs: Neighbours, i: Any, level: int) -> int:
     """Make the move, and return the work that it took."""
     old, first = pairs.level[i], pairs.ptr[i]
     work = add_to_fields(pairs, i, pairs.offsets[first + level] - pairs.offsets[first + old])

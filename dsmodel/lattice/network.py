@@ -164,7 +164,7 @@ class Network:
                 net.readers,
                 free,
                 *rows,
-                np.require(matrix.data, float, "CW"),
+                np.require(matrix.data, float, ["C", "W"]),
                 gate_ptr,
                 first_gate,
                 first_row,

@@ -187,7 +187,7 @@ def _shift(net: Net, entry: int, value: float) -> float:
         if layer == len(layers):
             break
         layers[layer].waiting -= 1
-        g = np.int64(gates[layers[layer].start + layers[layer].waiting].stack)
+        g: Any = np.int64(gates[layers[layer].start + layers[layer].waiting].stack)
         gate, feature = gates[g], n + g
         gate.dirty = 0
         if gate.operation >= MISS:

@@ -10,7 +10,7 @@ from dsmodel.core.arrays import EPS, distinct, groups_of, hash_floats, mix
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.terms.isolation import alike, tabulate
 from dsmodel.terms.pairs import Tables
-from dsmodel.terms.program import FEASIBILITY
+from dsmodel.terms.program import tolerance
 
 _MOST_CELLS = 2e7
 
@@ -35,8 +35,9 @@ def folded(function: LatticeFunction) -> LatticeFunction:
         values, noise = tabulate(circuit, rows.matrix[chosen[first]], support[first], grid)
         offset, equal = offset[first, None, None], equal[first, None, None]
         miss = np.where(equal, np.abs(values + offset), values + offset)
-        cells = np.where(miss <= FEASIBILITY * (noise / EPS + np.abs(offset)), 0.0, np.inf)
-        tables.append(Tables(*support.T.copy(), np.ones(len(chosen)), table, cells, np.zeros_like(cells)))
+        allowed = tolerance(noise / EPS + np.abs(offset), constraints.real[chosen[first], None, None])
+        cells, (i, j) = np.where(miss <= allowed, 0.0, np.inf), support.T.copy()
+        tables.append(Tables(i, j, np.ones(len(chosen)), table, cells, np.zeros_like(cells)))
         left[chosen] = False
     if not tables:
         return function

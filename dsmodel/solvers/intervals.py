@@ -160,15 +160,14 @@ class IntervalSearch:
             if entries.listed[discrete].all() and 2 ** grid.log2_count(discrete) <= _MOST_COMBINATIONS:
                 for levels in itertools.product(*map(range, grid.sizes[discrete])):
                     point = self.x.copy()
-                    point[discrete] = grid.values[grid.ptr[discrete] + levels]
+                    point[discrete] = grid.values[grid.ptr[discrete] + np.array(levels, int)]
                     self.polish(point)
                     if search.work > end + 4 * work:
                         return
                 return
             while search.work < end:
-                moved = search.random.choice(
-                    discrete, min(len(discrete), search.random.integers(1, 3)), replace=False
-                )
+                count = min(len(discrete), int(search.random.integers(1, 3)))
+                moved = search.random.choice(discrete, count, replace=False)
                 point, steps = self.x.copy(), search.random.choice([-1, 1], len(moved))
                 stuck = entries.shifted(point[moved], steps, moved) == point[moved]
                 point[moved] = entries.shifted(point[moved], np.where(stuck, -steps, steps), moved)

@@ -77,11 +77,9 @@ class Lagrangian:
 
     def pull(self) -> tuple[float, Floats] | None:
         """The linear rows times their multipliers: an affine function that is <= 0 on the feasible set."""
-        return (
-            None
-            if self._matrix is None
-            else (self.multipliers @ self.rows.offset, self.multipliers @ self._matrix)
-        )
+        if self._matrix is None:
+            return None
+        return float(self.multipliers @ self.rows.offset), self.multipliers @ self._matrix
 
     def project(self, x: Floats, lo: Floats, hi: Floats, movable: Bools) -> Floats:
         """Meet the constraints to round-off, by the shortest Gauss-Newton steps inside the box."""

@@ -48,7 +48,7 @@ class Linearisation:
 
     def arrays(self) -> tuple[Floats, Floats, Sparse, Floats, Floats]:
         """The costs, the columns' two bounds, the matrix, and its rows' offsets and equality flags."""
-        costs = sum(np.bincount(at, cost, self.width) for at, cost in self._costs)
+        costs = np.sum([np.bincount(at, cost, self.width) for at, cost in self._costs], axis=0)
         row, column, value = map(np.concatenate, zip(*self._triples))
         offset, equal = map(np.concatenate, zip(*self._limits))
         return (

@@ -33,7 +33,7 @@ def newton(
             break
         step = np.zeros(len(x))
         step[free] = _direction(hessian(x, free), gradient[free], x[free], lo[free], hi[free])
-        promised = -(gradient @ step)
+        promised = -float(gradient @ step)
         if not promised > _CONVERGED * abs(value):
             break
         found = _line_search(objective, x, step, lo, hi, value, promised)

@@ -103,8 +103,9 @@ class Polisher:
 
     def objective(self, x: Floats, softness: float) -> tuple[float, Floats]:
         self.search.spend(self.smooth.cost * (2 * len(x) if self.smooth.has_oracle else 1))
-        parts = [part.at(x, softness) for part in (self.smooth, self.lagrangian) if part is not None]
-        return sum(value for value, _ in parts), sum(gradient for _, gradient in parts)
+        value, gradient = self.smooth.at(x, softness)
+        penalty, pull = (0.0, 0.0) if self.lagrangian is None else self.lagrangian.at(x, softness)
+        return value + penalty, gradient + pull
 
     def _minimised(self, x: Floats, lo: Floats, hi: Floats, softness: float) -> Floats:
         smooth, lagrangian, count = self.smooth, self.lagrangian, int(np.count_nonzero(lo < hi))

@@ -7,7 +7,7 @@ import numpy as np
 from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import INTEGERS, LISTED, Entries
 from dsmodel.core.grid import Grid
-from dsmodel.terms.program import FEASIBILITY, Constraints, Program
+from dsmodel.terms.program import Constraints, Program, tolerance
 from dsmodel.terms.ranges import Ranges
 from dsmodel.terms.unary import unary_table
 
@@ -99,5 +99,5 @@ def _out_of_range(constraints: Constraints, entries: Entries) -> bool:
     own = constraints.take(failing)
     ranges = Ranges(own.circuit, entries)
     values = ranges.rows(own.rows).values
-    tolerance = 2 * FEASIBILITY * own.rows.magnitude(ranges.values.size)
-    return bool(((values.lo > tolerance) | (own.equal & (values.hi < -tolerance))).any())
+    allowed = 2 * tolerance(own.rows.magnitude(ranges.values.size), own.real)
+    return bool(((values.lo > allowed) | (own.equal & (values.hi < -allowed))).any())

@@ -86,7 +86,7 @@ class Subsets:
         hessian = self._hessian(x, working, working)
         pull, unit = hessian @ x[working] - gradient[working], np.maximum(hessian.diagonal(), 1e-300) ** -0.5
         table = np.block([[hessian * unit * unit[:, None], (pull * unit)[:, None]], [pull * unit, 0.0]])
-        limit = self.limit - np.count_nonzero(np.delete(self.counted & (x != 0), working))
+        limit = self.limit - int(np.delete(self.counted & (x != 0), working).sum())
         prices = self._prices(x, working, pull * unit**2)
         points = []
         for support in self._supports(table, working, kept[working], forced[working], prices, limit, work):

@@ -186,6 +186,10 @@ def _enumerated(
     extremes: dict[float, tuple[float, Square]] = {}
     for a, b in itertools.combinations(range(d), 2):
         mixed = mixed_differences(values, noise, a + 1, b + 1)
+        if not mixed.size:  # presolve has fixed one of the two
+            lo.append(np.zeros(len(values)))
+            hi.append(lo[-1])
+            continue
         for sign in (1.0, -1.0):
             at = np.unravel_index(np.argmax(sign * mixed), mixed.shape)
             if sign * mixed[at] > extremes.get(sign, (0.0,))[0]:

@@ -173,3 +173,11 @@ def test_a_callback_sees_only_feasible_points_and_no_penalty():
     model.solve(callback=lambda progress: seen.append((progress.value, model.cost(progress[model.x]))))
     assert seen
     np.testing.assert_allclose(*np.transpose(seen))
+
+
+@pytest.mark.parametrize("n", [4, 40])
+@pytest.mark.parametrize("size", [10**9, 10**13])
+def test_large_whole_numbers_may_not_miss_by_one(n, size):
+    x = ds.Variable(n, boolean=True)
+    result = ds.Problem(ds.Maximize(ds.sum(x)), [np.full(n, size) @ x <= 3 * size - 1]).solve()
+    assert result.value == 2
