@@ -60,6 +60,8 @@ class Entries:
 
     def snap(self, values: Floats, entries: Ints | None = None) -> Floats:
         """The domain value nearest to each value. `entries` broadcasts against `values`."""
+        if entries is None and self.listed.all():
+            return self.grid.at(self.grid.nearest(values)) + 0.0
         entries = np.arange(self.n) if entries is None else entries
         kind = self.kind[entries]
         nearest = self.grid.values[self.grid.ptr[entries] + self.grid.nearest(values, entries)]

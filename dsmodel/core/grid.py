@@ -101,6 +101,8 @@ class Grid:
 
     def nearest(self, values: Floats, entries: Ints | None = None) -> Ints:
         """The level nearest to each value. `entries` broadcasts against `values`."""
+        if entries is None and self.width == 2:
+            return (values - self.lo > self.hi - values) * (self.sizes - 1)
         entries = np.arange(self.n) if entries is None else entries
         first = self.ptr[entries] + np.zeros(values.shape, dtype=np.int64)
         low, high = first, first + self.sizes[entries] - 1

@@ -49,13 +49,13 @@ class FlowNetwork:
         nodes, n = self._nodes, len(costs)
         nodes["excess"][:n] += self._costs - costs
         self._costs = costs.copy()
-        done = False
+        done, cursor = False, np.zeros(3, np.int64)
         if self._dense:
+            distance, counts = np.zeros((2, n + 1), np.int32)
             while not done:
-                work, done = push_relabel(nodes, self._arcs, self._queue, SLICE)
+                work, done = push_relabel(nodes, self._arcs, self._queue, distance, counts, cursor, SLICE)
                 spend(work)
-            return nodes["distance"][:n] >= n
-        cursor = np.zeros(3, np.int64)
+            return distance[:n] >= n
         plant_trees(nodes, self._arcs, self._queue, cursor)
         while not done:
             work, done = augment_paths(nodes, self._arcs, self._queue, self._orphans, cursor, SLICE)

@@ -44,30 +44,30 @@ class Subsets:
 
     def run(self, x: Floats, work: float) -> None:
         """Search from x until the working set and the model at the best point bring nothing new."""
-        search, end = self.search, self.search.work + 4 * work
+        search, end, thorough = self.search, self.search.work + 4 * work, False
         for _ in range(_MOST_ROUNDS):
             before = search.value
             with search.stage("subsets"):
-                points, complete = self._candidates(x, work / 4)
+                points, complete = self._candidates(x, work / 4, thorough)
                 for point in points:
                     self.polish(point)
-            if (
-                search.best is None
-                or not search.value < before - 1e-9 * abs(search.value)
-                or search.work > end
-            ):
+            gained = search.value < before - 1e-9 * abs(search.value)
+            if search.best is None or search.work > end or (complete and self.exact):
                 return
-            if complete and self.exact:
+            if not gained and (thorough or complete):
                 return
-            x = search.best
+            x, thorough = search.best, not gained
 
     def _hessian(self, x: Floats, rows: Ints, columns: Ints) -> Floats:
         self.search.spend(self.loss.cost * (1 + len(rows) * len(columns) / len(x) / 30))
         block = dense_of(self.loss.hessian(x, _SOFTNESS, rows, columns))
         return block if self.penalty is None else block + dense_of(self.penalty.hessian(x, rows, columns))
 
-    def _candidates(self, x: Floats, work: float) -> tuple[list[Floats], bool]:
-        """Points on good new supports, and whether every column was in the working set."""
+    def _candidates(self, x: Floats, work: float, thorough: bool) -> tuple[list[Floats], bool]:
+        """Points on good new supports, and whether every column was in the working set.
+
+        Unless `thorough`, little work goes to a working set that the next round may replace.
+        """
         entries = self.entries
         self.loss.set_widths(x)
         gradient = self.loss.at(x, _SOFTNESS)[1]
@@ -88,7 +88,7 @@ class Subsets:
         table = np.block([[hessian * unit * unit[:, None], (pull * unit)[:, None]], [pull * unit, 0.0]])
         limit = self.limit - int(np.delete(self.counted & (x != 0), working).sum())
         prices = self._prices(x, working, pull * unit**2)
-        points = []
+        points, work = [], work if thorough or complete else work / 8
         for support in self._supports(table, working, kept[working], forced[working], prices, limit, work):
             key = working[support].tobytes()
             if key not in self._tried:

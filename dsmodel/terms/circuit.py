@@ -253,19 +253,19 @@ class Circuit:
         count = np.where(reduce_segments(np.logical_or, third, ptr), MANY, np.sign(last - first) + 1)
         return Reach(count, first, last)
 
-    def needed_by(self, features: Ints) -> Bools:
+    def needed_by(self, features: Ints, entries: bool = False) -> Bools:
+        """What those features read, however indirectly; with `entries`, every entry too."""
         needed = np.zeros(self.size, dtype=bool)
-        needed[features] = True
+        needed[: self.n], needed[features] = entries, True
         for layer in reversed(self.layers):
             wanted, read = needed[layer.features], layer.args.matrix.indices
-            if wanted.any():
+            if wanted.any() and not (entries and self.reads_entries_only(layer)):
                 needed[read if wanted.all() else read[np.repeat(wanted, np.diff(layer.reads))]] = True
         return needed
 
     def restricted(self, features: Ints) -> tuple[Circuit, Ints]:
         """What those features need, with all entries, and each feature's new number (-1 if dropped)."""
-        needed = self.needed_by(features)
-        needed[: self.n] = True
+        needed = self.needed_by(features, entries=True)
         if needed.all():
             return self, np.arange(self.size)
         kept = np.flatnonzero(needed)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,10 +34,10 @@ class Constraints:
 
     @staticmethod
     def of(circuit: Circuit, rows: Rows, equal: Bools, entries: Entries) -> Constraints:
-        real = np.zeros(len(rows), dtype=bool)
-        if entries.continuous.any():
-            real = circuit.supports(rows.matrix) @ (1.0 * entries.continuous) > 0
-        return Constraints(circuit, rows, equal, real).take(np.ones(len(rows), dtype=bool))
+        own = Constraints(circuit, rows, equal, np.zeros(len(rows), dtype=bool)).take(np.ones(len(rows), dtype=bool))
+        if not entries.continuous.any():
+            return own
+        return replace(own, real=own.circuit.supports(own.rows.matrix) @ (1.0 * entries.continuous) > 0)
 
     def __len__(self) -> int:
         return len(self.rows)
