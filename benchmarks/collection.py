@@ -54,9 +54,4 @@ def kept_limit(work: str, solved: Sequence[Solved[Kind]], limit: float) -> Row:
     """The clock also covers building the model, which the limit does not."""
     longest = max(each.outcome.seconds for each in solved)
     target = f"within 10% of {duration(limit)}"
-    return Row(
-        f"{work}: longest time, building included",
-        duration(longest),
-        target=target,
-        met=longest <= 1.1 * limit,
-    )
+    return Row(f"{work}: longest time, building included", duration(longest), target=target, met=longest <= 1.1 * limit)

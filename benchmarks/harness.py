@@ -95,9 +95,7 @@ def peak_megabytes() -> float:
         return int(found[1]) * 1024 / 1e6
     import resource
 
-    return (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def judge(instance: Instance, point: Any, seconds: float, status: str = "") -> Outcome:

@@ -36,9 +36,7 @@ class Annealer:
 
         pairs = sparse.coo_array(quadratic)
         model = dimod.BQM.from_numpy_vectors(linear, (pairs.row, pairs.col, pairs.data), 0.0, vartype)
-        self.sample = functools.partial(
-            SimulatedAnnealingSampler().sample, model, seed=seed % 2**31, **options
-        )
+        self.sample = functools.partial(SimulatedAnnealingSampler().sample, model, seed=seed % 2**31, **options)
 
     def sweep(self, sweeps: int, reads: int = 1) -> tuple[Array, float]:
         samples = self.sample(num_sweeps=sweeps, num_reads=reads)
@@ -66,9 +64,7 @@ def anneal_spins(instance: SpinGlass, sweeps: int, seed: int) -> Outcome:
 
 
 def anneal_cut(instance: MaxCut, seconds: float, seed: int) -> Outcome:
-    annealer = Annealer(
-        np.zeros(instance.adjacency.shape[0]), sparse.triu(instance.adjacency, 1), "SPIN", seed
-    )
+    annealer = Annealer(np.zeros(instance.adjacency.shape[0]), sparse.triu(instance.adjacency, 1), "SPIN", seed)
     spins, spent = annealer.run_for(seconds)
     return judge(instance, spins > 0, spent)
 
@@ -116,9 +112,7 @@ def scip_least_squares(instance: LeastSquares, seconds: float) -> Outcome:
     residuals = [model.addVar(lb=None) for _ in b]
     squares = [model.addVar(obj=1.0) for _ in b]
     for row, target, residual, square in zip(B, b, residuals, squares, strict=True):
-        model.addCons(
-            pyscipopt.quicksum(a * bit for a, bit in zip(row, bits, strict=True)) - residual == target
-        )
+        model.addCons(pyscipopt.quicksum(a * bit for a, bit in zip(row, bits, strict=True)) - residual == target)
         model.addCons(residual * residual <= square)
     errors, incumbent = B @ start - b, model.createSol()
     for variable, value in zip(bits + residuals + squares, [*start, *errors, *errors**2], strict=True):

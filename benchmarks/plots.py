@@ -33,13 +33,8 @@ def plot_sweeps(path: Path, title: str, sweeps: Sequence[Sweep]) -> None:
         for column, (metric, panel) in enumerate(zip(sweep.metrics, panels, strict=True)):
             # Hollow markers of different shapes keep methods with equal scores visible.
             for (method, scores), marker in zip(sweep.scores.items(), "x+^sDo", strict=True):
-                mean, error = (
-                    scores[..., column].mean(axis=1),
-                    scores[..., column].std(axis=1) / np.sqrt(sweep.runs),
-                )
-                panel.errorbar(
-                    sweep.positions, mean, error, label=method, marker=marker, fillstyle="none", lw=1.2
-                )
+                mean, error = (scores[..., column].mean(axis=1), scores[..., column].std(axis=1) / np.sqrt(sweep.runs))
+                panel.errorbar(sweep.positions, mean, error, label=method, marker=marker, fillstyle="none", lw=1.2)
             panel.set(xlabel=sweep.axis, ylabel=metric)
             panel.grid(alpha=0.3)
     figure.legend(*rows[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)

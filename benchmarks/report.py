@@ -51,9 +51,7 @@ def value_against(work: str, value: float, peer: str, peer_value: float, maximis
     excess = peer_value - value if maximise else value - peer_value
     ratio = value / peer_value if peer_value else None
     target = "no lower" if maximise else "no higher"
-    return Row(
-        work, f"{value:,.7g}", f"{peer}: {peer_value:,.7g}", ratio, target, excess <= 1e-9 * abs(value)
-    )
+    return Row(work, f"{value:,.7g}", f"{peer}: {peer_value:,.7g}", ratio, target, excess <= 1e-9 * abs(value))
 
 
 def memory_under(work: str, megabytes: float, limit: float) -> Row:

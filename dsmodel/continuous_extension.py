@@ -33,13 +33,9 @@ class Extension:
             entries = terms.entries
             if not entries.listed.all():
                 name = compiler.layout.name(int(np.argmin(entries.listed)))
-                raise ModelError(
-                    f"the extension needs finite domains, and that of {name} is a range: list its values"
-                )
+                raise ModelError(f"the extension needs finite domains, and that of {name} is a range: list its values")
             if terms.total.alone.circuit.forbids:
-                raise ModelError(
-                    "the extension needs finite values: put a large cost in place of each inf in a table"
-                )
+                raise ModelError("the extension needs finite values: put a large cost in place of each inf in a table")
             self._function = LatticeFunction.of(terms, entries.grid, entries.snap(np.zeros(entries.n)))
         self.shape = (entries.n, entries.grid.width - 1)
 
@@ -58,9 +54,7 @@ class Extension:
         """The entries' values at the best point on that chain. It is no worse than the extension at X."""
         _, chain, marginals = self._along_chain(X)
         length = np.argmin(np.append(0.0, np.cumsum(marginals[chain])))
-        return self._function.grid.at(
-            np.bincount(self._function.nodes.entry[chain[:length]], minlength=self.shape[0])
-        )
+        return self._function.grid.at(np.bincount(self._function.nodes.entry[chain[:length]], minlength=self.shape[0]))
 
     def _along_chain(self, X: Any) -> tuple[Floats, Ints, Floats]:
         matrix, nodes = as_array(X, "X"), self._function.nodes

@@ -36,9 +36,7 @@ def from_dimod(bqm: Any) -> tuple[Problem, Variable]:
     x = Variable(len(labels), domain=Spin if bqm.vartype.name == "SPIN" else Binary, name="x")
     linear = Constant(biases, "linear")
     linear.labels = (labels,)
-    quadratic = Constant(
-        sp.coo_array((np.asarray(couplings, float), (i, j)), shape=(x.size, x.size)), "quadratic"
-    )
+    quadratic = Constant(sp.coo_array((np.asarray(couplings, float), (i, j)), shape=(x.size, x.size)), "quadratic")
     return Problem(Minimize(linear @ x + quad_form(x, quadratic) + float(offset))), x
 
 
@@ -60,9 +58,7 @@ def to_dimod(problem: Problem) -> Any:
     terms = _binary_quadratic_terms(problem)
     linear, quadratic, offset = _coefficients(terms)
     if not (np.isfinite(linear).all() and np.isfinite(quadratic.data).all() and np.isfinite(offset)):
-        raise ModelError(
-            "a binary quadratic model cannot forbid a combination: put a large cost in place of inf"
-        )
+        raise ModelError("a binary quadratic model cannot forbid a combination: put a large cost in place of inf")
     pairs = (quadratic.row, quadratic.col, quadratic.data)
     bqm = dimod.BinaryQuadraticModel.from_numpy_vectors(linear, pairs, offset, "BINARY")
     if (terms.entries.lo == -1).all() and (terms.entries.hi == 1).all():
@@ -73,8 +69,7 @@ def to_dimod(problem: Problem) -> Any:
 def _binary_quadratic_terms(problem: Problem) -> Terms:
     if not isinstance(problem, Problem):
         raise ModelTypeError(
-            f"to_dimod takes a problem, but got a {type(problem).__name__}: write "
-            "ds.Problem(ds.Minimize(expr))"
+            f"to_dimod takes a problem, but got a {type(problem).__name__}: write ds.Problem(ds.Minimize(expr))"
         )
     if problem.constraints:
         raise ModelError(

@@ -30,9 +30,7 @@ def job_count(n_jobs: Any, executor: Any) -> int:
     return int(n_jobs)
 
 
-def best_of_searches(
-    program: Program, options: Options, jobs: int, executor: Any, observe: Observer
-) -> Outcome:
+def best_of_searches(program: Program, options: Options, jobs: int, executor: Any, observe: Observer) -> Outcome:
     """The observer hears of each search as it ends."""
     from dsmodel.solvers.run import run
 
@@ -78,8 +76,7 @@ def follow_path(
         return follow(programs, options, observers)
     stretches = [places for places in np.array_split(np.arange(len(programs)), jobs) if len(places)]
     tasks = [
-        partial(follow, [programs[p] for p in places], replace(options, stream=int(places[0])))
-        for places in stretches
+        partial(follow, [programs[p] for p in places], replace(options, stream=int(places[0]))) for places in stretches
     ]
     done: dict[int, list[Outcome]] = {}
     try:
@@ -119,10 +116,7 @@ def _completed(tasks: list[Any], executor: Any) -> Iterator[tuple[int, Any]]:
             try:
                 yield future.result()
             except Exception as error:
-                if not (
-                    isinstance(error, BrokenExecutor | CancelledError)
-                    or type(error).__name__ == "KilledWorker"
-                ):
+                if not (isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker"):
                     raise
     finally:
         for future in futures:

@@ -55,9 +55,7 @@ class _Objective:
 
     def __add__(self, other: Any) -> Any:
         name = type(self).__name__
-        raise ModelTypeError(
-            f"an objective is not a number: put the whole formula inside, as in ds.{name}(a + b)"
-        )
+        raise ModelTypeError(f"an objective is not a number: put the whole formula inside, as in ds.{name}(a + b)")
 
     __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __add__
 
@@ -103,7 +101,7 @@ class Problem:
     def __init__(self, objective: Minimize | Maximize | _Objective, constraints: Any = ()) -> None:
         if not isinstance(objective, _Objective):
             raise ModelTypeError(
-                f"the objective is a {type(objective).__name__}: wrap the formula in ds.Minimize(...) or ds.Maximize(...)"
+                f"the objective is a {type(objective).__name__}: wrap it in ds.Minimize(...) or ds.Maximize(...)"
             )
         self._objective, self._constraints = objective, tuple(_as_constraints(constraints))
         self._compiled: Compiler | None = None
@@ -190,9 +188,7 @@ class Problem:
         [[0.0, 0.0, 0.0], [2.0, 0.0, 0.0], [2.0, 1.0, 0.0]]
         """
         if not any(parameter is own for own in self.parameters()):
-            raise ModelTypeError(
-                f"{parameter!r} is not a parameter of this problem: pass a ds.Parameter that it holds"
-            )
+            raise ModelTypeError(f"{parameter!r} is not a parameter of this problem: pass a ds.Parameter that it holds")
         if not isinstance(values, Iterable) or isinstance(values, str):
             raise ModelTypeError(f"values is {values!r}: give a list of values for {parameter.name}")
         settings, jobs = self._settings(options)
@@ -201,14 +197,9 @@ class Problem:
             for value in values:
                 parameter.value = value
                 with np.errstate(all="ignore"):
-                    readouts.append(
-                        Readout(self._compiler, self.objective.expr, self.objective.sign, self.constraints)
-                    )
+                    readouts.append(Readout(self._compiler, self.objective.expr, self.objective.sign, self.constraints))
             with _watching(options) as observer_for:
-                programs, observers = (
-                    [readout.program for readout in readouts],
-                    list(map(observer_for, readouts)),
-                )
+                programs, observers = ([readout.program for readout in readouts], list(map(observer_for, readouts)))
                 outcomes = parallel.follow_path(programs, settings, jobs, options.get("executor"), observers)
         except BaseException:
             parameter.value = before
@@ -234,19 +225,13 @@ class Problem:
         if start is None:
             return None
         if not isinstance(start, Mapping):
-            raise ModelTypeError(
-                f"start is a {type(start).__name__}: give a dict such as {{x: values}}, or a Result"
-            )
+            raise ModelTypeError(f"start is a {type(start).__name__}: give a dict such as {{x: values}}, or a Result")
         flat = np.full(layout.entries.n, np.nan)
         for variable, value in start.items():
             if variable not in layout:
-                raise ModelError(
-                    f"start has the key {variable!r}, which is not a variable of this problem: drop it"
-                )
+                raise ModelError(f"start has the key {variable!r}, which is not a variable of this problem: drop it")
             if value is not None:
-                flat[layout.span(variable)] = variable.checked(
-                    value, f"the start for {variable.name}"
-                ).ravel()
+                flat[layout.span(variable)] = variable.checked(value, f"the start for {variable.name}").ravel()
         return None if np.isnan(flat).all() else flat
 
     def _adopt(self, result: Result) -> Result:
@@ -261,9 +246,7 @@ class Problem:
         return vars(self) | {"_compiled": None}
 
     def __repr__(self) -> str:
-        shown = [str(constraint) for constraint in self.constraints[:4]] + ["..."] * (
-            len(self.constraints) > 4
-        )
+        shown = [str(constraint) for constraint in self.constraints[:4]] + ["..."] * (len(self.constraints) > 4)
         return f"Problem({self.objective!r}{', [' + ', '.join(shown) + ']' if shown else ''})"
 
 

@@ -21,9 +21,7 @@ _AGREEMENT = 1e-6
 class Readout:
     """A program, compiled for the parameters' present values, and the means to read its outcomes."""
 
-    def __init__(
-        self, compiler: Compiler, objective: Expression, sign: int, constraints: Sequence[Constraint]
-    ) -> None:
+    def __init__(self, compiler: Compiler, objective: Expression, sign: int, constraints: Sequence[Constraint]) -> None:
         self.program, self._layout, self._roots = compiler.program(), compiler.layout, compiler.roots
         self._objective, self._sign, self._constraints = objective, sign, constraints
         self._parameters = {parameter: parameter.compute() for parameter in compiler.parameters}
@@ -59,22 +57,16 @@ class Readout:
                     "sum that is 0 only up to round-off, has this effect"
                 )
         if outcome.violations is not None:
-            rows = pointers(
-                np.array([constraint.expr.size for constraint in self._constraints], dtype=np.int64)
-            )
+            rows = pointers(np.array([constraint.expr.size for constraint in self._constraints], dtype=np.int64))
             stats["violations"] = reduce_segments(np.maximum, outcome.violations, rows).tolist()
         elif status == "no_feasible_point":
             stats["violations"] = []
-        return Result(
-            status, value, bound, tuple(map(self._record, outcome.history)), stats, point, self._roots
-        )
+        return Result(status, value, bound, tuple(map(self._record, outcome.history)), stats, point, self._roots)
 
     def _own_value(self, point: Point) -> float:
         value = float(evaluate([self._objective], point)[0]) + 0.0
         if not np.isfinite(value):
-            raise ModelError(
-                f"{self._objective} is {value} at the best point: narrow the domains, or rescale the data"
-            )
+            raise ModelError(f"{self._objective} is {value} at the best point: narrow the domains, or rescale the data")
         return value
 
     def _agrees(self, value: float, outcome: Outcome) -> bool:
@@ -87,7 +79,5 @@ class Readout:
         with np.errstate(all="ignore"):
             features = total.circuit.evaluate(point)
             noise = np.abs(total.weights) @ total.circuit.noise(features)[total.features]
-            size = np.abs(total.weights * features[total.features]).sum() + abs(
-                self.program.objective.constant
-            )
+            size = np.abs(total.weights * features[total.features]).sum() + abs(self.program.objective.constant)
         return bool(miss <= _AGREEMENT * size + 1e3 * noise + 1e-12 * np.abs(point).max(initial=0))

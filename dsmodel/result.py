@@ -21,9 +21,7 @@ Point = Mapping[Expression, Floats | None]  # variables, and the parameters' val
 
 def _value_of(expr: Any, point: Point) -> Any:
     if not isinstance(expr, Expression):
-        raise ModelTypeError(
-            f"a result is indexed by a variable or an expression, as in result[x], not by {expr!r}"
-        )
+        raise ModelTypeError(f"a result is indexed by a variable or an expression, as in result[x], not by {expr!r}")
     for variable in expr.variables():
         if variable not in point:
             raise ModelError(f"the variable {variable.name} is not in this problem: index by one that is")
@@ -83,9 +81,7 @@ class Result:
 
     def __float__(self) -> float:
         if self.value is None:
-            raise ModelError(
-                f"the result has no value, since its status is {self.status!r}: check .status first"
-            )
+            raise ModelError(f"the result has no value, since its status is {self.status!r}: check .status first")
         return self.value
 
     def to_series(self, variable: Expression) -> Any:
@@ -94,9 +90,7 @@ class Result:
 
         values = self[variable]
         if values is None:
-            raise ModelError(
-                f"the result has no values, since its status is {self.status!r}: check .status first"
-            )
+            raise ModelError(f"the result has no values, since its status is {self.status!r}: check .status first")
         shape = variable.shape or (1,)
         labels = variable.labels or labels_for(variable, self._roots) or (None,) * len(shape)
         axes = [pd.RangeIndex(size) if axis is None else axis for size, axis in zip(shape, labels)]

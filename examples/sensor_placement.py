@@ -34,9 +34,7 @@ def main():
 
     scores = {}
     figure, axes = plt.subplots(1, 2, figsize=(9.5, 4.4), layout="constrained")
-    for axis, (name, chosen) in zip(
-        axes, {"greedy": greedy(K, cost), "dsmodel": x.value.nonzero()[0]}.items()
-    ):
+    for axis, (name, chosen) in zip(axes, {"greedy": greedy(K, cost), "dsmodel": x.value.nonzero()[0]}.items()):
         scores[name] = information(K, chosen)
         title = f"{name}: {scores[name]:.2f} nats for {cost[chosen].sum():.2f}"
         print(f"{title}, from {len(chosen)} sensors")

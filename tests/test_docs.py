@@ -108,9 +108,7 @@ def test_each_stated_class_is_what_classify_finds(example, kind, atom_names):
 
 
 def test_every_option_is_listed_with_its_default():
-    listed = {
-        row[0]: row[1] for row in table_rows(DOCS / "solving.md") if len(row) == 3 and row[0] != "Option"
-    }
+    listed = {row[0]: row[1] for row in table_rows(DOCS / "solving.md") if len(row) == 3 and row[0] != "Option"}
     assert set(listed) == {*_SEARCH_OPTIONS, *_RUN_OPTIONS}
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
     assert {name: eval(listed[name]) for name in _SEARCH_OPTIONS}.items() <= defaults.items()

@@ -1,18 +1,7 @@
 """The benchmarks, in the order in which they run."""
 
 from benchmarks.harness import Benchmark
-from benchmarks.topics import (
-    compiler,
-    constraints,
-    cuts,
-    dense,
-    graphs,
-    intervals,
-    losses,
-    paper,
-    reduction,
-    startup,
-)
+from benchmarks.topics import compiler, constraints, cuts, dense, graphs, intervals, losses, paper, reduction, startup
 
 BENCHMARKS = (
     Benchmark("startup", "import", startup.import_time),

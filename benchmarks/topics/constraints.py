@@ -26,9 +26,7 @@ def facility(settings: Settings) -> Iterator[Row]:
     work, seconds = "facility location, 2,000 points, k = 50", mean_seconds(ours)
     yield value_against(f"{work}: mean value", values(ours).mean(), "apricot", values(theirs).mean(), True)
     yield time_against(f"{work}: mean time", seconds, "apricot, kernels kept", mean_seconds(theirs), 2)
-    yield time_against(
-        f"{work}: mean time", seconds, "apricot, compiling in each fit", recompiling.seconds, 2
-    )
+    yield time_against(f"{work}: mean time", seconds, "apricot, compiling in each fit", recompiling.seconds, 2)
 
 
 def beside_highs(settings: Settings, work: str, generate: Callable[[int, int], Budgeted]) -> Iterator[Row]:
@@ -45,9 +43,7 @@ def beside_highs(settings: Settings, work: str, generate: Callable[[int, int], B
         settings.note(f"{len(instance.costs)} entries: {ours[-1]}; HiGHS {outcome}, bound {bound:.10g}")
     work, worst = f"{work}, 60 to 100 entries", float(np.max(gaps))
     proofs = f"HiGHS: {sum(outcome.status == 'optimal' for outcome in theirs)} of {len(theirs)} proved"
-    yield Row(
-        f"{work}: worst gap to the optimum", f"{worst:.3%}", proofs, None, "at most 0.5%", worst <= 0.005
-    )
+    yield Row(f"{work}: worst gap to the optimum", f"{worst:.3%}", proofs, None, "at most 0.5%", worst <= 0.005)
     yield share(f"{work}: feasible", [outcome.point is not None for outcome in ours])
     yield time_against(f"{work}: mean time", mean_seconds(ours), "HiGHS", mean_seconds(theirs), None)
 

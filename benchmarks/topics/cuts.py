@@ -80,13 +80,9 @@ def race(settings: Settings, work: str, peer: str, pairs: Sequence[tuple[Cut, Cu
             seconds[index, turn] = [(solving, building + solving) for _, building, solving in runs]
             value, peer_value = (cut.value(z) for z, _, _ in runs)
             if not math.isclose(value, peer_value, rel_tol=1e-9):
-                raise AssertionError(
-                    f"{work}: dsmodel's cut has the value {value}, {peer}'s has {peer_value}"
-                )
+                raise AssertionError(f"{work}: dsmodel's cut has the value {value}, {peer}'s has {peer_value}")
         best = seconds[index, :, :, 0].min(axis=0)
-        settings.note(
-            f"{work}: {len(cut.tails):,} arcs, value {value:.10g}, {best[0]:.4f} s and {best[1]:.4f} s"
-        )
+        settings.note(f"{work}: {len(cut.tails):,} arcs, value {value:.10g}, {best[0]:.4f} s and {best[1]:.4f} s")
     ours, others = seconds.min(axis=1).mean(axis=0)
     yield time_against(f"{work}: solve", ours[0], peer, others[0], 1.5)
     yield time_against(f"{work}: build and solve", ours[1], peer, others[1], 1.5)
@@ -135,9 +131,7 @@ def segmentation(settings: Settings) -> Iterator[Row]:
 
     (small, ours), work = outcomes, "segmentation, 1000 x 1000"
     proved = ours.status == "optimal" and math.isclose(ours.value, theirs.value, rel_tol=1e-9)
-    yield Row(
-        work, f"{ours.value:,.2f}, {ours.status}", f"PyMaxflow: {theirs.value:,.2f}", None, "optimal", proved
-    )
+    yield Row(work, f"{ours.value:,.2f}, {ours.status}", f"PyMaxflow: {theirs.value:,.2f}", None, "optimal", proved)
     yield time_against(f"{work}: build, compile and solve", ours.seconds, "PyMaxflow", theirs.seconds, 3)
     yield memory_under(f"{work}: peak memory", peak, 1500)
     yield linear_growth("segmentation: time for ten times the pixels", small.seconds, ours.seconds)

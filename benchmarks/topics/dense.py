@@ -5,16 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks import instances, peers
-from benchmarks.harness import (
-    Outcome,
-    Settings,
-    mean_seconds,
-    no_larger,
-    peak_megabytes,
-    solve,
-    values,
-    warm_up,
-)
+from benchmarks.harness import Outcome, Settings, mean_seconds, no_larger, peak_megabytes, solve, values, warm_up
 from benchmarks.problems import LeastSquares
 from benchmarks.readers import read_table_row
 from benchmarks.report import Row, count, duration, memory_under, share, time_about, time_under, value_against

@@ -32,11 +32,7 @@ def least_squares_scores(instance: LeastSquares) -> Scores:
     }
     best = min(instance.value(x) for x in (instance.planted, *points.values()))
     return {
-        method: (
-            np.array_equal(x, instance.planted),
-            np.mean(x != instance.planted),
-            instance.value(x) / best - 1,
-        )
+        method: (np.array_equal(x, instance.planted), np.mean(x != instance.planted), instance.value(x) / best - 1)
         for method, x in points.items()
     }
 
@@ -140,8 +136,6 @@ def sensing(settings: Settings) -> Iterator[Row]:
     metrics = ("recovery", "support error", "estimation error")
     result = sweep(settings, "m/n", (0.2, 0.35, 0.5, 0.6, 0.75, 1.0), metrics, 12, by_rows)
     if settings.images:
-        title = (
-            "Integer compressed sensing, 26 of 256 entries, 8 dB; dca-ls and dca-restart start from box-LASSO"
-        )
+        title = "Integer compressed sensing, 26 of 256 entries, 8 dB; dca-ls and dca-restart start from box-LASSO"
         plot_sweeps(settings.images / "paper-compressed-sensing.png", title, [result])
     yield from claims("compressed sensing", result, ("OMP", "box-LASSO"))

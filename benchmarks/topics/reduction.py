@@ -33,9 +33,7 @@ class Lattice:
         return np.array([isotonic_regression(-row, increasing=False).x for row in w])
 
     def marginals(self, order: Array) -> Array:
-        return chain_marginals(
-            self.half, self.bottom, order // self.shape[1], np.full(len(order), self.spacing)
-        )
+        return chain_marginals(self.half, self.bottom, order // self.shape[1], np.full(len(order), self.spacing))
 
     def lower_bound(self, w: Array) -> float:
         return float(w.cumsum(axis=1).min(axis=1, initial=0).sum())
@@ -58,9 +56,7 @@ class Reduction(Lattice):
         rises = np.empty(len(order))
         rises[by_row] = np.diff(heights, axis=1, prepend=0).ravel()
         # A rise of r opens r - 1 holes; an element that raises nothing fills one.
-        return chain_marginals(self.half, self.bottom, entries, rises * self.spacing) + self.penalty * (
-            rises - 1
-        )
+        return chain_marginals(self.half, self.bottom, entries, rises * self.spacing) + self.penalty * (rises - 1)
 
     def lower_bound(self, w: Array) -> float:
         return float(np.minimum(w, 0).sum())
@@ -118,12 +114,8 @@ def compare(settings: Settings) -> Iterator[Row]:
         gap = max(direct.gaps[-1], reduced.gaps[-1])
         for trace in (direct, reduced):
             first = int(np.argmax(trace.gaps <= gap))
-            figures.append(
-                (trace.gaps[-1], trace.values[-1], first + 1, trace.seconds[first], trace.seconds[-1])
-            )
-        settings.note(
-            f"lattice {direct.values[-1]:.6g}, reduction {reduced.values[-1]:.6g}, dsmodel {ours[-1]}"
-        )
+            figures.append((trace.gaps[-1], trace.values[-1], first + 1, trace.seconds[first], trace.seconds[-1]))
+        settings.note(f"lattice {direct.values[-1]:.6g}, reduction {reduced.values[-1]:.6g}, dsmodel {ours[-1]}")
 
     lattice, reduction = np.reshape(figures, (len(batch), 2, -1)).mean(axis=0)
     work = "lattice method in NumPy, n = 50, k = 100"

@@ -33,11 +33,7 @@ assert np.isclose(result.value, np.square(A @ x.value - b).sum() + 0.1 * np.coun
 def python(script: str, **environment: str) -> str:
     """Run a script in a new interpreter, and return what it prints."""
     done = subprocess.run(
-        [sys.executable, "-c", script],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-        check=False,
+        [sys.executable, "-c", script], env=os.environ | environment, capture_output=True, text=True, check=False
     )
     if done.returncode:
         raise RuntimeError(f"the script failed:\n{done.stderr}")
@@ -50,9 +46,7 @@ def import_time(settings: Settings) -> Iterator[Row]:
     settings.note(f"seconds: {', '.join(run[0][:5] for run in runs)}")
     yield time_under("`import dsmodel`", statistics.median(float(run[0]) for run in runs), 0.5)
     loaded = runs[0][1:]
-    yield Row(
-        "heavy libraries loaded by the import", ", ".join(loaded) or "none", target="none", met=not loaded
-    )
+    yield Row("heavy libraries loaded by the import", ", ".join(loaded) or "none", target="none", met=not loaded)
 
 
 def kernels(settings: Settings) -> Iterator[Row]:

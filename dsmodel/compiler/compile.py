@@ -33,9 +33,7 @@ _Scaled = list[tuple[Expression | None, Expression | None]]  # (a factor of para
 def as_scalar(value: Any, what: str) -> Expression:
     expr = as_expression(value, what)
     if expr.size != 1:
-        raise ModelError(
-            f"{what} must be a scalar, but {expr} has shape {expr.shape}: add it up with ds.sum(...)"
-        )
+        raise ModelError(f"{what} must be a scalar, but {expr} has shape {expr.shape}: add it up with ds.sum(...)")
     return expr.reshape(()) if expr.shape else expr
 
 

@@ -36,9 +36,7 @@ def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
     partial = [layer for layer in lowered.circuit.layers if _limits(layer)]
     if not partial:
         return
-    circuit, number = lowered.circuit.restricted(
-        np.concatenate([layer.args.matrix.indices for layer in partial])
-    )
+    circuit, number = lowered.circuit.restricted(np.concatenate([layer.args.matrix.indices for layer in partial]))
     ranges = Ranges(circuit, lowered.layout.entries)
     for layer in partial:
         floor, pole = _limits(layer) or (0.0, 0.0)
@@ -89,9 +87,7 @@ def _find_undefined(
     supports = circuit.supports(rows.matrix)
 
     def undefined(values: Floats, noise: Floats, worst: Floats | float = 0.0) -> Bools:
-        return ((values < floor - np.maximum(4 * noise, worst)) | (np.abs(values - pole) <= 4 * noise)).any(
-            axis=-1
-        )
+        return ((values < floor - np.maximum(4 * noise, worst)) | (np.abs(values - pole) <= 4 * noise)).any(axis=-1)
 
     points = _samples(circuit, args, suspects, entries)
     features = circuit.evaluate(points)
@@ -117,9 +113,7 @@ def _find_undefined(
 
 def _may_jump(circuit: Circuit) -> bool:
     gates = [layer.gate for layer in circuit.layers]
-    return any(
-        isinstance(g, Oracle) or (isinstance(g, Apply) and g.function.at_zero == "jump") for g in gates
-    )
+    return any(isinstance(g, Oracle) or (isinstance(g, Apply) and g.function.at_zero == "jump") for g in gates)
 
 
 def _meets_pole(circuit: Circuit, row: Rows, entries: Entries, ends: Floats, pole: float) -> bool:
@@ -149,10 +143,6 @@ def _samples(circuit: Circuit, args: Analysed, suspects: Ints, entries: Entries)
         rises[args.slopes.entry[own], 0] = args.slopes.span.hi[own] > -args.slopes.span.lo[own]
         columns += [np.where(rises, lo, hi), np.where(rises, hi, lo)]
     shape = (entries.n, min(count, 512))
-    ground = np.where(
-        np.arange(shape[1]) % 2, zero, np.where(random.random(shape) < random.random(shape[1]), lo, hi)
-    )
+    ground = np.where(np.arange(shape[1]) % 2, zero, np.where(random.random(shape) < random.random(shape[1]), lo, hi))
     spread = entries.spread(random.random(shape), every)
-    return np.hstack(
-        [*columns, np.where(random.random(shape) < random.random(shape[1]) ** 2, spread, ground)]
-    )
+    return np.hstack([*columns, np.where(random.random(shape) < random.random(shape[1]) ** 2, spread, ground)])

@@ -67,19 +67,14 @@ class Explanation:
         rows = [("term", "class", "why"), *self.rows]
         term_width = max(len(term) for term, _, _ in rows if len(term) <= _WIDEST_TERM)
         kind_width = max(len(kind) for _, kind, _ in rows)
-        return "\n".join(
-            _hanging(f"{term:{term_width}}  {kind:{kind_width}}  ", why) for term, kind, why in rows
-        )
+        return "\n".join(_hanging(f"{term:{term_width}}  {kind:{kind_width}}  ", why) for term, kind, why in rows)
 
     def _repr_html_(self) -> str:
         def labelled(lines: Sequence[Line]) -> list[str]:
             return [_cell("th", label) + _cell("td", text, columns=2) for label, text in lines]
 
         header = "".join(_cell("th", title) for title in ("term", "class", "why"))
-        terms = [
-            _cell("td", term, code=True) + _cell("td", kind) + _cell("td", why)
-            for term, kind, why in self.rows
-        ]
+        terms = [_cell("td", term, code=True) + _cell("td", kind) + _cell("td", why) for term, kind, why in self.rows]
         rows = [*labelled(self.model), header, *terms, *labelled(self.findings)]
         # The classes keep MathJax from reading a $ in a name.
         body = "".join(f"<tr>{row}</tr>" for row in rows)
@@ -116,17 +111,13 @@ def explanation_of(
     model = [
         Line("maximize" if maximize else "minimize", printer.text(objective)),
         *_listed(
-            "over",
-            [_variable(v) for v in compiler.layout.variables[:_MOST_LISTED]],
-            len(compiler.layout.variables),
+            "over", [_variable(v) for v in compiler.layout.variables[:_MOST_LISTED]], len(compiler.layout.variables)
         ),
         *_listed("subject to", [printer.constraint(c) for c in constraints[:_MOST_LISTED]], len(constraints)),
     ]
     whole = verdict_of(Compiler(objective) if maximize else compiler, printer, named=False)
     rows = _rows(objective, whole, printer)
-    findings = (
-        [] if whole.kind == _suggested_kind(rows) else [Line("together", f"{whole.kind}: {whole.reason}")]
-    )
+    findings = [] if whole.kind == _suggested_kind(rows) else [Line("together", f"{whole.kind}: {whole.reason}")]
     findings += _split(compiler, maximize) + _orientation(compiler)
     if any(row.kind != Kind.MODULAR for row in rows):
         findings.append(Line("words", _GLOSSARY))
@@ -152,9 +143,7 @@ def _variable(variable: Variable) -> str:
     count = f"{variable.name}: {_dimensions(variable.shape)} {'entry' if variable.size == 1 else 'entries'}"
     if not variable.size:
         return count
-    if (entries.grid.signature == entries.grid.signature[0]).all() and (
-        entries.kind == entries.kind[0]
-    ).all():
+    if (entries.grid.signature == entries.grid.signature[0]).all() and (entries.kind == entries.kind[0]).all():
         return f"{count} in {entries.describe(0)}"
     return f"{count}, each with its own domain, such as {entries.describe(0)}"
 
@@ -210,10 +199,7 @@ def _split(compiler: Compiler, maximize: bool) -> list[Line]:
     if recipe.submodular:
         return [Line("split", f"{subject}, is submodular as it stands: G = F and H = 0")]
     if is_all_in_h(compiler):
-        return [
-            Line("split", f"{subject}, is supermodular: G = 0 and H = -F"),
-            *_listed("by", recipe.constructions),
-        ]
+        return [Line("split", f"{subject}, is supermodular: G = 0 and H = -F"), *_listed("by", recipe.constructions)]
     has_bound = recipe.bound is not None
     in_g = {
         "attracting pairs": judge.pair_count(ATTRACTS) > 0,

@@ -135,9 +135,7 @@ def take(form: Form, rows: Any) -> Form:
             return Few([form.terms[rows]], [form.offset[rows]], form.depth)
         start = form.ptr.item(rows)
         if form.ptr.item(rows + 1) == start + 1:
-            return Few(
-                [{form.indices.item(start): form.data.item(start)}], [form.offset.item(rows)], form.depth
-            )
+            return Few([{form.indices.item(start): form.data.item(start)}], [form.offset.item(rows)], form.depth)
     rows = np.asarray(rows)
     if isinstance(form, Few) and rows.size <= FEW_ROWS:
         picked = rows.ravel().tolist()
@@ -148,9 +146,7 @@ def take(form: Form, rows: Any) -> Form:
         data, offset = _picked(form.data, rows), _picked(form.offset, rows)
         return Many(data, form.indices[rows].ravel(), _each_alone(rows.size), offset, form.depth)
     rows = rows.ravel()
-    require_memory(
-        _BYTES_PER_TERM * float((form.ptr[rows + 1] - form.ptr[rows]).sum()), "repeating long sums", _FIX
-    )
+    require_memory(_BYTES_PER_TERM * float((form.ptr[rows + 1] - form.ptr[rows]).sum()), "repeating long sums", _FIX)
     at, ptr = gather(form.ptr, rows)
     return _few_if_small(Many(form.data[at], form.indices[at], ptr, form.offset[rows], form.depth))
 
@@ -284,13 +280,10 @@ def transform(matrix: Matrix, form: Form) -> Form:
         return _few_if_small(result if is_increasing(form.indices) else merged(result, owned=False))
     inner = form.matrix()
     reached = min(
-        float(inner.shape[1]) * matrix.shape[0],
-        float(((matrix != 0) @ np.diff(form.ptr).astype(float)).sum()),
+        float(inner.shape[1]) * matrix.shape[0], float(((matrix != 0) @ np.diff(form.ptr).astype(float)).sum())
     )
     require_memory(_BYTES_PER_TERM * reached, "a product of matrices", _FIX)
     product = (
-        matrix @ inner.toarray()
-        if is_dense_enough(inner) and not sp.issparse(matrix)
-        else sparse_of(matrix) @ inner
+        matrix @ inner.toarray() if is_dense_enough(inner) and not sp.issparse(matrix) else sparse_of(matrix) @ inner
     )
     return _few_if_small(Many.of(sparse_of(product), offset, form.depth))

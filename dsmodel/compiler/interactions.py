@@ -23,18 +23,14 @@ def graph_of(compiler: Compiler) -> Any:
     if judge.survey is not None:
         pairs += int(judge.survey.pair_count(np.ones(len(judge.survey.terms), dtype=bool)) / 2)
     fix = "graph a part of the model, or read explain() for the counts"
-    require_memory(
-        _BYTES_PER_EDGE * float(pairs + layout.entries.n), f"a networkx graph of {pairs:,} edges", fix
-    )
+    require_memory(_BYTES_PER_EDGE * float(pairs + layout.entries.n), f"a networkx graph of {pairs:,} edges", fix)
     (most, sure_most), (least, sure_least) = (_extremes(judge, sign) for sign in (REPELS, ATTRACTS))
     i, j = sp.triu(sp.csr_array(most > 0) + sp.csr_array(least > 0), k=1).nonzero()
     graph = nx.Graph()
     for entry in range(layout.entries.n):
         variable, position = layout.locate(entry)
         graph.add_node(
-            layout.name(entry),
-            variable=variable,
-            index=tuple(map(int, np.unravel_index(position, variable.shape))),
+            layout.name(entry), variable=variable, index=tuple(map(int, np.unravel_index(position, variable.shape)))
         )
     names = list(graph)
     if not len(i):

@@ -36,9 +36,7 @@ class Layout:
         return slice(self.start(variable), self.start(variable) + variable.size)
 
     def unpack(self, point: Floats) -> dict[Variable, Floats]:
-        return {
-            variable: point[self.span(variable)].reshape(variable.shape).copy() for variable in self.variables
-        }
+        return {variable: point[self.span(variable)].reshape(variable.shape).copy() for variable in self.variables}
 
     def locate(self, entry: int) -> tuple[Variable, int]:
         place = bisect.bisect_right(self._starts, entry) - 1

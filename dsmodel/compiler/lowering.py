@@ -41,9 +41,7 @@ class Lowered:
     circuit: Circuit
     rows: list[Rows]
     origins: Origins
-    rewritten: list[
-        tuple[Expression, Expression]
-    ]  # nodes, outermost first, with what was lowered in their place
+    rewritten: list[tuple[Expression, Expression]]  # nodes, outermost first, with what was lowered in their place
 
 
 def lower(roots: Sequence[Expression], layout: Layout) -> Lowered:
@@ -201,9 +199,7 @@ class _Lowering:
 
     def _rearrange(self, node: nodes.Rearrange) -> Form:
         args = node.args
-        source = (
-            self._form(args[0]) if len(args) == 1 else forms.concatenate([self._form(arg) for arg in args])
-        )
+        source = self._form(args[0]) if len(args) == 1 else forms.concatenate([self._form(arg) for arg in args])
         return forms.take(source, node.positions)
 
     def _elementwise(self, node: nodes.Elementwise) -> Form:
@@ -241,8 +237,7 @@ class _Lowering:
         first, last, sizes = grid.lo[entries], grid.hi[entries], grid.sizes[entries]
         step = np.where(sizes > 1, grid.least_step[entries], 1.0)
         if (
-            (last - first == step * (sizes - 1)) & (np.frexp(step)[0] == 0.5) & (first % step == 0)
-            | (sizes <= 2)
+            (last - first == step * (sizes - 1)) & (np.frexp(step)[0] == 0.5) & (first % step == 0) | (sizes <= 2)
         ).all():
             return forms.scale(forms.combine([(1.0, values), (-1.0, forms.constant(first))]), 1 / step)
         batches = groups_of(distinct(grid.signature[entries])[1])
@@ -259,12 +254,7 @@ class _Lowering:
     def _oracle(self, node: nodes.Oracle) -> Form:
         x = node.args[0]
         gate = self._gate(
-            gates.Oracle,
-            (id(node.callable), x.shape, node.promise),
-            node.callable,
-            x.shape,
-            node.promise,
-            node.name,
+            gates.Oracle, (id(node.callable), x.shape, node.promise), node.callable, x.shape, node.promise, node.name
         )
         return self.builder.add(gate, self._form(x), x.size, 1, node)
 

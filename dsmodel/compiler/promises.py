@@ -28,9 +28,7 @@ def check_promises(lowered: Lowered, roots: Sequence[Expression]) -> None:
         for feature in range(layer.start, layer.features.stop)[:_MOST_CHECKED_CALLS]:
             if circuit.reach.count[feature] < 2:
                 continue
-            found = _counterexample(
-                Weighted(circuit, np.array([feature]), np.ones(1)), lowered.layout.entries
-            )
+            found = _counterexample(Weighted(circuit, np.array([feature]), np.ones(1)), lowered.layout.entries)
             if found is not None:
                 x, y = (np.array2string(point, threshold=60, separator=", ") for point in (found.x, found.y))
                 raise ModelError(

@@ -38,9 +38,7 @@ def _named(node: nodes.Named, is_summand: bool, value_of: Callable[[Expression],
         if not 0 <= q <= 1:
             raise ModelError(f"q is {q:g} in {node}: set it between 0 and 1")
         return losses.lq(shown[0], q).args[-1]
-    is_capped = (
-        node.name in ("maximum", "minimum") and len(shown) == 2 and (shown[0].constant or shown[1].constant)
-    )
+    is_capped = node.name in ("maximum", "minimum") and len(shown) == 2 and (shown[0].constant or shown[1].constant)
     # A hinge of a sum has faster moves and a cut. Nested, it would only add round-off.
     return _as_hinge(node) if is_summand and is_capped else body
 

@@ -39,9 +39,7 @@ def check_bounded_below(lowered: Lowered, total: Weighted, roots: Sequence[Expre
         return
     own = total.alone
     ranges = Ranges(own.circuit, entries)
-    falling = np.isneginf(ranges.values[own.features].scaled(own.weights).lo) & ~own.circuit.is_table(
-        own.features
-    )
+    falling = np.isneginf(ranges.values[own.features].scaled(own.weights).lo) & ~own.circuit.is_table(own.features)
     for term in np.flatnonzero(falling)[:_MOST_OVERFLOW_SUSPECTS]:
         slopes = ranges.slopes(own.features[[term]])
         rises = np.zeros(entries.n, dtype=bool)

@@ -93,20 +93,14 @@ def verdict_of(compiler: Compiler, printer: Printer | None = None, named: bool =
     expr = compiler.roots[0]
     signs = infinite_signs(compiler)
     if len(signs) == 2:
-        return Verdict(
-            Kind.UNKNOWN, f"{expr} can be inf - inf: give every table that holds inf a positive weight"
-        )
+        return Verdict(Kind.UNKNOWN, f"{expr} can be inf - inf: give every table that holds inf a positive weight")
     # A judge reads every infinity as +inf, so an expression that takes -inf is judged negated.
     flip = -1 if signs == {-1} else 1
-    return _Wording(
-        Compiler(-expr) if flip < 0 else compiler, flip, printer or Printer([expr]), expr, named
-    ).verdict()
+    return _Wording(Compiler(-expr) if flip < 0 else compiler, flip, printer or Printer([expr]), expr, named).verdict()
 
 
 class _Wording:
-    def __init__(
-        self, compiler: Compiler, flip: int, printer: Printer, expr: Expression, named: bool
-    ) -> None:
+    def __init__(self, compiler: Compiler, flip: int, printer: Printer, expr: Expression, named: bool) -> None:
         self.compiler, self.flip, self.printer, self.named = compiler, flip, printer, named
         self.judge: Judge = compiler.program().judge
         self.whole = printer.text(expr)
@@ -115,9 +109,7 @@ class _Wording:
         never_repels, never_attracts = (self.judge.proof(sign) for sign in (REPELS, ATTRACTS))
         if never_repels and never_attracts:
             cancel = "its interactions cancel, up to round-off" if len(self.judge.terms.joint) else ""
-            return Verdict(
-                Kind.MODULAR, self._about(self.whole, cancel or "a sum of functions of one entry each")
-            )
+            return Verdict(Kind.MODULAR, self._about(self.whole, cancel or "a sum of functions of one entry each"))
         if never_repels or never_attracts:
             absent = REPELS if never_repels else ATTRACTS
             kind = Kind.SUBMODULAR if absent * self.flip == REPELS else Kind.SUPERMODULAR
@@ -157,15 +149,11 @@ class _Wording:
         if self.judge.pair_count(present):
             none = "none repel" if side == "<=" else "none attract"
             reasons.insert(0, self._about(self.whole, f"{self._pair_kind}: {self._pairs(present)}, {none}"))
-        return "; ".join(dict.fromkeys(reasons)) or self._about(
-            self.whole, "the allowed combinations form a lattice"
-        )
+        return "; ".join(dict.fromkeys(reasons)) or self._about(self.whole, "the allowed combinations form a lattice")
 
     def _first_of_each_node(self, features: Ints) -> Ints:
         origins = self.compiler.lowered.origins
-        return np.unique(
-            origins.of(np.minimum(features, len(origins.provisional) - 1))[0], return_index=True
-        )[1]
+        return np.unique(origins.of(np.minimum(features, len(origins.provisional) - 1))[0], return_index=True)[1]
 
     def _term_reasons(self, survey: Survey) -> list[str]:
         terms, reasons = self._first_of_each_node(survey.terms.features), []
@@ -217,12 +205,8 @@ class _Wording:
         return ", ".join(names + ["..."] * (len(entries) > 3))
 
     def _moved(self, example: Counterexample) -> str:
-        sides = sorted(
-            (np.flatnonzero(example.x > example.y), np.flatnonzero(example.x < example.y)), key=min
-        )
-        return " and ".join(
-            self._names(side) if len(side) == 1 else f"({self._names(side)})" for side in sides
-        )
+        sides = sorted((np.flatnonzero(example.x > example.y), np.flatnonzero(example.x < example.y)), key=min)
+        return " and ".join(self._names(side) if len(side) == 1 else f"({self._names(side)})" for side in sides)
 
     def _witness(self, example: Counterexample) -> Witness:
         layout, excess = self.compiler.layout, self.flip * example.excess

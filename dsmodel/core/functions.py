@@ -112,19 +112,12 @@ ABS = ScalarFunction(
     "abs", lambda t, p: np.abs(t), lambda t, p: np.sign(t), lambda t, p: 0.0, knots=_zero, at_zero="kink"
 )
 POS = ScalarFunction(
-    "pos",
-    lambda t, p: np.maximum(t, 0.0),
-    lambda t, p: 1.0 * (t > 0),
-    lambda t, p: 0.0,
-    knots=_zero,
-    at_zero="kink",
+    "pos", lambda t, p: np.maximum(t, 0.0), lambda t, p: 1.0 * (t > 0), lambda t, p: 0.0, knots=_zero, at_zero="kink"
 )
 NONZERO = ScalarFunction(
     "nonzero", lambda t, p: 1.0 * (t != 0), lambda t, p: 0.0, lambda t, p: 0.0, knots=_zero, at_zero="jump"
 )
-SQUARE = ScalarFunction(
-    "square", lambda t, p: t * t, lambda t, p: 2 * t, lambda t, p: 2.0, lambda s, t, p: t**2, _zero
-)
+SQUARE = ScalarFunction("square", lambda t, p: t * t, lambda t, p: 2 * t, lambda t, p: 2.0, lambda s, t, p: t**2, _zero)
 SQRT = ScalarFunction(
     "sqrt",
     lambda t, p: np.sqrt(t),

@@ -88,9 +88,7 @@ class Grid:
 
     def padded(self, entries: Ints, width: int) -> Floats:
         """The entries' values along a new last axis, each repeating its top value up to `width`."""
-        return self.values[
-            self.ptr[entries, None] + np.minimum(np.arange(width), self.sizes[entries, None] - 1)
-        ]
+        return self.values[self.ptr[entries, None] + np.minimum(np.arange(width), self.sizes[entries, None] - 1)]
 
     def take(self, entries: Ints) -> Grid:
         slots, ptr = gather(self.ptr, entries)

@@ -36,9 +36,7 @@ def oracle_value(function: Callable[..., Any], name: str, point: Floats) -> floa
     array = np.asarray(answer)
     where = np.array2string(point, threshold=40, separator=", ")
     if array.size != 1 or array.dtype.kind not in "biuf":
-        raise ModelTypeError(
-            f"the function {name} returned {answer!r} at {where}: it must return one real number"
-        )
+        raise ModelTypeError(f"the function {name} returned {answer!r} at {where}: it must return one real number")
     if not np.isfinite(array).all():
         shown = "NaN" if np.isnan(array).all() else array.item()
         raise ModelError(

@@ -45,9 +45,7 @@ class Span:
         return Span(np.concatenate([span.lo for span in spans]), np.concatenate([span.hi for span in spans]))
 
     def without_nan(self) -> Span:
-        return Span(
-            np.where(np.isnan(self.lo), -np.inf, self.lo), np.where(np.isnan(self.hi), np.inf, self.hi)
-        )
+        return Span(np.where(np.isnan(self.lo), -np.inf, self.lo), np.where(np.isnan(self.hi), np.inf, self.hi))
 
     def __getitem__(self, key: Any) -> Span:
         return Span(self.lo[key], self.hi[key])
@@ -77,9 +75,7 @@ class Span:
         return Span(np.maximum(self.lo, other.lo), np.minimum(self.hi, other.hi))
 
     def segment_sums(self, ptr: Ints) -> Span:
-        return Span(
-            reduce_segments(np.add, self.lo, ptr), reduce_segments(np.add, self.hi, ptr)
-        ).without_nan()
+        return Span(reduce_segments(np.add, self.lo, ptr), reduce_segments(np.add, self.hi, ptr)).without_nan()
 
     @property
     def size(self) -> Floats:

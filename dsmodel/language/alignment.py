@@ -35,9 +35,7 @@ def aligned(first: Any, second: Any) -> Any:
 def broadcast_labels(first: Labels, second: Labels, shape: tuple[int, ...]) -> Labels:
     padded = [(None,) * (len(shape) - len(labels or ())) + (labels or ()) for labels in (first, second)]
     merged = map(aligned, *padded)
-    return tuple(
-        axis if axis is not None and len(axis) == size else None for axis, size in zip(merged, shape)
-    )
+    return tuple(axis if axis is not None and len(axis) == size else None for axis, size in zip(merged, shape))
 
 
 def let_pandas_defer() -> None:

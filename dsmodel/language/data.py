@@ -60,9 +60,7 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
 def densified(matrix: Matrix) -> Floats:
     if sp.issparse(matrix):
         fix = "a sparse matrix stays sparse in A @ x, quad_form, cut and facility_location"
-        require_memory(
-            8.0 * np.prod(matrix.shape, dtype=float), f"a dense copy of a {matrix.shape} matrix", fix
-        )
+        require_memory(8.0 * np.prod(matrix.shape, dtype=float), f"a dense copy of a {matrix.shape} matrix", fix)
     return dense_of(matrix)
 
 
@@ -81,9 +79,7 @@ def _require_real(raw: Any, what: str) -> None:
         if isinstance(item, str | bytes):
             raise _not_real(what, f"holds the text {str(item)!r}", _position(index))
         if not (isinstance(item, numbers.Number | np.bool_) or getattr(item, "is_real", False) is True):
-            shown = (
-                repr(item) if item is None or type(item).__name__ == "NAType" else f"a {type(item).__name__}"
-            )
+            shown = repr(item) if item is None or type(item).__name__ == "NAType" else f"a {type(item).__name__}"
             raise _not_real(what, f"holds {shown}", _position(index))
 
 

@@ -39,9 +39,7 @@ class Finite(Domain):
     def __init__(self, values: Any) -> None:
         if isinstance(values, range):
             require_memory(_BYTES_PER_VALUE * len(values), f"listing {values}", "use ds.Integers(lo, hi)")
-        is_lazy = (
-            hasattr(values, "__iter__") and not hasattr(values, "__array__") and not isinstance(values, str)
-        )
+        is_lazy = hasattr(values, "__iter__") and not hasattr(values, "__array__") and not isinstance(values, str)
         array = as_array(list(values) if is_lazy else values, "the domain")
         if array.ndim != 1:
             raise ModelError(
@@ -57,9 +55,7 @@ class Finite(Domain):
     def entries(self, shape: tuple[int, ...]) -> Entries:
         n, k = math.prod(shape), len(self.values)
         fix = "use fewer values, or ds.Integers or ds.Interval, which are solved coarse to fine"
-        require_memory(
-            float(_BYTES_PER_VALUE) * n * k, f"a variable of {n:,} entries with {k:,} values each", fix
-        )
+        require_memory(float(_BYTES_PER_VALUE) * n * k, f"a variable of {n:,} entries with {k:,} values each", fix)
         return Entries.of(Grid.shared(self.values, n))
 
     def __repr__(self) -> str:
@@ -74,9 +70,7 @@ class _Range(Domain):
         except ModelError:
             raise
         except ValueError:
-            raise ModelError(
-                f"the bounds have shapes {self.lo.shape} and {self.hi.shape}: make them agree"
-            ) from None
+            raise ModelError(f"the bounds have shapes {self.lo.shape} and {self.hi.shape}: make them agree") from None
 
     def _check_order(self, lo: Floats, hi: Floats) -> None:
         if (lo > hi).any():
@@ -113,9 +107,7 @@ class Integers(_Range):
     def __init__(self, lo: Any = None, hi: Any = None) -> None:
         super().__init__(np.ceil(_bound(lo, "lower")), np.floor(_bound(hi, "upper")))
         if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > 2**53:
-            raise ModelError(
-                "float64 cannot count integers beyond 2**53: narrow the bounds, or use ds.Interval"
-            )
+            raise ModelError("float64 cannot count integers beyond 2**53: narrow the bounds, or use ds.Interval")
 
     def entries(self, shape: tuple[int, ...]) -> Entries:
         lo, hi = self._ends(shape).T
@@ -143,9 +135,7 @@ class Interval(_Range):
     def __init__(self, lo: Any = None, hi: Any = None, points: int | None = None) -> None:
         super().__init__(lo, hi)
         if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > 1e150:
-            raise ModelError(
-                "a bound beyond 1e150 overflows when squared: a generous box such as 1e6 is enough"
-            )
+            raise ModelError("a bound beyond 1e150 overflows when squared: a generous box such as 1e6 is enough")
         if points is not None and (not isinstance(points, numbers.Integral) or not 2 <= points < 2**31):
             raise ModelError(f"points is {points!r}: give a whole number of at least 2, or leave it out")
         self.points = points
@@ -182,8 +172,7 @@ def resolve_domain(domain: Any, boolean: bool, integer: bool, bounds: Any) -> Do
     """The one domain that a variable's arguments spell."""
     if not all(isinstance(flag, int | np.bool_) for flag in (boolean, integer)):
         raise ModelTypeError(
-            "boolean= and integer= take True or False: for some entries only, give a list of domains, one "
-            "for each"
+            "boolean= and integer= take True or False: for some entries only, give a list of domains, one for each"
         )
     if domain is not None:
         if boolean or integer or bounds is not None:
@@ -195,9 +184,7 @@ def resolve_domain(domain: Any, boolean: bool, integer: bool, bounds: Any) -> Do
         return Binary
     if bounds is None:
         needed = "integer=True, bounds=(-5, 5)" if integer else _EXAMPLES
-        raise ModelError(
-            f"a variable needs a bounded domain, since the solver searches a grid: write {needed}"
-        )
+        raise ModelError(f"a variable needs a bounded domain, since the solver searches a grid: write {needed}")
     if not hasattr(bounds, "__len__") or len(bounds) != 2:
         raise ModelError(f"bounds is {bounds!r}: give a lower and an upper bound, as in bounds=(-10, 10)")
     return Integers(*bounds) if integer else Interval(*bounds)

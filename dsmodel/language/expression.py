@@ -60,9 +60,7 @@ class Expression:
 
     @value.setter
     def value(self, value: Any) -> None:
-        raise ModelTypeError(
-            f"only a variable or a parameter takes a value, not {self}: set the whole variable's"
-        )
+        raise ModelTypeError(f"only a variable or a parameter takes a value, not {self}: set the whole variable's")
 
     @property
     def size(self) -> int:
@@ -96,9 +94,7 @@ class Expression:
         return self._kind() in ("modular", "supermodular")
 
     def is_convex(self) -> NoReturn:
-        raise ModelTypeError(
-            "a model need not be convex: ask is_submodular(), ds.classify or ds.explain instead"
-        )
+        raise ModelTypeError("a model need not be convex: ask is_submodular(), ds.classify or ds.explain instead")
 
     is_concave = is_dcp = is_convex
 
@@ -229,8 +225,7 @@ class Expression:
 
     def __index__(self) -> NoReturn:
         raise ModelTypeError(
-            f"{self} cannot be an index or a size: look values up with ds.table(values, i), or use "
-            "int(i.value)"
+            f"{self} cannot be an index or a size: look values up with ds.table(values, i), or use int(i.value)"
         )
 
     def __format__(self, spec: str) -> str:

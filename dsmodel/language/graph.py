@@ -9,9 +9,7 @@ if TYPE_CHECKING:
     from dsmodel.language.expression import Expression
 
 
-def in_order(
-    roots: Iterable[Expression], descend: Callable[[Expression], bool] | None = None
-) -> list[Expression]:
+def in_order(roots: Iterable[Expression], descend: Callable[[Expression], bool] | None = None) -> list[Expression]:
     """Every node under the roots, arguments first. Where `descend` is false, a node counts as a leaf."""
     order: list[Expression] = []
     seen: set[int] = set()
@@ -34,10 +32,7 @@ def flatten(root: Expression) -> list[Any]:
     """The graph as a flat list, which pickles and copies at any depth. Leaves keep their identity."""
     nodes = in_order([root])
     place = {id(node): index for index, node in enumerate(nodes)}
-    return [
-        (type(node), [place[id(arg)] for arg in node.args], _fields(node)) if node.args else node
-        for node in nodes
-    ]
+    return [(type(node), [place[id(arg)] for arg in node.args], _fields(node)) if node.args else node for node in nodes]
 
 
 def unflatten(records: list[Any]) -> Expression:

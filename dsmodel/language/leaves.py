@@ -74,9 +74,7 @@ class _Settable(Expression):
     def checked(self, value: Any, what: str) -> Floats:
         array = as_array(value, what)
         if array.shape != self.shape and not array.size == self.size == 1:
-            raise ModelError(
-                f"{what} has shape {array.shape}, but {self.name} has shape {self.shape}: reshape it"
-            )
+            raise ModelError(f"{what} has shape {array.shape}, but {self.name} has shape {self.shape}: reshape it")
         return array.reshape(self.shape)
 
     def compute(self, *args: Any) -> Any:
@@ -104,9 +102,7 @@ class Parameter(_Settable):
     def __init__(self, shape: Any = (), value: Any = None, name: str | None = None, **others: Any) -> None:
         for option in others:
             if option in ("nonneg", "nonpos", "pos", "neg"):
-                raise ModelTypeError(
-                    f"a parameter needs no {option}=: its sign is read at each call. Drop it"
-                )
+                raise ModelTypeError(f"a parameter needs no {option}=: its sign is read at each call. Drop it")
             raise unknown_name("argument", option, ("shape", "value", "name"))
         if shape == () and value is not None:
             shape = as_array(value, f"the value of {name or 'the parameter'}").shape
@@ -152,9 +148,7 @@ class Variable(_Settable):
         for option in others:
             if option in ("nonneg", "nonpos", "pos", "neg"):
                 raise ModelTypeError(f"{option}= leaves a side unbounded: give both, as in bounds=(0, 100)")
-            raise unknown_name(
-                "argument", option, ("shape", "domain", "name", "boolean", "integer", "bounds")
-            )
+            raise unknown_name("argument", option, ("shape", "domain", "name", "boolean", "integer", "bounds"))
         super().__init__(shape, name, "var")
         self.constant = False
         self.domain = resolve_domain(domain, boolean, integer, bounds)
@@ -185,9 +179,7 @@ class Variable(_Settable):
 
 
 def variables_in(nodes: Iterable[Expression]) -> list[Variable]:
-    return sorted(
-        (node for node in nodes if isinstance(node, Variable)), key=lambda variable: variable.serial
-    )
+    return sorted((node for node in nodes if isinstance(node, Variable)), key=lambda variable: variable.serial)
 
 
 def as_expression(value: Any, what: str = "the data") -> Expression:
@@ -207,9 +199,7 @@ def as_expression(value: Any, what: str = "the data") -> Expression:
         constant._hold(value, what)
     except ModelTypeError:
         if type(value).__module__.startswith(("dsmodel.", "cvxpy.", "sympy.")) or hasattr(value, "__next__"):
-            raise ModelTypeError(
-                f"{what} is a {type(value).__name__}, not an expression: {_advice(value)}"
-            ) from None
+            raise ModelTypeError(f"{what} is a {type(value).__name__}, not an expression: {_advice(value)}") from None
         raise
     return constant
 
@@ -235,9 +225,7 @@ def _holds_expression(value: Any) -> bool:
 
 def _as_shape(shape: Any) -> Shape:
     try:
-        sizes = tuple(
-            operator.index(size) for size in (shape if isinstance(shape, tuple | list) else (shape,))
-        )
+        sizes = tuple(operator.index(size) for size in (shape if isinstance(shape, tuple | list) else (shape,)))
     except TypeError:
         raise ModelTypeError(
             f"the shape is {shape!r}: give a whole number or a tuple of them. Values go in domain= or value="

@@ -129,9 +129,7 @@ class Lookup(Expression):
 
     __slots__ = ("values", "starts", "entries")
 
-    def __init__(
-        self, values: Floats, starts: Ints, args: tuple[Expression, ...], entries: list[Any]
-    ) -> None:
+    def __init__(self, values: Floats, starts: Ints, args: tuple[Expression, ...], entries: list[Any]) -> None:
         super().__init__(args, starts.shape)
         self.values, self.starts = values, starts
         self.entries = entries  # for each argument: its variable's grid, and its positions in that variable
@@ -152,9 +150,7 @@ class LogDet(Expression):
 
     def compute(self, *args: Any) -> Any:
         if (args[0] < 0).any():
-            raise ModelError(
-                f"{self} is undefined here: its weights must be >= 0, and one is {args[0].min():g}"
-            )
+            raise ModelError(f"{self} is undefined here: its weights must be >= 0, and one is {args[0].min():g}")
         return np.float64(log_det_of(self.kernel, args[0]))
 
 

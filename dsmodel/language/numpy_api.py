@@ -33,9 +33,7 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Expression:
 
 def _where(condition: Any, a: Any, b: Any) -> Expression:
     if isinstance(condition, Expression | Constraint):
-        raise ModelTypeError(
-            "np.where needs a condition on data: for one on variables, use ds.nonzero or ds.table"
-        )
+        raise ModelTypeError("np.where needs a condition on data: for one on variables, use ds.nonzero or ds.table")
     chosen = np.asarray(condition, dtype=bool)
     return operators.multiply(chosen, a) + operators.multiply(~chosen, b)
 
@@ -55,9 +53,7 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.var: lambda a, axis=None: elementwise.square(a - a.mean(axis, keepdims=True)).mean(axis),
         np.diag: lambda v: np.diagonal(v) if v.ndim != 1 else np.eye(v.size) * v[None, :],
         np.reciprocal: lambda x: 1 / x,
-        np.logaddexp: lambda a, b: reductions.log_sum_exp(
-            structure.stack_broadcast("logaddexp", a, b), axis=-1
-        ),
+        np.logaddexp: lambda a, b: reductions.log_sum_exp(structure.stack_broadcast("logaddexp", a, b), axis=-1),
         np.less_equal: lambda a, b: Constraint(a, "<=", b),
         np.greater_equal: lambda a, b: Constraint(a, ">=", b),
         np.equal: lambda a, b: Constraint(a, "==", b),
@@ -84,16 +80,7 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
     }
     for module, names in same_names.items():
         table |= {getattr(np, name): getattr(module, name) for name in names.split()}
-    for mover in (
-        np.roll,
-        np.flip,
-        np.repeat,
-        np.tile,
-        np.squeeze,
-        np.expand_dims,
-        np.diagonal,
-        np.broadcast_to,
-    ):
+    for mover in (np.roll, np.flip, np.repeat, np.tile, np.squeeze, np.expand_dims, np.diagonal, np.broadcast_to):
         table[mover] = structure.moved_by(mover)
     return table
 

@@ -125,9 +125,7 @@ class Printer:
         kind, detail = node.text
         args = self._pieces(node.args, depth)
         if kind == "index":
-            return self.subscript(
-                args[0], ", ".join(map(self._key, detail if isinstance(detail, tuple) else [detail]))
-            )
+            return self.subscript(args[0], ", ".join(map(self._key, detail if isinstance(detail, tuple) else [detail])))
         if kind == "T":
             return self.transpose(args[0])
         texts = [text for text, _ in args]

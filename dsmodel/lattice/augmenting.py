@@ -137,11 +137,7 @@ def _adopt(nodes: Ints, arcs: Ints, queue: Ints, orphans: Ints, cursor: Ints, en
         best, nearest = FREE, _FAR
         for arc in range(node.first, last):
             other = nodes[arcs[arc].head]
-            if (
-                other.side == node.side
-                and other.arc != FREE
-                and arcs[_outward(arcs, arc, -node.side)].residual > 0
-            ):
+            if other.side == node.side and other.arc != FREE and arcs[_outward(arcs, arc, -node.side)].residual > 0:
                 depth = _depth(nodes, arcs, arcs[arc].head, cursor[2])
                 if depth < nearest:
                     best, nearest = arc, depth
@@ -161,9 +157,7 @@ def _adopt(nodes: Ints, arcs: Ints, queue: Ints, orphans: Ints, cursor: Ints, en
 
 
 @kernel
-def augment_paths(
-    nodes: Ints, arcs: Ints, queue: Ints, orphans: Ints, cursor: Ints, limit: int
-) -> tuple[int, bool]:
+def augment_paths(nodes: Ints, arcs: Ints, queue: Ints, orphans: Ints, cursor: Ints, limit: int) -> tuple[int, bool]:
     """Returns the work done, and whether the flow is maximal."""
     work = 0
     while cursor[0] != cursor[1] and work < limit:

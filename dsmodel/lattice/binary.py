@@ -56,8 +56,7 @@ class BinaryForm:
         n, half = len(self.linear), self.weight / 2
         repels = half > 0
         up, down = (
-            np.bincount(self.a, part, n) + np.bincount(self.b, part, n)
-            for part in (half * repels, half * ~repels)
+            np.bincount(self.a, part, n) + np.bincount(self.b, part, n) for part in (half * repels, half * ~repels)
         )
         form = BinaryForm(
             np.concatenate([self.linear / 2 + up, -self.linear / 2 - down]),
@@ -99,9 +98,7 @@ def product_count(pairwise: Pairwise) -> float:
     if pairwise.product_count:
         count += sizes @ ((pairwise.coupling != 0) @ sizes) / 2
     for batch in pairwise.tables:
-        count += np.count_nonzero(batch.mixed, axis=(1, 2)) @ np.bincount(
-            batch.table, minlength=len(batch.values)
-        )
+        count += np.count_nonzero(batch.mixed, axis=(1, 2)) @ np.bincount(batch.table, minlength=len(batch.values))
     return float(count)
 
 
@@ -136,9 +133,7 @@ def _table_products(batch: Tables, nodes: Nodes) -> Products:
 
 
 @kernel
-def _expand(
-    i: Ints, j: Ints, weight: Floats, ptr: Ints, step: Floats, a: Ints, b: Ints, product: Floats
-) -> None:
+def _expand(i: Ints, j: Ints, weight: Floats, ptr: Ints, step: Floats, a: Ints, b: Ints, product: Floats) -> None:
     at = 0
     for edge in range(len(i)):
         for u in range(ptr[i[edge]], ptr[i[edge] + 1]):

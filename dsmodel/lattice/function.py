@@ -61,9 +61,7 @@ class LatticeFunction:
 
     def with_tables(self, tables: list[Tables]) -> LatticeFunction:
         pairwise = replace(self.pairwise, tables=self.pairwise.tables + tables)
-        if not (
-            any(batch.forbids for batch in tables) or (len(self.rest) and self.rest.alone.circuit.forbids)
-        ):
+        if not (any(batch.forbids for batch in tables) or (len(self.rest) and self.rest.alone.circuit.forbids)):
             return replace(self, pairwise=pairwise)
         wall = self.wall if self.wall < np.inf else 4 * (pairwise.spread() + self._rest_spread()) or 1.0
         return replace(self, pairwise=pairwise.filled(wall), wall=wall)
@@ -74,9 +72,7 @@ class LatticeFunction:
         own = self.rest.alone
         values = Ranges(own.circuit, Entries.of(self.grid)).values[own.features]
         cells = [layer.gate.cells for layer in own.circuit.layers if isinstance(layer.gate, Table)]
-        known = np.concatenate(
-            [own.parts(self.grid.lo) / own.weights, own.parts(self.grid.hi) / own.weights, *cells]
-        )
+        known = np.concatenate([own.parts(self.grid.lo) / own.weights, own.parts(self.grid.hi) / own.weights, *cells])
         guess = 4 * np.abs(known[np.isfinite(known)]).max(initial=0)
         return float(np.abs(own.weights) @ np.where(values.finite, values.hi - values.lo, guess))
 
@@ -91,9 +87,7 @@ class LatticeFunction:
         """The same function, without constraints, with the levels of the chosen entries in reverse order."""
         rest = self.rest
         if len(rest):
-            rest = Weighted(
-                rest.alone.circuit.reflected(1.0 - 2 * reverse), rest.alone.features, rest.weights
-            )
+            rest = Weighted(rest.alone.circuit.reflected(1.0 - 2 * reverse), rest.alone.features, rest.weights)
         return replace(self, pairwise=self.pairwise.reflected(reverse), rest=rest, constraints=None)
 
     @property
@@ -116,9 +110,7 @@ class LatticeFunction:
         products = coupling.nnz if sp.issparse(coupling) else coupling.size
         tables = sum(len(batch) * sum(batch.values.shape[1:]) for batch in self.pairwise.tables)
         rest = 4 * self.rest.alone.circuit.cost if len(self.rest) else 0
-        limits = (
-            4 * (self.constraints.circuit.cost + self.constraints.rows.matrix.nnz) if self.constraints else 0
-        )
+        limits = 4 * (self.constraints.circuit.cost + self.constraints.rows.matrix.nnz) if self.constraints else 0
         return float(len(grid.values) + products + tables + rest + limits)
 
     @cached_property
@@ -188,9 +180,7 @@ class LatticeFunction:
         """
         self.place(levels)
         costs = np.full(len(self.grid.values), np.inf)
-        self.finish(
-            price_moves, np.arange(self.grid.n) if entries is None else entries, reach, entries is None, costs
-        )
+        self.finish(price_moves, np.arange(self.grid.n) if entries is None else entries, reach, entries is None, costs)
         return costs
 
     def marginals(self, chain: Ints) -> Floats:

@@ -42,9 +42,7 @@ def cut_form(function: LatticeFunction) -> BinaryForm | None:
 
 def _falling(args: Rows, ptr: Ints) -> Bools | None:
     """Which groups of rows fall with the nodes; None if one both rises and falls."""
-    rises, falls = (
-        reduce_segments(np.logical_or, s * args.matrix.data > 0, args.matrix.indptr[ptr]) for s in (1, -1)
-    )
+    rises, falls = (reduce_segments(np.logical_or, s * args.matrix.data > 0, args.matrix.indptr[ptr]) for s in (1, -1))
     return None if (rises & falls).any() else falls
 
 
@@ -71,9 +69,7 @@ def _with_maxima(form: BinaryForm, args: Rows, ptr: Ints, weights: Floats, nodes
     gate = owners(ptr)[row]
     after = args.offset[row] + segment_cumsum(matrix.data, matrix.indptr)
     height = np.where(falls[gate], after - matrix.data, after)
-    floor = reduce_segments(
-        np.maximum, args.offset + np.bincount(row, np.minimum(matrix.data, 0), len(args)), ptr
-    )
+    floor = reduce_segments(np.maximum, args.offset + np.bincount(row, np.minimum(matrix.data, 0), len(args)), ptr)
     rungs = np.flatnonzero(height > floor[gate])
     rungs = rungs[np.lexsort((height[rungs], gate[rungs]))]
     gate, node, height = gate[rungs], node[rungs], height[rungs]

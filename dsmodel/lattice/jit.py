@@ -40,9 +40,7 @@ def uncounted(work: float) -> None:
 def _cache_folder() -> str | None:
     """Numba notices a change only in a kernel's own file, so the folder is named after all the sources."""
     package = Path(__file__).parent.parent
-    sources = sorted(
-        path for part in ("core", "lattice", "solvers") for path in (package / part).glob("*.py")
-    )
+    sources = sorted(path for part in ("core", "lattice", "solvers") for path in (package / part).glob("*.py"))
     texts = (path.read_bytes() for path in sources)
     name = hashlib.sha256(b"".join(text for text in texts if _COMPILED.search(text))).hexdigest()
     user = os.getuid() if hasattr(os, "getuid") else 0
@@ -131,9 +129,7 @@ class _Notice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.given and started.data["dispatcher"].py_func.__module__.startswith("dsmodel."):
             self.given = True
-            kept = (
-                "they are cached for later runs" if _cache_folder() else "set DSMODEL_CACHE_DIR to keep them"
-            )
+            kept = "they are cached for later runs" if _cache_folder() else "set DSMODEL_CACHE_DIR to keep them"
             print(f"dsmodel: compiling kernels, which takes some seconds; {kept}.", file=sys.stderr)
 
     def on_end(self, _: Any) -> None:

@@ -23,13 +23,9 @@ _DENSE_DEGREE = 24
 class FlowNetwork:
     """Edge e costs `capacities[e]` if z is 1 at its tail alone, and `reverse_capacities[e]` if at its head alone."""
 
-    def __init__(
-        self, n_nodes: int, tails: Ints, heads: Ints, capacities: Floats, reverse_capacities: Floats
-    ) -> None:
+    def __init__(self, n_nodes: int, tails: Ints, heads: Ints, capacities: Floats, reverse_capacities: Floats) -> None:
         require_memory(
-            BYTES_PER_EDGE * float(len(tails)),
-            f"a cut of {len(tails):,} edges",
-            "use fewer values in each domain",
+            BYTES_PER_EDGE * float(len(tails)), f"a cut of {len(tails):,} edges", "use fewer values in each domain"
         )
         self._nodes, self._arcs = np.zeros(n_nodes + 1, _NODE), np.empty(2 * len(tails), _ARC)
         ends = (np.ascontiguousarray(end, np.int32) for end in (tails, heads))

@@ -34,9 +34,7 @@ class MinCut:
 class _OnExtension:
     """What the iterative methods share: the best point on any chain so far, and the best dual bound."""
 
-    def __init__(
-        self, function: LatticeFunction, tol: float, iterations: int, random: np.random.Generator
-    ) -> None:
+    def __init__(self, function: LatticeFunction, tol: float, iterations: int, random: np.random.Generator) -> None:
         self.function, self.nodes = function, function.nodes
         self.tol, self.iterations, self.random = tol, iterations, random
 
@@ -145,13 +143,8 @@ class Stochastic(Subgradient):
         size, draws = np.abs(change).sum(), since + len(slopes) // 4
         estimate = old_estimate
         if size > 0:
-            estimate = (
-                estimate
-                + np.sign(change) * self.random.multinomial(draws, np.abs(change) / size) * size / draws
-            )
-        self.anchors = {t: kept for t, kept in self.anchors.items() if t <= turn - since} | {
-            turn: (slopes, estimate)
-        }
+            estimate = estimate + np.sign(change) * self.random.multinomial(draws, np.abs(change) / size) * size / draws
+        self.anchors = {t: kept for t, kept in self.anchors.items() if t <= turn - since} | {turn: (slopes, estimate)}
         return estimate
 
 

@@ -33,9 +33,7 @@ def cost(land: Landscape, i: int, level: int) -> float:
 @inline
 def strain(land: Landscape, i: int, level: int) -> tuple[float, int]:
     """The change in penalty, and how many constraints would be violated."""
-    return propagate(land.limits, PROBE, i, land.values[land.pairs.ptr[i] + level]), land.limits[
-        WOULD_VIOLATE
-    ]
+    return propagate(land.limits, PROBE, i, land.values[land.pairs.ptr[i] + level]), land.limits[WOULD_VIOLATE]
 
 
 @inline
@@ -66,11 +64,7 @@ def options(land: Landscape, i: int, reach: int) -> tuple[int, int]:
 def option(land: Landscape, i: int, reach: int, number: int) -> int:
     level = land.pairs.level[i]
     number += number >= level
-    return (
-        number
-        if number <= level + reach and number < land.pairs.ptr[i + 1] - land.pairs.ptr[i]
-        else land.home[i]
-    )
+    return number if number <= level + reach and number < land.pairs.ptr[i + 1] - land.pairs.ptr[i] else land.home[i]
 
 
 @kernel

@@ -13,9 +13,7 @@ from dsmodel.lattice.pairwise import Pairwise
 from dsmodel.terms.quadratic import compact
 
 # A table as one of its entries sees it: a cell is at `start + stride * own level + other_stride * other level`.
-_EDGE = np.dtype(
-    [("weight", "f8"), ("start", "i8"), ("other", "i8"), ("stride", "i4"), ("other_stride", "i4")]
-)
+_EDGE = np.dtype([("weight", "f8"), ("start", "i8"), ("other", "i8"), ("stride", "i4"), ("other_stride", "i4")])
 
 
 class Neighbours(NamedTuple):
@@ -43,11 +41,7 @@ def neighbours_of(pairwise: Pairwise) -> Neighbours:
         rows, columns = batch.values.shape[1:]
         for i, j, strides in ((batch.i, batch.j, (columns, 1)), (batch.j, batch.i, (1, columns))):
             seen = np.empty(len(batch), _EDGE)
-            seen["weight"], seen["start"], seen["other"] = (
-                batch.weight,
-                stored + batch.table * rows * columns,
-                j,
-            )
+            seen["weight"], seen["start"], seen["other"] = (batch.weight, stored + batch.table * rows * columns, j)
             seen["stride"], seen["other_stride"] = strides
             own.append(i)
             edges.append(seen)

@@ -34,19 +34,13 @@ class Network:
         self._failure: BaseException | None = None
         layers, n = circuit.layers, circuit.n
         stored = sum(layer.args.matrix.nnz for layer in layers)
-        require_memory(
-            60.0 * stored, f"searching over {stored:,} coefficients", "use sparse data, or fewer rows"
-        )
+        require_memory(60.0 * stored, f"searching over {stored:,} coefficients", "use sparse data, or fewer rows")
         table = np.zeros(circuit.size - n, GATE)
         table["weight"] = weights
         data, first_row, first_datum = [np.zeros(0)], 0, 0
         for index, layer in enumerate(layers):
             own = table[layer.start - n : layer.features.stop - n]
-            own["layer"], own["first"], own["last"] = (
-                index,
-                first_row + layer.ptr[:-1],
-                first_row + layer.ptr[1:],
-            )
+            own["layer"], own["first"], own["last"] = (index, first_row + layer.ptr[:-1], first_row + layer.ptr[1:])
             data.append(_describe(layer, own, wall))
             own["data"] += first_datum
             first_row, first_datum = first_row + len(layer.args), first_datum + len(data[-1])
@@ -71,16 +65,12 @@ class Network:
             return
         self._link()
         header = self.net.header
-        header[propagation.ARRAYS :] = [
-            part for array in self.net[:-1] for part in (array.ctypes.data, len(array))
-        ]
+        header[propagation.ARRAYS :] = [part for array in self.net[:-1] for part in (array.ctypes.data, len(array))]
         header[propagation.ENTRY_POINT], header[propagation.SELF] = (
             propagation.entry_point().address,
             header.ctypes.data,
         )
-        flat = all(
-            isinstance(layer.gate, gates.Apply) and circuit.reads_entries_only(layer) for layer in layers
-        )
+        flat = all(isinstance(layer.gate, gates.Apply) and circuit.reads_entries_only(layer) for layer in layers)
         self.net.header[propagation.FLAT] = flat
         if any(isinstance(layer.gate, gates.Oracle) for layer in layers):
             self._callback = _CALLBACK(self._ask_oracle)
@@ -100,9 +90,7 @@ class Network:
         if not constraints:
             return Network(Circuit(grid.n, []), np.zeros(0), grid, 0.0, work)
         count = len(constraints)
-        circuit = constraints.circuit.extended(
-            gates.Apply(functions.POS), constraints.rows, np.arange(count + 1)
-        )
+        circuit = constraints.circuit.extended(gates.Apply(functions.POS), constraints.rows, np.arange(count + 1))
         network = Network(circuit, np.zeros(circuit.size - grid.n), grid, 1e12, work)
         own = network.net.gates[-count:]
         own["operation"] = np.where(constraints.equal, propagation.MISS, propagation.EXCESS)
@@ -145,9 +133,7 @@ class Network:
 
     def _set_snaps(self, table: Ints, grid: Grid) -> None:
         circuit = self.circuit
-        sensitive = [
-            k for k in circuit.layers if isinstance(k.gate, gates.Apply) and k.gate.sensitive_at_zero
-        ]
+        sensitive = [k for k in circuit.layers if isinstance(k.gate, gates.Apply) and k.gate.sensitive_at_zero]
         sizes = _feature_sizes(circuit, grid) if sensitive else np.zeros(0)
         for layer in sensitive:
             # An argument with a single part is 0 only up to the round-off in that part.
@@ -161,13 +147,7 @@ class Network:
             rows = matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
             gate_ptr, first_gate = layer.ptr.astype(np.int64, copy=False), layer.start - self.circuit.n
             _transpose(
-                net.readers,
-                free,
-                *rows,
-                np.require(matrix.data, float, ["C", "W"]),
-                gate_ptr,
-                first_gate,
-                first_row,
+                net.readers, free, *rows, np.require(matrix.data, float, ["C", "W"]), gate_ptr, first_gate, first_row
             )
             first_row += len(layer.args)
         offsets = np.concatenate([layer.args.offset for layer in self.circuit.layers])
@@ -192,10 +172,7 @@ def _describe(layer: Layer, own: Ints, wall: float) -> Floats:
     """Fill in what a layer's gates do, and return the data that they read."""
     gate, own["work"] = layer.gate, 4
     if isinstance(gate, gates.Apply):
-        own["operation"], own["parameter"] = (
-            list(functions.FUNCTIONS).index(gate.function.name),
-            gate.parameter,
-        )
+        own["operation"], own["parameter"] = (list(functions.FUNCTIONS).index(gate.function.name), gate.parameter)
         own["work"] = 4 if gate.function in _CHEAP else 22
     elif isinstance(gate, gates.Maximum):
         own["operation"] = propagation.SOFT_MAXIMUM if gate.soft else propagation.MAXIMUM
@@ -206,10 +183,7 @@ def _describe(layer: Layer, own: Ints, wall: float) -> Floats:
         own["operation"], own["parameter"] = propagation.RANK, len(gate.domain) - 1
         return (gate.domain[1:] + gate.domain[:-1]) / 2
     elif isinstance(gate, gates.Table):
-        own["operation"], own["parameter"] = (
-            propagation.TABLE,
-            wall / np.where(own["weight"], own["weight"], 1.0),
-        )
+        own["operation"], own["parameter"] = (propagation.TABLE, wall / np.where(own["weight"], own["weight"], 1.0))
         return gate.cells
     elif isinstance(gate, gates.LogDet):
         fresh = _log_det_data(gate)
@@ -222,14 +196,7 @@ def _describe(layer: Layer, own: Ints, wall: float) -> Floats:
 
 @kernel
 def _transpose(
-    readers: Ints,
-    free: Ints,
-    ptr: Ints,
-    read: Ints,
-    weights: Floats,
-    gate_ptr: Ints,
-    gate: int,
-    first_row: int,
+    readers: Ints, free: Ints, ptr: Ints, read: Ints, weights: Floats, gate_ptr: Ints, gate: int, first_row: int
 ) -> None:
     for g in range(len(gate_ptr) - 1):
         for row in range(gate_ptr[g], gate_ptr[g + 1]):

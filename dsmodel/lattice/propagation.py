@@ -98,9 +98,7 @@ def _log_det(net: Net, g: int) -> float:
             value += np.log(pivot)
             for row in range(a + 1, count):
                 for b in range(a + 1, count):
-                    data[small + row * count + b] -= (
-                        data[small + row * count + a] * data[small + a * count + b] / pivot
-                    )
+                    data[small + row * count + b] -= data[small + row * count + a] * data[small + a * count + b] / pivot
         return value
     for j in range(m):
         change = net.state[net.places[gate.first + j]] - data[weights + j]

@@ -33,9 +33,7 @@ def convergence(
     if against not in ("seconds", "improvements"):
         raise unknown_name("axis", against, ("seconds", "improvements"))
     if result.value is None or not result.history:
-        raise ModelError(
-            f"the result has no values, since its status is {result.status!r}: check .status first"
-        )
+        raise ModelError(f"the result has no values, since its status is {result.status!r}: check .status first")
     stages, values, seconds = map(np.array, zip(*result.history))
     across = seconds if against == "seconds" else np.arange(len(values))
     end = max(result.stats["seconds"], seconds[-1]) if against == "seconds" else across[-1]

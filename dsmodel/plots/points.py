@@ -44,14 +44,10 @@ def point_of(layout: Layout, given: Any, what: str) -> Floats:
         given = {variable: given[variable] for variable in layout.variables}
     given = {} if given is None else given
     if not isinstance(given, Mapping):
-        raise ModelTypeError(
-            f"{what} is a {type(given).__name__}: give a dict such as {{x: values}}, or a Result"
-        )
+        raise ModelTypeError(f"{what} is a {type(given).__name__}: give a dict such as {{x: values}}, or a Result")
     for key in given:
         if key not in layout:
-            raise ModelError(
-                f"{what} has the key {key!r}, which is not a variable of the expression: drop it"
-            )
+            raise ModelError(f"{what} has the key {key!r}, which is not a variable of the expression: drop it")
     point = layout.entries.snap(np.zeros(layout.entries.n))
     for variable in layout.variables:
         value = variable.value if given.get(variable) is None else given[variable]

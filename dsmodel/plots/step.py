@@ -29,9 +29,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 
 
-def dca_step(
-    expr: Expression, start: Mapping[Any, Any] | Result | None = None, *, axes: Any = None
-) -> Figure:
+def dca_step(expr: Expression, start: Mapping[Any, Any] | Result | None = None, *, axes: Any = None) -> Figure:
     """One step of the solver's own DCA-LS in minimising `expr`: its chain, majoriser and next point.
 
     Two entries of up to 41 values each get three maps: F, the majoriser, and the gap between them. Any other

@@ -52,9 +52,7 @@ def extension(
             )
     table = plane.table(plane.expr)
     if not np.isfinite(table).all():
-        raise ModelError(
-            "the extension needs finite values: put a large cost in place of each inf in a table"
-        )
+        raise ModelError("the extension needs finite values: put a large cost in place of each inf in a table")
     space = one_panel(ax, (4.8, 4.2), projection="3d")
     across, up = np.indices(table.shape).reshape(2, -1)
     facets = {"color": "#9fd0f5", "edgecolor": BLUE, "linewidth": 2.5 / max(table.shape), "alpha": 0.9}

@@ -36,9 +36,7 @@ def _noise() -> Floats:
     return np.stack([exponential, -np.log(exponential)]).astype(np.float32)
 
 
-def anneal(
-    state: GridSearch, function: LatticeFunction, start: Ints, hot: float, cold: float, work: float
-) -> Ints:
+def anneal(state: GridSearch, function: LatticeFunction, start: Ints, hot: float, cold: float, work: float) -> Ints:
     """The last point or, with constraints or terms on many entries, the best feasible one after the first third."""
     base, slices = state.penalties, int(np.ceil(work / SLICE))
     temperatures = hot * (cold / hot) ** np.linspace(0, 1, slices + 1)
@@ -76,9 +74,7 @@ def _memberships(function: LatticeFunction) -> Memberships:
         return Memberships(np.zeros(function.grid.n + 1, np.int64), *np.zeros((3, 0), np.int64))
     members = constraints.circuit.supports(constraints.rows.matrix)
     rows = members.T.tocsr()
-    return Memberships(
-        *(a.astype(np.int64) for a in (rows.indptr, rows.indices, members.indptr, members.indices))
-    )
+    return Memberships(*(a.astype(np.int64) for a in (rows.indptr, rows.indices, members.indptr, members.indices)))
 
 
 @kernel
@@ -104,11 +100,7 @@ def _anneal_pairs(
                 low, high = max(now - reach, 0), min(now + reach + 1, size)
                 for slot in range(first + np.uint64(low), first + np.uint64(high)):
                     draw += one
-                    score = (
-                        own[slot]
-                        + field[i] * offsets[slot]
-                        - temperature * noise[1, draw % np.uint64(_NOISE)]
-                    )
+                    score = own[slot] + field[i] * offsets[slot] - temperature * noise[1, draw % np.uint64(_NOISE)]
                     if score < least:
                         chosen, least = np.int64(slot - first), score
                 work += 2 * (high - low) + (0 if chosen == now else pair_move(pairs, np.int64(i), chosen))
@@ -130,9 +122,7 @@ def _violated_row(land: Landscape, within: Memberships, entry: int, seed: Ints) 
 
 
 @inline
-def _exchange(
-    land: Landscape, within: Memberships, seed: Ints, log: Ints, i: int, level: int, allowed: float
-) -> None:
+def _exchange(land: Landscape, within: Memberships, seed: Ints, log: Ints, i: int, level: int, allowed: float) -> None:
     """Make a move that breaks a constraint, mend it by the best moves of other entries, and undo all if too costly."""
     before, made = land.totals[0] + land.totals[1], 0
     while i >= 0:

@@ -26,9 +26,7 @@ class _OutOfWork(Exception):
     """The flow so far still gives a bound."""
 
 
-def cut_bound(
-    search: Search, function: LatticeFunction, levels: Ints, work: float
-) -> tuple[float, Ints | None]:
+def cut_bound(search: Search, function: LatticeFunction, levels: Ints, work: float) -> tuple[float, Ints | None]:
     """The most by which any point is below `levels`, and a point that the cut suggests. Constraints are ignored."""
     nodes, end = function.nodes, search.work + work
 
@@ -70,9 +68,7 @@ def convex_bound(terms: Terms, x: Floats, softness: float, pull: tuple[float, Fl
         return -np.inf
     least = reduce_segments(np.minimum, table + slope[grid.entry] * (grid.values - x[grid.entry]), grid.ptr)
     bound = value + least.sum() - 64 * EPS * (abs(value) + np.abs(least).sum())
-    return max(
-        bound, reduce_segments(np.minimum, table, grid.ptr).sum() if convex.is_sum_of_norms else -np.inf
-    )
+    return max(bound, reduce_segments(np.minimum, table, grid.ptr).sum() if convex.is_sum_of_norms else -np.inf)
 
 
 def _least_at_corners(unary: Weighted, entries: Entries) -> np.ndarray:

@@ -91,9 +91,7 @@ class Dca:
         ones = nodes.of(x)
         keys = [nodes.level + 0.0]
         if options.ties == "random":
-            keys = [
-                (nodes.level - self.state.random.random(len(x))[nodes.entry]) / nodes.grid.sizes[nodes.entry]
-            ]
+            keys = [(nodes.level - self.state.random.random(len(x))[nodes.entry]) / nodes.grid.sizes[nodes.entry]]
         if options.accelerate:  # the order of the extrapolated point
             keys.append(-nodes.decreasing(1.5 * ones - 0.5 * nodes.of(previous)))
         return np.lexsort([*keys, -(1.0 * ones + nodes.of(neighbour))])

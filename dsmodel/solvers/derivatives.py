@@ -20,9 +20,7 @@ def finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def softened(
-    function: ScalarFunction, p: float, t: Floats, width: Floats | float
-) -> tuple[Floats, Floats, Floats]:
+def softened(function: ScalarFunction, p: float, t: Floats, width: Floats | float) -> tuple[Floats, Floats, Floats]:
     """Value, slope and curvature, with a kink rounded off from below over about `width`."""
     if function in (ABS, POS) and np.all(width > 0):
         root = np.hypot(t, width)

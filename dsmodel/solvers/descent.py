@@ -54,9 +54,7 @@ def base_penalties(function: LatticeFunction, step: float) -> Floats:
     corners = circuit.evaluate(np.stack([grid.lo, grid.at(function.land.home), grid.hi], axis=1))
     swing = np.nan_to_num(np.ptp(corners, axis=1), posinf=1.0) / max(grid.sizes.mean() - 1, 1)
     parts = np.abs(matrix.data) * swing[matrix.indices]
-    typical = reduce_segments(np.add, parts, matrix.indptr) / reduce_segments(
-        np.add, 1.0 * (parts > 0), matrix.indptr
-    )
+    typical = reduce_segments(np.add, parts, matrix.indptr) / reduce_segments(np.add, 1.0 * (parts > 0), matrix.indptr)
     return step / np.where(typical > 0, typical, 1.0)
 
 

@@ -24,9 +24,7 @@ def _point_cost(program: Program) -> float:
 
 def is_enumerable(program: Program, method: str) -> bool:
     bits = program.entries.grid.log2_count()
-    return bool(
-        program.entries.listed.all() and bits < 40 and 2**bits * _point_cost(program) <= _MOST_WORK[method]
-    )
+    return bool(program.entries.listed.all() and bits < 40 and 2**bits * _point_cost(program) <= _MOST_WORK[method])
 
 
 def enumerate_points(search: Search, program: Program) -> None:
@@ -62,9 +60,7 @@ def without_small_parts(search: Search, program: Program) -> Program:
     term_part = part[supports.indices[supports.indptr[:-1]]]
     rows = sp.csr_array((total.weights, (term_part, total.features)), shape=(count, total.circuit.size))
     members, ptr = np.argsort(part, kind="stable"), pointers(np.bincount(part))
-    shapes = reduce_segments(
-        np.add, mix(grid.sizes[members] * 64 + np.arange(grid.n) - ptr[owners(ptr)]), ptr
-    )
+    shapes = reduce_segments(np.add, mix(grid.sizes[members] * 64 + np.arange(grid.n) - ptr[owners(ptr)]), ptr)
     chosen, keep, budget = np.flatnonzero(small), np.ones(len(grid.values), dtype=bool), _MOST_WORK["auto"]
     for alike in groups_of(shapes[chosen]):
         parts = chosen[alike]

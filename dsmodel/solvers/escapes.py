@@ -66,10 +66,7 @@ class Escapes:
             self.state.settle(fuse(self.function, self.state.best, other, self.random))
 
     def tabu(self, work: float) -> None:
-        end, run = (
-            self.state.search.work + work,
-            min(work, 400 * self.n * (self.n + 50) * self._between(0.05, 1)),
-        )
+        end, run = (self.state.search.work + work, min(work, 400 * self.n * (self.n + 50) * self._between(0.05, 1)))
         while self.state.search.work < end:
             self._tabu_from(self._shaken(), run if self.function.is_pairwise else work)
 
@@ -82,9 +79,7 @@ class Escapes:
         state, grid = self.state, self.state.grid
         if state.relaxed is not None and self.random.random() < 0.5:
             step = (grid.hi - grid.lo) / np.maximum(grid.sizes - 1, 1)
-            return grid.nearest(
-                state.relaxed + self._between(0.1, 0.4) * step * self.random.normal(size=grid.n)
-            )
+            return grid.nearest(state.relaxed + self._between(0.1, 0.4) * step * self.random.normal(size=grid.n))
         moved = self.random.random(grid.n) < self._between(0.05, 0.5)
         return np.clip(state.best + moved * self.random.choice([-1, 1], grid.n), 0, grid.sizes - 1)
 
@@ -92,9 +87,7 @@ class Escapes:
         """Anneal under a stronger sparsity penalty, which the heat would otherwise drown, then lower it."""
         assert self.sparsity is not None
         heat, function = self.heat, self.function.plus(self._between(1.5, 5) * self.sparsity)
-        found = anneal(
-            self.state, function, self.state.best, heat * self._between(0.12, 0.25), 0.05 * heat, 0.9 * work
-        )
+        found = anneal(self.state, function, self.state.best, heat * self._between(0.12, 0.25), 0.05 * heat, 0.9 * work)
         self._tabu_from(self.state.settle(found), 0.1 * work)
 
     def fusion(self, work: float) -> None:

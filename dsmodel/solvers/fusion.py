@@ -25,9 +25,7 @@ def fuse(function: LatticeFunction, x: Ints, proposal: Ints, random: np.random.G
     node[moved] = np.arange(len(moved))
     room = (len(moved) ** 2 * bool(len(pairs.matrix)) + len(pairs.link_to) + len(pairs.edges)) // 2 + 1
     linear, ends, weight = np.zeros(len(moved)), np.empty((2, room), np.int32), np.empty(room)
-    count = _choices(
-        pairs, moved, node, proposal.astype(np.int64), random.random(len(moved)), linear, ends, weight
-    )
+    count = _choices(pairs, moved, node, proposal.astype(np.int64), random.random(len(moved)), linear, ends, weight)
     function.spend(10 * room + 100_000)
     form = BinaryForm(linear, ends[0, :count], ends[1, :count], weight[:count], moved[:0], moved[:0])
     taken, fused = moved[Cut(form, function.spend).minimise()], x.copy()
@@ -36,9 +34,7 @@ def fuse(function: LatticeFunction, x: Ints, proposal: Ints, random: np.random.G
 
 
 @inline
-def _join(
-    a: int, b: int, mixed: float, rank: Floats, linear: Floats, ends: Ints, weight: Floats, count: int
-) -> int:
+def _join(a: int, b: int, mixed: float, rank: Floats, linear: Floats, ends: Ints, weight: Floats, count: int) -> int:
     if mixed > 0:  # linearised: the later node in the chain pays
         linear[a if rank[a] > rank[b] else b] += mixed
     elif mixed < 0:
@@ -48,14 +44,7 @@ def _join(
 
 @kernel
 def _choices(
-    pairs: Neighbours,
-    moved: Ints,
-    node: Ints,
-    to: Ints,
-    rank: Floats,
-    linear: Floats,
-    ends: Ints,
-    weight: Floats,
+    pairs: Neighbours, moved: Ints, node: Ints, to: Ints, rank: Floats, linear: Floats, ends: Ints, weight: Floats
 ) -> int:
     """Fill in the binary problem, and return how many edges attract."""
     count, at, offsets = 0, pairs.level, pairs.offsets
@@ -75,10 +64,7 @@ def _choices(
                 old, new = edge.start + edge.stride * at[i], edge.start + edge.stride * to[i]
                 stay, go = edge.other_stride * at[edge.other], edge.other_stride * to[edge.other]
                 mixed = (
-                    pairs.cells[new + go]
-                    - pairs.cells[new + stay]
-                    - pairs.cells[old + go]
-                    + pairs.cells[old + stay]
+                    pairs.cells[new + go] - pairs.cells[new + stay] - pairs.cells[old + go] + pairs.cells[old + stay]
                 )
                 count = _join(a, node[edge.other], edge.weight * mixed, rank, linear, ends, weight, count)
     return count

@@ -29,9 +29,7 @@ class Grids:
         known = ~np.isnan(values) & ~entries.listed[:, None]
         values = np.where(known, entries.snap(np.nan_to_num(values), every), np.nan)
         if entries.listed.any():
-            listed = np.where(
-                entries.listed[:, None], entries.grid.padded(every[:, 0], entries.grid.width), np.nan
-            )
+            listed = np.where(entries.listed[:, None], entries.grid.padded(every[:, 0], entries.grid.width), np.nan)
             values = np.hstack([values, listed])
         return Grid.of_rows(values)
 
@@ -58,13 +56,9 @@ def counts_for_error(terms: Terms, error: float) -> Floats:
     towards 0 never raises an lq or l0 term, so those need no finer grid.
     """
     entries = terms.entries
-    lipschitz = terms.total[
-        ~np.isin(terms.total.features, terms.unary.features[_least_at_zero(terms.unary, entries)])
-    ]
+    lipschitz = terms.total[~np.isin(terms.total.features, terms.unary.features[_least_at_zero(terms.unary, entries)])]
     own = lipschitz.alone
-    slopes = (
-        Ranges(own.circuit, entries).rows(Rows.single(own.features, own.weights, own.circuit.size)).slopes
-    )
+    slopes = Ranges(own.circuit, entries).rows(Rows.single(own.features, own.weights, own.circuit.size)).slopes
     ranged = ~entries.listed[slopes.entry]
     constant = float(slopes.span.size[ranged] @ (entries.hi - entries.lo)[slopes.entry[ranged]])
     if not np.isfinite(constant):

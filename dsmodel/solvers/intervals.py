@@ -44,13 +44,9 @@ class IntervalSearch:
         search, options, polish = self.search, self.search.options, self.polish
         if options.grid_error is not None:
             self._search_fine_grid(options.grid_error)
-        convex = (
-            polish.smooth.is_convex and not len(self.discrete) and bool(self.program.constraints.linear.all())
-        )
+        convex = polish.smooth.is_convex and not len(self.discrete) and bool(self.program.constraints.linear.all())
         if options.method == "exact" and not convex:
-            raise beyond_reach(
-                "it has intervals or integer ranges too long to list, and is not shown to be convex"
-            )
+            raise beyond_reach("it has intervals or integer ranges too long to list, and is not shown to be convex")
         self._relax()
         if convex and search.best is not None:
             polish(self.x)
@@ -100,9 +96,7 @@ class IntervalSearch:
         if grid.width == 1:
             return bound
         whole = folded(state.function)
-        submodular = (
-            oriented(self.program, whole) if not len(whole.rest) or search.options.grid_error else None
-        )
+        submodular = oriented(self.program, whole) if not len(whole.rest) or search.options.grid_error else None
         if submodular is not None:
             with search.stage("submodular minimisation"):
                 state.best, gap = minimise_submodular(state, submodular)
@@ -117,9 +111,7 @@ class IntervalSearch:
         return bound
 
     def _search_fine_grid(self, error: float) -> None:
-        bound = self._search_grid(
-            self.grids.even(counts_for_error(self.program.objective, error)), self.work, True
-        )
+        bound = self._search_grid(self.grids.even(counts_for_error(self.program.objective, error)), self.work, True)
         if not len(self.program.constraints) and bound < np.inf:
             self.search.raise_bound(bound - error)
 
@@ -128,9 +120,7 @@ class IntervalSearch:
         search, entries, end = self.search, self.entries, self.search.work + work
         counts = np.where(entries.points > 0, entries.points, np.where(self._bends(), _FIRST_POINTS, 2))
         for turn in itertools.count():
-            self._search_grid(
-                self.grids.even(counts, search.random.uniform(-0.5, 0.5) * (turn > 0)), work / 16, True
-            )
+            self._search_grid(self.grids.even(counts, search.random.uniform(-0.5, 0.5) * (turn > 0)), work / 16, True)
             if search.options.is_dca or search.work > end - work / 3:
                 break
         radius = self.grids.width * self._bends()
@@ -139,9 +129,7 @@ class IntervalSearch:
             useful = np.where(entries.kind == INTEGERS, 0.5, np.abs(self.x[~entries.listed]).mean() / 100)
             if (zoom and (radius <= useful)[~entries.listed].all()) or search.work > end + work:
                 break
-            self._search_grid(
-                self.grids.around(self.x, radius[:, None] * [1 / 3, 2 / 3, 1]), work / 50, False
-            )
+            self._search_grid(self.grids.around(self.x, radius[:, None] * [1 / 3, 2 / 3, 1]), work / 50, False)
 
     def _bends(self) -> np.ndarray:
         """Which entries can be best strictly inside their range. Along the others a quadratic is concave."""

@@ -21,9 +21,7 @@ class Lagrangian:
         self.constraints, self.rows, self.equal = constraints, constraints.rows, constraints.equal
         self.circuit = Differentiable(constraints.circuit)
         self.is_linear = bool(constraints.linear.all())
-        self._matrix = (
-            faster_form(self.rows.widened(constraints.circuit.n).matrix) if self.is_linear else None
-        )
+        self._matrix = faster_form(self.rows.widened(constraints.circuit.n).matrix) if self.is_linear else None
         self.multipliers, self.stiffness = np.zeros(len(constraints)), np.ones(len(constraints))
 
     def values(self, x: Floats, softness: float) -> Floats:
@@ -54,11 +52,7 @@ class Lagrangian:
 
     def at(self, x: Floats, softness: float) -> tuple[float, Floats]:
         forces = self.forces(x, softness)
-        gradient = (
-            self.circuit.backward(forces @ self.rows.matrix)
-            if self._matrix is None
-            else forces @ self._matrix
-        )
+        gradient = self.circuit.backward(forces @ self.rows.matrix) if self._matrix is None else forces @ self._matrix
         return float(forces @ (forces / self.stiffness)) / 2, gradient
 
     def hessian(self, x: Floats, rows: Ints, columns: Ints) -> Matrix:
@@ -90,11 +84,7 @@ class Lagrangian:
             values, sizes = self.values(x, 0.0), self._sizes(x)
             missed = np.where(self.equal, np.abs(values) > 1e-15 * sizes, values > 0)
             held |= missed
-            if (
-                not missed.any()
-                or not np.isfinite(values).all()
-                or held.sum() * len(x) > 10 * _MOST_JACOBIAN_CELLS
-            ):
+            if not missed.any() or not np.isfinite(values).all() or held.sum() * len(x) > 10 * _MOST_JACOBIAN_CELLS:
                 break
             free = free if turn != 10 and free.any() else movable
             chosen, columns = np.flatnonzero(held), np.flatnonzero(free)

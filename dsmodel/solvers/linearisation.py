@@ -67,9 +67,7 @@ class Linearisation:
 
     def _require_room(self, count: float) -> None:
         if self.width + count > self._most:
-            raise beyond_reach(
-                f"it needs {self.width + count:,.0f} or more columns, and the limit is {self._most:,}"
-            )
+            raise beyond_reach(f"it needs {self.width + count:,.0f} or more columns, and the limit is {self._most:,}")
 
     def _add_rows(self, triples: list[Triples], offset: Floats, equal: Floats | bool = False) -> None:
         for row, column, value in triples:
@@ -90,22 +88,17 @@ class Linearisation:
         if len(terms.products):
             unary = grid.values * (terms.quadratic.gradient(origin) + 0.0)[grid.entry]
             unary += terms.quadratic.diagonal[grid.entry] * grid.values**2 / 2
-        pairwise = Pairwise(
-            grid, origin, unary, coupled.coupling, [b for b in coupled.tables if b not in wide]
-        )
+        pairwise = Pairwise(grid, origin, unary, coupled.coupling, [b for b in coupled.tables if b not in wide])
         count = product_count(pairwise)
         if count > _MOST_PRODUCTS:
-            raise beyond_reach(
-                f"it has {count:,.0f} products of binary nodes, and the limit is {_MOST_PRODUCTS:,}"
-            )
+            raise beyond_reach(f"it has {count:,.0f} products of binary nodes, and the limit is {_MOST_PRODUCTS:,}")
         self._require_room(count)
         self._add_form(BinaryForm.of(pairwise, self.nodes))
         for batch in wide:
             self._require_room(float(len(batch)) * batch.values[0].size)
             self._costs.append(
                 self._add_tables(
-                    np.stack([batch.i, batch.j], axis=1),
-                    batch.weight[:, None, None] * batch.values[batch.table],
+                    np.stack([batch.i, batch.j], axis=1), batch.weight[:, None, None] * batch.values[batch.table]
                 )
             )
         others = terms.unary + coupled.rest
@@ -123,8 +116,7 @@ class Linearisation:
             self._add_below(product[~repels], factor[~repels])
         row, one = np.arange(np.count_nonzero(repels)), np.ones(1)
         self._add_rows(
-            [(row, form.a[repels], one), (row, form.b[repels], one), (row, product[repels], -one)],
-            -np.ones(len(row)),
+            [(row, form.a[repels], one), (row, form.b[repels], one), (row, product[repels], -one)], -np.ones(len(row))
         )
 
     def _add_tables(self, support: Ints, values: Floats) -> tuple[Ints, Floats]:
@@ -136,13 +128,11 @@ class Linearisation:
             first, node = size * np.arange(count)[:, None], self.nodes.ptr[entry, None] + np.arange(size - 1)
             below = first + np.arange(size - 1)
             offset = np.tile(-1.0 * (np.arange(size) == 0), count)
-            self._add_rows(
-                [(first + level, columns, one), (below, node, one), (below + 1, node, -one)], offset, True
-            )
+            self._add_rows([(first + level, columns, one), (below, node, one), (below + 1, node, -one)], offset, True)
         return columns.ravel(), np.where(allowed, values.ravel(), 0.0)
 
     def _linear(self, circuit: Circuit, rows: Rows, equal: Floats) -> tuple[list[Triples], Floats]:
-        """Rows over features as rows over columns. An inequality's may overstate, where a solver gains nothing by it."""
+        """Rows over features as rows over columns. An inequality's may overstate, which gains a solver nothing."""
         matrix, joint = rows.matrix, circuit.reach.count >= 2
         simple = rows.with_columns_scaled(1.0 * ~joint)
         simple = Rows(simple.matrix.copy(), simple.offset)
@@ -161,9 +151,7 @@ class Linearisation:
         triples = [(total.row, total.col, total.data)]
         if parts:
             feature, column, value = map(np.concatenate, zip(*parts))
-            total = sp.coo_array(
-                matrix @ sp.csr_array((value, (feature, column)), (circuit.size, self.width))
-            )
+            total = sp.coo_array(matrix @ sp.csr_array((value, (feature, column)), (circuit.size, self.width)))
             triples.append((total.row, total.col, total.data))
         return triples, own.offset
 
@@ -193,9 +181,7 @@ class Linearisation:
         for alike in groups_of(
             reduce_segments(np.add, mix(64 * sizes + np.arange(len(sizes)) - ptr[owners(ptr)]), ptr)
         ):
-            support = supports.indices[
-                ptr[alike, None] + np.arange(ptr[alike[0] + 1] - ptr[alike[0]])
-            ].astype(np.int64)
+            support = supports.indices[ptr[alike, None] + np.arange(ptr[alike[0] + 1] - ptr[alike[0]])].astype(np.int64)
             values = tabulate(circuit, picked[alike], support, self.grid)[0]
             parts.append((np.repeat(features[alike], values[0].size), *self._add_tables(support, values)))
         return parts

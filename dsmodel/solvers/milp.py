@@ -42,11 +42,7 @@ def try_milp(state: GridSearch, desperate: bool = False) -> None:
         return
     with suppress(LimitError), search.stage("milp"):
         linear = Linearisation(state.program, function.nodes, _SOME_COLUMNS if desperate else _FEW_COLUMNS)
-        _run(
-            state,
-            linear,
-            {"node_limit": _FEW_NODES, "time_limit": min(search.seconds_left / 2, EXACT_SECONDS)},
-        )
+        _run(state, linear, {"node_limit": _FEW_NODES, "time_limit": min(search.seconds_left / 2, EXACT_SECONDS)})
 
 
 def _run(state: GridSearch, linear: Linearisation, limits: dict[str, float]) -> None:
@@ -54,10 +50,7 @@ def _run(state: GridSearch, linear: Linearisation, limits: dict[str, float]) -> 
 
     search, nodes = state.search, linear.nodes
     costs, bounds, matrix, offset, equal = linear.arrays()
-    unit, size = (
-        state.step / _STEP_COST,
-        abs(matrix).max(axis=1).toarray().ravel() if matrix.shape[0] else np.ones(0),
-    )
+    unit, size = (state.step / _STEP_COST, abs(matrix).max(axis=1).toarray().ravel() if matrix.shape[0] else np.ones(0))
     size = np.where(size > 0, np.clip(size, None, 1.0) * np.maximum(size / 1e6, 1.0), 1.0)
     search.spend(0)
     found = _interruptibly(
@@ -65,9 +58,7 @@ def _run(state: GridSearch, linear: Linearisation, limits: dict[str, float]) -> 
         costs / unit,
         integrality=np.arange(len(costs)) < nodes.count,
         bounds=Bounds(*bounds),
-        constraints=LinearConstraint(
-            matrix / size[:, None], np.where(equal, -offset, -np.inf) / size, -offset / size
-        ),
+        constraints=LinearConstraint(matrix / size[:, None], np.where(equal, -offset, -np.inf) / size, -offset / size),
         options=limits | {"mip_rel_gap": 0.0, "time_limit": max(limits["time_limit"], 1e-3)},
     )
     if found.status == _INFEASIBLE and search.best is None and "infeasible" in found.message.lower():

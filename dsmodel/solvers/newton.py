@@ -17,12 +17,7 @@ _MOST_NEWTON_STEPS, _CONVERGED = 60, 1e-14
 
 
 def newton(
-    objective: Objective,
-    hessian: Callable[[Floats, Ints], Matrix],
-    x: Floats,
-    lo: Floats,
-    hi: Floats,
-    sticky: Bools,
+    objective: Objective, hessian: Callable[[Floats, Ints], Matrix], x: Floats, lo: Floats, hi: Floats, sticky: Bools
 ) -> Floats:
     """Projected Newton steps. A `sticky` entry that reaches 0 stays there."""
     value, gradient = objective(x)
@@ -98,9 +93,7 @@ def _line_search(
     return None
 
 
-def quasi_newton(
-    objective: Objective, diagonal: Floats, x: Floats, lo: Floats, hi: Floats, iterations: int
-) -> Floats:
+def quasi_newton(objective: Objective, diagonal: Floats, x: Floats, lo: Floats, hi: Floats, iterations: int) -> Floats:
     """L-BFGS-B, in units set by the Hessian's diagonal where that is known."""
     from scipy.optimize import Bounds, minimize
 
@@ -123,13 +116,6 @@ def quasi_newton(
         return min((new - value) / size, 1e30), slopes[free] * unit / size
 
     box = Bounds((lo - x)[free] / unit, (hi - x)[free] / unit)
-    limits = {
-        "maxiter": iterations,
-        "maxfun": 2 * iterations,
-        "ftol": 1e-15,
-        "gtol": 1e-11,
-        "maxcor": 20,
-        "maxls": 40,
-    }
+    limits = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-15, "gtol": 1e-11, "maxcor": 20, "maxls": 40}
     found = minimize(scaled, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=box, options=limits)
     return placed(found.x) if found.fun <= 0 else x

@@ -17,9 +17,7 @@ class Record(NamedTuple):
     seconds: float
 
 
-Observer: TypeAlias = Callable[
-    [Record, Floats], Any
-]  # hears of each new best point; a true answer ends the search
+Observer: TypeAlias = Callable[[Record, Floats], Any]  # hears of each new best point; a true answer ends the search
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,7 @@ from dsmodel.terms.program import Program
 _WARM_EFFORT, _SECOND_EFFORT = 0.16, 0.02
 
 
-def follow(
-    programs: list[Program], options: Options, observers: list[Observer] | None = None
-) -> list[Outcome]:
+def follow(programs: list[Program], options: Options, observers: list[Observer] | None = None) -> list[Outcome]:
     """After Ctrl-C, the remaining programs get the last point and no search."""
     outcomes: list[Outcome] = []
 

@@ -19,6 +19,7 @@ from dsmodel.solvers.subsets import Subsets
 from dsmodel.terms.program import Program
 
 _LOCAL = "Expect a local optimum."
+_ESCAPES = f"annealing and tabu search. {_LOCAL}"
 
 
 def describe(program: Program) -> str:
@@ -42,16 +43,12 @@ def _on_lists(program: Program) -> str:
             return f"{first}one exact min-cut on {nodes}. Expect a proof."
         return f"{first}Frank-Wolfe on the continuous extension, of {nodes}. Expect a proof, if its duality gap closes."
     if function.constraints:
-        return (
-            f"greedy and relaxed starts, then annealing and tabu search under penalties that adapt. {_LOCAL}"
-        )
+        return f"greedy and relaxed starts, then annealing and tabu search under penalties that adapt. {_LOCAL}"
     if len(function.rest):
-        return f"descent, DCA-LS if the split is tight or the losses are smooth, then annealing and tabu search. {_LOCAL}"
+        return f"descent, DCA-LS on a tight split or smooth losses, then annealing and tabu search. {_LOCAL}"
     if not cut_fits(function):
-        return (
-            f"relax and round, then annealing and tabu search, since a cut on {nodes} is too large. {_LOCAL}"
-        )
-    return f"relax and round, DCA-LS with each step one exact min-cut on {nodes}, then annealing and tabu search. {_LOCAL}"
+        return f"relax and round, then annealing and tabu search, since a cut on {nodes} is too large. {_LOCAL}"
+    return f"relax and round, DCA-LS with each step one exact min-cut on {nodes}, then {_ESCAPES}"
 
 
 def _on_intervals(program: Program) -> str:
@@ -62,6 +59,4 @@ def _on_intervals(program: Program) -> str:
         return "the problem is convex: a continuous descent, and a proof if its tangent closes the gap."
     if Subsets(search, program, polish).applies:
         return f"add, drop and swap non-zero entries, refitting the others each time, then polish. {_LOCAL}"
-    return (
-        f"search grids from coarse to fine, each holding 0 and every kink, and polish each answer. {_LOCAL}"
-    )
+    return f"search grids from coarse to fine, each holding 0 and every kink, and polish each answer. {_LOCAL}"

@@ -27,17 +27,13 @@ def default_work(search: Search, size: float) -> float:
     """Some thousands of passes over the model, fewer if it is large; or whatever the time limit leaves."""
     if search.options.time_limit is not None:
         return max(search.seconds_left, 0.0) * WORK_PER_SECOND
-    return search.options.effort * max(
-        float(np.clip(_PASSES * size, _LEAST_WORK, _MOST_WORK)), _LEAST_PASSES * size
-    )
+    return search.options.effort * max(float(np.clip(_PASSES * size, _LEAST_WORK, _MOST_WORK)), _LEAST_PASSES * size)
 
 
 def minimise_submodular(state: GridSearch, oriented: Oriented) -> tuple[Ints, float]:
     """The minimiser, and the most by which another point can be better: 0 after a cut."""
     search, function = state.search, oriented.function
-    minimise = exact_minimiser(search, function) or iterative_minimiser(
-        search, function, state.tol, _PROOF_WORK
-    )
+    minimise = exact_minimiser(search, function) or iterative_minimiser(search, function, state.tol, _PROOF_WORK)
     search.iterations += 1
     levels, gap = minimise(np.zeros(function.nodes.count), oriented.translated(state.best))
     return oriented.translated(levels), gap
@@ -82,9 +78,7 @@ def _starts(state: GridSearch, work: float) -> float:
                 state.keep(levels)
                 state.settle(levels)
             if state.value < np.inf and 50 * (search.work - began) > _MOST_WORK:
-                end = (
-                    search.work + (search.work - began) / 2
-                )  # few moves fit in any budget, and few beat greedy
+                end = search.work + (search.work - began) / 2  # few moves fit in any budget, and few beat greedy
     if end == np.inf:
         with search.stage("relaxation"):
             state.relaxed = relax(state.program.objective, function, work / 20)
@@ -100,10 +94,7 @@ def _affordable_dca(state: GridSearch, folded: LatticeFunction, work: float) -> 
     if folded.constraints or state.value == np.inf:
         return None
     rest = min(folded.rest.alone.circuit.cost**2, folded.nodes.count**2 / 4) if len(folded.rest) else 0
-    if (
-        _WORK_PER_CUT_EDGE * (product_count(folded.pairwise) + rest) > work / 4
-        and state.search.options.inner == "auto"
-    ):
+    if _WORK_PER_CUT_EDGE * (product_count(folded.pairwise) + rest) > work / 4 and state.search.options.inner == "auto":
         return None
     with state.search.stage("split"):
         dca = Dca.of(state, folded, tight_only=True)
@@ -116,12 +107,7 @@ def _bounds(state: GridSearch, folded: LatticeFunction, work: float) -> None:
         search.raise_bound(convex_bound(terms, state.relaxed, 0.05))
     value = search.value if search.best is None else float(search.evaluate(state.grid.at(state.best)))
     edges = product_count(folded.pairwise) + folded.nodes.count
-    if (
-        not len(folded.rest)
-        and value < np.inf
-        and state.value < np.inf
-        and _WORK_PER_CUT_EDGE * edges <= work
-    ):
+    if not len(folded.rest) and value < np.inf and state.value < np.inf and _WORK_PER_CUT_EDGE * edges <= work:
         gap, suggestion = cut_bound(search, folded, state.best, work)
         search.raise_bound(value - gap)
         if suggestion is not None and state.function.is_pairwise:
@@ -149,6 +135,4 @@ def _escape(state: GridSearch, dca: Dca | None, work: float, end: float) -> None
             began = search.work
             dca.run(state.best, work / 20)
             in_dca += search.work - began
-        shares[name] = float(
-            np.clip(shares[name] * (1.5 if improved else 0.9), first_share / 3, 3 * first_share)
-        )
+        shares[name] = float(np.clip(shares[name] * (1.5 if improved else 0.9), first_share / 3, 3 * first_share))

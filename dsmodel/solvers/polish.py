@@ -30,9 +30,7 @@ class Polisher:
         self.lagrangian = Lagrangian(bending) if len(bending) else None
         circuits = [total.alone.circuit, constraints.circuit]
         self.kinks = np.hstack([kinks(circuit) for circuit in circuits])
-        cusps = (
-            kinks(self.smooth.own.alone.circuit) if len(self.smooth.own) else np.zeros((self.entries.n, 0))
-        )
+        cusps = kinks(self.smooth.own.alone.circuit) if len(self.smooth.own) else np.zeros((self.entries.n, 0))
         self.hard_kinks = np.hstack([cusps, *(kinks(_jumps(circuit)) for circuit in circuits)])
         self._cusp_at_zero = (cusps == 0).any(axis=1)
         self.kinked = self.smooth.kinked or bool(self.lagrangian and self.lagrangian.circuit.kinked)
@@ -51,28 +49,17 @@ class Polisher:
         movable = movable & ~(self.hard_kinks == x[:, None]).any(axis=1)
         if not movable.any():
             return x
-        lo = np.where(
-            movable, np.where(self._cusp_at_zero & (x > 0), np.maximum(entries.lo, 0), entries.lo), x
-        )
-        hi = np.where(
-            movable, np.where(self._cusp_at_zero & (x < 0), np.minimum(entries.hi, 0), entries.hi), x
-        )
+        lo = np.where(movable, np.where(self._cusp_at_zero & (x > 0), np.maximum(entries.lo, 0), entries.lo), x)
+        hi = np.where(movable, np.where(self._cusp_at_zero & (x < 0), np.minimum(entries.hi, 0), entries.hi), x)
         self.smooth.set_widths(x)
         if self.lagrangian is not None:
             self.lagrangian.reset(x, 10 * self.curvature(x, movable))
         for softness in SOFTNESSES if self.kinked else SOFTNESSES[-1:]:
-            x = self._constrained(
-                x, lo, hi, softness, rounds=_MOST_ROUNDS if softness == SOFTNESSES[-1] else 2
-            )
+            x = self._constrained(x, lo, hi, softness, rounds=_MOST_ROUNDS if softness == SOFTNESSES[-1] else 2)
         if self.smooth.kinked and self.kinks.size:
             distance = np.nan_to_num(np.abs(self.kinks - x[:, None]), nan=np.inf)
             nearest = self.kinks[np.arange(len(x)), distance.argmin(axis=1)]
-            on = (
-                movable
-                & (distance.min(axis=1) <= 1e-7 * np.abs(x[movable]).max())
-                & (lo <= nearest)
-                & (nearest <= hi)
-            )
+            on = movable & (distance.min(axis=1) <= 1e-7 * np.abs(x[movable]).max()) & (lo <= nearest) & (nearest <= hi)
             snapped, lo, hi = (np.where(on, nearest, array) for array in (x, lo, hi))
             snapped = self._constrained(snapped, lo, hi, SOFTNESSES[-1], _MOST_ROUNDS)
             plain, exact = self.smooth.at(x, 0.0)[0], self.smooth.at(snapped, 0.0)[0]
@@ -118,16 +105,10 @@ class Polisher:
 
         lengths = np.diff(lagrangian.rows.matrix.indptr) if lagrangian else np.zeros(0)
         cells = smooth.hessian_size(count) + min((lengths**2.0).sum(), count**2)
-        simple = not (len(smooth.nested) or smooth.has_oracle) and (
-            lagrangian is None or lagrangian.is_linear
-        )
+        simple = not (len(smooth.nested) or smooth.has_oracle) and (lagrangian is None or lagrangian.is_linear)
         if simple and cells <= _MOST_HESSIAN_CELLS:
-            return newton(
-                lambda point: self.objective(point, softness), hessian, x, lo, hi, self._cusp_at_zero
-            )
-        iterations = int(
-            np.clip(_QUASI_NEWTON_WORK / smooth.cost / (10 if self.kinked or lagrangian else 1), 50, 1000)
-        )
+            return newton(lambda point: self.objective(point, softness), hessian, x, lo, hi, self._cusp_at_zero)
+        iterations = int(np.clip(_QUASI_NEWTON_WORK / smooth.cost / (10 if self.kinked or lagrangian else 1), 50, 1000))
         diagonal = smooth.diagonal(x, softness)
         return quasi_newton(lambda point: self.objective(point, softness), diagonal, x, lo, hi, iterations)
 

@@ -79,11 +79,7 @@ def _narrowed(entries: Entries, allowed: Bools, lo: Floats, hi: Floats) -> Entri
     if allowed.all() and np.array_equal(lo, entries.lo) and np.array_equal(hi, entries.hi):
         return entries
     values, first = grid.values.copy(), grid.ptr[:-1][ranged]
-    values[first], values[first + 1], allowed[first + 1] = (
-        lo[ranged] + 0.0,
-        hi[ranged] + 0.0,
-        (lo < hi)[ranged],
-    )
+    values[first], values[first + 1], allowed[first + 1] = (lo[ranged] + 0.0, hi[ranged] + 0.0, (lo < hi)[ranged])
     return with_grid(entries, Grid(values, grid.ptr).keep(allowed))
 
 

@@ -20,9 +20,7 @@ _MOST_SWEEPS, _MOST_ITERATIONS, _SETTLED, _SOFTNESS = 2000, 200, 1e-4, 0.05
 
 def relax(terms: Terms, function: LatticeFunction, work: float) -> Floats | None:
     """A minimiser over the box, or a local one; None if the terms mean nothing between the grid's values."""
-    return (
-        _by_gradients(terms, function, work) if len(function.rest) else _by_coordinates(terms, function, work)
-    )
+    return _by_gradients(terms, function, work) if len(function.rest) else _by_coordinates(terms, function, work)
 
 
 def _envelope_slopes(nodes: Nodes, by_slot: Floats) -> Floats:
@@ -60,9 +58,7 @@ def _sweep(land: Landscape, curve: Floats, slopes: Floats, u: Floats, sweeps: In
                     break
             land.work[0] += 8 + last - first
             if best != u[i]:
-                moved = max(
-                    moved, abs(best - u[i]) * (last - first) / (pairs.offsets[last] - pairs.offsets[first])
-                )
+                moved = max(moved, abs(best - u[i]) * (last - first) / (pairs.offsets[last] - pairs.offsets[first]))
                 land.work[0] += add_to_fields(pairs, i, best - u[i])
                 u[i] = best
         sweeps[0] = sweeps[0] - 1 if moved > _SETTLED else 0
@@ -86,9 +82,7 @@ def _by_gradients(terms: Terms, function: LatticeFunction, work: float) -> Float
         function.spend(joint.cost)
         value, gradient = joint.at(x, _SOFTNESS)
         hinge, slope, _ = softened(POS, 0.0, x[nodes.entry] - corners, _SOFTNESS * nodes.step)
-        return value + linear @ x + bends @ hinge, gradient + linear + np.bincount(
-            nodes.entry, bends * slope, grid.n
-        )
+        return value + linear @ x + bends @ hinge, gradient + linear + np.bincount(nodes.entry, bends * slope, grid.n)
 
     unit = np.abs(relaxed(start)[1] * width).max()
     if not 0 < unit < np.inf:

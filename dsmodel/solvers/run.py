@@ -23,9 +23,7 @@ def run(program: Program, options: Options, observe: Observer | None = None) -> 
             reduced = presolved(program)
             if reduced is None:
                 return search.outcome(Proved)
-            given = (
-                start if options.start is None else np.where(np.isnan(options.start), start, options.start)
-            )
+            given = start if options.start is None else np.where(np.isnan(options.start), start, options.start)
             start = given if reduced.entries is program.entries else reduced.entries.snap(given)
             if options.start is not None:
                 search.offer(start)

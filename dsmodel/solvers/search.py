@@ -122,10 +122,7 @@ class Search:
     def raise_bound(self, bound: float) -> None:
         """No feasible point is below `bound`."""
         self.bound = max(self.bound, bound) if bound == bound else self.bound
-        if (
-            self.bound == np.inf
-            or self.value - self.bound <= max(self.tol, _ROUND_OFF * abs(self.bound)) < np.inf
-        ):
+        if self.bound == np.inf or self.value - self.bound <= max(self.tol, _ROUND_OFF * abs(self.bound)) < np.inf:
             raise Proved
 
     def conclude(self, minimiser: Floats | None) -> None:

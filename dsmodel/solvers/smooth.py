@@ -47,9 +47,7 @@ class Ridges:
     width: float = 0.0
 
     def curves(self, x: Floats, softness: float) -> tuple[Floats, Floats, Floats]:
-        return softened(
-            self.gate.function, self.gate.parameter, self.matrix @ x + self.offset, softness * self.width
-        )
+        return softened(self.gate.function, self.gate.parameter, self.matrix @ x + self.offset, softness * self.width)
 
     def is_convex(self, entries: Entries) -> bool:
         if self.gate.function in (*_NORMS, functions.LOGISTIC, functions.EXP):
@@ -73,9 +71,7 @@ class Smooth:
         for layer, at in circuit.by_layer(gates.features):
             if isinstance(layer.gate, Apply) and circuit.reads_entries_only(layer):
                 args = layer.args.widened(n)
-                self.ridges.append(
-                    Ridges(layer.gate, faster_form(args.matrix), args.offset, gates.weights[at])
-                )
+                self.ridges.append(Ridges(layer.gate, faster_form(args.matrix), args.offset, gates.weights[at]))
                 left[at] = False
         gates = gates[left]
         products = second_degree(gates, np.arange(circuit.size) < n)[0]
@@ -87,12 +83,9 @@ class Smooth:
         )
         layers = [layer for part in (self._own, self._nested) if part for layer in part.circuit.layers]
         self.has_oracle = any(isinstance(layer.gate, Oracle) for layer in layers)
-        self.kinked = any(is_kinked(r.gate) for r in self.ridges) or bool(
-            self._nested and self._nested.kinked
-        )
+        self.kinked = any(is_kinked(r.gate) for r in self.ridges) or bool(self._nested and self._nested.kinked)
         self.cost = (
-            30_000.0 * (1 + len(self.ridges) + 2 * len(layers) + 3 * products.any())
-            + 2 * total.alone.circuit.cost
+            30_000.0 * (1 + len(self.ridges) + 2 * len(layers) + 3 * products.any()) + 2 * total.alone.circuit.cost
         )
 
     def without_own(self) -> Smooth:
@@ -105,22 +98,14 @@ class Smooth:
     @cached_property
     def is_convex(self) -> bool:
         """True only when proved."""
-        if (
-            len(self.own)
-            or len(self.nested)
-            or not all(ridge.is_convex(self.entries) for ridge in self.ridges)
-        ):
+        if len(self.own) or len(self.nested) or not all(ridge.is_convex(self.entries) for ridge in self.ridges):
             return False
         return self.quadratic is None or self.quadratic.is_convex
 
     @property
     def is_sum_of_norms(self) -> bool:
         """Whether a convex function is plainly never negative."""
-        return (
-            self.quadratic is None
-            and not self.linear.any()
-            and all(r.gate.function in _NORMS for r in self.ridges)
-        )
+        return self.quadratic is None and not self.linear.any() and all(r.gate.function in _NORMS for r in self.ridges)
 
     @property
     def is_quadratic(self) -> bool:
@@ -141,26 +126,19 @@ class Smooth:
             value, gradient = value + self.quadratic.at(x), gradient + self.quadratic.gradient(x)
         for ridge in self.ridges:
             values, slopes, _ = ridge.curves(x, softness)
-            value, gradient = (
-                value + ridge.weights @ values,
-                gradient + (ridge.weights * slopes) @ ridge.matrix,
-            )
+            value, gradient = (value + ridge.weights @ values, gradient + (ridge.weights * slopes) @ ridge.matrix)
         for terms, circuit in ((self.own, self._own), (self.nested, self._nested)):
             if circuit is not None:
                 part, slopes = self._through(terms, circuit, x, softness)
                 value, gradient = value + part, gradient + slopes
         return (value if np.isfinite(value) else np.inf), finite(gradient)
 
-    def _through(
-        self, terms: Weighted, circuit: Differentiable, x: Floats, softness: float
-    ) -> tuple[float, Floats]:
+    def _through(self, terms: Weighted, circuit: Differentiable, x: Floats, softness: float) -> tuple[float, Floats]:
         if self.has_oracle:
             return float(terms.at(x)), self._differences(terms, x)
         weights = np.zeros(circuit.circuit.size)
         weights[terms.alone.features] = terms.weights
-        return float(terms.weights @ circuit.forward(x, softness)[terms.alone.features]), circuit.backward(
-            weights
-        )
+        return float(terms.weights @ circuit.forward(x, softness)[terms.alone.features]), circuit.backward(weights)
 
     def _beside(self, x: Floats) -> tuple[Floats, Floats]:
         lo, hi = self.entries.lo, self.entries.hi
@@ -182,9 +160,7 @@ class Smooth:
         for ridge in self.ridges:
             curves, matrix = ridge.weights * ridge.curves(x, softness)[2], ridge.matrix
             total = total + (
-                curves @ matrix.power(2)
-                if sp.issparse(matrix)
-                else np.einsum("r,ri,ri->i", curves, matrix, matrix)
+                curves @ matrix.power(2) if sp.issparse(matrix) else np.einsum("r,ri,ri->i", curves, matrix, matrix)
             )
         return total
 

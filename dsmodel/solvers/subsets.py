@@ -80,9 +80,7 @@ class Subsets:
             return [], False
         room = max(_CANDIDATES, 2 * min(self.limit, _MOST_KEPT))
         complete = outside.sum() <= room
-        working = np.flatnonzero(
-            kept | (outside if complete else self._promising(x, gradient, kept, outside, room))
-        )
+        working = np.flatnonzero(kept | (outside if complete else self._promising(x, gradient, kept, outside, room)))
         hessian = self._hessian(x, working, working)
         pull, unit = hessian @ x[working] - gradient[working], np.maximum(hessian.diagonal(), 1e-300) ** -0.5
         table = np.block([[hessian * unit * unit[:, None], (pull * unit)[:, None]], [pull * unit, 0.0]])
@@ -106,9 +104,7 @@ class Subsets:
         if len(support):
             cross = self._hessian(x, np.arange(len(x)), support)
             unit = np.maximum(diagonal[support], 1e-300) ** -0.5
-            inverse = (
-                np.linalg.pinv(cross[support] * unit * unit[:, None], hermitian=True) * unit * unit[:, None]
-            )
+            inverse = np.linalg.pinv(cross[support] * unit * unit[:, None], hermitian=True) * unit * unit[:, None]
             shares, own = cross @ inverse, np.maximum(inverse.diagonal(), 1e-300)
             left = np.maximum(diagonal - (shares * cross).sum(axis=1), COLLINEAR * diagonal)
             swapped = (shares * x[support] / own - gradient[:, None]) ** 2 / (left[:, None] + shares**2 / own)
@@ -126,34 +122,20 @@ class Subsets:
             return [price]
         likely = x.copy()
         likely[working] = np.where(x[working] != 0, x[working], alone)
-        points = np.clip(
-            np.stack([0 * x, likely], axis=1), self.entries.lo[:, None], self.entries.hi[:, None]
-        )
+        points = np.clip(np.stack([0 * x, likely], axis=1), self.entries.lo[:, None], self.entries.hi[:, None])
         extra = np.maximum(np.diff(unary_values(own, points))[working, 0], 0.0) * self.optional[working]
         return [price + factor * extra for factor in (1.0, 0.5, 0.2, 2.0)]
 
     def _supports(
-        self,
-        table: Floats,
-        working: Ints,
-        kept: Bools,
-        forced: Bools,
-        prices: list[Floats],
-        limit: int,
-        work: float,
+        self, table: Floats, working: Ints, kept: Bools, forced: Bools, prices: list[Floats], limit: int, work: float
     ) -> list[Bools]:
         """The best support under each price. For an inexact model, also the best without each of its columns."""
         random, p = self.search.random, len(working)
         counted, sign = self.counted[working], np.where(forced, 0.0, self.sign[working])
 
         def search_from(start: Bools, price: Floats, moves: int, banned: int = -1) -> tuple[float, Bools]:
-            order = np.concatenate(
-                [np.flatnonzero(forced), random.permutation(np.flatnonzero(start & ~forced))]
-            )
-            until, (inside, best) = (
-                np.where(forced | (np.arange(p) == banned), np.inf, 0.0),
-                np.zeros((2, p), bool),
-            )
+            order = np.concatenate([np.flatnonzero(forced), random.permutation(np.flatnonzero(start & ~forced))])
+            until, (inside, best) = (np.where(forced | (np.arange(p) == banned), np.inf, 0.0), np.zeros((2, p), bool))
             args = order[order != banned], price, counted, limit, sign, until, self.seed, moves, inside, best
             value = search_supports(table.copy(), *args)
             self.search.spend(60_000 + (moves + len(order) / 2) * p * (p / 3 + 4 * inside.sum()))
@@ -170,8 +152,6 @@ class Subsets:
                 least, best = (value, found) if value < least else (least, best)
             supports.append(best)
         if not self.exact:
-            rivals = [
-                search_from(supports[0], prices[0], 5, k) for k in np.flatnonzero(supports[0] & ~forced)[:50]
-            ]
+            rivals = [search_from(supports[0], prices[0], 5, k) for k in np.flatnonzero(supports[0] & ~forced)[:50]]
             supports += [support for _, support in sorted(rivals, key=lambda rival: rival[0])[:6]]
         return supports

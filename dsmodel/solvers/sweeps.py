@@ -74,11 +74,7 @@ def search_supports(
             pivot, pull = table[i, i], table[p, i]
             if not inside[i]:
                 change = _entering(pivot, pull, sign[i]) + price[i]
-                if (
-                    change < lowest
-                    and (until[i] < turn or change < record)
-                    and not (counted[i] and count >= limit)
-                ):
+                if change < lowest and (until[i] < turn or change < record) and not (counted[i] and count >= limit):
                     leaving, entering, lowest = -1, i, change
                 continue
             dropped = -pull * pull / pivot / 2 - price[i]
@@ -96,7 +92,5 @@ def search_supports(
                 _sweep(table, inside, k)
                 way = 1 if inside[k] else -1
                 count, paid = count + way * counted[k], paid + way * price[k]
-                until[k] = max(
-                    until[k], turn + random_below(seed, 3) + (0 if inside[k] else 2 + random_below(seed, 4))
-                )
+                until[k] = max(until[k], turn + random_below(seed, 3) + (0 if inside[k] else 2 + random_below(seed, 4)))
     return least

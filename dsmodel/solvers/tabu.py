@@ -18,29 +18,16 @@ def tabu(state: GridSearch, start: Ints, tenure: int, work: float) -> Ints:
     """The best feasible point met, or the start. An entry rests for `tenure` to twice as many moves."""
     function, base, tol, n = state.function, state.penalties, state.tol, len(start)
     value = function.place(start)
-    best, least = (
-        start.copy(),
-        np.array([value if function.feasible else np.inf, 0.0]),
-    )  # and the number of moves
+    best, least = (start.copy(), np.array([value if function.feasible else np.inf, 0.0]))  # and the number of moves
     until, slices = np.zeros(n), int(np.ceil(work / SLICE))
     function.land.rows["weight"] = base
     for _ in range(slices):
         if function.is_pairwise and not len(function.land.pairs.edges):
             function.run(
-                _tabu_products,
-                np.empty((5, n)),
-                until,
-                tenure,
-                tol,
-                state.seed,
-                best,
-                least,
-                limit=work / slices,
+                _tabu_products, np.empty((5, n)), until, tenure, tol, state.seed, best, least, limit=work / slices
             )
         else:
-            function.run(
-                _tabu, state.reach, base, until, tenure, tol, state.seed, best, least, limit=work / slices
-            )
+            function.run(_tabu, state.reach, base, until, tenure, tol, state.seed, best, least, limit=work / slices)
             function.place(function.levels)
     return best
 

@@ -78,9 +78,7 @@ class Rows:
         rising = Rows(with_data(self.matrix, np.maximum(self.matrix.data, 0.0)), self.offset)
         falling = Rows(with_data(self.matrix, np.minimum(self.matrix.data, 0.0)), np.zeros(len(self)))
         lo, hi = (np.where(np.isfinite(end), end, 0.0) for end in (features.lo, features.hi))
-        return Span(
-            rising.magnitude(lo) + falling.magnitude(hi), rising.magnitude(hi) + falling.magnitude(lo)
-        )
+        return Span(rising.magnitude(lo) + falling.magnitude(hi), rising.magnitude(hi) + falling.magnitude(lo))
 
     def take(self, rows: Ints) -> Rows:
         if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
@@ -176,9 +174,7 @@ class Circuit:
     @cached_property
     def forbids(self) -> bool:
         """Whether a table has an infinite cell."""
-        return any(
-            isinstance(layer.gate, Table) and np.isinf(layer.gate.cells).any() for layer in self.layers
-        )
+        return any(isinstance(layer.gate, Table) and np.isinf(layer.gate.cells).any() for layer in self.layers)
 
     def is_table(self, features: Ints) -> Bools:
         flags = np.array([*(isinstance(layer.gate, Table) for layer in self.layers), False])
@@ -187,9 +183,7 @@ class Circuit:
     def by_layer(self, features: Ints) -> list[tuple[Layer, Ints]]:
         """Sorted gates as batches: each a layer of just those gates, with their positions in `features`."""
         starts = np.searchsorted(features, [layer.start for layer in self.layers] + [self.size])
-        batches = [
-            (self.layers[k], np.arange(starts[k], starts[k + 1])) for k in np.flatnonzero(np.diff(starts))
-        ]
+        batches = [(self.layers[k], np.arange(starts[k], starts[k + 1])) for k in np.flatnonzero(np.diff(starts))]
         return [(layer.take(features[at] - layer.start), at) for layer, at in batches]
 
     def evaluate(self, points: Floats) -> Floats:
@@ -287,9 +281,7 @@ class Circuit:
     def reflected(self, signs: Floats) -> Circuit:
         """The same gates as functions of `signs * entries`."""
         factors = np.concatenate([signs, np.ones(self.size - self.n)])
-        return Circuit(
-            self.n, [replace(layer, args=layer.args.with_columns_scaled(factors)) for layer in self.layers]
-        )
+        return Circuit(self.n, [replace(layer, args=layer.args.with_columns_scaled(factors)) for layer in self.layers])
 
     def supports(self, rows: Sparse) -> Sparse:
         """Which entries each row depends on, as a matrix of ones with sorted indices."""

@@ -155,9 +155,7 @@ def step_bound(rules: Rules, weights: Floats) -> Matrix:
             inner = args.slopes.take(rows)
             swing = (np.abs(size[rows]) * (slope.hi - slope.lo))[owners(inner.ptr)]
             up, down = times(swing, np.maximum(inner.span.hi, 0)), times(swing, np.maximum(-inner.span.lo, 0))
-            total = total + _least_of_two(
-                inner, up, down, Signs(curve.hi > 0, curve.lo < 0), cap[rows], steps
-            )
+            total = total + _least_of_two(inner, up, down, Signs(curve.hi > 0, curve.lo < 0), cap[rows], steps)
         rows = np.flatnonzero((size != 0) & (~args.separable if isinstance(layer.gate, Apply) else True))
         own = ranges_.slopes(features[rows])
         swing = times(np.abs(size[rows])[owners(own.ptr)], own.span.hi - own.span.lo)
@@ -177,28 +175,21 @@ def _least_of_two(rows: Slopes, up: Floats, down: Floats, curve: Signs, cap: Flo
     n, row, step = len(steps), owners(rows.ptr), steps[rows.entry]
     # In units of the value, each entry's swing is a single number.
     up, down = (
-        np.where(swing > 0, np.minimum(swing * np.where(step > 0, step, 1.0), cap[row]), 0.0)
-        for swing in (up, down)
+        np.where(swing > 0, np.minimum(swing * np.where(step > 0, step, 1.0), cap[row]), 0.0) for swing in (up, down)
     )
     later = rows.ptr[row + 1] - np.arange(len(row)) - 1
     if later.sum() > _MOST_LISTED_PAIRS:  # min(a, b) <= sqrt(a b), which is a matrix product
         either = _matrix(rows, np.sqrt(np.maximum(up, down)) / step, n)
         return _without_diagonal(_gram(np.ones(len(cap)), either, either))
     total = sp.csr_array((n, n))
-    chunks: list[Ints] = np.split(
-        np.arange(len(row)), np.flatnonzero(np.diff(np.cumsum(later) // _CHUNK_PAIRS)) + 1
-    )
+    chunks: list[Ints] = np.split(np.arange(len(row)), np.flatnonzero(np.diff(np.cumsum(later) // _CHUNK_PAIRS)) + 1)
     for chunk in chunks:
         a, b = np.repeat(chunk, later[chunk]), ranges(chunk + 1, later[chunk])
         same = np.maximum(np.minimum(up[a], up[b]), np.minimum(down[a], down[b]))
         opposite = np.maximum(np.minimum(up[a], down[b]), np.minimum(down[a], up[b]))
-        bound = np.maximum(
-            np.where(curve.repels[row[a]], same, 0.0), np.where(curve.attracts[row[a]], opposite, 0.0)
-        )
+        bound = np.maximum(np.where(curve.repels[row[a]], same, 0.0), np.where(curve.attracts[row[a]], opposite, 0.0))
         a, b, bound = a[bound > 0], b[bound > 0], bound[bound > 0]
-        total = total + sp.csr_array(
-            (bound / (step[a] * step[b]), (rows.entry[a], rows.entry[b])), shape=(n, n)
-        )
+        total = total + sp.csr_array((bound / (step[a] * step[b]), (rows.entry[a], rows.entry[b])), shape=(n, n))
     return total + total.T
 
 

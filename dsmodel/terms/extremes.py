@@ -22,17 +22,13 @@ def extreme_forms(ranges: Ranges) -> Ints:
         return forms
     for layer, features, args in ranges.joint:
         if layer.gate == Maximum():
-            forms[features] = (
-                reduce_segments(np.bitwise_and, _of_arguments(layer, args, forms), layer.ptr) & MAXIMUM
-            )
+            forms[features] = reduce_segments(np.bitwise_and, _of_arguments(layer, args, forms), layer.ptr) & MAXIMUM
         elif isinstance(layer.gate, Apply):
             inner, slope = _of_arguments(layer, args, forms), layer.gate.partials_on(args.values, layer.ptr)
             forms[features] = np.where(slope.lo >= 0, inner, np.where(slope.hi <= 0, _swapped(inner), 0))
     found = np.flatnonzero(forms)
     slopes = ranges.slopes(found)
-    falls, rises = (
-        reduce_segments(np.logical_or, way, slopes.ptr) for way in (slopes.span.lo < 0, slopes.span.hi > 0)
-    )
+    falls, rises = (reduce_segments(np.logical_or, way, slopes.ptr) for way in (slopes.span.lo < 0, slopes.span.hi > 0))
     forms[found[falls & rises]] = 0
     return forms
 

@@ -143,9 +143,7 @@ class Table(Gate):
         return self.cells[np.rint(args).astype(np.int64)]
 
     def values_on(self, args: Span, ptr: Ints) -> Span:
-        ends = np.clip(np.rint(np.stack([args.lo, args.hi + 1], axis=-1)), 0, len(self.cells)).astype(
-            np.int64
-        )
+        ends = np.clip(np.rint(np.stack([args.lo, args.hi + 1], axis=-1)), 0, len(self.cells)).astype(np.int64)
         bounds, which = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
         cells = np.append(self.cells, 0.0)
         lo, hi = (ufunc.reduceat(cells, bounds.ravel())[::2] for ufunc in (np.minimum, np.maximum))
@@ -182,9 +180,7 @@ class LogDet(OneAtATime):
 
     def values_on(self, args: Span, ptr: Ints) -> Span:
         # Hadamard's inequality.
-        top = reduce_segments(
-            np.add, np.log1p(times(self.partials_on(args, ptr).hi, np.maximum(args.hi, 0))), ptr
-        )
+        top = reduce_segments(np.add, np.log1p(times(self.partials_on(args, ptr).hi, np.maximum(args.hi, 0))), ptr)
         return Span(np.zeros_like(top), top)
 
     def partials_on(self, args: Span, ptr: Ints) -> Span:

@@ -146,9 +146,7 @@ def examine(terms: Weighted, entries: Entries, symbolic: bool = True) -> Groups:
     return groups
 
 
-def _same_shapes(
-    supports: Sparse, bits: Floats, entries: Entries, symbolic: bool
-) -> Iterator[tuple[Ints, Ints]]:
+def _same_shapes(supports: Sparse, bits: Floats, entries: Entries, symbolic: bool) -> Iterator[tuple[Ints, Ints]]:
     """The groups small enough to examine, in batches whose tables have one shape, each with its entries."""
     counts, finite = np.diff(supports.indptr), bits <= MOST_BITS
     candidates = np.flatnonzero((counts >= 2) & (finite | (symbolic & (counts <= _MOST_SYMBOLIC_ENTRIES))))
@@ -167,18 +165,14 @@ def _grouping(supports: Sparse, entries: Entries) -> Ints:
     count, n = supports.shape
     graph = sp.block_array([[sp.csr_array((count, count)), supports], [None, sp.csr_array((n, n))]])
     total, component = connected_components(graph, directed=False)
-    bits = np.bincount(
-        component[count:], np.where(entries.listed, np.log2(entries.grid.sizes), np.inf), total
-    )
+    bits = np.bincount(component[count:], np.where(entries.listed, np.log2(entries.grid.sizes), np.inf), total)
     few = np.bincount(component[count:], minlength=total) <= 3
     whole = ((bits <= MOST_BITS) | few)[component[:count]]
     by_entries = reduce_segments(np.add, mix(supports.indices), supports.indptr)
     return distinct(np.where(whole, hash_floats(component[:count] + 0.5), by_entries))[1]
 
 
-def _enumerated(
-    values: Floats, noise: Floats, support: Ints, entries: Entries, squares: list[Square]
-) -> Span:
+def _enumerated(values: Floats, noise: Floats, support: Ints, entries: Entries, squares: list[Square]) -> Span:
     values, noise = fill_forbidden(values, noise)
     d = support.shape[1]
     points = [entries.grid.padded(support[:, axis], values.shape[axis + 1]) for axis in range(d)]
@@ -193,9 +187,7 @@ def _enumerated(
         for sign in (1.0, -1.0):
             at = np.unravel_index(np.argmax(sign * mixed), mixed.shape)
             if sign * mixed[at] > extremes.get(sign, (0.0,))[0]:
-                x, y = (
-                    np.array([points[k][at[0], at[k + 1] + (k == up)] for k in range(d)]) for up in (a, b)
-                )
+                x, y = (np.array([points[k][at[0], at[k + 1] + (k == up)] for k in range(d)]) for up in (a, b))
                 extremes[sign] = sign * mixed[at], Square(support[at[0]], x, y)
         area = np.diff(points[a])[:, :, None] * np.diff(points[b])[:, None, :]
         by_pair = np.moveaxis(mixed, (a + 1, b + 1), (1, 2)).reshape(*area.shape, -1)

@@ -42,9 +42,7 @@ def isolate(circuit: Circuit, terms: Sparse, support: Ints) -> Isolated:
         if index in asked:
             names = np.unique(np.concatenate(asked.pop(index)))
             part = circuit.layers[index].take(names // count - circuit.layers[index].start)
-            copies.append(
-                (names, part, ask(np.repeat(names % count, np.diff(part.reads)), part.args.matrix.indices))
-            )
+            copies.append((names, part, ask(np.repeat(names % count, np.diff(part.reads)), part.args.matrix.indices)))
     copies.reverse()
     known = np.concatenate([np.zeros(0, dtype=np.int64), *(names for names, _, _ in copies)])
     size = count * d + len(known)
@@ -67,9 +65,7 @@ def alike(circuit: Circuit, terms: Sparse, support: Ints, domains: Ints) -> tupl
     `domains` has a hash of each entry's domain.
     """
     own = isolate(circuit, terms, support)
-    keys = feature_keys(
-        own.circuit, mix(domains[support] + np.arange(support.shape[1], dtype=np.uint64)).ravel()
-    )
+    keys = feature_keys(own.circuit, mix(domains[support] + np.arange(support.shape[1], dtype=np.uint64)).ravel())
     matrix = own.rows.matrix
     return distinct(row_keys(matrix.data, keys[matrix.indices], matrix.indptr))
 

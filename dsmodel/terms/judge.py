@@ -66,9 +66,7 @@ class Judge:
             return None if in_pairs else BY_TERMS
         if not in_pairs and not survey.rules.signs[side].any():
             return BY_TERMS
-        opposite = self._proofs.get(-sign) or not (
-            self.pair_count(-sign) or survey.rules.signs[1 - side].any()
-        )
+        opposite = self._proofs.get(-sign) or not (self.pair_count(-sign) or survey.rules.signs[1 - side].any())
         if opposite and self.terms.joint.alone.circuit.cost > _SMALL_CIRCUIT:
             return None  # it could only turn one true class into "modular", and the model is large
         self._look(sign, _QUICK_SEARCH)
@@ -80,11 +78,7 @@ class Judge:
             self._search.try_squares(self.enumerated.squares)
             return None if self.enumerated.signs[side].any() else BY_ENUMERATION
         everything = np.ones(len(survey.terms), dtype=bool)
-        if (
-            not self.forbids
-            and survey.can_bound(everything)
-            and self._outweighed(survey.bound_all(sign), sign)
-        ):
+        if not self.forbids and survey.can_bound(everything) and self._outweighed(survey.bound_all(sign), sign):
             return BY_BOUNDS
         return None
 
@@ -102,9 +96,7 @@ class Judge:
         """For each pair, the most that `sign` times its product's or table's mixed difference is per unit."""
         total = sign * self.coupled.coupling
         for batch in self.coupled.tables:
-            worst = batch.weight * (sign * batch.mixed[batch.table] / _areas(batch, self.entries)).max(
-                axis=(1, 2)
-            )
+            worst = batch.weight * (sign * batch.mixed[batch.table] / _areas(batch, self.entries)).max(axis=(1, 2))
             half = sp.csr_array((worst, (batch.i, batch.j)), shape=total.shape)
             total = total + half + half.T
         return total
@@ -125,9 +117,7 @@ class Judge:
     @cached_property
     def _search(self) -> WitnessSearch:
         # Single-entry terms cancel, unless one is infinite.
-        return WitnessSearch(
-            self.terms.total if self.terms.total.circuit.forbids else self.terms.joint, self.entries
-        )
+        return WitnessSearch(self.terms.total if self.terms.total.circuit.forbids else self.terms.joint, self.entries)
 
     def _look(self, sign: int, budget: float) -> None:
         if sign in self._search.found:
@@ -170,9 +160,7 @@ class Judge:
         if signed.max(initial=0) > 0:
             at = int(np.argmax(signed))
             if sp.issparse(coupling):
-                pair = np.array(
-                    [np.searchsorted(coupling.indptr, at, side="right") - 1, coupling.indices[at]]
-                )
+                pair = np.array([np.searchsorted(coupling.indptr, at, side="right") - 1, coupling.indices[at]])
             else:
                 pair = np.array(divmod(at, entries.n))
             lo, hi = entries.lo[pair], entries.hi[pair]
@@ -183,9 +171,7 @@ class Judge:
             if sizes[edge] > 0:
                 mixed, pair = sign * batch.mixed[batch.table[edge]], np.array([batch.i[edge], batch.j[edge]])
                 slots = entries.grid.ptr[pair] + np.unravel_index(np.argmax(mixed), mixed.shape)
-                squares.append(
-                    (sizes[edge], _square(pair, entries.grid.values[slots], entries.grid.values[slots + 1]))
-                )
+                squares.append((sizes[edge], _square(pair, entries.grid.values[slots], entries.grid.values[slots + 1])))
         return squares
 
 
@@ -198,8 +184,5 @@ def _square(pair: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Square:
 
 
 def _areas(batch: Tables, entries: Entries) -> np.ndarray:
-    a, b = (
-        np.diff(entries.grid.padded(side, size))
-        for side, size in zip((batch.i, batch.j), batch.values.shape[1:])
-    )
+    a, b = (np.diff(entries.grid.padded(side, size)) for side, size in zip((batch.i, batch.j), batch.values.shape[1:]))
     return a[:, :, None] * b[:, None, :]

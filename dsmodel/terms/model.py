@@ -85,9 +85,7 @@ class Terms:
         if listed.all():
             return self._coupled(self.pairs, self.higher, self.entries.grid, declared=True)
         finite = listed[reach.first[self.pairs.features]] & listed[reach.last[self.pairs.features]]
-        return self._coupled(
-            self.pairs[finite], self.pairs[~finite] + self.higher, self.entries.grid, declared=True
-        )
+        return self._coupled(self.pairs[finite], self.pairs[~finite] + self.higher, self.entries.grid, declared=True)
 
     def coupled_on(self, grid: Grid) -> Coupled:
         if grid is self.entries.grid and self.entries.listed.all():
@@ -143,9 +141,7 @@ def _expandable(terms: Weighted) -> Bools:
 
 def _nested(terms: Weighted) -> bool:
     circuit = terms.circuit
-    return not all(
-        circuit.reads_entries_only(circuit.layers[k]) for k in np.unique(circuit.layer_of[terms.features])
-    )
+    return not all(circuit.reads_entries_only(circuit.layers[k]) for k in np.unique(circuit.layer_of[terms.features]))
 
 
 def _distributed(terms: Weighted, entries: Entries) -> tuple[Weighted, float, Ints] | None:
@@ -167,8 +163,4 @@ def _distributed(terms: Weighted, entries: Entries) -> tuple[Weighted, float, In
     factors = Rows.picking(np.stack([upper.row, upper.col], axis=1).ravel(), circuit.size)
     longer = circuit.extended(Product(), factors, np.arange(upper.nnz + 1) * 2) if upper.nnz else circuit
     weights = np.concatenate([quadratic.gradient(origin), upper.data])
-    return (
-        Weighted.summed(longer, np.arange(longer.size), weights),
-        quadratic.at(origin),
-        terms.features[found],
-    )
+    return (Weighted.summed(longer, np.arange(longer.size), weights), quadratic.at(origin), terms.features[found])

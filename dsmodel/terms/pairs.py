@@ -8,18 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import (
-    EPS,
-    Bools,
-    Floats,
-    Ints,
-    Matrix,
-    distinct,
-    groups_of,
-    hash_floats,
-    is_increasing,
-    mix,
-)
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Matrix, distinct, groups_of, hash_floats, is_increasing, mix
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
 from dsmodel.terms.cells import fill_forbidden, mixed_differences
@@ -69,9 +58,7 @@ class Tables:
             used, table = np.zeros(1, dtype=np.int64), self.table[edges]
         else:
             used, table = np.unique(self.table[edges], return_inverse=True)
-        return Tables(
-            self.i[edges], self.j[edges], self.weight[edges], table, self.values[used], self.noise[used]
-        )
+        return Tables(self.i[edges], self.j[edges], self.weight[edges], table, self.values[used], self.noise[used])
 
     def filled(self, slope: float) -> Tables:
         """Finite tables on which every edge pays at least `slope` for a forbidden cell."""
@@ -104,9 +91,7 @@ def _in_any_cell(flags: Bools) -> Bools:
     return np.asarray(flags.any(axis=(1, 2)))
 
 
-def tabulate_pairs(
-    terms: Weighted, grid: Grid, overflow_forbids: bool = True
-) -> tuple[list[Tables], Weighted]:
+def tabulate_pairs(terms: Weighted, grid: Grid, overflow_forbids: bool = True) -> tuple[list[Tables], Weighted]:
     """Two-entry terms as tables, one batch for each shape and one edge for each pair; and the terms left out.
 
     Those are too large or, unless `overflow_forbids`, overflow float64, which would hide their class.
@@ -142,9 +127,7 @@ def _distinct_tables(circuit: Circuit, features: Ints, support: Ints, grid: Grid
         # One function of two coefficients and an offset, as in images and graphs, needs no walk.
         gates = features - layer.start
         at, data = layer.reads[gates], layer.args.matrix.data
-        columns = [
-            hash_floats(c) for c in (data[at], data[at + 1], layer.args.offset[gates]) if (c != c[0]).any()
-        ]
+        columns = [hash_floats(c) for c in (data[at], data[at + 1], layer.args.offset[gates]) if (c != c[0]).any()]
         rows = grid.values.reshape(grid.n, -1) if len(grid.values) == grid.n * grid.width else None
         if rows is None or (rows != rows[0]).any():
             columns += list(grid.signature[support.T])
@@ -197,9 +180,7 @@ def joined(batches: list[Tables], n: int) -> list[Tables]:
     for same in by_shape.values():
         starts = np.cumsum([0, *(len(batch.values) for batch in same)])
         same = [replace(batch, table=batch.table + start) for batch, start in zip(same, starts)]
-        fields = (
-            np.concatenate([getattr(batch, name) for batch in same]) for name in Tables.__dataclass_fields__
-        )
+        fields = (np.concatenate([getattr(batch, name) for batch in same]) for name in Tables.__dataclass_fields__)
         result.append(merged(Tables(*fields), n) if same[1:] else same[0])
     return result
 

@@ -96,11 +96,7 @@ class Quadratic:
     def borrow_hessian(self, other: Quadratic) -> None:
         """Reuse another's expansion if only offsets differ, as after a change of parameter."""
         same = other._hessian is not None and np.array_equal(self.weights, other.weights)
-        if (
-            same
-            and _equal(self.left.matrix, other.left.matrix)
-            and _equal(self.right.matrix, other.right.matrix)
-        ):
+        if same and _equal(self.left.matrix, other.left.matrix) and _equal(self.right.matrix, other.right.matrix):
             self._hessian = other._hessian
 
     def _expanded(self) -> tuple[Matrix, Floats]:

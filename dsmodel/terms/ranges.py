@@ -71,21 +71,15 @@ class Ranges:
                 args = replace(args, values=_snapped(args.values, layer.args.end_magnitudes(self.values)))
             self.joint.append((layer, joint[at], args))
             self.values[joint[at]] = layer.gate.values_on(args.values, layer.ptr)
-            if isinstance(layer.gate, Oracle) and any(
-                layer.start <= later.last_read for later in circuit.layers
-            ):
+            if isinstance(layer.gate, Oracle) and any(layer.start <= later.last_read for later in circuit.layers):
                 self._enumerate(joint[at][:_MOST_ENUMERATED_CALLS])
             row = owners(args.slopes.ptr)
             chained = layer.gate.partials_on(args.values, layer.ptr)[row] * args.slopes.span
-            self._store(
-                joint[at], Slopes.summed(layer.count, owners(layer.ptr)[row], args.slopes.entry, chained)
-            )
+            self._store(joint[at], Slopes.summed(layer.count, owners(layer.ptr)[row], args.slopes.entry, chained))
 
     def slopes(self, features: Ints) -> Slopes:
         lengths = self._lengths[features]
-        require_memory(
-            120.0 * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another"
-        )
+        require_memory(120.0 * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another")
         ptr = pointers(lengths)
         at = np.arange(ptr[-1]) + np.repeat(self._starts[features] - ptr[:-1], lengths)
         return Slopes(ptr, self._entry[at], self._slope[at])
@@ -93,11 +87,7 @@ class Ranges:
     def rows(self, rows: Rows) -> Analysed:
         """Analyse affine functions of the features."""
         matrix, reach = rows.matrix, self.circuit.reach
-        if (
-            self._all_entries_move
-            and matrix.indices.max(initial=-1) < self.circuit.n
-            and matrix.has_canonical_format
-        ):
+        if self._all_entries_move and matrix.indices.max(initial=-1) < self.circuit.n and matrix.has_canonical_format:
             return self._linear(rows)
         read, weight, row = matrix.indices, matrix.data, owners(matrix.indptr)
         separable = ~reduce_segments(np.logical_or, reach.count[read] >= 2, matrix.indptr)
@@ -112,9 +102,7 @@ class Ranges:
         if len(together):
             # Functions of one entry are added cell by cell, since their extremes lie at different places.
             cells, first = self._cell_of[read[together]], together[ptr[:-1]]
-            added = [
-                _hull(span[cells].scaled(weight[together, None]).segment_sums(ptr)) for span in self._cells
-            ]
+            added = [_hull(span[cells].scaled(weight[together, None]).segment_sums(ptr)) for span in self._cells]
             value_row, value = np.append(value_row, row[first]), Span.joined([value, added[0]])
             slope_row, slope = np.append(slope_row, row[first]), Span.joined([slope, added[1]])
             entry = np.append(entry, reach.first[read[first]])
@@ -137,10 +125,7 @@ class Ranges:
         for feature in features:
             row = Rows.picking(np.array([feature]), self.circuit.size).matrix
             support = self.circuit.supports(row).indices
-            if (
-                self.entries.listed[support].all()
-                and self.entries.grid.log2_count(support) <= _MOST_ENUMERATED_BITS
-            ):
+            if self.entries.listed[support].all() and self.entries.grid.log2_count(support) <= _MOST_ENUMERATED_BITS:
                 table, _ = tabulate(self.circuit, row, support[None, :], self.entries.grid)
                 self.values[feature] = Span(table.min(), table.max())
 
@@ -152,9 +137,7 @@ class Ranges:
         if matrix.data.min(initial=0) < 0:
             falling = with_data(matrix, np.minimum(matrix.data, 0.0))
             values = values + Span(falling @ hi, falling @ lo)
-        slopes = Slopes(
-            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), Span.exactly(matrix.data)
-        )
+        slopes = Slopes(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), Span.exactly(matrix.data))
         return Analysed(values, slopes, *np.ones((2, len(rows)), dtype=bool))
 
     def _analyse_single_entries(self, features: Ints) -> None:
@@ -183,10 +166,7 @@ class Ranges:
         self._exact[features] = exact | (features < n)
         self.values[features] = _hull(self._cells[0])
         moving = circuit.reach.count == 1
-        self._store(
-            features[moving],
-            Slopes(np.arange(moving.sum() + 1), entry[moving], _hull(self._cells[1])[moving]),
-        )
+        self._store(features[moving], Slopes(np.arange(moving.sum() + 1), entry[moving], _hull(self._cells[1])[moving]))
 
     def _store(self, features: Ints, slopes: Slopes) -> None:
         end = self._used + len(slopes.entry)
@@ -213,8 +193,7 @@ def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span
     for layer in circuit.layers:
         matrix = layer.args.matrix
         args, inner = (
-            span[matrix.indices].scaled(matrix.data[:, None]).segment_sums(matrix.indptr)
-            for span in (values, slopes)
+            span[matrix.indices].scaled(matrix.data[:, None]).segment_sums(matrix.indptr) for span in (values, slopes)
         )
         args = args + Span.exactly(layer.args.offset[:, None])
         if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:

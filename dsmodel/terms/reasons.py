@@ -34,9 +34,7 @@ def rule_behind(rules: Rules, term: int, atom: str = "") -> str:
     elif isinstance(gate, Oracle):
         rule = f"promised to be {gate.promise}"
     else:
-        name = (
-            "a log-sum-exp" if gate == Maximum(soft=True) else "a minimum" if mirrored else _NAMES[type(gate)]
-        )
+        name = "a log-sum-exp" if gate == Maximum(soft=True) else "a minimum" if mirrored else _NAMES[type(gate)]
         way = "the same way in every entry" if aligned else "in known directions"
         rule = f"{name} of functions that move {way}"
     return rule + (", with a negative weight" if (rules.terms.weights[term] < 0) != mirrored else "")
@@ -52,9 +50,7 @@ def _composition(gate: Apply, values: Span, aligned: bool, separable: bool, atom
     elif shape == "linear":
         inner = "a sum of single-entry functions"
     else:
-        inner = (
-            f"a sum of single-entry functions that {'move the same way' if aligned else 'oppose each other'}"
-        )
+        inner = f"a sum of single-entry functions that {'move the same way' if aligned else 'oppose each other'}"
     if atom in _HINGES and shape != "linear":
         return f"{_HINGES[atom]}, and is applied to {inner}"
     if atom in _HINGES:

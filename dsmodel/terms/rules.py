@@ -66,9 +66,7 @@ class Rules:
             total = self.own[-1]
             if not args.separable.all():
                 inner = signs.take(matrix.indices).times(Span.exactly(matrix.data)).any(matrix.indptr)
-                total = total.either(
-                    inner.times(layer.gate.partials_on(args.values, layer.ptr)).any(layer.ptr)
-                )
+                total = total.either(inner.times(layer.gate.partials_on(args.values, layer.ptr)).any(layer.ptr))
             signs.repels[features] = total.repels & (self.extremes[features] & MAXIMUM == 0)
             signs.attracts[features] = total.attracts & (self.extremes[features] & MINIMUM == 0)
         self.signs = signs.take(self.terms.features).times(Span.exactly(terms.weights))
@@ -100,9 +98,7 @@ def _directions(slopes: Slopes, ptr: Ints, across: bool, flipped: Bools | None =
         result = np.ones(len(ptr) - 1, dtype=bool)
         for label in (slopes.entry, arg) if across else (slopes.entry,):
             top = reduce_segments(np.maximum, np.where(chosen, label, -1), bounds, empty=-1)
-            result &= reduce_segments(
-                np.logical_or, chosen & (label != np.repeat(top, np.diff(bounds))), bounds
-            )
+            result &= reduce_segments(np.logical_or, chosen & (label != np.repeat(top, np.diff(bounds))), bounds)
         return result
 
     both = reduce_segments(np.logical_or, rises, bounds) & reduce_segments(np.logical_or, falls, bounds)
@@ -118,9 +114,7 @@ def own_signs(gate: Gate, layer: Layer, args: Analysed) -> Signs:
 
 @own_signs.register
 def _(gate: Apply, layer: Layer, args: Analysed) -> Signs:
-    return _directions(args.slopes, layer.ptr, across=False).times(
-        gate.function.curves_on(args.values, gate.parameter)
-    )
+    return _directions(args.slopes, layer.ptr, across=False).times(gate.function.curves_on(args.values, gate.parameter))
 
 
 @own_signs.register
@@ -141,9 +135,7 @@ def _(gate: Maximum, layer: Layer, args: Analysed) -> Signs:
     signs = _directions(args.slopes, layer.ptr, across=True).negated()
     lengths = np.diff(args.slopes.ptr)
     if lengths.max(initial=0) > 1:
-        signs = signs.either(
-            _directions(args.slopes, np.arange(len(lengths) + 1), across=False).any(layer.ptr)
-        )
+        signs = signs.either(_directions(args.slopes, np.arange(len(lengths) + 1), across=False).any(layer.ptr))
     signs = signs.times(Span.exactly(1.0 * (arity > 1)))
     doubtful = np.flatnonzero(signs.repels & signs.attracts & (arity <= _MOST_RIVALS))
     if 0 < arity[doubtful] @ np.diff(args.slopes.ptr[layer.ptr])[doubtful] <= _MOST_COMPARED_SLOPES:

@@ -68,9 +68,7 @@ class Survey:
         left[self.open] &= ~direct
         bound, used = self._by_intervals(left, 1.0)
         used += [
-            name
-            for name, by in ((GENERIC_EXACT, ENUMERATION), (SMOOTH, SYMPY))
-            if (direct & self.groups.by(by)).any()
+            name for name, by in ((GENERIC_EXACT, ENUMERATION), (SMOOTH, SYMPY)) if (direct & self.groups.by(by)).any()
         ]
         return bound + self.groups.upper(direct), used
 
@@ -98,6 +96,4 @@ class Survey:
             bound = bound + step_bound(self.rules, weights * rough)
         ridge = self.rules.ridges
         cases = (smooth & ridge, smooth & ~ridge, rough & ridge, rough & ~ridge)
-        return bound, [
-            name for name, terms in zip((CURVATURE, SMOOTH, LIPSCHITZ, GENERIC_RANGE), cases) if terms.any()
-        ]
+        return bound, [name for name, terms in zip((CURVATURE, SMOOTH, LIPSCHITZ, GENERIC_RANGE), cases) if terms.any()]

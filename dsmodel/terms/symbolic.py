@@ -36,9 +36,7 @@ def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) 
     for shape, instances in itertools.islice(shapes.items(), _MOST_SHAPES):
         rows = np.array([term for term, _ in instances])
         try:
-            result[rows] = _Shape(shape, np.array([numbers for _, numbers in instances]), d).bounds(
-                boxes[rows]
-            )
+            result[rows] = _Shape(shape, np.array([numbers for _, numbers in instances]), d).bounds(boxes[rows])
         except OutOfReach:
             continue
     return result
@@ -62,11 +60,7 @@ class _ShapeReader:
             return self.position[feature]
         layer = self.circuit.layers[self.circuit.layer_of[feature]]
         gate, rows = layer.gate, range(*layer.ptr[feature - layer.start :][:2])
-        smooth = (
-            gate.function.symbolic is not None
-            if isinstance(gate, Apply)
-            else gate in (Product(), Maximum(True))
-        )
+        smooth = gate.function.symbolic is not None if isinstance(gate, Apply) else gate in (Product(), Maximum(True))
         self.gates += len(rows)
         if not smooth or self.gates > _MOST_GATES or abs(getattr(gate, "parameter", 0)) > _HIGHEST_POWER:
             raise OutOfReach
@@ -98,20 +92,14 @@ class _Shape:
 
     def _row(self, features: tuple[Any, ...]) -> Any:
         offset, weights = self._number(), [self._number() for _ in features]
-        return offset + sympy.Add(
-            *(weight * self._feature(feature) for weight, feature in zip(weights, features))
-        )
+        return offset + sympy.Add(*(weight * self._feature(feature) for weight, feature in zip(weights, features)))
 
     def _feature(self, feature: Any) -> Any:
         if isinstance(feature, int):
             return self.entries[feature]
         gate, args = feature[0], [self._row(row) for row in feature[1]]
         if isinstance(gate, Apply) and gate.function.symbolic is not None:
-            exponent = (
-                sympy.Rational(gate.parameter)
-                if 16 * gate.parameter % 1 == 0
-                else sympy.Float(gate.parameter)
-            )
+            exponent = sympy.Rational(gate.parameter) if 16 * gate.parameter % 1 == 0 else sympy.Float(gate.parameter)
             return gate.function.symbolic(sympy, args[0], exponent)
         return sympy.Mul(*args) if gate == Product() else sympy.log(sympy.Add(*map(sympy.exp, args)))
 
@@ -122,8 +110,7 @@ class _Shape:
         parts = max(1, int((_MOST_BOXES / count) ** (1 / d) + 1e-9))
         cells = np.indices((parts,) * d).reshape(d, 1, -1)
         ends = (
-            boxes.lo.T[:, :, None] + (boxes.hi - boxes.lo).T[:, :, None] * (cells + side) / parts
-            for side in (0, 1)
+            boxes.lo.T[:, :, None] + (boxes.hi - boxes.lo).T[:, :, None] * (cells + side) / parts for side in (0, 1)
         )
         spans = Span(*(np.clip(end, boxes.lo.T[:, :, None], boxes.hi.T[:, :, None]) for end in ends))
         known = {entry: spans[k] for k, entry in enumerate(self.entries)}
@@ -133,9 +120,7 @@ class _Shape:
             self._range(sympy.diff(self.formula, *pair), known, count)
             for pair in itertools.combinations(self.entries, 2)
         ]
-        result = Span(
-            np.stack([span.lo for span in ranges], axis=1), np.stack([span.hi for span in ranges], axis=1)
-        )
+        result = Span(np.stack([span.lo for span in ranges], axis=1), np.stack([span.hi for span in ranges], axis=1))
         return result.widened(~smooth[:, None], ~smooth[:, None])
 
     def _smooth_inside(self, known: dict[Any, Span], count: int) -> Bools:
@@ -159,10 +144,7 @@ class _Shape:
             if _monomials(top) <= _MOST_MONOMIALS:
                 expanded = sympy.expand(top, power_exp=False, power_base=False, log=False)
                 span = span.meet(enclosure(sympy.factor_terms(expanded) / bottom, known))
-        lo, hi = (
-            np.broadcast_to(end, (count, np.shape(end)[-1] if np.ndim(end) else 1))
-            for end in (span.lo, span.hi)
-        )
+        lo, hi = (np.broadcast_to(end, (count, np.shape(end)[-1] if np.ndim(end) else 1)) for end in (span.lo, span.hi))
         return Span(lo.min(axis=1), hi.max(axis=1))
 
 

@@ -17,9 +17,7 @@ def by_entry(terms: Weighted) -> Sparse:
     """The matrix that adds up, for each entry, the values of its single-entry terms."""
     entry = terms.circuit.reach.first[terms.features]
     order = np.argsort(entry, kind="stable")
-    return csr(
-        np.ones(len(order)), order, pointers(np.bincount(entry, minlength=terms.circuit.n)), len(order)
-    )
+    return csr(np.ones(len(order)), order, pointers(np.bincount(entry, minlength=terms.circuit.n)), len(order))
 
 
 def unary_values(terms: Weighted, points: Floats) -> Floats:
@@ -32,9 +30,7 @@ def unary_values(terms: Weighted, points: Floats) -> Floats:
         return slopes[:, None] * points
     adder = by_entry(terms)
     step = max(1, _CHUNK_CELLS // terms.alone.circuit.size)
-    return np.hstack(
-        [adder @ terms.parts(points[:, at : at + step]) for at in range(0, points.shape[1], step)]
-    )
+    return np.hstack([adder @ terms.parts(points[:, at : at + step]) for at in range(0, points.shape[1], step)])
 
 
 def unary_table(terms: Weighted, grid: Grid) -> Floats:
@@ -48,9 +44,7 @@ def unary_table(terms: Weighted, grid: Grid) -> Floats:
 
 def kinks(circuit: Circuit) -> Floats:
     """For each entry, the values at which a function of it alone has a kink or a jump, padded with NaN."""
-    rough = [
-        l for l in circuit.layers if not isinstance(l.gate, Apply) or l.gate.function.at_zero != "smooth"
-    ]
+    rough = [l for l in circuit.layers if not isinstance(l.gate, Apply) or l.gate.function.at_zero != "smooth"]
     return _crossings(rough, circuit.n)
 
 

@@ -51,9 +51,7 @@ class WitnessSearch:
         budget = max(budget, 8 * cost)
         while budget > 0 and (missing := [s for s in signs if s not in self.found and len(suspects[s])]):
             count = min(count, largest)
-            rows = np.concatenate(
-                [self._random.choice(suspects[sign], -(-count // len(missing))) for sign in missing]
-            )
+            rows = np.concatenate([self._random.choice(suspects[sign], -(-count // len(missing))) for sign in missing])
             self._test(*self._trials(slopes, rows))
             budget -= len(rows) * cost + 2000 * len(self.terms.circuit.layers)
             count *= 4
@@ -66,9 +64,7 @@ class WitnessSearch:
         kind = np.arange(count) % 8
         ground = np.select([kind % 3 == 0, kind % 3 == 1], [self._zero, lo], hi)
         raised = np.where(kind % 2 == 0, spread, np.where(kind % 3 == 2, lo, hi))
-        density = np.where(
-            np.arange(count) < 3, 0.0, random.random(count) ** random.choice([0.3, 1, 4], count)
-        )
+        density = np.where(np.arange(count) < 3, 0.0, random.random(count) ** random.choice([0.3, 1, 4], count))
         return np.where(random.random(shape) < density, raised, ground)
 
     def _trials(self, slopes: Slopes, rows: Ints) -> tuple[Floats, Floats]:
@@ -103,9 +99,7 @@ class WitnessSearch:
     def _rounded(self, points: Floats) -> Floats:
         """Interval entries at round numbers, where a sum can land exactly on a jump."""
         entries = self.entries
-        unit = (
-            2.0 ** np.floor(np.log2(np.where(entries.continuous, entries.hi - entries.lo, 1.0) / 8))[:, None]
-        )
+        unit = 2.0 ** np.floor(np.log2(np.where(entries.continuous, entries.hi - entries.lo, 1.0) / 8))[:, None]
         rounded = np.clip(np.rint(points / unit) * unit, entries.lo[:, None], entries.hi[:, None])
         return np.where(entries.continuous[:, None], rounded + 0.0, points)
 
@@ -114,9 +108,7 @@ class WitnessSearch:
         random, entries = self._random, self.entries
         lo, hi = entries.lo[moved], entries.hi[moved]
         first = np.select(
-            [style == 0, style == 1, style == 2],
-            [lo, self._zero[moved, 0], base],
-            entries.spread(draws[0], moved),
+            [style == 0, style == 1, style == 2], [lo, self._zero[moved, 0], base], entries.spread(draws[0], moved)
         )
         way = np.where(first == lo, 1, np.where(first == hi, -1, random.choice([-1, 1], len(lo))))
         nudged = np.clip(first + way * (hi - lo) * 10 ** random.uniform(-3, 0, len(lo)), lo, hi)
@@ -136,9 +128,7 @@ class WitnessSearch:
         excess = weights @ ((low - at_x) + (high - at_y))
         if circuit.forbids:
             inner, outer = (np.isinf(a + b).any(axis=0) for a, b in ((at_x, at_y), (low, high)))
-            excess = np.where(
-                inner | outer, np.where(inner == outer, 0.0, np.where(outer, np.inf, -np.inf)), excess
-            )
+            excess = np.where(inner | outer, np.where(inner == outer, 0.0, np.where(outer, np.inf, -np.inf)), excess)
         else:
             excess[~np.isfinite(excess)] = 0.0
         for sign in (1, -1):

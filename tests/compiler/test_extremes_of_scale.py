@@ -41,11 +41,7 @@ def test_a_jump_inside_a_huge_range_is_found():
 def test_a_pole_is_found_wherever_it_lies():
     counts, shares = ds.Variable(3, domain=ds.Integers(0, 10**9)), ds.Variable(30, bounds=(0, 1))
     assert ds.sum(1 / (counts - 5.5)).is_modular()
-    for expr in (
-        ds.sum(1 / (counts - 5)),
-        1 / (ds.sum(counts) - 12345),
-        ds.log(ds.sum_squares(shares - 0.3137)),
-    ):
+    for expr in (ds.sum(1 / (counts - 5)), 1 / (ds.sum(counts) - 12345), ds.log(ds.sum_squares(shares - 0.3137))):
         with pytest.raises(ds.ModelError, match="undefined"):
             ds.classify(expr)
 

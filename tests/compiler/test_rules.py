@@ -98,10 +98,7 @@ SUBMODULAR = {
     "max of falling terms": (lambda m, x: m.max(m.exp(-x)), GAPPED, BOX),
     "max along an axis": (lambda m, x: m.sum(m.max(m.reshape(x, (2, 18)), axis=1)), COUNTS),
     "convex of a max": (lambda m, x: m.exp(m.max(w * x)), GAPPED, BOX),
-    "max of differences from one entry": (
-        lambda m, x: m.sum(m.max(m.reshape(x, (9, 4)) - x[::4, None], axis=1)),
-        BOX,
-    ),
+    "max of differences from one entry": (lambda m, x: m.sum(m.max(m.reshape(x, (9, 4)) - x[::4, None], axis=1)), BOX),
     "log-sum-exp": (lambda m, x: m.log_sum_exp(w * x), GAPPED, BOX),
     "concave of monotone submodular": (lambda m, x: m.sqrt(m.max(x) + m.sqrt(w @ x)), COUNTS, UNIT),
     "log-determinant": (lambda m, x: m.log_det(KERNEL, x), BINARY, COUNTS, UNIT),

@@ -34,8 +34,7 @@ def test_a_finite_domain_holds_exactly_its_values(declaration, values):
 
 
 @pytest.mark.parametrize(
-    "declaration",
-    [{"domain": ds.Interval(-1, 2)}, {"domain": ds.Interval(-1, 2, points=3)}, {"bounds": (-1, 2)}],
+    "declaration", [{"domain": ds.Interval(-1, 2)}, {"domain": ds.Interval(-1, 2, points=3)}, {"bounds": (-1, 2)}]
 )
 def test_an_interval_holds_its_ends_and_all_between(declaration):
     found = nearest(ds.Variable(3, **declaration), [-5, 0.123456, 5])

@@ -94,9 +94,7 @@ def test_indexing(key):
     assert_matches(lambda m, X: (X * X + ROW)[key])
 
 
-@pytest.mark.parametrize(
-    "atom", ["abs", "square", "exp", "sin", "cos", "tanh", "pos", "nonzero", "logistic", "huber"]
-)
+@pytest.mark.parametrize("atom", ["abs", "square", "exp", "sin", "cos", "tanh", "pos", "nonzero", "logistic", "huber"])
 def test_elementwise_atoms(atom):
     assert_matches(lambda m, X: getattr(m, atom)(X))
 

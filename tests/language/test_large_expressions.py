@@ -35,9 +35,7 @@ def test_doubling_sixty_times():
     assert ds.Minimize(expr).solve().value == -(2.0**60)
 
 
-@pytest.mark.parametrize(
-    "step", [lambda m, e: 1 - e, lambda m, e: m.sin(e) + 0.5], ids=["linear", "nonlinear"]
-)
+@pytest.mark.parametrize("step", [lambda m, e: 1 - e, lambda m, e: m.sin(e) + 0.5], ids=["linear", "nonlinear"])
 def test_nesting_10_000_deep(step):
     x = ds.Variable(2, boolean=True, name="x")
     expr, twin = x[0] + x[1], np.arange(3.0)

@@ -21,8 +21,7 @@ def test_the_error_hierarchy():
 
 
 @pytest.mark.parametrize(
-    "combine",
-    [lambda e, b: e - b, lambda e, b: b + e, lambda e, b: e * b, lambda e, b: e <= b, ds.maximum],
+    "combine", [lambda e, b: e - b, lambda e, b: b + e, lambda e, b: e * b, lambda e, b: e <= b, ds.maximum]
 )
 def test_a_column_against_a_vector_suggests_ravel(x, combine):
     with pytest.raises(ds.ModelError, match="ravel"):
@@ -169,12 +168,7 @@ def test_a_bad_start_is_refused(x, start, hint):
 
 @pytest.mark.parametrize(
     ("name", "hint"),
-    [
-        ("sum_square", "ds.sum_squares"),
-        ("minimize", "ds.Minimize"),
-        ("psd_wrap", "quad_form"),
-        ("zzz", "dir"),
-    ],
+    [("sum_square", "ds.sum_squares"), ("minimize", "ds.Minimize"), ("psd_wrap", "quad_form"), ("zzz", "dir")],
 )
 def test_a_missing_name_gets_the_one_that_works(name, hint):
     with pytest.raises(AttributeError, match=hint):

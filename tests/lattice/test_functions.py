@@ -82,11 +82,7 @@ def test_the_solvers_split_is_valid(seed):
 
 def pairwise_model(seed):
     rng = np.random.default_rng(seed)
-    Q, c, table = (
-        rng.normal(size=(6, 6)) * (rng.random((6, 6)) < 0.4),
-        rng.normal(size=6),
-        rng.normal(size=(3, 3)),
-    )
+    Q, c, table = (rng.normal(size=(6, 6)) * (rng.random((6, 6)) < 0.4), rng.normal(size=6), rng.normal(size=(3, 3)))
 
     def formula(m, x):
         return m.quad_form(x, Q) + c @ m.cos(x) + m.table(table, x[0], x[1]) - m.total_variation(x[2:])

@@ -47,9 +47,7 @@ def test_large_models_end_feasible_and_locally_optimal(kind):
 def test_random_linear_systems_get_a_true_status(seed):
     rng = np.random.default_rng(seed)
     rows, limits = rng.integers(-3, 4, (4, 5)), rng.integers(-5, 3, 4)
-    model = least_squares(
-        5, seed, constraints=lambda m, x: [rows[1:] @ x <= limits[1:], rows[0] @ x == limits[0]]
-    )
+    model = least_squares(5, seed, constraints=lambda m, x: [rows[1:] @ x <= limits[1:], rows[0] @ x == limits[0]])
     model.solve(["infeasible" if np.isinf(model.optimum) else "optimal"])
     model.solve(FINISHED + UNSOLVED, method="dca-ls")
 

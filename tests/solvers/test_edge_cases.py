@@ -48,9 +48,7 @@ def test_a_variable_only_in_a_constraint_is_set():
 
 @pytest.mark.parametrize(("factor", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e12)])
 @pytest.mark.parametrize("method", ["auto", "dca-ls"])
-@pytest.mark.parametrize(
-    "build", [lambda: least_squares(6), lambda: least_squares(25), lambda: spin_grid(6, 0)]
-)
+@pytest.mark.parametrize("build", [lambda: least_squares(6), lambda: least_squares(25), lambda: spin_grid(6, 0)])
 def test_scale_and_offset_change_neither_class_nor_point(build, method, factor, offset):
     model = build()
     expected, moved = model.solve(method=method), factor * model.expr + offset

@@ -43,12 +43,7 @@ def test_an_l0_penalty_finds_the_best_subset(lam, units):
 @pytest.mark.parametrize("k", [0, 1, 2, 5])
 def test_a_cardinality_limit_finds_the_best_subset(k, units):
     scaled = A * UNITS[units]
-    reach(
-        RESIDUALS[k],
-        lambda m, x: m.sum_squares(scaled @ x - b),
-        [Span(-1e4, 1e4)] * P,
-        lambda m, x: [m.l0(x) <= k],
-    )
+    reach(RESIDUALS[k], lambda m, x: m.sum_squares(scaled @ x - b), [Span(-1e4, 1e4)] * P, lambda m, x: [m.l0(x) <= k])
 
 
 def test_best_subset_with_a_free_intercept():
@@ -86,9 +81,7 @@ def test_an_lq_penalty_on_orthogonal_columns(q):
     basis, centres = np.linalg.qr(A)[0], np.linspace(-3, 2.5, P)
     grid = np.linspace(0, 4, 200_001)
     optimum = sum(np.min((grid - abs(centre)) ** 2 + 1.5 * grid**q) for centre in centres)
-    found = reach(
-        optimum, lambda m, x: m.sum_squares(basis @ (x - centres)) + 1.5 * m.lq(x, q), [Span(-70, 100)] * P
-    )
+    found = reach(optimum, lambda m, x: m.sum_squares(basis @ (x - centres)) + 1.5 * m.lq(x, q), [Span(-70, 100)] * P)
     assert found[np.abs(centres).argmin()] == 0
 
 

@@ -61,10 +61,7 @@ def test_a_parameter_may_stand_wherever_a_constant_does(write, shape, rng):
 def test_a_parameter_in_a_constraint():
     A, b = regression_data(5)
     model, assign = with_parameter(
-        lambda m, x, p: m.sum_squares(A @ x - b),
-        1,
-        [SIGNS] * 5,
-        lambda m, x, p: [m.l0(x) <= p, x[0] <= p - 2],
+        lambda m, x, p: m.sum_squares(A @ x - b), 1, [SIGNS] * 5, lambda m, x, p: [m.l0(x) <= p, x[0] <= p - 2]
     )
     for value in (1, 4, -1, 2):
         assign(value)

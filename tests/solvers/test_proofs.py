@@ -4,16 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from support import truth
-from support.instances import (
-    BINARY,
-    SIGNS,
-    SPIN,
-    UNEVEN,
-    grid_edges,
-    least_squares,
-    regression_data,
-    spin_grid,
-)
+from support.instances import BINARY, SIGNS, SPIN, UNEVEN, grid_edges, least_squares, regression_data, spin_grid
 from support.model import METHODS, UNSOLVED, Model
 
 import dsmodel as ds
@@ -43,9 +34,7 @@ def test_an_odd_cycle_is_not_mistaken_for_a_bipartite_graph():
 
 def test_small_components_are_each_solved_exactly(rng):
     blocks = rng.normal(size=(15, 4, 4))
-    model = Model(
-        lambda m, x: sum(m.quad_form(x[4 * i : 4 * i + 4], Q) for i, Q in enumerate(blocks)), [SIGNS] * 60
-    )
+    model = Model(lambda m, x: sum(m.quad_form(x[4 * i : 4 * i + 4], Q) for i, Q in enumerate(blocks)), [SIGNS] * 60)
     model.optimum = sum(truth.tabulate(lambda x, Q=Q: x @ Q @ x, [SIGNS] * 4).min() for Q in blocks)
     model.solve_to_optimum()
 
@@ -92,9 +81,7 @@ def labelling(side, labels, forbidden, seed):
     banned, hidden = rng.random(pairs.shape) < forbidden, rng.integers(0, labels, n)
     banned[np.arange(len(i)), hidden[i], hidden[j]] = False
     pairs[banned] = np.inf
-    model = Model(
-        lambda m, x: m.sum(m.table(unary, x)) + m.sum(m.table(pairs, x[i], x[j])), [range(labels)] * n
-    )
+    model = Model(lambda m, x: m.sum(m.table(unary, x)) + m.sum(m.table(pairs, x[i], x[j])), [range(labels)] * n)
     tables = {(entry,): values for entry, values in enumerate(unary)}
     tables |= dict(zip(zip(i, j, strict=True), pairs, strict=True))
     model.optimum = truth.highs_minimum(tables, model.domains)

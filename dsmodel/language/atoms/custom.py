@@ -76,9 +76,7 @@ def from_sympy(formula: Any, symbols: Mapping[Any, Any]) -> Expression:
     done = {symbol: as_expression(value, f"the value of {symbol}") for symbol, value in symbols.items()}
     for symbol, value in done.items():
         if value.size != 1:
-            raise ModelError(
-                f"{symbol} stands for {value}, of shape {value.shape}: give a scalar, such as x[0]"
-            )
+            raise ModelError(f"{symbol} stands for {value}, of shape {value.shape}: give a scalar, such as x[0]")
         done[symbol] = value.reshape(()) if value.shape else value
     stack = [formula]
     while stack:
@@ -98,17 +96,11 @@ def _sympy_leaf(part: Any, done: dict[Any, Expression]) -> Expression:
     symbols = sorted(part.free_symbols, key=str)
     for symbol in symbols:
         if symbol not in done:
-            raise ModelError(
-                f"the symbol {symbol} has no value: add it to the dict, as in {{{symbol}: x[0]}}"
-            )
-    if part.atoms(sympy.core.function.AppliedUndef) or part.has(
-        sympy.Integral, sympy.Derivative, sympy.Limit
-    ):
+            raise ModelError(f"the symbol {symbol} has no value: add it to the dict, as in {{{symbol}: x[0]}}")
+    if part.atoms(sympy.core.function.AppliedUndef) or part.has(sympy.Integral, sympy.Derivative, sympy.Limit):
         raise ModelError(f"{part} has no closed form to evaluate: call .doit() first, or use ds.function")
     if symbols:
-        return Oracle(
-            _SympyCall(part, symbols), structure.hstack([done[s] for s in symbols]), None, part.func.__name__
-        )
+        return Oracle(_SympyCall(part, symbols), structure.hstack([done[s] for s in symbols]), None, part.func.__name__)
     if not (part.is_real and part.is_finite):
         raise ModelError(f"the formula holds {part}, which is not a finite real number: remove it")
     return as_expression(float(part))
@@ -123,9 +115,7 @@ class _SympyCall:
         # Dummies keep symbols' names out of the source that lambdify runs.
         dummies = [sympy.Dummy() for _ in symbols]
         self._source = formula, symbols
-        self._call = sympy.lambdify(
-            dummies, formula.xreplace(dict(zip(symbols, dummies))), ["scipy", "numpy"]
-        )
+        self._call = sympy.lambdify(dummies, formula.xreplace(dict(zip(symbols, dummies))), ["scipy", "numpy"])
 
     def __call__(self, point: Any) -> Any:
         with np.errstate(all="ignore"):

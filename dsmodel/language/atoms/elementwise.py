@@ -142,9 +142,7 @@ def huber(x: Any, M: Any = 1) -> Expression:
     >>> ds.huber([0.5, 3], M=1).value
     array([0.25, 5.  ])
     """
-    node = Elementwise(
-        functions.HUBER, as_expression(x, "the argument of huber"), constant_scalar(M, "M in huber")
-    )
+    node = Elementwise(functions.HUBER, as_expression(x, "the argument of huber"), constant_scalar(M, "M in huber"))
     if isinstance(node.args[1], Constant):
         node.parameter(node.args[1].data)
     return node
@@ -190,9 +188,7 @@ def minimum(*args: Any) -> Expression:
 
 def _extreme(name: str, args: tuple[Any, ...]) -> Expression:
     if len(args) < 2:
-        raise ModelTypeError(
-            f"{name} compares two or more arguments: for one array's, write ds.{name[:3]}(x)"
-        )
+        raise ModelTypeError(f"{name} compares two or more arguments: for one array's, write ds.{name[:3]}(x)")
     shown = tuple(as_expression(arg, f"an argument of {name}") for arg in args)
     reduce = reductions.max if name == "maximum" else reductions.min
     node = Named(name, shown, reduce(structure.stack_broadcast(name, *shown), axis=-1))

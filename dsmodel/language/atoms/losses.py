@@ -68,20 +68,14 @@ def norm(x: Any, p: Any = 2, axis: Axis = None) -> Expression:
     if p == "fro":
         return norm2(x, axis)
     if sum(size > 1 for size in x.shape) > 1 and not isinstance(axis, int):
-        raise ModelError(
-            f"norm({x}, {p}) would be a matrix norm: give axis=, or use 'fro', ds.norm1 or x.ravel()"
-        )
+        raise ModelError(f"norm({x}, {p}) would be a matrix norm: give axis=, or use 'fro', ds.norm1 or x.ravel()")
     if p in ("inf", np.inf):
         return named("norm_inf", x, reductions.max(elementwise.abs(x), axis), axis)
     if p in (0, 1, 2):
         return (l0, norm1, norm2)[int(p)](x, axis)
     if not isinstance(p, int | float) or not p > 1:
-        raise ModelError(
-            f"p is {p!r} in norm: give a number of at least 1, 'inf' or 'fro'; below 1, use ds.lq"
-        )
-    return Named(
-        "norm", (x, Constant(p)), (abs(x) ** p).sum(axis) ** (1 / p), "" if axis is None else f"axis={axis}"
-    )
+        raise ModelError(f"p is {p!r} in norm: give a number of at least 1, 'inf' or 'fro'; below 1, use ds.lq")
+    return Named("norm", (x, Constant(p)), (abs(x) ** p).sum(axis) ** (1 / p), "" if axis is None else f"axis={axis}")
 
 
 def l0(x: Any, axis: Axis = None) -> Expression:
@@ -105,9 +99,7 @@ def lq(x: Any, q: Any) -> Expression:
         # The factor keeps 0 ** 0 at 0 should the parameter be set to 0.
         return Named("lq", (x, q), (elementwise.nonzero(x) * abs(x) ** q).sum())
     if not 0 <= q.data <= 1:
-        raise ModelError(
-            f"q is {q} in lq, and must lie between 0 and 1: for other powers write ds.sum(abs(x) ** q)"
-        )
+        raise ModelError(f"q is {q} in lq, and must lie between 0 and 1: for other powers write ds.sum(abs(x) ** q)")
     return Named("lq", (x, q), l0(x) if q.data == 0 else (abs(x) ** q).sum())
 
 

@@ -23,14 +23,8 @@ def _reduce(kind: str, x: Expression, axis: Axis, keepdims: bool) -> Expression:
     try:
         axes = tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
     except (ValueError, TypeError):
-        hint = (
-            ". To compare two expressions, write ds.maximum(a, b) or ds.minimum(a, b)"
-            if kind == "max"
-            else ""
-        )
-        raise ModelError(
-            f"axis={axis} is not an axis of {x}, of shape {x.shape}: choose one, or None{hint}"
-        ) from None
+        hint = ". To compare two expressions, write ds.maximum(a, b) or ds.minimum(a, b)" if kind == "max" else ""
+        raise ModelError(f"axis={axis} is not an axis of {x}, of shape {x.shape}: choose one, or None{hint}") from None
     kept = tuple(a for a in range(x.ndim) if a not in axes)
     width = math.prod(x.shape[a] for a in axes)
     if width == 0 and kind in ("max", "log_sum_exp"):

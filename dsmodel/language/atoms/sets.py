@@ -20,9 +20,7 @@ from dsmodel.language.nodes import LogDet, Named, Reduce
 def _vector(x: Any, size: int, atom: str, counted: str) -> Expression:
     x = as_expression(x, f"x in {atom}")
     if x.size != size:
-        raise ModelError(
-            f"{atom} has {size} {counted}, but {x} has {x.size} entries: give x one entry for each"
-        )
+        raise ModelError(f"{atom} has {size} {counted}, but {x} has {x.size} entries: give x one entry for each")
     return x if x.ndim == 1 else x.ravel()
 
 
@@ -109,16 +107,10 @@ def _incidence(sets: Any, n: int) -> tuple[Sparse, list[Any], Any]:
         listed = sets.values() if isinstance(sets, Mapping) else sets
         members = [sorted({place.setdefault(element, len(place)) for element in _ordered(s)}) for s in listed]
     except TypeError:
-        raise ModelTypeError(
-            "sets must be a list of collections of elements, such as [{0, 1}, {1, 2}]"
-        ) from None
+        raise ModelTypeError("sets must be a list of collections of elements, such as [{0, 1}, {1, 2}]") from None
     indices = np.array([index for member in members for index in member], dtype=np.int64)
     ptr = pointers(np.array([len(member) for member in members], dtype=np.int64))
-    return (
-        sp.csr_array((np.ones(len(indices)), indices, ptr), shape=(len(members), len(place))),
-        list(place),
-        labels,
-    )
+    return (sp.csr_array((np.ones(len(indices)), indices, ptr), shape=(len(members), len(place))), list(place), labels)
 
 
 def _ordered(members: Any) -> Any:
@@ -131,9 +123,7 @@ def _is_matrix(sets: Any) -> bool:
         return True
     if isinstance(sets, list) and all(isinstance(row, list) for row in sets):
         # Three or more zeros and ones in every row repeat an element, so they are not lists of elements.
-        return (
-            len({len(row) for row in sets}) == 1 and len(sets[0]) > 2 and all(set(r) <= {0, 1} for r in sets)
-        )
+        return len({len(row) for row in sets}) == 1 and len(sets[0]) > 2 and all(set(r) <= {0, 1} for r in sets)
     if not isinstance(sets, np.ndarray) or sets.ndim != 2:
         return False
     return sets.dtype.kind in "bf" or (sets.dtype.kind in "iu" and bool(np.isin(sets, (0, 1)).all()))
@@ -192,9 +182,7 @@ def log_det(K: Any, x: Any) -> Expression:
     kernel = as_array(_square_matrix(K, "K in log_det"), "K in log_det")
     size = np.abs(kernel).max(initial=0)
     if np.abs(kernel - kernel.T).max(initial=0) > 1e-6 * size:
-        raise ModelError(
-            "K in log_det is not symmetric: give a positive semidefinite matrix, such as B @ B.T"
-        )
+        raise ModelError("K in log_det is not symmetric: give a positive semidefinite matrix, such as B @ B.T")
     kernel = (kernel + kernel.T) / 2
     spectrum = np.linalg.eigvalsh(kernel)
     if spectrum.min(initial=0) < -1e-6 * spectrum.max(initial=0):

@@ -38,9 +38,7 @@ def _own_key(x: Expression, key: Any) -> Any:
     if key is None or key is Ellipsis or isinstance(key, int | np.integer | slice):
         return key
     if type(key).__module__.startswith("dsmodel."):
-        raise ModelTypeError(
-            f"an index into {x} cannot depend on a variable: look values up with ds.table(values, i)"
-        )
+        raise ModelTypeError(f"an index into {x} cannot depend on a variable: look values up with ds.table(values, i)")
     array = np.array(key)
     return array if array.size else array.astype(bool if array.dtype == bool else np.int64)
 
@@ -150,9 +148,7 @@ def diff(x: Any, n: int = 1, axis: int = -1) -> Expression:
     """
     body = x = as_expression(x, "the argument of diff")
     if not isinstance(axis, int | np.integer) or not -x.ndim <= axis < x.ndim:
-        raise ModelError(
-            f"diff along axis {axis!r} does not apply to {x}, of shape {x.shape}: choose one of its axes"
-        )
+        raise ModelError(f"diff along axis {axis!r} does not apply to {x}, of shape {x.shape}: choose one of its axes")
     if not isinstance(n, int | np.integer) or n < 0:
         raise ModelError(f"the order of diff is {n!r}: give a whole number of 0 or more")
     before = (slice(None),) * (axis % x.ndim)

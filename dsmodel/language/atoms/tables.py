@@ -29,9 +29,7 @@ def table(values: Any, *entries: Any) -> Expression:
     2.0
     """
     if isinstance(values, Expression):
-        raise ModelTypeError(
-            "table takes an array of numbers first, then the entries; to scale it, multiply it"
-        )
+        raise ModelTypeError("table takes an array of numbers first, then the entries; to scale it, multiply it")
     array = as_array(values, "the table", infinite=True)
     if np.isneginf(array).any():
         at = np.argwhere(np.isneginf(array))[0].tolist()
@@ -67,16 +65,11 @@ def _source(arg: Expression, width: int) -> tuple[Grid, Ints]:
     variables = variables_in(nodes)
     starts = np.cumsum([0, *(variable.size for variable in variables)])
     numbering = {
-        v: positions_of(v.shape) + start if start else positions_of(v.shape)
-        for v, start in zip(variables, starts)
+        v: positions_of(v.shape) + start if start else positions_of(v.shape) for v, start in zip(variables, starts)
     }
     positions = np.asarray(evaluate([arg], numbering)[0])
     grid = Grid.joined([variable.entries.grid for variable in variables])
-    listed = (
-        np.concatenate([v.entries.listed for v in variables])
-        if variables[1:]
-        else variables[0].entries.listed
-    )
+    listed = np.concatenate([v.entries.listed for v in variables]) if variables[1:] else variables[0].entries.listed
     if not listed[positions].all():
         raise ModelError(f"table needs a short, finite domain for {arg}: declare it with a list of values")
     sizes = np.ravel(grid.sizes[positions])
