@@ -35,10 +35,10 @@ def total(parts: list[Summand]) -> Expression:
     result: Expression | None = None
     for weight, node in parts:
         term = node if abs(weight) == 1 else abs(weight) * node
-        if result is None:
-            result = -term if weight < 0 else term
+        if weight < 0:
+            result = -term if result is None else result - term
         else:
-            result = result - term if weight < 0 else result + term
+            result = term if result is None else result + term
     assert result is not None
     return result
 

@@ -169,7 +169,7 @@ class LatticeFunction:
 
     def finish(self, step: Callable[..., bool], *args: Any) -> None:
         """Call a kernel that keeps its place in a cursor until it is done."""
-        cursor = np.zeros(2, np.int64)
+        cursor = np.zeros(3, np.int64)
         while not self.run(step, *args, cursor):
             pass
 

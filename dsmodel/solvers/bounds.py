@@ -1,25 +1,30 @@
-"""Lower bounds: one cut on a mirrored copy of a pairwise function, and the tangent of a convex one."""
+"""Lower bounds: one cut on a mirrored copy of a pairwise function, the tangent of a convex one, and plain ranges."""
 
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from dsmodel.core import functions
 from dsmodel.core.arrays import EPS, Floats, Ints, reduce_segments
 from dsmodel.core.entries import Entries
+from dsmodel.core.errors import LimitError
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.smooth import Smooth
+from dsmodel.terms.circuit import Rows
 from dsmodel.terms.gates import Apply
 from dsmodel.terms.model import Terms
+from dsmodel.terms.ranges import Ranges
 from dsmodel.terms.unary import kinks, unary_table
 from dsmodel.terms.weighted import Weighted
 
 _BROKEN_LINES = (Apply(functions.ABS), Apply(functions.POS), Apply(functions.NONZERO))
+_MOST_RANGE_COST = 1e5
 
 
 class _OutOfWork(Exception):
@@ -47,17 +52,35 @@ def cut_bound(search: Search, function: LatticeFunction, levels: Ints, work: flo
     return form.at(nodes.of(levels)) - constant - cut.network.lower_bound + noise, suggestion
 
 
-def convex_bound(terms: Terms, x: Floats, softness: float, pull: tuple[float, Floats] | None = None) -> float:
-    """The least of the convex terms' tangent at x plus the single-entry terms; -inf if some term is neither.
+def range_bound(terms: Terms) -> float:
+    """The sum of the terms' least values, by interval arithmetic. It proves answers that leave no term unhappy."""
+    own = terms.total.alone
+    if not len(own) or own.circuit.cost > _MOST_RANGE_COST:
+        return -np.inf
+    try:
+        ranges = Ranges(own.circuit, terms.entries)
+        return float(ranges.rows(Rows.single(own.features, own.weights, own.circuit.size)).values.lo[0])
+    except LimitError:
+        return -np.inf
 
-    `pull` is an affine function that is <= 0 on the feasible set: the constraints, times their multipliers.
-    """
-    entries = terms.entries
+
+class Tangency(NamedTuple):
+    """Where to take a tangent, with kinks softened by a share of their arguments' sizes at `anchor`."""
+
+    x: Floats
+    softness: float
+    anchor: Floats
+    pull: tuple[float, Floats] | None = None  # the constraints times their multipliers: affine, and <= 0 if feasible
+
+
+def convex_bound(terms: Terms, tangency: Tangency) -> float:
+    """The least of the convex terms' tangent plus the single-entry terms; -inf if some term is neither."""
+    entries, (x, softness, anchor, pull) = terms.entries, tangency
     tabulated = _least_at_corners(terms.unary, entries)
     convex = Smooth(terms.joint + terms.unary[~tabulated], entries)
     if not convex.is_convex:
         return -np.inf
-    convex.set_widths(x)
+    convex.set_widths(anchor)
     value, slope = convex.at(x, softness)
     if pull is not None:
         value, slope = value + pull[0] + pull[1] @ x, slope + pull[1]

@@ -9,13 +9,17 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.jit import inline, kernel
 from dsmodel.lattice.moves import Landscape, cost, is_feasible, move, option, options, strain
 
-_REPAIR_ROUNDS, _REPAIR_GROWTH = 40, 2.0
+_REPAIR_ROUNDS, _REPAIR_GROWTH, _MOVES_PER_SLOT = 40, 2.0, 20
 
 
 @kernel
 def descend(land: Landscape, reach: int, tol: float, strict: bool, cursor: Ints, limit: int) -> bool:
-    """Give each entry in turn its best level, until none moves. If `strict`, only feasible moves count."""
-    n = len(land.home)
+    """Give each entry in turn its best level, until none moves. If `strict`, only feasible moves count.
+
+    Round-off above `tol` can lead in circles, so a descent that goes on and on asks for ever larger gains.
+    """
+    n, patience = len(land.home), _MOVES_PER_SLOT * len(land.values)
+    tol *= 2.0 ** (cursor[2] // patience)
     while cursor[1] < n and land.work[0] < limit:
         i, best, least = cursor[0], -1, -tol
         low, high = options(land, i, reach)
@@ -30,7 +34,8 @@ def descend(land: Landscape, reach: int, tol: float, strict: bool, cursor: Ints,
         cursor[0], cursor[1] = (i + 1) % n, cursor[1] + 1
         if best >= 0:
             move(land, i, best)
-            cursor[1] = 0
+            cursor[1], cursor[2] = 0, cursor[2] + 1
+            tol *= 1.0 if cursor[2] % patience else 2.0
     return cursor[1] >= n
 
 

@@ -7,17 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from dsmodel.core.arrays import Floats
-from dsmodel.core.errors import LimitError
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.enumeration import enumerate_points, is_enumerable, without_small_parts
 from dsmodel.solvers.folding import folded
 from dsmodel.solvers.grid_search import GridSearch
-from dsmodel.solvers.linearisation import Linearisation
-from dsmodel.solvers.milp import solve_milp, try_milp
+from dsmodel.solvers.milp import LinearRoutes
 from dsmodel.solvers.policy import default_work, minimise_submodular, run_auto, run_dca
 from dsmodel.solvers.presolve import home_of
-from dsmodel.solvers.search import Search
+from dsmodel.solvers.search import Proved, Search
 from dsmodel.solvers.submodular import oriented
 from dsmodel.terms.program import Program
 
@@ -45,12 +43,9 @@ def solve_finite(search: Search, program: Program, start: Floats) -> None:
     elif options.method == "exact":
         _solve_exactly(state, whole)
     else:
-        work = default_work(search, state.function.size)
         if program.constraints:
-            try_milp(state)
-        run_auto(state, whole, work, bounded=True)
-        if search.best is None:
-            try_milp(state, desperate=True)
+            _try_linear_routes(state, whole)
+        run_auto(state, whole, default_work(search, state.function.size), bounded=True)
     _certify(search, state)
 
 
@@ -65,23 +60,43 @@ def _try_submodular(state: GridSearch, whole: LatticeFunction) -> bool:
         value = search.offer(state.grid.at(levels))
         if value < np.inf or (gap == 0 and not len(whole.rest) and whole.wall < np.inf):
             search.raise_bound(value - gap)
+            if gap <= search.tol:
+                raise Proved
         state.keep(levels)
     return True
 
 
+def _linear_routes(state: GridSearch) -> LinearRoutes:
+    return LinearRoutes(state.search, state.program, lambda point: state.settle(state.grid.nearest(point)), state.step)
+
+
+def _search_briefly(state: GridSearch, whole: LatticeFunction) -> None:
+    run_auto(state, whole, min(default_work(state.search, state.function.size) / 4, 2e8), bounded=False)
+
+
+def _try_linear_routes(state: GridSearch, whole: LatticeFunction) -> None:
+    """HiGHS may prove a modular objective's minimum, or settle whether there is a feasible point."""
+    function, routes = state.function, _linear_routes(state)
+    modular = not (len(function.rest) or function.pairwise.product_count or function.pairwise.tables)
+    relaxed = modular and routes.relax()
+    function.place(function.land.home)
+    if relaxed or not function.feasible:
+        state.settle(state.best)
+        if relaxed or state.search.best is None:
+            _search_briefly(state, whole)
+        routes.branch()
+
+
 def _solve_exactly(state: GridSearch, whole: LatticeFunction) -> None:
-    search, program = state.search, state.program
+    search, program, routes = state.search, state.program, _linear_routes(state)
     enumerable = is_enumerable(program, "exact")
-    try:
-        linear = Linearisation(program, state.function.nodes)
-    except LimitError:
-        if not enumerable:
-            raise
-    run_auto(state, whole, min(default_work(search, state.function.size) / 4, 2e8), bounded=False)
+    if not enumerable:
+        routes.require()
+    _search_briefly(state, whole)
     if enumerable:
         with search.stage("enumeration"):
             enumerate_points(search, program)
-    solve_milp(state, linear)
+    routes.prove()
 
 
 def _certify(search: Search, state: GridSearch) -> None:

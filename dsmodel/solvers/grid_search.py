@@ -55,6 +55,11 @@ class GridSearch:
             self.search.scale = self.step
         return RELATIVE_TOL * self.step if chosen is None else max(chosen, 1e-12 * self.step)
 
+    @property
+    def fine_tol(self) -> float:
+        """For telling two points' values apart, where round-off can do no harm."""
+        return self.tol / 1000 if self.search.options.tol is None else self.tol
+
     @cached_property
     def penalties(self) -> Floats:
         return base_penalties(self.function, self.step)
@@ -79,7 +84,7 @@ class GridSearch:
 
     def keep(self, levels: Ints) -> bool:
         """Whether the point is the new best."""
-        tol, value = self.tol, self.function.place(levels)
+        tol, value = self.fine_tol, self.function.place(levels)
         better = self.function.feasible and value < self.value - tol
         if better:
             self.best, self.value = levels, value

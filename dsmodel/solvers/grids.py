@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats
+from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.grid import Grid
@@ -47,6 +47,12 @@ class Grids:
         """x, and x plus and minus each column of `distances`. An integer always has its two neighbours."""
         distances = np.hstack([distances, np.where(self.entries.continuous, 0.0, 1.0)[:, None]])
         return self._of(x[:, None] + np.hstack([-distances, np.zeros((len(x), 1)), distances]))
+
+    def sharing(self, x: Floats, chosen: Ints, values: Floats) -> Grid:
+        """x, and the same values for each chosen entry."""
+        shared = np.full((len(x), len(values)), np.nan)
+        shared[chosen] = values
+        return self._of(np.hstack([x[:, None], shared]))
 
 
 def counts_for_error(terms: Terms, error: float) -> Floats:

@@ -9,13 +9,13 @@ import numpy as np
 from dsmodel.core.arrays import Floats
 from dsmodel.core.entries import INTEGERS
 from dsmodel.core.grid import Grid
-from dsmodel.solvers.bounds import convex_bound
+from dsmodel.solvers.bounds import convex_bound, range_bound
 from dsmodel.solvers.finite import grid_search
 from dsmodel.solvers.folding import folded
 from dsmodel.solvers.grids import Grids, counts_for_error
-from dsmodel.solvers.linearisation import beyond_reach
+from dsmodel.solvers.milp import LinearRoutes
 from dsmodel.solvers.policy import default_work, minimise_submodular, run_auto, run_dca
-from dsmodel.solvers.polish import SOFTNESSES, Polisher
+from dsmodel.solvers.polish import Polisher
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.submodular import oriented
 from dsmodel.solvers.subsets import Subsets
@@ -24,11 +24,14 @@ from dsmodel.terms.program import Program
 
 _FIRST_POINTS, _MOST_ZOOMS, _ZOOM = 9, 16, 4.0
 _LEAST_SIZE, _MOST_COMBINATIONS, _MOST_LAST_ROUNDS = 25_000, 256, 200
+_CONVEX_SHARE = 1e-7  # the default tolerance of a convex model's proof, as a share of its value
+_SHARED_VALUES, _MOST_PAIR_CELLS = 10, 1e6
 
 
 class IntervalSearch:
     def __init__(self, search: Search, program: Program, start: Floats) -> None:
         self.search, self.program, self.entries, self._start = search, program, program.entries, start
+        search.scale_by_value, search.scale = True, 0.0 if search.best is None else abs(search.value)
         self.polish = Polisher(search, program)
         self.grids = Grids(self.entries, self.polish.kinks)
         self.discrete = np.flatnonzero(~self.entries.continuous & (self.entries.grid.sizes > 1))
@@ -45,12 +48,17 @@ class IntervalSearch:
         if options.grid_error is not None:
             self._search_fine_grid(options.grid_error)
         convex = polish.smooth.is_convex and not len(self.discrete) and bool(self.program.constraints.linear.all())
+        routes = LinearRoutes(search, self.program, self.polish)
         if options.method == "exact" and not convex:
-            raise beyond_reach("it has intervals or integer ranges too long to list, and is not shown to be convex")
+            routes.require()
+            routes.prove()
+        if not options.is_dca:
+            routes.relax()
         self._relax()
+        if not options.is_dca:
+            routes.branch()
         if convex and search.best is not None:
-            polish(self.x)
-            self._bound()
+            self._solve_convex()
         elif options.is_dca:
             self._search_grids(self.work)
         else:
@@ -65,15 +73,25 @@ class IntervalSearch:
                 self.polish(self.entries.snap(self.polish.polished(self._start, self.entries.grid.sizes > 1)))
         self.polish(self._start)
 
-    def _bound(self) -> None:
-        search, lagrangian = self.search, self.polish.lagrangian
-        with search.stage("bound"):
-            pull = lagrangian.pull() if lagrangian is not None else None
-            search.raise_bound(convex_bound(self.program.objective, self.x, SOFTNESSES[-1], pull))
+    def _solve_convex(self) -> None:
+        """A tangent under softer kinks is looser, but it is taken nearer to its own minimiser."""
+        search, polish = self.search, self.polish
+        search.share = _CONVEX_SHARE
+        for again in (False, True):
+            if again:
+                polish(self.x)
+            with search.stage("bound"):
+                for tangency in polish.trail[:-7:-1]:
+                    search.raise_bound(convex_bound(self.program.objective, tangency))
+            if self.size > _LEAST_SIZE:
+                return
 
     def _search_widely(self) -> None:
         search, entries = self.search, self.entries
         subsets = Subsets(search, self.program, self.polish)
+        if not len(self.program.objective.products):
+            with search.stage("bound"):
+                search.raise_bound(range_bound(self.program.objective))
         while True:
             work = self.work
             if subsets.applies:
@@ -83,6 +101,7 @@ class IntervalSearch:
                 work = 0.0 if settled and (subsets.exact or self.size > _LEAST_SIZE) else work / 2
             if work:
                 self._search_grids(work)
+                self._regroup(2 * work)
                 self._refit(work / 2)
             if search.options.time_limit is None:
                 return
@@ -131,6 +150,30 @@ class IntervalSearch:
                 break
             self._search_grid(self.grids.around(self.x, radius[:, None] * [1 / 3, 2 / 3, 1]), work / 50, False)
 
+    def _regroup(self, work: float) -> None:
+        """Let entries that gain by being equal choose among the same values: some in use, and some they would like."""
+        search, tied = self.search, np.unique(self.polish.tie_pairs)
+        if not self.entries.continuous[tied].any():
+            return
+        end, random = search.work + work, search.random
+        with search.stage("polish"):
+            apart = self.x + 1e-9 * self.grids.width * random.normal(size=self.entries.n) * self.entries.continuous
+            liked = self.polish.polished(self.entries.snap(apart), self.entries.continuous)[tied]
+        while search.work < end:
+            used = random.permutation(np.unique(self.x[tied]))[: 2 * _SHARED_VALUES]
+            new = liked[random.integers(len(tied), size=_SHARED_VALUES)]
+            self._search_grid(self.grids.sharing(self.x, tied, np.append(used, new)), work / 16, False)
+
+    def _scales(self) -> Floats:
+        """The lengths of the last moves, as shares of the range. A line with many valleys gets many."""
+        smooth, terms = self.polish.smooth, self.program.objective
+        if self.size > _LEAST_SIZE:
+            return 8.0 ** -np.arange(12 if (self.entries.kind == INTEGERS).any() else 0)
+        if smooth.has_oracle or smooth.is_quadratic or (smooth.without_own().is_convex and not len(smooth.own)):
+            return 8.0 ** -np.arange(12)
+        count = np.sqrt(_MOST_PAIR_CELLS / (1 + len(terms.pairs))) / 2
+        return np.geomspace(1, 8.0**-11, int(np.clip(count, 12, 1e5 / self.entries.n + 12)))
+
     def _bends(self) -> np.ndarray:
         """Which entries can be best strictly inside their range. Along the others a quadratic is concave."""
         smooth = self.polish.smooth
@@ -167,11 +210,11 @@ class IntervalSearch:
         affordable = self.size <= _LEAST_SIZE and not self.polish.smooth.without_own().is_convex
         if search.best is None or not (len(self.discrete) or affordable or len(self.polish.smooth.own)):
             return
-        scales = 8.0 ** -np.arange(12 if self.size <= _LEAST_SIZE or (entries.kind == INTEGERS).any() else 0)
+        scales = self._scales()
         for turn in range(_MOST_LAST_ROUNDS):
             x, before = self.x, search.value
             with search.stage("descent"):
-                distances = self.grids.width[:, None] * scales * (~entries.continuous | (turn < 4))[:, None]
+                distances = self.grids.width[:, None] * scales * (~entries.continuous | (turn < 8))[:, None]
                 grid = self.grids.around(x, distances)
                 state = grid_search(search, self.program, grid, x, x)
                 state.reach, state.tol = grid.width, max(search.tol, 1e-300)

@@ -1,7 +1,7 @@
-"""A model on finite domains as a mixed-integer linear program.
+"""A model as a mixed-integer linear program.
 
-The first columns are the binary nodes. A product gets one more column, a table one for each cell, and a convex
-hinge or maximum one for its value.
+The first columns are the binary nodes; an interval or a long integer range is one column that holds its value. A
+product gets one more column, a table one for each cell, and a convex hinge or maximum one for its value.
 """
 
 from __future__ import annotations
@@ -9,18 +9,22 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Floats, Ints, Sparse, groups_of, mix, owners, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, groups_of, mix, owners, reduce_segments
+from dsmodel.core.entries import Entries
 from dsmodel.core.errors import LimitError
 from dsmodel.core.functions import ABS, POS
+from dsmodel.core.grid import Grid
 from dsmodel.lattice.binary import BinaryForm, product_count
-from dsmodel.lattice.nodes import Nodes, separable
+from dsmodel.lattice.nodes import Nodes
 from dsmodel.lattice.pairwise import Pairwise
 from dsmodel.terms.circuit import Circuit, Layer, Rows
 from dsmodel.terms.gates import Apply, Maximum
 from dsmodel.terms.isolation import tabulate
-from dsmodel.terms.program import Program
+from dsmodel.terms.model import Terms
+from dsmodel.terms.program import Constraints
 
 MOST_COLUMNS, _MOST_PRODUCTS, _MOST_TABLE_BITS = 300_000, 20_000, 12
+_MOST_NESTING = 4
 Triples = tuple[Ints, Ints, Floats]  # the rows, columns and values of a sparse matrix
 
 
@@ -30,21 +34,52 @@ def beyond_reach(reason: str) -> LimitError:
     )
 
 
-class Linearisation:
-    """Minimise `costs @ y` with `lower <= y <= upper` and `rows <= 0`, or `== 0` where `equal`."""
+def _not_linear_on_range() -> LimitError:
+    return beyond_reach(
+        "it is not shown to be convex, and a term on an interval or a long integer range is neither linear nor "
+        "convex and piecewise linear"
+    )
 
-    def __init__(self, program: Program, nodes: Nodes, most_columns: int = MOST_COLUMNS) -> None:
-        self.nodes, self.grid, self._most = nodes, nodes.grid, most_columns
-        self.width, self.height = 0, 0
+
+class Linearisation:
+    """Minimise `constant + costs @ y` with `lower <= y <= upper` and `rows <= 0`, or `== 0` where `equal`."""
+
+    def __init__(
+        self, entries: Entries, objective: Terms | None, constraints: Constraints, most_columns: int = MOST_COLUMNS
+    ) -> None:
+        self.entries, self._most, self._ranged = entries, most_columns, ~entries.listed
+        # On the values 0 and 1, an affine function of an entry is the same function of its node.
+        self.grid = Grid(
+            np.where(self._ranged[entries.grid.entry], entries.grid.level, entries.grid.values), entries.grid.ptr
+        )
+        self.nodes = nodes = Nodes(self.grid)
+        self.width, self.height, self.constant = 0, 0, 0.0
         self._bounds: list[Floats] = []
-        self._costs: list[tuple[Ints, Floats]] = []
+        self._costs: list[tuple[Ints, Floats]] = [(np.zeros(0, np.int64), np.zeros(0))]
         self._triples: list[Triples] = []
         self._limits: list[tuple[Floats, Floats]] = []
-        self._add_columns(nodes.count)
-        self._add_objective(program)
-        constraints = program.constraints
+        ranged = self._ranged[nodes.entry]
+        self._add_columns(
+            nodes.count, np.where(ranged, entries.lo[nodes.entry], 0.0), np.where(ranged, entries.hi[nodes.entry], 1.0)
+        )
+        above = np.flatnonzero(nodes.level > 1)
+        self._add_below(above, above - 1)
+        if objective is not None:
+            self._add_objective(objective)
         triples, offset = self._linear(constraints.circuit, constraints.rows, constraints.equal)
         self._add_rows(triples, offset, constraints.equal)
+
+    @property
+    def whole(self) -> Bools:
+        """Which columns take whole numbers alone."""
+        return np.append(~self.entries.continuous[self.nodes.entry], np.zeros(self.width - self.nodes.count, bool))
+
+    def point(self, columns: Floats) -> Floats:
+        """The entries' values at a solution, rounded to their domains."""
+        nodes = self.nodes
+        values = self.grid.at(nodes.levels(columns > 0.5))
+        values[self._ranged] = columns[nodes.ptr[:-1][self._ranged]]
+        return self.entries.snap(values)
 
     def arrays(self) -> tuple[Floats, Floats, Sparse, Floats, Floats]:
         """The costs, the columns' two bounds, the matrix, and its rows' offsets and equality flags."""
@@ -80,20 +115,24 @@ class Linearisation:
         row = np.arange(len(lesser))
         self._add_rows([(row, lesser, np.ones(1)), (row, greater, -np.ones(1))], np.zeros(len(row)))
 
-    def _add_objective(self, program: Program) -> None:
-        terms, grid = program.objective, self.grid
-        coupled, origin = terms.coupled_on(grid), np.zeros(grid.n)
+    def _add_objective(self, terms: Terms) -> None:
+        if self._ranged.any() and len(terms.products) and self._ranged[terms.products.supports.indices].any():
+            raise _not_linear_on_range()
+        grid, coupled, origin = self.grid, terms.coupled, np.zeros(terms.entries.n)
         wide = [batch for batch in coupled.tables if batch.forbids or batch.values.shape[1:] != (2, 2)]
         unary = np.zeros(len(grid.values))
         if len(terms.products):
             unary = grid.values * (terms.quadratic.gradient(origin) + 0.0)[grid.entry]
             unary += terms.quadratic.diagonal[grid.entry] * grid.values**2 / 2
+            self.constant += terms.quadratic.at(origin) + unary[grid.ptr[:-1]].sum()
+            self.constant += grid.lo @ (coupled.coupling @ grid.lo) / 2
         pairwise = Pairwise(grid, origin, unary, coupled.coupling, [b for b in coupled.tables if b not in wide])
         count = product_count(pairwise)
         if count > _MOST_PRODUCTS:
             raise beyond_reach(f"it has {count:,.0f} products of binary nodes, and the limit is {_MOST_PRODUCTS:,}")
         self._require_room(count)
         self._add_form(BinaryForm.of(pairwise, self.nodes))
+        self.constant += sum(batch.weight @ batch.values[batch.table, 0, 0] for batch in pairwise.tables)
         for batch in wide:
             self._require_room(float(len(batch)) * batch.values[0].size)
             self._costs.append(
@@ -103,15 +142,14 @@ class Linearisation:
             )
         others = terms.unary + coupled.rest
         rows = Rows.single(others.features, others.weights, others.circuit.size)
-        self._costs += [
-            (column, value) for _, column, value in self._linear(others.circuit, rows, np.zeros(1, bool))[0]
-        ]
+        triples, offset = self._linear(others.circuit, rows, np.zeros(1, bool))
+        self._costs += [(column, value) for _, column, value in triples]
+        self.constant += offset[0]
 
     def _add_form(self, form: BinaryForm) -> None:
         """A product is held from the side that its cost pushes it to."""
         product, repels = self._add_columns(len(form.weight)), form.weight > 0
         self._costs += [(np.arange(len(form.linear)), form.linear), (product, form.weight)]
-        self._add_below(form.above, form.below)
         for factor in (form.a, form.b):
             self._add_below(product[~repels], factor[~repels])
         row, one = np.arange(np.count_nonzero(repels)), np.ones(1)
@@ -131,9 +169,10 @@ class Linearisation:
             self._add_rows([(first + level, columns, one), (below, node, one), (below + 1, node, -one)], offset, True)
         return columns.ravel(), np.where(allowed, values.ravel(), 0.0)
 
-    def _linear(self, circuit: Circuit, rows: Rows, equal: Floats) -> tuple[list[Triples], Floats]:
+    def _linear(self, circuit: Circuit, rows: Rows, equal: Bools, depth: int = 0) -> tuple[list[Triples], Floats]:
         """Rows over features as rows over columns. An inequality's may overstate, which gains a solver nothing."""
-        matrix, joint = rows.matrix, circuit.reach.count >= 2
+        single = np.append(self._ranged, False)[circuit.reach.first] & (np.arange(circuit.size) >= circuit.n)
+        matrix, joint = rows.matrix, (circuit.reach.count >= 2) | (single & (circuit.reach.count == 1))
         simple = rows.with_columns_scaled(1.0 * ~joint)
         simple = Rows(simple.matrix.copy(), simple.offset)
         simple.matrix.eliminate_zeros()
@@ -143,8 +182,8 @@ class Linearisation:
         parts: list[Triples] = []
         for layer, at in circuit.by_layer(features):
             convex = layer.gate in (Apply(POS), Apply(ABS), Maximum()) and not pulled_up[at].any()
-            if convex and separable(circuit, layer.args).all():
-                parts.append((features[at], self._add_epigraphs(circuit, layer), np.ones(len(at))))
+            if convex and depth < _MOST_NESTING:
+                parts.append((features[at], self._add_epigraphs(circuit, layer, depth), np.ones(len(at))))
             else:
                 parts += self._tabulated(circuit, features[at])
         total = sp.coo_array(own.matrix)
@@ -155,20 +194,20 @@ class Linearisation:
             triples.append((total.row, total.col, total.data))
         return triples, own.offset
 
-    def _add_epigraphs(self, circuit: Circuit, layer: Layer) -> Ints:
-        args = self.nodes.affine(circuit, layer.args)
+    def _add_epigraphs(self, circuit: Circuit, layer: Layer, depth: int) -> Ints:
+        both_ways, row = layer.gate == Apply(ABS), np.arange(len(layer.args))
+        triples, offset = self._linear(circuit, layer.args, np.full(len(row), both_ways), depth + 1)
         value = self._add_columns(layer.count, 0.0 if isinstance(layer.gate, Apply) else -np.inf, np.inf)
-        read, row = sp.coo_array(args.matrix), np.arange(len(args))
-        for sign in (1.0, -1.0) if layer.gate == Apply(ABS) else (1.0,):
-            self._add_rows(
-                [(read.row, read.col, sign * read.data), (row, value[owners(layer.ptr)], -np.ones(1))],
-                sign * args.offset,
-            )
+        for sign in (1.0, -1.0) if both_ways else (1.0,):
+            signed = [(at, column, sign * weight) for at, column, weight in triples]
+            self._add_rows([*signed, (row, value[owners(layer.ptr)], -np.ones(1))], sign * offset)
         return value
 
     def _tabulated(self, circuit: Circuit, features: Ints) -> list[Triples]:
         picked = Rows.picking(features, circuit.size).matrix
         supports = circuit.supports(picked)
+        if self._ranged[supports.indices].any():
+            raise _not_linear_on_range()
         sizes, ptr = self.grid.sizes[supports.indices], supports.indptr
         bits = reduce_segments(np.add, np.log2(sizes), ptr)
         if bits.max() > _MOST_TABLE_BITS or np.diff(ptr).max() > 2 * _MOST_TABLE_BITS:

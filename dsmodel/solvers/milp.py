@@ -1,88 +1,112 @@
-"""Proofs and feasible points from HiGHS."""
+"""When to ask HiGHS for a bound, a proof or a feasible point."""
 
 from __future__ import annotations
 
-import threading
-from concurrent.futures import Future
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
+from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import LimitError
-from dsmodel.solvers.grid_search import GridSearch
-from dsmodel.solvers.linearisation import Linearisation
-from dsmodel.solvers.search import Stopped
+from dsmodel.lattice.nodes import separable
+from dsmodel.solvers.highs import Answer, Highs
+from dsmodel.solvers.linearisation import MOST_COLUMNS, Linearisation
+from dsmodel.solvers.search import Search, Stopped
+from dsmodel.terms.program import Constraints, Program
 
 EXACT_SECONDS = 60.0  # for method="exact" without a time limit
-_STEP_COST = 1e3  # HiGHS has absolute tolerances of 1e-6, so this makes them 1e-9 of a step
-_OPTIMAL, _INFEASIBLE = 0, 2
-_FEW_COLUMNS, _SOME_COLUMNS, _FEW_NODES = 3000, 20_000, 200
+_FEW_COLUMNS, _SOME_COLUMNS, _MOST_COEFFICIENTS = 3000, 50_000, 300_000
+_FEW_NODES, _FEW_STEPS = 200, 8
 
 
-def solve_milp(state: GridSearch, linear: Linearisation) -> None:
-    """Ends the search with a proof, or at the time limit."""
-    search = state.search
-    timed = search.options.time_limit is not None
-    with search.stage("milp"):
-        _run(state, linear, {"time_limit": 0.9 * search.seconds_left if timed else EXACT_SECONDS})
-    if not timed:
-        search.notes["warning"] = (
-            f"method='exact' found no proof within its default of {EXACT_SECONDS:g} s: the result holds the best "
-            "point and bound. Give a longer time_limit to go on"
-        )
-    raise Stopped
+class LinearRoutes:
+    """`improve` takes a point of the domains that may miss a constraint by a little, and searches from it."""
 
+    def __init__(
+        self, search: Search, program: Program, improve: Callable[[Floats], object], step: float | None = None
+    ) -> None:
+        self.search, self.program, self._improve, self._step = search, program, improve, step
+        self._model: Highs | None = None
 
-def try_milp(state: GridSearch, desperate: bool = False) -> None:
-    """A short run on a small constrained model with a modular objective or, if `desperate`, on any that fits."""
-    search, function = state.search, state.function
-    pairwise = function.pairwise
-    if not desperate and (len(function.rest) or pairwise.product_count or pairwise.tables):
-        return
-    with suppress(LimitError), search.stage("milp"):
-        linear = Linearisation(state.program, function.nodes, _SOME_COLUMNS if desperate else _FEW_COLUMNS)
-        _run(state, linear, {"node_limit": _FEW_NODES, "time_limit": min(search.seconds_left / 2, EXACT_SECONDS)})
+    def require(self, most_columns: int = MOST_COLUMNS) -> Highs:
+        """The whole model in linear form, or a LimitError that says why there is none."""
+        if self._model is None:
+            program = self.program
+            linear = Linearisation(program.entries, program.objective, program.constraints, most_columns)
+            self._model = Highs(linear, self._step)
+        return self._model
 
+    def prove(self) -> None:
+        """Ends the search with a proof, or at the time limit."""
+        search, timed = self.search, self.search.options.time_limit is not None
+        with search.stage("milp"):
+            self._run(self.require(), True, time_limit=0.9 * search.seconds_left if timed else EXACT_SECONDS)
+        if not timed:
+            search.notes["warning"] = (
+                f"method='exact' found no proof within its default of {EXACT_SECONDS:g} s: the result holds the best "
+                "point and bound. Give a longer time_limit to go on"
+            )
+        raise Stopped
 
-def _run(state: GridSearch, linear: Linearisation, limits: dict[str, float]) -> None:
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    def relax(self) -> bool:
+        """Solve the linear relaxation, if the model has a small one."""
+        size = self.program.objective.total.alone.circuit.cost + _size(self.program.constraints)
+        with suppress(LimitError), self.search.stage("linear relaxation"):
+            if size <= _MOST_COEFFICIENTS:
+                self._run(self.require(_SOME_COLUMNS), False, time_limit=self._seconds)
+        return self._model is not None
 
-    search, nodes = state.search, linear.nodes
-    costs, bounds, matrix, offset, equal = linear.arrays()
-    unit, size = (state.step / _STEP_COST, abs(matrix).max(axis=1).toarray().ravel() if matrix.shape[0] else np.ones(0))
-    size = np.where(size > 0, np.clip(size, None, 1.0) * np.maximum(size / 1e6, 1.0), 1.0)
-    search.spend(0)
-    found = _interruptibly(
-        milp,
-        costs / unit,
-        integrality=np.arange(len(costs)) < nodes.count,
-        bounds=Bounds(*bounds),
-        constraints=LinearConstraint(matrix / size[:, None], np.where(equal, -offset, -np.inf) / size, -offset / size),
-        options=limits | {"mip_rel_gap": 0.0, "time_limit": max(limits["time_limit"], 1e-3)},
-    )
-    if found.status == _INFEASIBLE and search.best is None and "infeasible" in found.message.lower():
-        search.conclude(None)
-    if found.x is not None:
-        levels = nodes.levels(found.x > 0.5)
-        value = search.offer(state.grid.at(levels))
-        state.keep(levels)
-        # A point that HiGHS wrongly takes for feasible says nothing about the others' values.
-        if value < np.inf and found.mip_dual_bound is not None:
-            gap = 0.0 if found.status == _OPTIMAL else (found.fun - found.mip_dual_bound) * unit
-            if value - gap <= search.value + state.tol:
-                search.raise_bound(value - gap)
+    def branch(self) -> None:
+        """A few nodes of branch and bound: if the bound is within a few steps, or if no point is feasible yet."""
+        search, model = self.search, self._model
+        limits = {"node_limit": _FEW_NODES, "time_limit": self._seconds}
+        if model is not None and model.linear.whole.any():
+            close = search.value - search.bound <= _FEW_STEPS * model.step and model.linear.width <= _FEW_COLUMNS
+            if close or search.best is None:
+                with search.stage("milp"):
+                    self._run(model, True, **limits)
+        elif search.best is None and _size(self.program.constraints) <= _MOST_COEFFICIENTS:
+            with suppress(LimitError), search.stage("feasibility"):
+                self._use(self._constraints_alone().solve(True, **limits)._replace(bound=-np.inf))
 
+    @property
+    def _seconds(self) -> float:
+        return min(self.search.seconds_left / 2, EXACT_SECONDS)
 
-def _interruptibly(function: Any, *args: Any, **options: Any) -> Any:
-    """HiGHS does not hear Ctrl-C, so it runs in a thread, which is left to reach its time limit."""
-    future: Future[Any] = Future()
-
-    def run() -> None:
+    def _constraints_alone(self) -> Highs:
+        """All of them or, failing that, the linear ones: if those leave no point, neither do all."""
+        entries, constraints = self.program.entries, self.program.constraints
         try:
-            future.set_result(function(*args, **options))
-        except Exception as error:
-            future.set_exception(error)
+            return Highs(Linearisation(entries, None, constraints, _SOME_COLUMNS), None)
+        except LimitError:
+            plain = separable(constraints.circuit, constraints.rows) if entries.listed.all() else constraints.linear
+            return Highs(Linearisation(entries, None, constraints.take(plain), _SOME_COLUMNS), None)
 
-    threading.Thread(target=run, daemon=True).start()
-    return future.result()
+    def _run(self, model: Highs, integer: bool, **limits: float) -> None:
+        self.search.spend(0)
+        self._use(model.solve(integer, **limits))
+
+    def _use(self, answer: Answer) -> None:
+        search, point = self.search, answer.point
+        if answer.infeasible and search.best is None:
+            search.conclude(None)
+        if point is None:
+            return
+        value = search.offer(point)
+        # Rounding changes the value a little. If it changes it much, HiGHS's tolerances have hidden something.
+        if answer.best and value - answer.bound <= 1e4 * answer.noise:
+            answer = answer._replace(bound=value)
+        self._raise_bound(answer)
+        self._improve(point)
+        self._raise_bound(answer)
+
+    def _raise_bound(self, answer: Answer) -> None:
+        """A bound that meets the best value within its noise is a proof. One above it shows numerical trouble."""
+        gap = self.search.value - answer.bound
+        if gap >= -answer.noise:
+            self.search.raise_bound(self.search.value if gap <= answer.noise else answer.bound - answer.noise)
+
+
+def _size(constraints: Constraints) -> float:
+    return constraints.circuit.cost + constraints.rows.matrix.nnz

@@ -7,7 +7,7 @@ import numpy as np
 from dsmodel.core.arrays import Ints
 from dsmodel.lattice.binary import product_count
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.solvers.bounds import convex_bound, cut_bound
+from dsmodel.solvers.bounds import Tangency, convex_bound, cut_bound, range_bound
 from dsmodel.solvers.dca import Dca
 from dsmodel.solvers.escapes import Escapes
 from dsmodel.solvers.fusion import fuse
@@ -103,8 +103,10 @@ def _affordable_dca(state: GridSearch, folded: LatticeFunction, work: float) -> 
 
 def _bounds(state: GridSearch, folded: LatticeFunction, work: float) -> None:
     search, terms = state.search, state.program.objective
+    if not len(terms.products):
+        search.raise_bound(range_bound(terms))
     if state.relaxed is not None and not state.function.pairwise.tables:
-        search.raise_bound(convex_bound(terms, state.relaxed, 0.05))
+        search.raise_bound(convex_bound(terms, Tangency(state.relaxed, 0.05, state.relaxed)))
     value = search.value if search.best is None else float(search.evaluate(state.grid.at(state.best)))
     edges = product_count(folded.pairwise) + folded.nodes.count
     if not len(folded.rest) and value < np.inf and state.value < np.inf and _WORK_PER_CUT_EDGE * edges <= work:

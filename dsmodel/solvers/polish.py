@@ -6,11 +6,13 @@ import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix
 from dsmodel.core.functions import NONZERO
+from dsmodel.solvers.bounds import Tangency
 from dsmodel.solvers.lagrangian import Lagrangian
 from dsmodel.solvers.newton import newton, quasi_newton
 from dsmodel.solvers.search import RELATIVE_TOL, Search
 from dsmodel.solvers.smooth import Smooth, summed
-from dsmodel.solvers.sparsity import counting_rows
+from dsmodel.solvers.sparsity import jumping_rows
+from dsmodel.solvers.ties import Ties, tie_pairs
 from dsmodel.terms.circuit import Circuit
 from dsmodel.terms.gates import Apply
 from dsmodel.terms.program import Program
@@ -26,10 +28,12 @@ class Polisher:
         total, constraints = program.objective.total, program.constraints
         self.smooth = Smooth(total, self.entries)
         supports = constraints.circuit.supports(constraints.rows.matrix)
-        bending = constraints.take((supports @ ~self.entries.listed > 0) & ~counting_rows(constraints))
+        bending = constraints.take((supports @ ~self.entries.listed > 0) & ~jumping_rows(constraints))
         self.lagrangian = Lagrangian(bending) if len(bending) else None
         circuits = [total.alone.circuit, constraints.circuit]
         self.kinks = np.hstack([kinks(circuit) for circuit in circuits])
+        self.tie_pairs = tie_pairs(circuits)
+        self.trail: list[Tangency] = []  # of the last polish
         cusps = kinks(self.smooth.own.alone.circuit) if len(self.smooth.own) else np.zeros((self.entries.n, 0))
         self.hard_kinks = np.hstack([cusps, *(kinks(_jumps(circuit)) for circuit in circuits)])
         self._cusp_at_zero = (cusps == 0).any(axis=1)
@@ -39,10 +43,7 @@ class Polisher:
         """Polish a point and offer it. Returns its value."""
         with self.search.stage("polish"):
             self.last = self.polished(x, self.entries.continuous if movable is None else movable)
-            value = self.search.offer(self.last)
-            if self.search.best is not None:
-                self.search.scale = max(abs(self.search.value), RELATIVE_TOL**2 * self.search.scale)
-            return value
+            return self.search.offer(self.last)
 
     def polished(self, x: Floats, movable: Bools) -> Floats:
         entries = self.entries
@@ -54,8 +55,10 @@ class Polisher:
         self.smooth.set_widths(x)
         if self.lagrangian is not None:
             self.lagrangian.reset(x, 10 * self.curvature(x, movable))
+        self._ties, self.trail, start = Ties(self.tie_pairs, x), [], x
         for softness in SOFTNESSES if self.kinked else SOFTNESSES[-1:]:
             x = self._constrained(x, lo, hi, softness, rounds=_MOST_ROUNDS if softness == SOFTNESSES[-1] else 2)
+            self.trail.append(Tangency(x, softness, start, self.lagrangian.pull() if self.lagrangian else None))
         if self.smooth.kinked and self.kinks.size:
             distance = np.nan_to_num(np.abs(self.kinks - x[:, None]), nan=np.inf)
             nearest = self.kinks[np.arange(len(x)), distance.argmin(axis=1)]
@@ -95,22 +98,27 @@ class Polisher:
         return value + penalty, gradient + pull
 
     def _minimised(self, x: Floats, lo: Floats, hi: Floats, softness: float) -> Floats:
-        smooth, lagrangian, count = self.smooth, self.lagrangian, int(np.count_nonzero(lo < hi))
+        smooth, lagrangian, ties, count = self.smooth, self.lagrangian, self._ties, int(np.count_nonzero(lo < hi))
 
-        def hessian(point: Floats, free: Ints) -> Matrix:
+        def objective(z: Floats) -> tuple[float, Floats]:
+            value, gradient = self.objective(z[ties.group], softness)
+            return value, ties.total(gradient)
+
+        def hessian(z: Floats, groups: Ints) -> Matrix:
+            point, free = z[ties.group], ties.members(groups)
             self.search.spend(smooth.cost * (3 + len(free) / 50) + min(len(free) ** 3 / 50, 2000 * len(free)))
             blocks = [smooth.hessian(point, softness, free, free)]
             blocks += [lagrangian.hessian(point, free, free)] if lagrangian else []
-            return summed(blocks, (len(free), len(free)))
+            return ties.merged(summed(blocks, (len(free), len(free))), groups)
 
+        box = ties.largest(x), ties.largest(lo), -ties.largest(-hi)
         lengths = np.diff(lagrangian.rows.matrix.indptr) if lagrangian else np.zeros(0)
         cells = smooth.hessian_size(count) + min((lengths**2.0).sum(), count**2)
         simple = not (len(smooth.nested) or smooth.has_oracle) and (lagrangian is None or lagrangian.is_linear)
         if simple and cells <= _MOST_HESSIAN_CELLS:
-            return newton(lambda point: self.objective(point, softness), hessian, x, lo, hi, self._cusp_at_zero)
-        iterations = int(np.clip(_QUASI_NEWTON_WORK / smooth.cost / (10 if self.kinked or lagrangian else 1), 50, 1000))
-        diagonal = smooth.diagonal(x, softness)
-        return quasi_newton(lambda point: self.objective(point, softness), diagonal, x, lo, hi, iterations)
+            return newton(objective, hessian, *box, ties.largest(1.0 * self._cusp_at_zero) > 0)[ties.group]
+        steps = int(np.clip(_QUASI_NEWTON_WORK / smooth.cost / (10 if self.kinked or lagrangian else 1), 50, 1000))
+        return quasi_newton(objective, ties.total(smooth.diagonal(x, softness)), *box, steps)[ties.group]
 
 
 def _jumps(circuit: Circuit) -> Circuit:

@@ -17,7 +17,7 @@ from dsmodel.solvers.outcome import Observer, Outcome, Record
 from dsmodel.terms.program import Program
 
 RELATIVE_TOL = 1e-9
-_ROUND_OFF = 1e-12
+_ROUND_OFF, _LEAST_SHARE_OF_SCALE = 1e-12, 1e-14
 
 
 class Stopped(Exception):
@@ -39,6 +39,8 @@ class Search:
         self.work, self.iterations = 0.0, 0
         self.converged = True  # False once a cap on iterations cuts the last descent short
         self.scale = 0.0  # of a step's change in value
+        self.scale_by_value = False  # on intervals, which have no steps
+        self.share = RELATIVE_TOL  # of the scale, in the default tolerance
         self.notes: dict[str, Any] = {}
         self._history: list[Record] = []
         self._stages: dict[str, dict[str, float]] = {}
@@ -49,7 +51,7 @@ class Search:
 
     @property
     def tol(self) -> float:
-        return RELATIVE_TOL * self.scale if self.options.tol is None else self.options.tol
+        return self.share * self.scale if self.options.tol is None else self.options.tol
 
     @property
     def seconds(self) -> float:
@@ -112,6 +114,8 @@ class Search:
             self._account(self._stage)["gain"] += self.value - value if self._history else 0.0
             self.best, self.value = point + 0.0, value
             self._history.append(Record(self._stage, value, self.seconds))
+            if self.scale_by_value:
+                self.scale = max(abs(value), RELATIVE_TOL**2 * abs(self._history[0].value))
             self._dismissed = True  # stays so if the observer raises
             self._dismissed = bool(self._observe and self._observe(self._history[-1], self.best))
             if self._dismissed:
@@ -122,8 +126,16 @@ class Search:
     def raise_bound(self, bound: float) -> None:
         """No feasible point is below `bound`."""
         self.bound = max(self.bound, bound) if bound == bound else self.bound
-        if self.bound == np.inf or self.value - self.bound <= max(self.tol, _ROUND_OFF * abs(self.bound)) < np.inf:
+        if self.bound == np.inf or self.value - self.bound <= self._proof_gap() < np.inf:
             raise Proved
+
+    def _proof_gap(self) -> float:
+        """By default also small beside the value: where single steps are huge, `tol` can dwarf the whole minimum."""
+        gap = self.tol
+        if self.options.tol is None:
+            share = self.share * abs(self.value + self.program.objective.constant)
+            gap = min(gap, max(share, _LEAST_SHARE_OF_SCALE * self.scale))
+        return max(gap, _ROUND_OFF * abs(self.bound))
 
     def conclude(self, minimiser: Floats | None) -> None:
         """End with a point that is known to be best; None if no point is feasible."""

@@ -32,6 +32,14 @@ def counting_rows(constraints: Constraints) -> Bools:
     return ~reduce_segments(np.logical_or, indicated(constraints.circuit)[matrix.indices] < 0, matrix.indptr)
 
 
+def jumping_rows(constraints: Constraints) -> Bools:
+    """Which rows read nothing but whether some expressions are 0, and so have no slope."""
+    matrix, jumps = constraints.rows.matrix, np.zeros(constraints.circuit.size, dtype=bool)
+    for layer in constraints.circuit.layers:
+        jumps[layer.features] = layer.gate == Apply(NONZERO)
+    return ~reduce_segments(np.logical_or, ~jumps[matrix.indices], matrix.indptr)
+
+
 def cardinality_limit(constraints: Constraints) -> tuple[Bools, int]:
     """The entries that the widest row of the form l0(x) <= k counts, and k. No entries if there is none."""
     counted, limit = np.zeros(constraints.circuit.n, dtype=bool), 0

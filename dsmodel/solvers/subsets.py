@@ -11,6 +11,7 @@ import numpy as np
 from dsmodel.core.arrays import Bools, Floats, Ints, dense_of
 from dsmodel.lattice.jit import new_seed
 from dsmodel.solvers.polish import Polisher
+from dsmodel.solvers.reweighting import sparse_fits
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.sparsity import cardinality_limit, indicated
 from dsmodel.solvers.sweeps import COLLINEAR, search_supports
@@ -18,6 +19,7 @@ from dsmodel.terms.program import Program
 from dsmodel.terms.unary import unary_values
 
 _CANDIDATES, _MOST_KEPT, _MOST_ROUNDS, _MOVES = 150, 1500, 30, 50
+_MOST_REWEIGHTED = 600  # columns, whatever the effort
 _SOFTNESS = 0.3  # a kinked loss is modelled as a broad parabola
 
 
@@ -43,20 +45,67 @@ class Subsets:
         return bool(self.optional.any() and forced <= _MOST_KEPT and self.loss.is_convex)
 
     def run(self, x: Floats, work: float) -> None:
-        """Search from x until the working set and the model at the best point bring nothing new."""
-        search, end, thorough = self.search, self.search.work + 4 * work, False
+        """Search from x, then from other starts."""
+        search, end = self.search, self.search.work + 4 * work
+        if self._descend(x, work, end, main=True):
+            return
+        for start in self._reweighted(work):
+            self._descend(start, work / 8, end + work)
+        end = min(end, search.work + work)
+        while not self.exact and search.best is not None and search.work < end:
+            self._descend(self._shaken(search.best), 0.0, end)
+
+    def _descend(self, x: Floats, work: float, end: float, main: bool = False) -> bool:
+        """Go on until the working set and the model bring nothing new. Returns whether those were the whole problem."""
+        search, thorough = self.search, False
+        least = search.value if main else np.inf
         for _ in range(_MOST_ROUNDS):
-            before = search.value
+            before = least
             with search.stage("subsets"):
                 points, complete = self._candidates(x, work / 4, thorough)
                 for point in points:
-                    self.polish(point)
-            gained = search.value < before - 1e-9 * abs(search.value)
-            if search.best is None or search.work > end or (complete and self.exact):
-                return
-            if not gained and (thorough or complete):
-                return
-            x, thorough = search.best, not gained
+                    if (value := self.polish(point)) < least:
+                        least, x = value, self.polish.last
+            gained = least < np.inf and before - least > 1e-9 * abs(least)
+            if (complete and self.exact) or search.work > end or not (gained or (main and not (thorough or complete))):
+                break
+            thorough = not gained
+        return complete and self.exact
+
+    def _reweighted(self, work: float) -> list[Floats]:
+        x, entries = self.search.best, self.entries
+        used = np.flatnonzero(entries.continuous)
+        if x is None or len(used) ** 3 > max(4 * work, _MOST_REWEIGHTED**3):
+            return []
+        with self.search.stage("reweighting"):
+            table, unit = self._table(x, self._gradient(x), used)
+            points = []
+            for fit in sparse_fits(table[:-1, :-1], table[-1, :-1], self.optional[used], self.search.spend):
+                counted = np.flatnonzero(self.counted[used])
+                fit[counted[np.argsort(-np.abs(fit[counted]))[max(self.limit, 0) :]]] = 0.0
+                points.append(x.copy())
+                points[-1][used] = np.clip(fit * unit, entries.lo[used], entries.hi[used])
+            return points
+
+    def _shaken(self, x: Floats) -> Floats:
+        """With some columns dropped and the rest refitted, where the quadratic model ranks the others anew."""
+        random = self.search.random
+        self.polish(np.where(self.optional & (random.random(len(x)) < random.uniform(0.2, 0.8)), 0.0, x))
+        return self.polish.last
+
+    def _gradient(self, x: Floats) -> Floats:
+        self.loss.set_widths(x)
+        gradient = self.loss.at(x, _SOFTNESS)[1]
+        if self.penalty is None:
+            return gradient
+        self.penalty.reset(x, 1e3 * self.polish.curvature(x, self.entries.continuous))
+        return gradient + self.penalty.at(x, 0.0)[1]
+
+    def _table(self, x: Floats, gradient: Floats, columns: Ints) -> tuple[Floats, Floats]:
+        """The quadratic model at x on those columns, and the units that give it a diagonal of ones."""
+        hessian = self._hessian(x, columns, columns)
+        pull, unit = hessian @ x[columns] - gradient[columns], np.maximum(hessian.diagonal(), 1e-300) ** -0.5
+        return np.block([[hessian * unit * unit[:, None], (pull * unit)[:, None]], [pull * unit, 0.0]]), unit
 
     def _hessian(self, x: Floats, rows: Ints, columns: Ints) -> Floats:
         self.search.spend(self.loss.cost * (1 + len(rows) * len(columns) / len(x) / 30))
@@ -68,12 +117,7 @@ class Subsets:
 
         Unless `thorough`, little work goes to a working set that the next round may replace.
         """
-        entries = self.entries
-        self.loss.set_widths(x)
-        gradient = self.loss.at(x, _SOFTNESS)[1]
-        if self.penalty is not None:
-            self.penalty.reset(x, 1e3 * self.polish.curvature(x, entries.continuous))
-            gradient = gradient + self.penalty.at(x, 0.0)[1]
+        entries, gradient = self.entries, self._gradient(x)
         forced = entries.continuous & ~self.optional & (entries.lo < x) & (x < entries.hi)
         kept, outside = forced | (self.optional & (x != 0)), self.optional & (x == 0)
         if kept.sum() > _MOST_KEPT:
@@ -81,11 +125,9 @@ class Subsets:
         room = max(_CANDIDATES, 2 * min(self.limit, _MOST_KEPT))
         complete = outside.sum() <= room
         working = np.flatnonzero(kept | (outside if complete else self._promising(x, gradient, kept, outside, room)))
-        hessian = self._hessian(x, working, working)
-        pull, unit = hessian @ x[working] - gradient[working], np.maximum(hessian.diagonal(), 1e-300) ** -0.5
-        table = np.block([[hessian * unit * unit[:, None], (pull * unit)[:, None]], [pull * unit, 0.0]])
+        table, unit = self._table(x, gradient, working)
         limit = self.limit - int(np.delete(self.counted & (x != 0), working).sum())
-        prices = self._prices(x, working, pull * unit**2)
+        prices = self._prices(x, working, table[-1, :-1] * unit)
         points, work = [], work if thorough or complete else work / 8
         for support in self._supports(table, working, kept[working], forced[working], prices, limit, work):
             key = working[support].tobytes()

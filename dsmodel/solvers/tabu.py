@@ -16,7 +16,7 @@ _NEVER = 1e300
 
 def tabu(state: GridSearch, start: Ints, tenure: int, work: float) -> Ints:
     """The best feasible point met, or the start. An entry rests for `tenure` to twice as many moves."""
-    function, base, tol, n = state.function, state.penalties, state.tol, len(start)
+    function, base, tol, n = state.function, state.penalties, state.fine_tol, len(start)
     value = function.place(start)
     best, least = (start.copy(), np.array([value if function.feasible else np.inf, 0.0]))  # and the number of moves
     until, slices = np.zeros(n), int(np.ceil(work / SLICE))

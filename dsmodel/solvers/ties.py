@@ -1,0 +1,58 @@
+"""Pairs of real entries under a jump, as in l0(diff(x)). Where two are equal, they can only move as one."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from dsmodel.core.arrays import Floats, Ints, Matrix
+from dsmodel.core.functions import NONZERO
+from dsmodel.terms.circuit import Circuit
+from dsmodel.terms.gates import Apply
+
+
+def tie_pairs(circuits: list[Circuit]) -> Ints:
+    """The two entries of each nonzero(x[i] - x[j]), as two rows."""
+    found = [np.zeros((2, 0), np.int64)]
+    for circuit in circuits:
+        for layer in circuit.layers:
+            if layer.gate == Apply(NONZERO):
+                matrix = layer.args.matrix
+                at = matrix.indptr[:-1][(np.diff(matrix.indptr) == 2) & (layer.args.offset == 0)]
+                ends = np.stack([matrix.indices[at], matrix.indices[at + 1]])
+                found.append(ends[:, (matrix.data[at] == -matrix.data[at + 1]) & (ends < circuit.n).all(axis=0)])
+    return np.hstack(found)
+
+
+class Ties:
+    """The groups of entries that equal pairs join at a point. `z[group]` gives the entries from the groups' values."""
+
+    def __init__(self, pairs: Ints, x: Floats) -> None:
+        i, j = pairs[:, x[pairs[0]] == x[pairs[1]]]
+        self.count, self.group = len(x), np.arange(len(x))
+        if len(i):
+            graph = sp.csr_array((np.ones(len(i)), (i, j)), shape=(len(x), len(x)))
+            self.count, self.group = connected_components(graph, directed=False)
+        self._none = self.count == len(x)
+
+    def largest(self, values: Floats) -> Floats:
+        if self._none:
+            return values
+        largest = np.full(self.count, values.min())
+        np.maximum.at(largest, self.group, values)
+        return largest
+
+    def total(self, values: Floats) -> Floats:
+        return values if self._none else np.bincount(self.group, values, self.count)
+
+    def members(self, groups: Ints) -> Ints:
+        return groups if self._none else np.flatnonzero(np.isin(self.group, groups))
+
+    def merged(self, matrix: Matrix, groups: Ints) -> Matrix:
+        """A square matrix on those groups' members, as one on the groups."""
+        if self._none:
+            return matrix
+        column = np.searchsorted(groups, self.group[self.members(groups)])
+        adder = sp.csr_array((np.ones(len(column)), (column, np.arange(len(column)))))
+        return adder @ (adder @ matrix).T
