@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Parameter, Variable
+from dsmodel.language.suggestions import missing_member
 from dsmodel.readout import Readout
 from dsmodel.result import Progress, Result
 from dsmodel.solvers.options import Options
@@ -32,6 +33,8 @@ _SEARCH_OPTIONS = (
 )
 _RUN_OPTIONS = ("verbose", "callback", "n_jobs", "executor")
 _CVXPY_OPTIONS = {"solver": "method=", "warm_start": "start={x: x.value}", "max_iters": "max_iter="}
+_CVXPY_OPTIONS |= dict.fromkeys(("eps", "eps_abs", "eps_rel", "abstol", "reltol", "mip_gap"), "tol=")
+_CVXPY_OPTIONS |= dict.fromkeys(("TimeLimit", "timelimit", "timeout", "max_time"), "time_limit=")
 
 
 class _Objective:
@@ -58,6 +61,9 @@ class _Objective:
         raise ModelTypeError(f"an objective is not a number: put the whole formula inside, as in ds.{name}(a + b)")
 
     __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __add__
+
+    def __neg__(self) -> _Objective:
+        return (Maximize if self.sign > 0 else Minimize)(-self.expr)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.expr})"
@@ -241,6 +247,11 @@ class Problem:
         if "warning" in result.stats:
             warnings.warn(result.stats["warning"], stacklevel=3)
         return result
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise missing_member(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": None}

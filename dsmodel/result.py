@@ -11,6 +11,7 @@ import numpy as np
 
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError
+from dsmodel.core.number_like import NumberLike
 from dsmodel.language.evaluation import as_output, evaluate
 from dsmodel.language.expression import Expression
 from dsmodel.language.labels import labels_for
@@ -51,7 +52,7 @@ class Progress:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(NumberLike):
     """The answer of one solve. It keeps its own values, whatever is solved later.
 
     `result[x]` is the value of a variable, or of any expression. `value` is the objective there, `bound` a value

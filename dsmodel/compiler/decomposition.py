@@ -119,6 +119,8 @@ def _negated_terms(compiler: Compiler, terms: Weighted) -> list[Expression]:
 
 
 def _table_terms(batch: Tables, x: Expression) -> list[Expression]:
+    if len(batch) == 1:
+        return [tables.table(batch.weight[0] * batch.values[batch.table[0]], x[int(batch.i[0])], x[int(batch.j[0])])]
     if len(batch.values) > _MOST_SHARED_TABLES:
         return [matmul(batch.weight, tables.table(batch.values[batch.table], x[batch.i], x[batch.j]))]
     parts = []

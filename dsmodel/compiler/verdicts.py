@@ -209,7 +209,7 @@ class _Wording:
         return " and ".join(self._names(side) if len(side) == 1 else f"({self._names(side)})" for side in sides)
 
     def _witness(self, example: Counterexample) -> Witness:
-        layout, excess = self.compiler.layout, self.flip * example.excess
+        layout, excess = self.compiler.layout, float(self.flip * example.excess)
         moved = np.flatnonzero(example.x != example.y)
         x, y = (
             ", ".join([f"{v:.6g}" for v in point[moved[:3]]] + ["..."] * (len(moved) > 3))

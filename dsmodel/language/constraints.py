@@ -1,12 +1,13 @@
 """Constraints, as written with <=, >= and ==."""
 
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from dsmodel.core.errors import ModelTypeError
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import as_expression
+from dsmodel.language.suggestions import missing_member
 
 
 class Constraint:
@@ -48,6 +49,11 @@ class Constraint:
         )
 
     __ge__ = __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __and__ = __or__ = __le__
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise missing_member(self, name)
 
     def __str__(self) -> str:
         from dsmodel.language.printing import Printer

@@ -96,7 +96,11 @@ class Expression:
     def is_convex(self) -> NoReturn:
         raise ModelTypeError("a model need not be convex: ask is_submodular(), ds.classify or ds.explain instead")
 
-    is_concave = is_dcp = is_convex
+    is_concave = is_affine = is_dcp = is_convex
+
+    @property
+    def curvature(self) -> NoReturn:
+        raise AttributeError("an expression has no curvature here, since a model need not be convex: see ds.classify")
 
     def _kind(self) -> str:
         from dsmodel.analysis import classify
@@ -239,6 +243,13 @@ class Expression:
 
     __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __invert__ = __mod__
     __and__ = __rand__ = __or__ = __ror__ = __xor__ = __rxor__ = __mod__
+
+    def __rshift__(self, other: Any) -> NoReturn:
+        raise ModelTypeError(
+            f">> and << do not apply to {self}: there are no semidefinite constraints"
+        )
+
+    __lshift__ = __rrshift__ = __rlshift__ = __rshift__
 
     def __setitem__(self, key: Any, value: Any) -> NoReturn:
         raise ModelTypeError(f"{self} is immutable: fix an entry with a constraint such as x[0] == 1")

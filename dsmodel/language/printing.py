@@ -110,7 +110,10 @@ class Printer:
     def _sum(self, node: Expression, depth: int) -> Piece:
         terms = []
         while isinstance(node, nodes.Add | nodes.Subtract):
-            terms.append((" - " if isinstance(node, nodes.Subtract) else " + ", node.args[1]))
+            term, minus = node.args[1], isinstance(node, nodes.Subtract)
+            if isinstance(term, nodes.Negate) and not minus:
+                term, minus = term.args[0], True
+            terms.append((" - " if minus else " + ", term))
             node = node.args[0]
         terms.reverse()
         text = self._piece(node, depth + 1)[0]

@@ -56,6 +56,25 @@ _ADVICE = {
 }
 
 
+_ANY_CURVATURE = "a model need not be convex: see ds.classify(expr) or problem.explain()"
+_MEMBERS = {
+    **dict.fromkeys(("is_dcp", "is_dgp", "is_dpp", "is_dqcp", "is_qp", "is_affine", "curvature"), _ANY_CURVATURE),
+    **dict.fromkeys(("solver_stats", "solution", "compilation_time"), "solve() returns a Result, with .stats"),
+    **dict.fromkeys(("dual_value", "dual_variables"), "a non-convex problem has no dual values; see result.bound"),
+    "get_problem_data": "problem.explain() shows the compiled model",
+    "var_dict": "problem.variables() lists them",
+    "param_dict": "problem.parameters() lists them",
+    "value": "constraint.violation() says by how much it misses",
+}
+
+
+def missing_member(owner: object, name: str) -> AttributeError:
+    """The error for `owner.name`, with the member to use instead."""
+    nearest = get_close_matches(name, [known for known in dir(type(owner)) if known[0] != "_"], n=1, cutoff=0.7)
+    advice = _MEMBERS.get(name) or (nearest and f"did you mean .{nearest[0]}?")
+    return AttributeError(f"{type(owner).__name__} has no attribute {name!r}" + (f": {advice}" if advice else ""))
+
+
 def missing_name(name: str, public: Sequence[str]) -> AttributeError:
     """The error for `ds.name`, with the spelling that works."""
     by_lower_case = {known.lower(): known for known in public}

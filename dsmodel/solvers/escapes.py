@@ -60,7 +60,9 @@ class Escapes:
     def annealing(self, work: float) -> None:
         heat, best = self.heat, self.state.best
         hot = heat * self._between(0.2, 0.5)
-        found = self.state.settle(anneal(self.state, self.function, best, hot, 0.04 * heat, work))
+        # A move that keeps the constraints changes the value by less than one that ignores them.
+        cold = 0.04 * heat * (self._between(0.2, 1) if self.function.constraints else 1)
+        found = self.state.settle(anneal(self.state, self.function, best, hot, cold, work))
         if self.sparse or self.labels:  # the two points differ in patches, and each may be better in some
             other = best if self.state.best is found else found
             self.state.settle(fuse(self.function, self.state.best, other, self.random))

@@ -45,7 +45,7 @@ def solve_finite(search: Search, program: Program, start: Floats) -> None:
     else:
         if program.constraints:
             _try_linear_routes(state, whole)
-        run_auto(state, whole, default_work(search, state.function.size), bounded=True)
+        run_auto(state, whole, default_work(search, state.function.size, bool(program.constraints)), bounded=True)
     _certify(search, state)
 
 

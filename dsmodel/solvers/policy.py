@@ -19,15 +19,19 @@ from dsmodel.solvers.submodular import Oriented, exact_minimiser, iterative_mini
 
 WORK_PER_SECOND = 1e9
 _PASSES, _LEAST_WORK, _MOST_WORK, _LEAST_PASSES = 8000, 3e7, 2.5e9, 100
+_CONSTRAINED_FACTOR, _CONSTRAINED_WORK = 6, 4e8
 _WORK_PER_CUT_EDGE = 300
 _PROOF_WORK = 2e9  # for an iterative method on a submodular function
 
 
-def default_work(search: Search, size: float) -> float:
+def default_work(search: Search, size: float, constrained: bool = False) -> float:
     """Some thousands of passes over the model, fewer if it is large; or whatever the time limit leaves."""
     if search.options.time_limit is not None:
         return max(search.seconds_left, 0.0) * WORK_PER_SECOND
-    return search.options.effort * max(float(np.clip(_PASSES * size, _LEAST_WORK, _MOST_WORK)), _LEAST_PASSES * size)
+    work = float(np.clip(_PASSES * size, _LEAST_WORK, _MOST_WORK))
+    if constrained:  # most moves then go to mending others
+        work = max(work, min(_CONSTRAINED_FACTOR * work, _CONSTRAINED_WORK))
+    return search.options.effort * max(work, _LEAST_PASSES * size)
 
 
 def minimise_submodular(state: GridSearch, oriented: Oriented) -> tuple[Ints, float]:

@@ -177,3 +177,28 @@ def test_a_missing_name_gets_the_one_that_works(name, hint):
 
 def test_every_public_name_has_an_example():
     assert [name for name in ds.__all__ if ">>>" not in getattr(ds, name).__doc__] == []
+
+
+@pytest.mark.parametrize(
+    ("habit", "hint"),
+    [
+        (lambda x: ds.Problem(ds.Minimize(x[0])).is_dcp(), "need not be convex"),
+        (lambda x: ds.Problem(ds.Minimize(x[0])).solver_stats, "stats"),
+        (lambda x: ds.Problem(ds.Minimize(x[0])).slove(), "solve"),
+        (lambda x: ds.Minimize(x[0]).solve(eps=1e-3), "tol="),
+        (lambda x: (x <= 1).dual_value, "no dual values"),
+        (lambda x: x.curvature, "classify"),
+        (lambda x: x >> 0, "semidefinite"),
+        (lambda x: ds.log_det(x), r"log_det\(K, x\)"),
+    ],
+)
+def test_a_habit_from_cvxpy_gets_advice(x, habit, hint):
+    with pytest.raises((AttributeError, ds.ModelError), match=hint):
+        habit(x)
+
+
+def test_a_result_serves_as_its_value(x):
+    result = (-ds.Minimize(ds.sum(x) / 2)).solve()
+    assert (f"{result:.2f}", round(result), result - 1, 3 / result, -result) == ("1.50", 2, 0.5, 2, -1.5)
+    assert 1 < result < 2 and result == 1.5 and np.isclose(result, 1.5)
+    assert f"{result}" == repr(result)

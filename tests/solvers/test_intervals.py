@@ -145,3 +145,25 @@ def test_finite_and_interval_entries_in_one_model():
 
 def test_an_interval_of_one_point():
     reach(4, lambda m, x: m.square(x[0] - x[1]), [Span(3, 3), Span(0, 1)])
+
+
+def test_each_entry_finds_the_deepest_of_many_valleys(rng):
+    x, centre = ds.Variable(20, bounds=(-50, 50)), rng.uniform(-2, 2, 20)
+    result = ds.Minimize(ds.sum((x - centre) ** 2 - 10 * ds.cos(2 * np.pi * (x - centre)))).solve()
+    np.testing.assert_allclose(result[x], centre, atol=1e-5)
+
+
+@pytest.mark.parametrize("box", [10, 1e4])
+def test_change_points_match_dynamic_programming(rng, box):
+    y, least = np.repeat([0.0, 3, -1, 1.5], 15) + 0.4 * rng.normal(size=60), [-2.0]
+    for end in range(1, 61):
+        least.append(min(least[start] + 2 + y[start:end].var() * (end - start) for start in range(end)))
+    x = ds.Variable(60, bounds=(-box, box))
+    assert ds.Minimize(ds.sum_squares(x - y) + 2 * ds.l0(ds.diff(x))).solve().value == pytest.approx(least[-1])
+
+
+def test_a_sparse_signal_that_greedy_selection_misses_is_recovered(rng):
+    A, planted = rng.normal(size=(100, 400)) / 10, np.append(rng.normal(size=30), np.zeros(370))
+    b, x = A @ planted + 0.01 * rng.normal(size=100), ds.Variable(400, bounds=(-10, 10))
+    result = ds.Minimize(ds.sum_squares(A @ x - b) + 0.003 * ds.l0(x)).solve()
+    assert result.value <= np.square(A @ planted - b).sum() + 0.003 * 30

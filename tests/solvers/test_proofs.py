@@ -106,3 +106,21 @@ def test_forbidding_everything_leaves_no_answer(n, statuses):
     differ, following = np.array([[np.inf, 0], [0, np.inf]]), np.roll(np.arange(n), 1)
     model = Model(lambda m, x: m.sum(m.table(differ, x, x[following])), [BINARY] * n)
     assert model.solve(statuses)[model.x] is None
+
+
+def test_huge_steps_do_not_make_a_loose_proof():
+    numbers, signs = np.random.default_rng(0).integers(1, 10**6, 40), ds.Variable(40, domain=ds.Spin)
+    halves = [np.array([0]), np.array([0])]
+    for place, number in enumerate(numbers):
+        halves[place % 2] = np.append(halves[place % 2] - number, halves[place % 2] + number)
+    least = min(miss for miss in range(3) if np.isin(halves[0] + miss, halves[1]).any())
+    result = ds.Minimize(ds.square(numbers @ signs)).solve()
+    assert result.status == "local_optimum" or result.value == least**2
+    assert result.value < 10**4
+
+
+def test_an_answer_that_leaves_every_term_at_its_least_is_proved(rng):
+    colour, x = rng.integers(4, size=60), ds.Variable(60, domain=range(4))
+    i, j = np.nonzero(np.triu((colour[:, None] != colour) & (rng.random((60, 60)) < 0.15)))
+    result = ds.Minimize(ds.sum(1 - ds.nonzero(x[i] - x[j]))).solve()
+    assert (result.status, result.value) == ("optimal", 0)

@@ -50,7 +50,10 @@ def function(f: Callable[[Any], Any], x: Any, modularity: str | None = None) -> 
         raise unknown_name("modularity", modularity, _PROMISES)
     name = getattr(f, "__name__", "f")
     promise = None if modularity is None else _PROMISES[_PROMISES.index(modularity)]
-    return Oracle(f, as_expression(x, "x in function"), promise, name if name.isidentifier() else "f")
+    name = name if name.isidentifier() else "f"
+    if getattr(np, name, None) is f:  # a black box, not the atom of that name
+        name = f"np.{name}"
+    return Oracle(f, as_expression(x, "x in function"), promise, name)
 
 
 def from_sympy(formula: Any, symbols: Mapping[Any, Any]) -> Expression:

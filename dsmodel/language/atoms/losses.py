@@ -22,8 +22,8 @@ def sum_squares(x: Any, axis: Axis = None) -> Expression:
     return named("sum_squares", x, elementwise.square(x).sum(axis), axis)
 
 
-def quad_form(x: Any, Q: Any) -> Expression:
-    """x'Qx, for any square Q, dense or sparse.
+def quad_form(x: Any, Q: Any, assume_PSD: bool = False) -> Expression:
+    """x'Qx, for any square Q, dense or sparse. CVXPY's `assume_PSD` changes nothing.
 
     >>> ds.quad_form([1, 2], [[1, 5], [0, 1]]).value
     15.0

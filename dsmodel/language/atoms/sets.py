@@ -172,12 +172,14 @@ def _sparse_row_maxima(matrix: Sparse, x: Expression) -> Expression:
     return Reduce("max", products[order], pointers(counts + (counts < matrix.shape[1])), matrix.shape[:1])
 
 
-def log_det(K: Any, x: Any) -> Expression:
+def log_det(K: Any, x: Any = None) -> Expression:
     """log det(I + diag(x) K), for a positive semidefinite K and x >= 0.
 
     >>> round(ds.log_det(np.eye(2), [1, 0]).value, 4)
     0.6931
     """
+    if x is None:
+        raise ModelError("log_det takes data and a vector, unlike CVXPY's: ds.log_det(K, x) is log det(I + diag(x) K)")
     _data_first(K, "log_det")
     kernel = as_array(_square_matrix(K, "K in log_det"), "K in log_det")
     size = np.abs(kernel).max(initial=0)
