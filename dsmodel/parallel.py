@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
@@ -100,9 +101,15 @@ def _completed(tasks: list[Any], executor: Any) -> Iterator[tuple[int, Any]]:
 
     if executor is None:
         calls = (joblib.delayed(_numbered)(job, task) for job, task in enumerate(tasks))
-        with suppress(BrokenExecutor):
-            # Memory maps would be read-only, and the kernels are compiled for writable arrays.
-            yield from joblib.Parallel(len(tasks), return_as="generator_unordered", max_nbytes=None)(calls)
+        # Memory maps would be read-only, and the kernels are compiled for writable arrays.
+        answers = joblib.Parallel(len(tasks), return_as="generator_unordered", max_nbytes=None)(calls)
+        try:
+            with suppress(BrokenExecutor):
+                while answer := next(answers, None):
+                    yield answer
+        finally:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # joblib's, on cancelled tasks
+                answers.close()
         return
     options = {"pure": False} if type(executor).__module__.startswith("distributed.client") else {}
     # The wrapper lets a user's lambda reach another process.

@@ -18,6 +18,7 @@ from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Parameter, Variable
+from dsmodel.language.printing import Printer
 from dsmodel.language.suggestions import missing_member
 from dsmodel.readout import Readout
 from dsmodel.result import Progress, Result
@@ -195,7 +196,7 @@ class Problem:
         """
         if not any(parameter is own for own in self.parameters()):
             raise ModelTypeError(f"{parameter!r} is not a parameter of this problem: pass a ds.Parameter that it holds")
-        if not isinstance(values, Iterable) or isinstance(values, str):
+        if not np.iterable(values) or isinstance(values, str):
             raise ModelTypeError(f"values is {values!r}: give a list of values for {parameter.name}")
         settings, jobs = self._settings(options)
         before, readouts = parameter.value, []
@@ -257,8 +258,11 @@ class Problem:
         return vars(self) | {"_compiled": None}
 
     def __repr__(self) -> str:
-        shown = [str(constraint) for constraint in self.constraints[:4]] + ["..."] * (len(self.constraints) > 4)
-        return f"Problem({self.objective!r}{', [' + ', '.join(shown) + ']' if shown else ''})"
+        first = self.constraints[:4]
+        printer = Printer([self.objective.expr, *(constraint.expr for constraint in first)])
+        objective = f"{type(self.objective).__name__}({printer.text(self.objective.expr)})"
+        shown = [*map(printer.constraint, first), *["..."] * (len(self.constraints) > 4)]
+        return f"Problem({objective}{', [' + ', '.join(shown) + ']' if shown else ''})"
 
 
 def _load_solvers() -> None:

@@ -13,6 +13,7 @@ from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.lowering import Lowered, lower
 from dsmodel.compiler.summands import Summand, summands, total
 from dsmodel.compiler.validity import check_bounded_below, check_model
+from dsmodel.core.arrays import Floats, dense_of
 from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
 from dsmodel.language.atoms.structure import broadcast_to
@@ -96,7 +97,18 @@ class Compiler:
         check_bounded_below(lowered, weighted, self.roots)
         terms = Terms.of(weighted, float(objective.offset[0]), self.layout.entries)
         rows = Rows.stacked(limits or [Rows(sp.csr_array((0, circuit.size)), np.zeros(0))])
-        return Program(terms, Constraints.of(circuit, rows, self._equal, self.layout.entries))
+        return Program(terms, Constraints.of(circuit, rows, self._equal, self.layout.entries, self._constant_sizes()))
+
+    def _constant_sizes(self) -> Floats:
+        """For each constraint row, the size of the constants that partly cancel in it, as in x + 20 <= 20.1."""
+        sizes, first = np.zeros(len(self._equal)), 0
+        for root in self.roots[1:]:
+            is_plain = not any(isinstance(side, nodes.Add | nodes.Subtract | nodes.Negate) for side in root.args)
+            constants = [] if is_plain else [node for _, node in summands(root) if node.constant]
+            for value in evaluate(constants) if len(constants) > 1 else ():
+                sizes[first : first + root.size] += np.abs(np.broadcast_to(dense_of(value), root.shape)).ravel()
+            first += root.size
+        return sizes
 
     def _rows(self, root: Expression, scaled: _Scaled, parts: Iterator[Rows], size: int) -> Rows:
         if len(scaled) == 1 and scaled[0][0] is None:

@@ -169,7 +169,9 @@ class _Wording:
         repel, attract = (self._moved(example) for example in found)
         if self.judge.survey is None and not self.judge.forbids:
             counts = f"{self._pairs(ATTRACTS)}, {self._pairs(REPELS)}"
-            return self._about(self.whole, f"{self._pair_kind}: {counts}, such as {repel}")
+            both = any((batch.repels & batch.attracts).any() for batch in self.judge.coupled.tables)
+            remark = " (a pair can do both, at different values)" * both
+            return self._about(self.whole, f"{self._pair_kind}: {counts}, such as {repel}{remark}")
         if repel == attract:
             return self._blaming(f"by counterexample, {repel} repel at one point and attract at another")
         return self._blaming(f"by counterexample, {repel} repel, but {attract} attract")

@@ -41,6 +41,6 @@ def oracle_value(function: Callable[..., Any], name: str, point: Floats) -> floa
         shown = "NaN" if np.isnan(array).all() else array.item()
         raise ModelError(
             f"the function {name} returned {shown} at {where}: it must be finite on the whole domain. "
-            "Rule points out with a constraint"
+            "Return a large number there, and rule those points out with a constraint"
         )
     return float(array.item())

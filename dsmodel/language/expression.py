@@ -160,6 +160,7 @@ class Expression:
         return operators.multiply(self, other)
 
     def __rmul__(self, other: Any) -> Expression:
+        operators.warn_if_matrix_product(other, self)
         return operators.multiply(other, self)
 
     def __truediv__(self, other: Any) -> Expression:
@@ -245,9 +246,7 @@ class Expression:
     __and__ = __rand__ = __or__ = __ror__ = __xor__ = __rxor__ = __mod__
 
     def __rshift__(self, other: Any) -> NoReturn:
-        raise ModelTypeError(
-            f">> and << do not apply to {self}: there are no semidefinite constraints"
-        )
+        raise ModelTypeError(f">> and << do not apply to {self}: there are no semidefinite constraints")
 
     __lshift__ = __rrshift__ = __rlshift__ = __rshift__
 

@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from dsmodel.core.errors import ModelError
 from dsmodel.core.memory import require_memory
@@ -31,6 +32,15 @@ def multiply(a: Any, b: Any) -> Expression:
     [1, 2] * x
     """
     return _binary(Multiply, "*", a, b)
+
+
+def warn_if_matrix_product(data: Any, expr: Expression) -> None:
+    if expr.size > 1 and isinstance(data, np.matrix | sp.spmatrix):
+        warnings.warn(
+            f"{type(data).__name__} * {expr} is elementwise here, although * on that class is a matrix product: "
+            "write A @ x for the product, or ds.multiply(A, x)",
+            stacklevel=3,
+        )
 
 
 def divide(a: Any, b: Any) -> Expression:

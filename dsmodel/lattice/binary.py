@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats, Ints, gather, pointers
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, gather, pointers
 from dsmodel.core.memory import require_memory
 from dsmodel.lattice.jit import Spend, kernel, uncounted
 from dsmodel.lattice.maxflow import BYTES_PER_EDGE, FlowNetwork
@@ -75,6 +75,7 @@ class Cut:
     def __init__(self, form: BinaryForm, spend: Spend = uncounted) -> None:
         n, half, self.spend = len(form.linear), form.weight / -2, spend
         self._linear = form.linear - np.bincount(form.a, half, n) - np.bincount(form.b, half, n)
+        self.noise = 16 * EPS * max(np.abs(self._linear).max(initial=0), 2 * half.max(initial=0))  # in a cut's value
         arcs = form.a, form.b, half, half
         if len(form.above):
             order = form.above, form.below, np.full(len(form.above), np.inf), np.zeros(len(form.above))

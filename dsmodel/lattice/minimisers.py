@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, Ints, reduce_segments, segment_cumsum
+from dsmodel.core.arrays import EPS, Floats, Ints, reduce_segments, segment_cumsum
 from dsmodel.lattice.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 
@@ -17,6 +17,7 @@ _MOST_ATOMS, _MOST_ATOM_CELLS = 300, 10**7
 class Minimum(NamedTuple):
     levels: Ints
     gap: float  # the most by which another point can be better
+    noise: float  # and how much more through round-off
 
 
 class Minimiser(Protocol):
@@ -28,7 +29,7 @@ class MinCut:
         self._nodes, self._cut = function.nodes, Cut(form, function.spend)
 
     def __call__(self, costs: Floats, start: Ints) -> Minimum:
-        return Minimum(self._nodes.levels(self._cut.minimise(costs)), 0.0)
+        return Minimum(self._nodes.levels(self._cut.minimise(costs)), 0.0, self._cut.noise)
 
 
 class _OnExtension:
@@ -40,8 +41,9 @@ class _OnExtension:
 
     def __call__(self, costs: Floats, start: Ints) -> Minimum:
         self.costs, self.best, self.upper, self.lower = costs, np.zeros_like(start), 0.0, -np.inf
+        self.noise = 0.0
         self.search(1.0 * self.nodes.of(start))
-        return Minimum(self.best, max(self.upper - self.lower, 0.0))
+        return Minimum(self.best, max(self.upper - self.lower, 0.0), self.noise)
 
     def search(self, start: Floats) -> None:
         raise NotImplementedError
@@ -51,6 +53,7 @@ class _OnExtension:
         chain = np.argsort(-point, kind="stable")
         slopes = self.function.marginals(chain) + self.costs
         self.function.spend(_ITERATION + 100 * len(chain))
+        self.noise = max(self.noise, 16 * EPS * np.abs(slopes).max(initial=0))
         values = np.cumsum(slopes[chain])
         if values.min(initial=0.0) < self.upper:
             length = int(np.argmin(values)) + 1

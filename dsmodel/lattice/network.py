@@ -16,7 +16,7 @@ from dsmodel.lattice.jit import Spend, kernel, uncounted
 from dsmodel.lattice.propagation import ENTRY, GATE, LAYER, READER, Net
 from dsmodel.terms import gates
 from dsmodel.terms.circuit import Circuit, Layer
-from dsmodel.terms.program import Constraints, tolerance
+from dsmodel.terms.program import Constraints
 from dsmodel.terms.weighted import Weighted
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3, ctypes.c_double)
@@ -94,7 +94,7 @@ class Network:
         network = Network(circuit, np.zeros(circuit.size - grid.n), grid, 1e12, work)
         own = network.net.gates[-count:]
         own["operation"] = np.where(constraints.equal, propagation.MISS, propagation.EXCESS)
-        own["snap"] = tolerance(constraints.rows.magnitude(_feature_sizes(constraints.circuit, grid)), False)
+        own["snap"] = constraints.tolerances.at(constraints.rows.magnitude(_feature_sizes(constraints.circuit, grid)))
         return network
 
     def place(self, point: Floats) -> float:

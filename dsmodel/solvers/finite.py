@@ -15,7 +15,7 @@ from dsmodel.solvers.grid_search import GridSearch
 from dsmodel.solvers.milp import LinearRoutes
 from dsmodel.solvers.policy import default_work, minimise_submodular, run_auto, run_dca
 from dsmodel.solvers.presolve import home_of
-from dsmodel.solvers.search import Proved, Search
+from dsmodel.solvers.search import Search
 from dsmodel.solvers.submodular import oriented
 from dsmodel.terms.program import Program
 
@@ -56,12 +56,12 @@ def _try_submodular(state: GridSearch, whole: LatticeFunction) -> bool:
     if submodular is None:
         return False
     with search.stage("submodular minimisation"):
-        levels, gap = minimise_submodular(state, submodular)
+        levels, gap, noise = minimise_submodular(state, submodular)
         value = search.offer(state.grid.at(levels))
-        if value < np.inf or (gap == 0 and not len(whole.rest) and whole.wall < np.inf):
-            search.raise_bound(value - gap)
-            if gap <= search.tol:
-                raise Proved
+        if value < np.inf:
+            search.raise_bound(value, gap + noise)
+        elif gap == 0 and not len(whole.rest) and whole.wall < np.inf:
+            search.conclude(None)
         state.keep(levels)
     return True
 

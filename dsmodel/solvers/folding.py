@@ -10,7 +10,6 @@ from dsmodel.core.arrays import EPS, distinct, groups_of, hash_floats, mix
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.terms.isolation import alike, tabulate
 from dsmodel.terms.pairs import Tables
-from dsmodel.terms.program import tolerance
 
 _MOST_CELLS = 2e7
 
@@ -29,13 +28,15 @@ def folded(function: LatticeFunction) -> LatticeFunction:
         chosen, support = pairs[members], ends[members]
         offset, equal = rows.offset[chosen], constraints.equal[chosen]
         shape = alike(circuit, rows.matrix[chosen], support, grid.signature)[1]
-        first, table = distinct(mix(2 * shape + equal) + hash_floats(offset))
+        first, table = distinct(
+            mix(2 * shape + equal) + hash_floats(offset) + mix(hash_floats(constraints.tolerances.floor[chosen]))
+        )
         if len(first) * grid.sizes[support[0]].prod() > _MOST_CELLS or grid.sizes[support[0]].min() == 1:
             continue
         values, noise = tabulate(circuit, rows.matrix[chosen[first]], support[first], grid)
         offset, equal = offset[first, None, None], equal[first, None, None]
         miss = np.where(equal, np.abs(values + offset), values + offset)
-        allowed = tolerance(noise / EPS + np.abs(offset), constraints.real[chosen[first], None, None])
+        allowed = constraints.tolerances.take(chosen[first]).at(noise / EPS + np.abs(offset))
         cells, (i, j) = np.where(miss <= allowed, 0.0, np.inf), support.T.copy()
         tables.append(Tables(i, j, np.ones(len(chosen)), table, cells, np.zeros_like(cells)))
         left[chosen] = False

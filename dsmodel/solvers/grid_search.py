@@ -23,6 +23,7 @@ class GridSearch:
         self.search, self.program, self.function, self.grid = search, program, function, function.grid
         self.random, self.seed = search.random, new_seed(search.random)
         self.best, self.value = self.grid.nearest(start), np.inf
+        self._measured_at = np.inf  # the value at which steps were last measured
         self.relaxed: Floats | None = None  # the relaxation's minimiser, if one was found
         # Labels of a table have no order, and pricing them all costs little.
         everywhere = self.grid.width <= _ALL_LEVELS or (function.pairwise.tables and self.grid.width <= 256)
@@ -39,6 +40,11 @@ class GridSearch:
     @cached_property
     def step(self) -> float:
         """A typical change in value."""
+        step = self._typical_step()
+        self._measured_at = self.function.place(self.best)
+        return step
+
+    def _typical_step(self) -> float:
         sizes = self.step_sizes()
         sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
         if len(sizes):
@@ -51,7 +57,7 @@ class GridSearch:
     def tol(self) -> float:
         """Never 0, since round-off would then keep a descent going."""
         chosen = self.search.options.tol
-        if self.program.entries.listed.all():
+        if not self.search.scale_by_value:
             self.search.scale = self.step
         return RELATIVE_TOL * self.step if chosen is None else max(chosen, 1e-12 * self.step)
 
@@ -66,28 +72,51 @@ class GridSearch:
 
     def settle(self, levels: Ints) -> Ints:
         """Repair the point if need be, descend to a local minimum, and keep that if it is the best."""
-        function, tol, penalties = self.function, self.tol, self.penalties
-        function.place(levels)
-        try:
-            if not function.feasible:
-                repair(function, penalties, self.reach, tol)
-                function.place(function.levels)
-            if function.feasible:
-                reach = self.grid.width if not len(function.rest) else self.reach
-                function.finish(descend, reach, tol, True)
-        except Stopped:
-            self.search.offer(self.grid.at(function.levels))
-            raise
-        levels = function.levels
-        self.keep(levels)
-        return levels
+        function = self.function
+        while True:
+            tol, snaps = self.tol, function.land.rows["snap"].copy()
+            function.place(levels)
+            try:
+                if not function.feasible:
+                    repair(function, self.penalties, self.reach, tol)
+                    function.place(function.levels)
+                if function.feasible:
+                    function.finish(descend, self.reach if len(function.rest) else self.grid.width, tol, True)
+            except Stopped:
+                self.search.offer(self.grid.at(function.levels))
+                raise
+            levels = function.levels
+            self.keep(levels)
+            if self.tol >= tol and np.array_equal(snaps, function.land.rows["snap"]):
+                return levels
 
     def keep(self, levels: Ints) -> bool:
         """Whether the point is the new best."""
         tol, value = self.fine_tol, self.function.place(levels)
-        better = self.function.feasible and value < self.value - tol
+        better = self.function.feasible and value < self.value - tol and self._truly_feasible(levels)
         if better:
             self.best, self.value = levels, value
+            self._measure_again()
         if better or self.search.best is None:
             self.search.offer(self.grid.at(levels))
         return better
+
+    def _truly_feasible(self, levels: Ints) -> bool:
+        """The kernels allow for round-off at the largest values. A row for which that is too much is tightened."""
+        constraints, snaps = self.function.constraints, self.function.land.rows["snap"]
+        if not constraints:
+            return True
+        misses = constraints.violations(self.grid.at(levels))
+        snaps[:] = np.where((misses > 0) & (misses <= 2 * snaps), misses / 1000, snaps)
+        return not misses.any()
+
+    def _measure_again(self) -> None:
+        """Steps at a poor start can be huge, and would hide all that is left to gain."""
+        if not self.step < self._measured_at - self.value:
+            return
+        self._measured_at, step = self.value, self._typical_step()
+        if step < self.step / 100:
+            self.step = step
+            for name in ("tol", "penalties"):
+                vars(self).pop(name, None)
+            self.search.scale = self.search.scale if self.search.scale_by_value else step

@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from dsmodel.core.arrays import Floats, reduce_segments, scale_rows
 from dsmodel.solvers.linearisation import Linearisation, beyond_reach
 
-_STEP_COST = 1e3  # HiGHS has absolute tolerances of 1e-6, so this makes them 1e-9 of a step
+_STEP_COST = 1e4  # HiGHS has absolute tolerances of 1e-6, so this makes them 1e-10 of a step
 _OPTIMAL, _INFEASIBLE = 0, 2
+_WIDEST_ROW = 1e8  # beyond this ratio of coefficients, HiGHS calls feasible rows infeasible
 _IGNORED, _LARGEST = 1e-8, 1e12  # HiGHS drops smaller coefficients, and loses track of larger bounds
 
 
@@ -36,6 +37,8 @@ class Highs:
         costs, self._bounds = costs * self._units, bounds / self._units
         matrix = sp.csr_array(matrix @ sp.diags_array(self._units))
         size = reduce_segments(np.maximum, np.abs(matrix.data), matrix.indptr)
+        least = reduce_segments(np.minimum, np.where(matrix.data, np.abs(matrix.data), np.inf), matrix.indptr, np.inf)
+        self._trusted = bool((size <= _WIDEST_ROW * least).all())
         size = np.where(size > 0, np.minimum(size, 1.0) * np.maximum(size / 1e6, 1.0), 1.0)
         self._matrix, self._offset = scale_rows(matrix, 1 / size), offset / size
         self.step = step or float(np.median(np.abs(costs[costs != 0])) if costs.any() else 1.0)
@@ -64,10 +67,10 @@ class Highs:
             options=limits | {"mip_rel_gap": 0.0, "time_limit": max(limits["time_limit"], 1e-3)},
         )
         if found.x is None:
-            return Answer(infeasible=found.status == _INFEASIBLE and "infeasible" in found.message.lower())
+            return Answer(self._trusted and found.status == _INFEASIBLE and "infeasible" in found.message.lower())
         point, unit = self.linear.point(found.x * self._units), self.step / _STEP_COST
         least = found.fun if found.status == _OPTIMAL else found.mip_dual_bound if integer else None
-        if least is None:
+        if least is None or not self._trusted:
             return Answer(point=point)
         size = abs(self.linear.constant) + unit * float(np.abs(self._costs) @ np.abs(found.x))
         best = integer and found.status == _OPTIMAL

@@ -118,8 +118,8 @@ class IntervalSearch:
         submodular = oriented(self.program, whole) if not len(whole.rest) or search.options.grid_error else None
         if submodular is not None:
             with search.stage("submodular minimisation"):
-                state.best, gap = minimise_submodular(state, submodular)
-                bound = search.offer(grid.at(state.best)) - gap
+                state.best, gap, noise = minimise_submodular(state, submodular)
+                bound = search.offer(grid.at(state.best)) - gap - noise
         elif search.options.is_dca:
             run_dca(state, whole, has_start=not fresh or search.options.start is not None)
         else:

@@ -11,7 +11,7 @@ from dsmodel.solvers.smooth import faster_form, gram
 from dsmodel.terms.program import Constraints
 
 _MOST_JACOBIAN_CELLS = 2e7
-_INSIDE = 1e-13  # an inequality is met with this share of its size to spare
+_INSIDE = 2e-15  # an inequality is met with this share of its size to spare
 
 
 class Lagrangian:

@@ -38,10 +38,18 @@ class LinearRoutes:
         return self._model
 
     def prove(self) -> None:
-        """Ends the search with a proof, or at the time limit."""
+        """Ends the search with a proof or at the time limit, unless round-off is in the way."""
         search, timed = self.search, self.search.options.time_limit is not None
         with search.stage("milp"):
-            self._run(self.require(), True, time_limit=0.9 * search.seconds_left if timed else EXACT_SECONDS)
+            model, seconds = self.require(), 0.9 * search.seconds_left if timed else EXACT_SECONDS
+            began = search.seconds
+            self._run(model, True, time_limit=seconds)
+        if search.seconds - began < 0.9 * seconds:
+            search.notes["warning"] = (
+                "method='exact' found no proof, since the model's numbers differ in size by more than HiGHS can "
+                "resolve: write huge penalties as constraints, or rescale the data"
+            )
+            return
         if not timed:
             search.notes["warning"] = (
                 f"method='exact' found no proof within its default of {EXACT_SECONDS:g} s: the result holds the best "
@@ -102,10 +110,9 @@ class LinearRoutes:
         self._raise_bound(answer)
 
     def _raise_bound(self, answer: Answer) -> None:
-        """A bound that meets the best value within its noise is a proof. One above it shows numerical trouble."""
-        gap = self.search.value - answer.bound
-        if gap >= -answer.noise:
-            self.search.raise_bound(self.search.value if gap <= answer.noise else answer.bound - answer.noise)
+        """A bound above the best value shows numerical trouble."""
+        if answer.bound - answer.noise <= self.search.value:
+            self.search.raise_bound(answer.bound, answer.noise)
 
 
 def _size(constraints: Constraints) -> float:

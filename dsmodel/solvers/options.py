@@ -44,6 +44,9 @@ class Options:
         for name, least in (("time_limit", 0), ("tol", 0), ("max_iter", 1), ("grid_error", 1e-300)):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), least, whole=name == "max_iter")
+        for name in ("tol", "grid_error"):
+            if getattr(self, name) == math.inf:
+                raise ModelError(f"{name} is inf: give a finite number, or leave it out")
         if self.time_limit == math.inf:
             object.__setattr__(self, "time_limit", None)
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsmodel.core.arrays import Ints
 from dsmodel.lattice.binary import product_count
 from dsmodel.lattice.function import LatticeFunction
+from dsmodel.lattice.minimisers import Minimum
 from dsmodel.solvers.bounds import Tangency, convex_bound, cut_bound, range_bound
 from dsmodel.solvers.dca import Dca
 from dsmodel.solvers.escapes import Escapes
@@ -34,13 +34,12 @@ def default_work(search: Search, size: float, constrained: bool = False) -> floa
     return search.options.effort * max(work, _LEAST_PASSES * size)
 
 
-def minimise_submodular(state: GridSearch, oriented: Oriented) -> tuple[Ints, float]:
-    """The minimiser, and the most by which another point can be better: 0 after a cut."""
+def minimise_submodular(state: GridSearch, oriented: Oriented) -> Minimum:
     search, function = state.search, oriented.function
     minimise = exact_minimiser(search, function) or iterative_minimiser(search, function, state.tol, _PROOF_WORK)
     search.iterations += 1
-    levels, gap = minimise(np.zeros(function.nodes.count), oriented.translated(state.best))
-    return oriented.translated(levels), gap
+    found = minimise(np.zeros(function.nodes.count), oriented.translated(state.best))
+    return found._replace(levels=oriented.translated(found.levels))
 
 
 def run_dca(state: GridSearch, folded: LatticeFunction, has_start: bool) -> bool:
@@ -50,8 +49,10 @@ def run_dca(state: GridSearch, folded: LatticeFunction, has_start: bool) -> bool
         if not has_start:
             state.relaxed = relax(state.program.objective, state.function, _MOST_WORK / 10)
             x = x if state.relaxed is None else state.grid.nearest(state.relaxed)
-        if not state.keep(x) and state.value == np.inf:
-            state.settle(x)
+        if not state.keep(x):
+            for point in (x, state.function.land.home):
+                if state.value == np.inf:
+                    state.settle(point)
     return state.value == np.inf or Dca.of(state, folded).run(state.best)
 
 

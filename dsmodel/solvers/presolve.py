@@ -1,17 +1,19 @@
-"""Narrowing the domains: by constraints on single entries, and by forbidden values."""
+"""Narrowing the domains: by constraints on single entries, by budgets, and by forbidden values."""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
-from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, owners, reduce_segments
 from dsmodel.core.entries import INTEGERS, LISTED, Entries
 from dsmodel.core.grid import Grid
-from dsmodel.terms.program import Constraints, Program, tolerance
+from dsmodel.terms.program import Constraints, Program
 from dsmodel.terms.ranges import Ranges
 from dsmodel.terms.unary import unary_table
 
 _CHUNK_CELLS = 2**22
+_DOUBT = 1e-8  # of a value's size: more than any row's tolerance
 
 
 def home_of(entries: Entries) -> Floats:
@@ -36,6 +38,8 @@ def presolved(program: Program) -> Program | None:
     listed = (counts == 1) & np.append(entries.listed, False)[entry]
     bounds = (counts == 1) & ~listed & constraints.linear
     allowed &= _allowed_values(constraints.take(listed), entry[listed], entries.grid)
+    if entries.grid.width > 2:
+        allowed &= _within_budgets(constraints.take((counts > 1) & _is_tabular(constraints, entries)), entries)
     narrowed = _narrowed(entries, allowed, *_bounds(constraints.take(bounds), entries))
     if narrowed is None:
         return None
@@ -58,17 +62,48 @@ def _allowed_values(constraints: Constraints, entry: Ints, grid: Grid) -> Bools:
     return allowed
 
 
+def _is_tabular(constraints: Constraints, entries: Entries) -> Bools:
+    """Which rows add up functions of one entry each that are least at a listed value or at an end."""
+    circuit, matrix = constraints.circuit, constraints.rows.matrix
+    reach, read = circuit.reach, matrix.indices
+    tabular = (reach.count[read] == 1) & ((read < circuit.n) | entries.listed[reach.first[read]])
+    return ~reduce_segments(np.logical_or, ~tabular, matrix.indptr)
+
+
+def _within_budgets(constraints: Constraints, entries: Entries) -> Bools:
+    """Rule out each listed value that breaks a row even where the other entries do their best."""
+    grid, circuit, matrix = entries.grid, constraints.circuit, constraints.rows.matrix
+    allowed = np.ones(len(grid.values), dtype=bool)
+    if not len(constraints) or (matrix.nnz + circuit.size) * grid.width > _CHUNK_CELLS:
+        return allowed
+    keys, part = np.unique(owners(matrix.indptr) * grid.n + circuit.reach.first[matrix.indices], return_inverse=True)
+    (row, entry), features = np.divmod(keys, grid.n), circuit.evaluate(grid.padded(np.arange(grid.n), grid.width))
+    parts = sp.csr_array((matrix.data, (part, matrix.indices)), shape=(len(keys), circuit.size))
+    doubt = _DOUBT * (abs(parts) @ np.abs(features))
+    table = parts @ features - doubt
+    least, offset = table.min(axis=1), constraints.rows.offset
+    room = constraints.tolerances.floor + _DOUBT * np.abs(offset) - offset - np.bincount(row, least)
+    which, level = np.nonzero((table - least[:, None] > room[row, None]) & entries.listed[entry, None])
+    allowed[grid.ptr[entry[which]] + np.minimum(level, grid.sizes[entry[which]] - 1)] = False
+    return allowed
+
+
 def _bounds(constraints: Constraints, entries: Entries) -> tuple[Floats, Floats]:
     """The ends of each range under rows `a * x + b`."""
     lo, hi, matrix = entries.lo.copy(), entries.hi.copy(), constraints.rows.matrix
     entry, limit = matrix.indices, -constraints.rows.offset / matrix.data
     upper, lower = constraints.equal | (matrix.data > 0), constraints.equal | (matrix.data < 0)
-    np.minimum.at(hi, entry[upper], limit[upper])
-    np.maximum.at(lo, entry[lower], limit[lower])
-    whole, noise = entries.kind == INTEGERS, 8 * np.spacing(np.maximum(np.abs(lo), np.abs(hi)))
-    lo, hi = np.where(whole, np.ceil(lo - noise), lo), np.where(whole, np.floor(hi + noise), hi)
-    meet = ~whole & (hi < lo) & (lo <= hi + noise)
-    point = np.clip(hi, entries.lo, entries.hi)
+    leeway = constraints.tolerances.at(2 * np.abs(constraints.rows.offset)) / np.abs(matrix.data)
+    whole = entries.kind[entry] == INTEGERS
+    loose_lo, loose_hi, step = lo.copy(), hi.copy(), np.minimum(leeway, 0.25)
+    for ends, loose, side, sign, tighter in (
+        (hi, loose_hi, upper, 1, np.minimum),
+        (lo, loose_lo, lower, -1, np.maximum),
+    ):
+        end = np.where(whole, sign * np.floor(sign * limit + step), limit)
+        tighter.at(ends, entry[side], end[side])
+        tighter.at(loose, entry[side], (end + sign * leeway * ~whole)[side])
+    meet, point = (hi < lo) & (loose_lo <= loose_hi), np.clip(hi, loose_lo, loose_hi)
     return np.where(meet, point, lo), np.where(meet, point, hi)
 
 
@@ -95,5 +130,5 @@ def _out_of_range(constraints: Constraints, entries: Entries) -> bool:
     own = constraints.take(failing)
     ranges = Ranges(own.circuit, entries)
     values = ranges.rows(own.rows).values
-    allowed = 2 * tolerance(own.rows.magnitude(ranges.values.size), own.real)
+    allowed = 2 * own.tolerances.at(own.rows.magnitude(ranges.values.size))
     return bool(((values.lo > allowed) | (own.equal & (values.hi < -allowed))).any())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from dsmodel.solvers.outcome import Observer, Outcome, Record
 from dsmodel.terms.program import Program
 
 RELATIVE_TOL = 1e-9
-_ROUND_OFF, _LEAST_SHARE_OF_SCALE = 1e-12, 1e-14
+_ROUND_OFF, _LEAST_SHARE_OF_SCALE = 1e-13, 1e-14
 
 
 class Stopped(Exception):
@@ -47,7 +48,6 @@ class Search:
         self._stage, self._dismissed = "start", False
         self._nearest: Floats | None = None
         self._began, self._compiling = time.perf_counter(), compile_seconds()
-        self.slack = _slack(program)
 
     @property
     def tol(self) -> float:
@@ -104,7 +104,7 @@ class Search:
         constraints = self.program.constraints
         self.work += 100_000 + 2 * self.program.objective.total.alone.circuit.cost
         if len(constraints):
-            violations = constraints.violations(point, self.slack)
+            violations = constraints.violations(point)
             if self._nearest is None or violations.sum() < self._nearest.sum():
                 self._nearest = violations
             if violations.any():
@@ -115,7 +115,7 @@ class Search:
             self.best, self.value = point + 0.0, value
             self._history.append(Record(self._stage, value, self.seconds))
             if self.scale_by_value:
-                self.scale = max(abs(value), RELATIVE_TOL**2 * abs(self._history[0].value))
+                self.scale = max(self._size_of_value, 1e-5 * abs(value), 1e-18 * abs(self._history[0].value))
             self._dismissed = True  # stays so if the observer raises
             self._dismissed = bool(self._observe and self._observe(self._history[-1], self.best))
             if self._dismissed:
@@ -123,19 +123,40 @@ class Search:
             self.raise_bound(self.bound)
         return value
 
-    def raise_bound(self, bound: float) -> None:
-        """No feasible point is below `bound`."""
-        self.bound = max(self.bound, bound) if bound == bound else self.bound
-        if self.bound == np.inf or self.value - self.bound <= self._proof_gap() < np.inf:
+    def raise_bound(self, bound: float, noise: float = 0.0) -> None:
+        """No feasible point is below `bound`, give or take `noise`: round-off, or a solver's own tolerance."""
+        if noise and self.best is not None and self._closes(self.value - bound - noise) and self._is_negligible(noise):
+            bound, noise = self.value, 0.0
+        self.bound = max(self.bound, bound - noise) if bound - noise == bound - noise else self.bound
+        if self.bound == np.inf or (self.best is not None and self._closes(self.value - self.bound)):
             raise Proved
 
-    def _proof_gap(self) -> float:
-        """By default also small beside the value: where single steps are huge, `tol` can dwarf the whole minimum."""
-        gap = self.tol
-        if self.options.tol is None:
-            share = self.share * abs(self.value + self.program.objective.constant)
-            gap = min(gap, max(share, _LEAST_SHARE_OF_SCALE * self.scale))
-        return max(gap, _ROUND_OFF * abs(self.bound))
+    @property
+    def _size_of_value(self) -> float:
+        """With or without the constant, which may swamp the value or cancel it."""
+        return min(abs(self.value), abs(self.value + self.program.objective.constant))
+
+    def _closes(self, gap: float) -> bool:
+        """By default a gap must be small beside the value too: where steps are huge, `tol` can dwarf the minimum."""
+        if gap <= _ROUND_OFF * abs(self.value) or not gap <= self.tol:
+            return gap <= _ROUND_OFF * abs(self.value)
+        if self.options.tol is not None or gap <= self.share * self._size_of_value:
+            return True
+        return gap <= _LEAST_SHARE_OF_SCALE * self.scale and self._is_negligible(gap)
+
+    def _is_negligible(self, amount: float) -> bool:
+        """Beside the value or, if that is near 0, beside the steps of the objective's smaller terms."""
+        if amount <= max(self.options.tol or 0.0, RELATIVE_TOL * self._size_of_value, _ROUND_OFF * abs(self.value)):
+            return True
+        return amount <= 10 * RELATIVE_TOL * min(self.scale or np.inf, self._small_swing)
+
+    @cached_property
+    def _small_swing(self) -> float:
+        entries, total = self.program.entries, self.program.objective.total
+        fractions = np.random.default_rng(0).random((entries.n, 4))
+        swings = np.ptp(total.parts(entries.spread(fractions, np.arange(entries.n)[:, None])), axis=1)
+        swings = swings[(swings > 0) & np.isfinite(swings)]
+        return float(np.quantile(swings, 0.1)) if len(swings) else np.inf
 
     def conclude(self, minimiser: Floats | None) -> None:
         """End with a point that is known to be best; None if no point is feasible."""
@@ -158,11 +179,3 @@ class Search:
         violations = self._nearest if status == "no_feasible_point" else None
         bound = min(self.bound, self.value)
         return Outcome(status, self.best, self.value, bound, violations, self._history, stats | self.notes)
-
-
-def _slack(program: Program) -> Floats:
-    """An absolute tolerance for rows on interval entries, whose parts may all be near 0."""
-    constraints, entries = program.constraints, program.entries
-    sizes = np.zeros(constraints.circuit.size)
-    sizes[: entries.n] = np.where(entries.continuous, np.minimum(entries.hi - entries.lo, 1.0), 0.0)
-    return _ROUND_OFF * (abs(constraints.rows.matrix) @ sizes)

@@ -166,7 +166,7 @@ class Judge:
             lo, hi = entries.lo[pair], entries.hi[pair]
             squares.append((signed[at] * np.prod(hi - lo), _square(pair, lo, hi)))
         for batch in self.coupled.tables:
-            sizes = batch.weight * (sign * batch.mixed).max(axis=(1, 2))[batch.table]
+            sizes = batch.weight * (sign * batch.mixed).max(axis=(1, 2), initial=0)[batch.table]
             edge = np.argmax(sizes)
             if sizes[edge] > 0:
                 mixed, pair = sign * batch.mixed[batch.table[edge]], np.array([batch.i[edge], batch.j[edge]])

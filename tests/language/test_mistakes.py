@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import sparse
 from support.instances import SIGNS
 from support.model import MISUSE
 
@@ -152,6 +153,7 @@ def test_a_missing_value_is_named(x):
         ({"method": "dca-ls", "ties": "randon"}, "random"),
         ({"time_limit": -1}, "time_limit"),
         ({"tol": -1}, "tol"),
+        ({"tol": np.inf}, "tol"),
         ({"n_jobs": 0}, "n_jobs"),
     ],
 )
@@ -202,3 +204,10 @@ def test_a_result_serves_as_its_value(x):
     assert (f"{result:.2f}", round(result), result - 1, 3 / result, -result) == ("1.50", 2, 0.5, 2, -1.5)
     assert 1 < result < 2 and result == 1.5 and np.isclose(result, 1.5)
     assert f"{result}" == repr(result)
+
+
+@pytest.mark.parametrize("kind", [np.matrix, sparse.csr_matrix])
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_a_matrix_class_times_a_variable_warns(x, kind):
+    with pytest.warns(UserWarning, match="A @ x"):
+        assert (kind(np.eye(3)) * x).shape == (3, 3)

@@ -13,7 +13,7 @@ from dsmodel.compiler.compile import Compiler
 from dsmodel.lattice.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
-from dsmodel.solvers.bounds import convex_bound
+from dsmodel.solvers.bounds import Tangency, convex_bound
 from dsmodel.solvers.fusion import fuse
 from dsmodel.terms.split import recipe_for
 
@@ -133,6 +133,6 @@ def test_the_tangent_at_any_point_is_a_bound(loss, rng):
     program, function = compiled(model)
     terms = program.objective
     for x in rng.uniform(function.grid.lo, function.grid.hi, (10, 6)):
-        bound = convex_bound(terms, x, 0.05) + terms.constant
+        bound = convex_bound(terms, Tangency(x, 0.05, x)) + terms.constant
         assert bound <= model.optimum
         assert np.isfinite(bound) == (loss != "cos")

@@ -179,3 +179,17 @@ def test_large_whole_numbers_may_not_miss_by_one(n, size):
     x = ds.Variable(n, boolean=True)
     result = ds.Problem(ds.Maximize(ds.sum(x)), [np.full(n, size) @ x <= 3 * size - 1]).solve()
     assert result.value == 2
+
+
+@pytest.mark.parametrize("method", ["dca-ls", "dca-restart"])
+def test_dca_falls_back_on_zero_when_its_start_cannot_be_repaired(rng, method):
+    x = ds.Variable(20, boolean=True)
+    result = ds.Problem(ds.Maximize(ds.sum(x)), [rng.normal(size=20) @ x == 0]).solve(method)
+    assert (result.status, result.value) == ("local_optimum", 0)
+
+
+def test_a_fixed_entry_among_tables_and_wide_terms():
+    x = ds.Variable(20, boolean=True)
+    problem = ds.Problem(ds.Minimize(ds.total_variation(x) + ds.sum(x) - ds.sqrt(ds.sum(x))), [x[0] == 1])
+    assert "plan" in str(problem.explain())
+    assert problem.solve().value == pytest.approx(1)

@@ -25,7 +25,8 @@ def test_the_same_seed_gives_the_same_search(method):
 
 
 def test_other_seeds_give_other_searches():
-    assert len({tuple(trace(spin_glass(300).solve(seed=seed))) for seed in range(3)}) > 1
+    numbers, signs = np.random.default_rng(0).integers(1, 10**9, 60), ds.Variable(60, domain=ds.Spin)
+    assert len({ds.Minimize(ds.square(numbers @ signs)).solve(seed=seed).value for seed in range(3)}) > 1
 
 
 @every_method

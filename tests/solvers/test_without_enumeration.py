@@ -32,7 +32,8 @@ def random_model(seed, constraints):
     print(f"{formula} on {domains} with {[str(row) for row in rows]} <= {limits}")  # shown on failure
 
     def constrain(m, x):
-        return [row(m, x) <= limit for row, limit in zip(rows, limits, strict=True)]
+        fixed = [x[0] == domains[0][-1]] if seed % 4 == 1 else []
+        return fixed + [row(m, x) <= limit for row, limit in zip(rows, limits, strict=True)]
 
     return Model(formula, domains, constrain, maximize=seed % 3 == 0)
 

@@ -45,7 +45,7 @@ CASES = {
     "dense, split": lambda: ds.decompose(_dense()),
     "outer difference": _outer_difference,
     "dense graph": lambda: ds.interaction_graph(_dense()),
-    "fine grid": lambda: _solve(_coupled(ds.Interval(0, 1, points=10**9)), method="dca-ls"),
+    "fine grid": lambda: _solve(-_coupled(ds.Interval(0, 1, points=10**9)), method="dca-ls"),
     "tiny grid error": lambda: _solve(_coupled(ds.Interval(0, 1)), method="dca-ls", grid_error=1e-10),
 }
 
