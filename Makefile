@@ -7,7 +7,7 @@ demo: $(VENV)/has-examples
 	$(VENV)/bin/python examples/demo.py
 
 test: $(VENV)/has-dev
-	$(VENV)/bin/python -m pytest
+	$(VENV)/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/has-dev
 	$(VENV)/bin/ruff check .

@@ -66,7 +66,7 @@ def _is_tabular(constraints: Constraints, entries: Entries) -> Bools:
     """Which rows add up functions of one entry each that are least at a listed value or at an end."""
     circuit, matrix = constraints.circuit, constraints.rows.matrix
     reach, read = circuit.reach, matrix.indices
-    tabular = (reach.count[read] == 1) & ((read < circuit.n) | entries.listed[reach.first[read]])
+    tabular = (reach.count[read] == 1) & ((read < circuit.n) | np.append(entries.listed, False)[reach.first[read]])
     return ~reduce_segments(np.logical_or, ~tabular, matrix.indptr)
 
 

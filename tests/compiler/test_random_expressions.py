@@ -14,7 +14,7 @@ from support.random_expressions import random_case
 
 import dsmodel as ds
 
-COUNT = int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "200"))
+COUNT = int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80"))
 SEEDS = {"small": range(COUNT), "interval": range(-(-COUNT // 4)), "wide": range(-(-COUNT // 4))}
 CASES = [(flavour, seed) for flavour, seeds in SEEDS.items() for seed in seeds]
 

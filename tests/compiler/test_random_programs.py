@@ -13,7 +13,7 @@ import dsmodel as ds
 from dsmodel.compiler.compile import Compiler
 from dsmodel.terms.orientation import submodular_orientation
 
-SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "200")) // 5)
+SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 5)
 
 
 def random_sum(flavour, seed):

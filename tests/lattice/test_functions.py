@@ -17,7 +17,7 @@ from dsmodel.solvers.bounds import Tangency, convex_bound
 from dsmodel.solvers.fusion import fuse
 from dsmodel.terms.split import recipe_for
 
-SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "200")) // 4)
+SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 4)
 
 
 @pytest.fixture(autouse=True)

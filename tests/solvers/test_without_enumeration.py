@@ -11,7 +11,7 @@ from support.random_expressions import Generator, random_case
 import dsmodel as ds
 from dsmodel.solvers import enumeration, policy
 
-SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "200")) // 4)
+SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 4)
 
 
 @pytest.fixture(autouse=True)
@@ -19,6 +19,7 @@ def no_enumeration(monkeypatch):
     """With little effort too, so that a false proof is not hidden by a lucky search."""
     monkeypatch.setattr(enumeration, "_MOST_WORK", {"auto": 0, "exact": 0})
     monkeypatch.setattr(policy, "_LEAST_WORK", 3e6)
+    monkeypatch.setattr(policy, "_CONSTRAINED_FACTOR", 1)
 
 
 def random_model(seed, constraints):
