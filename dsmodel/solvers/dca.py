@@ -18,6 +18,7 @@ from dsmodel.solvers.submodular import exact_minimiser, is_large_loss, iterative
 from dsmodel.terms.split import NoSplit, recipe_for
 
 _STEP_WORK = 2e7  # for an iterative inner solver
+_MOST_BOUND_CELLS = 1.6e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,8 @@ def _split(state: GridSearch, function: LatticeFunction, tight_only: bool) -> La
     by_cut = state.search.options.inner in ("auto", "min-cut")
     if is_large_loss(function):
         majorised = MajorisedSplit.of_losses(function) if by_cut else None
-        if majorised is not None or tight_only:
+        too_wide = state.search.options.inner == "auto" and function.grid.n**2 > _MOST_BOUND_CELLS
+        if majorised is not None or tight_only or too_wide:
             return majorised
     try:
         recipe = recipe_for(judge_on(state.program, function))

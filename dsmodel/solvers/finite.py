@@ -13,6 +13,7 @@ from dsmodel.solvers.enumeration import enumerate_points, is_enumerable, without
 from dsmodel.solvers.folding import folded
 from dsmodel.solvers.grid_search import GridSearch
 from dsmodel.solvers.milp import LinearRoutes
+from dsmodel.solvers.parts import Parts
 from dsmodel.solvers.policy import default_work, minimise_submodular, run_auto, run_dca
 from dsmodel.solvers.presolve import home_of
 from dsmodel.solvers.search import Search
@@ -40,6 +41,9 @@ def solve_finite(search: Search, program: Program, start: Floats) -> None:
         smaller = without_small_parts(search, program)
     if len(smaller.entries.grid.values) < len(program.entries.grid.values):
         solve_finite(search, smaller, start)
+    elif (parts := Parts(program, options.parts)).count > 1:
+        parts.solve(search, start, state.function.size)
+        return
     elif options.method == "exact":
         _solve_exactly(state, whole)
     else:

@@ -34,6 +34,7 @@ class Options:
     grid_error: float | None = None
     stream: int = 0  # which of several independent searches with this seed
     effort: float = 1.0  # the share of the default work; less after a warm start
+    parts: int = 256  # the most independent parts to solve one by one, since each has a fixed cost
 
     def __post_init__(self) -> None:
         for name, valid in _CHOICES.items():

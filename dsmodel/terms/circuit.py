@@ -257,9 +257,11 @@ class Circuit:
                 needed[read if wanted.all() else read[np.repeat(wanted, np.diff(layer.reads))]] = True
         return needed
 
-    def restricted(self, features: Ints) -> tuple[Circuit, Ints]:
-        """What those features need, with all entries, and each feature's new number (-1 if dropped)."""
+    def restricted(self, features: Ints, entries: Ints | None = None) -> tuple[Circuit, Ints]:
+        """What those features need, on all entries or those given, and each feature's new number (-1 if dropped)."""
         needed = self.needed_by(features, entries=True)
+        if entries is not None:
+            needed[: self.n] = np.isin(np.arange(self.n), entries)
         if needed.all():
             return self, np.arange(self.size)
         kept = np.flatnonzero(needed)
@@ -268,9 +270,10 @@ class Circuit:
         layers = []
         for part, at in self.by_layer(kept):
             read = part.args.matrix.indices
-            args = part.args.renumbered(read if self.reads_entries_only(part) else number[read], len(kept))
+            unchanged = entries is None and self.reads_entries_only(part)
+            args = part.args.renumbered(read if unchanged else number[read], len(kept))
             layers.append(Layer(part.gate, int(at[0]), args, part.ptr))
-        return Circuit(self.n, layers), number
+        return Circuit(self.n if entries is None else len(entries), layers), number
 
     def extended(self, gate: Gate, args: Rows, ptr: Ints) -> Circuit:
         """With one more layer on top."""
