@@ -23,7 +23,7 @@ class Grids:
         self.entries, self.width = entries, entries.hi - entries.lo
         self._fixed = np.hstack([np.zeros((entries.n, 1)), kinks])
 
-    def _of(self, candidates: Floats) -> Grid:
+    def of(self, candidates: Floats) -> Grid:
         entries, every = self.entries, np.arange(self.entries.n)[:, None]
         values = np.hstack([candidates, self._fixed])
         known = ~np.isnan(values) & ~entries.listed[:, None]
@@ -41,18 +41,18 @@ class Grids:
         require_memory(_BYTES_PER_SLOT * slots, f"a grid of {counts.max():,.0f} values for each entry", fix)
         place, last = np.arange(counts.max()), counts[:, None] - 1
         fractions = np.where(place >= last, 1.0, (place + phase * (place > 0)) / last)
-        return self._of(self.entries.lo[:, None] * (1 - fractions) + self.entries.hi[:, None] * fractions)
+        return self.of(self.entries.lo[:, None] * (1 - fractions) + self.entries.hi[:, None] * fractions)
 
     def around(self, x: Floats, distances: Floats) -> Grid:
         """x, and x plus and minus each column of `distances`. An integer always has its two neighbours."""
         distances = np.hstack([distances, np.where(self.entries.continuous, 0.0, 1.0)[:, None]])
-        return self._of(x[:, None] + np.hstack([-distances, np.zeros((len(x), 1)), distances]))
+        return self.of(x[:, None] + np.hstack([-distances, np.zeros((len(x), 1)), distances]))
 
     def sharing(self, x: Floats, chosen: Ints, values: Floats) -> Grid:
         """x, and the same values for each chosen entry."""
         shared = np.full((len(x), len(values)), np.nan)
         shared[chosen] = values
-        return self._of(np.hstack([x[:, None], shared]))
+        return self.of(np.hstack([x[:, None], shared]))
 
 
 def counts_for_error(terms: Terms, error: float) -> Floats:

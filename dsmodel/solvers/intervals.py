@@ -49,7 +49,7 @@ class IntervalSearch:
         if options.grid_error is not None:
             self._search_fine_grid(options.grid_error)
         convex = polish.smooth.is_convex and not len(self.discrete) and bool(self.program.constraints.linear.all())
-        routes = LinearRoutes(search, self.program, self.polish)
+        self.routes = routes = LinearRoutes(search, self.program, self.polish)
         if options.method == "exact" and not convex:
             routes.require()
             routes.prove()
@@ -100,18 +100,30 @@ class IntervalSearch:
         while True:
             work = self.work
             if subsets.applies:
-                subsets.run(self.x, work / 2)
+                if subsets.is_sparse:
+                    self._threshold(subsets, work)
+                if not subsets.run(self.x, work / 2):
+                    self._threshold(subsets, work)
                 boxed = (self.x != 0) & ((self.x == entries.lo) | (self.x == entries.hi)) & entries.continuous
                 settled = search.best is not None and not len(self.discrete) and not boxed.any()
                 work = 0.0 if settled and (subsets.exact or self.size > _LEAST_SIZE) else work / 2
             if work:
                 self._search_grids(work)
+                self.routes.branch()
                 self._regroup(2 * work)
                 self._refit(work / 2)
             if search.options.time_limit is None:
                 return
             self._certify()
             search.spend(0)
+
+    def _threshold(self, subsets: Subsets, work: float) -> None:
+        """Let all the entries choose at once between 0 and their own refits, until none gains."""
+        for _ in range(_MOST_LAST_ROUNDS):
+            before, refitted = self.search.value, subsets.refitted(self.x)
+            self._search_grid(self.grids.of(np.stack([self.x, refitted, 0.85 * refitted], axis=1)), work / 50, False)
+            if not self.search.value < before - self.search.tol:
+                return
 
     def _search_grid(self, grid: Grid, work: float, fresh: bool) -> float:
         """Search a grid and polish its best point. Returns a lower bound on the grid, if it was solved exactly."""

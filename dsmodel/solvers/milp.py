@@ -28,6 +28,7 @@ class LinearRoutes:
     ) -> None:
         self.search, self.program, self._improve, self._step = search, program, improve, step
         self._model: Highs | None = None
+        self._branched = False
 
     def require(self, most_columns: int = MOST_COLUMNS) -> Highs:
         """The whole model in linear form, or a LimitError that says why there is none."""
@@ -66,15 +67,19 @@ class LinearRoutes:
         return self._model is not None
 
     def branch(self) -> None:
-        """A few nodes of branch and bound: if the bound is within a few steps, or if no point is feasible yet."""
+        """Once, a few nodes of branch and bound: if the bound is within a few steps, or no point is feasible yet."""
         search, model = self.search, self._model
+        if self._branched:
+            return
         limits = {"node_limit": _FEW_NODES, "time_limit": self._seconds}
         if model is not None and model.linear.whole.any():
             close = search.value - search.bound <= _FEW_STEPS * model.step and model.linear.width <= _FEW_COLUMNS
             if close or search.best is None:
+                self._branched = True
                 with search.stage("milp"):
                     self._run(model, True, **limits)
         elif search.best is None and _size(self.program.constraints) <= _MOST_COEFFICIENTS:
+            self._branched = True
             with suppress(LimitError), search.stage("feasibility"):
                 self._use(self._constraints_alone().solve(True, **limits)._replace(bound=-np.inf))
 

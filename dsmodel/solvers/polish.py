@@ -107,7 +107,7 @@ class Polisher:
         def hessian(z: Floats, groups: Ints) -> Matrix:
             point, free = z[ties.group], ties.members(groups)
             self.search.spend(smooth.cost * (3 + len(free) / 50) + min(len(free) ** 3 / 50, 2000 * len(free)))
-            blocks = [smooth.hessian(point, softness, free, free)]
+            blocks = [smooth.hessian(point, softness, free, free, steer=True)]
             blocks += [lagrangian.hessian(point, free, free)] if lagrangian else []
             return ties.merged(summed(blocks, (len(free), len(free))), groups)
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
-from dsmodel.core.arrays import Bools, Floats, Ints, owners, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import INTEGERS, LISTED, Entries
 from dsmodel.core.grid import Grid
+from dsmodel.solvers.budgets import apply_budgets
 from dsmodel.terms.program import Constraints, Program
 from dsmodel.terms.ranges import Ranges
 from dsmodel.terms.unary import unary_table
 
 _CHUNK_CELLS = 2**22
-_DOUBT = 1e-8  # of a value's size: more than any row's tolerance
+_MOST_LISTED = 256
 
 
 def home_of(entries: Entries) -> Floats:
@@ -38,9 +38,10 @@ def presolved(program: Program) -> Program | None:
     listed = (counts == 1) & np.append(entries.listed, False)[entry]
     bounds = (counts == 1) & ~listed & constraints.linear
     allowed &= _allowed_values(constraints.take(listed), entry[listed], entries.grid)
-    if entries.grid.width > 2:
-        allowed &= _within_budgets(constraints.take((counts > 1) & _is_tabular(constraints, entries)), entries)
-    narrowed = _narrowed(entries, allowed, *_bounds(constraints.take(bounds), entries))
+    lo, hi = _bounds(constraints.take(bounds), entries)
+    if entries.grid.width > 2 or (entries.kind == INTEGERS).any():
+        apply_budgets(constraints.take(counts > 1), entries, allowed, lo, hi)
+    narrowed = _narrowed(entries, allowed, lo, hi)
     if narrowed is None:
         return None
     if narrowed is entries and (counts > 1).all():
@@ -59,32 +60,6 @@ def _allowed_values(constraints: Constraints, entry: Ints, grid: Grid) -> Bools:
             levels = np.arange(first, min(first + step, grid.width))
             slots = grid.ptr[:-1, None] + np.minimum(levels, grid.sizes[:, None] - 1)
             allowed[slots[entry][constraints.violations(grid.values[slots]) > 0]] = False
-    return allowed
-
-
-def _is_tabular(constraints: Constraints, entries: Entries) -> Bools:
-    """Which rows add up functions of one entry each that are least at a listed value or at an end."""
-    circuit, matrix = constraints.circuit, constraints.rows.matrix
-    reach, read = circuit.reach, matrix.indices
-    tabular = (reach.count[read] == 1) & ((read < circuit.n) | np.append(entries.listed, False)[reach.first[read]])
-    return ~reduce_segments(np.logical_or, ~tabular, matrix.indptr)
-
-
-def _within_budgets(constraints: Constraints, entries: Entries) -> Bools:
-    """Rule out each listed value that breaks a row even where the other entries do their best."""
-    grid, circuit, matrix = entries.grid, constraints.circuit, constraints.rows.matrix
-    allowed = np.ones(len(grid.values), dtype=bool)
-    if not len(constraints) or (matrix.nnz + circuit.size) * grid.width > _CHUNK_CELLS:
-        return allowed
-    keys, part = np.unique(owners(matrix.indptr) * grid.n + circuit.reach.first[matrix.indices], return_inverse=True)
-    (row, entry), features = np.divmod(keys, grid.n), circuit.evaluate(grid.padded(np.arange(grid.n), grid.width))
-    parts = sp.csr_array((matrix.data, (part, matrix.indices)), shape=(len(keys), circuit.size))
-    doubt = _DOUBT * (abs(parts) @ np.abs(features))
-    table = parts @ features - doubt
-    least, offset = table.min(axis=1), constraints.rows.offset
-    room = constraints.tolerances.floor + _DOUBT * np.abs(offset) - offset - np.bincount(row, least)
-    which, level = np.nonzero((table - least[:, None] > room[row, None]) & entries.listed[entry, None])
-    allowed[grid.ptr[entry[which]] + np.minimum(level, grid.sizes[entry[which]] - 1)] = False
     return allowed
 
 
@@ -115,7 +90,17 @@ def _narrowed(entries: Entries, allowed: Bools, lo: Floats, hi: Floats) -> Entri
         return entries
     values, first = grid.values.copy(), grid.ptr[:-1][ranged]
     values[first], values[first + 1], allowed[first + 1] = (lo[ranged] + 0.0, hi[ranged] + 0.0, (lo < hi)[ranged])
-    return with_grid(entries, Grid(values, grid.ptr).keep(allowed))
+    return _with_short_ranges_listed(with_grid(entries, Grid(values, grid.ptr).keep(allowed)))
+
+
+def _with_short_ranges_listed(entries: Entries) -> Entries:
+    short = (entries.kind == INTEGERS) & (entries.hi - entries.lo < _MOST_LISTED)
+    width = max(entries.grid.width, _MOST_LISTED)
+    if not short.any() or entries.n * width > _CHUNK_CELLS:
+        return entries
+    counted = np.minimum(entries.lo[:, None] + np.arange(width), entries.hi[:, None])
+    grid = Grid.of_rows(np.where(short[:, None], counted, entries.grid.padded(np.arange(entries.n), width)))
+    return Entries(grid, np.where(short, np.int8(LISTED), entries.kind), entries.points)
 
 
 def with_grid(entries: Entries, grid: Grid) -> Entries:

@@ -45,6 +45,26 @@ class Ridges:
     offset: Floats
     weights: Floats
     width: float = 0.0
+    _dual: tuple[Floats, Floats, Floats] | None = None  # the last step's arguments, slopes and curvatures
+
+    def set_width(self, x: Floats) -> None:
+        self.width = typical_size(self.matrix @ x + self.offset) if is_kinked(self.gate) else 0.0
+        self._dual = None
+
+    def steered_curvature(self, x: Floats, softness: float) -> Floats:
+        """For the next of a run of Newton steps (Chan, Golub and Mulet).
+
+        A softened kink is flat a little way from 0, so plain steps overshoot. This curvature is judged by the
+        slope that the last step predicted instead.
+        """
+        if self.gate.function not in (functions.ABS, functions.POS) or not softness * self.width > 0:
+            return self.curves(x, softness)[2]
+        t = self.matrix @ x + self.offset
+        root, (last, slope, curve) = np.hypot(t, softness * self.width), self._dual or (t, 0 * t, 0 * t)
+        predicted = np.clip(slope + curve * (t - last), -1, 1)
+        curve = np.maximum(1 - predicted * t / root, (softness * self.width / root) ** 2 / 2) / root
+        self._dual = t, t / root, curve
+        return curve if self.gate.function is functions.ABS else curve / 2
 
     def curves(self, x: Floats, softness: float) -> tuple[Floats, Floats, Floats]:
         return softened(self.gate.function, self.gate.parameter, self.matrix @ x + self.offset, softness * self.width)
@@ -115,7 +135,7 @@ class Smooth:
     def set_widths(self, x: Floats) -> None:
         """Measure softness against the sizes of the kinks' arguments at x."""
         for ridge in self.ridges:
-            ridge.width = typical_size(ridge.matrix @ x + ridge.offset) if is_kinked(ridge.gate) else 0.0
+            ridge.set_width(x)
         if self._nested:
             self._nested.set_widths(x)
 
@@ -171,10 +191,14 @@ class Smooth:
         slopes = [self._through(self.own, self._own, end, 0.0)[1] for end in (below, above)]
         return finite((slopes[1] - slopes[0]) / (above - below))
 
-    def hessian(self, x: Floats, softness: float, rows: Ints, columns: Ints) -> Matrix:
+    def hessian(self, x: Floats, softness: float, rows: Ints, columns: Ints, steer: bool = False) -> Matrix:
         """A block of the Hessian, without the nested terms. `rows` and `columns` are sorted."""
+
+        def curvature(ridge: Ridges) -> Floats:
+            return ridge.steered_curvature(x, softness) if steer else ridge.curves(x, softness)[2]
+
         blocks = [
-            gram(ridge.matrix, ridge.weights * ridge.curves(x, softness)[2], rows, columns)
+            gram(ridge.matrix, ridge.weights * curvature(ridge), rows, columns)
             for ridge in self.ridges
             if ridge.gate.function is not functions.NONZERO
         ]

@@ -19,6 +19,7 @@ from dsmodel.terms.program import Program
 from dsmodel.terms.unary import unary_values
 
 _CANDIDATES, _MOST_KEPT, _MOST_ROUNDS, _MOVES = 150, 1500, 30, 50
+_FEW_NEIGHBOURS = 20
 _MOST_REWEIGHTED = 600  # columns, whatever the effort
 _SOFTNESS = 0.3  # a kinked loss is modelled as a broad parabola
 
@@ -36,6 +37,7 @@ class Subsets:
         lagrangian = polish.lagrangian
         self.penalty = lagrangian if lagrangian is not None and lagrangian.is_linear else None
         self.seed, self._tried = new_seed(search.random), set[bytes]()
+        self._complete = False  # whether every column was in the last working set
         # Whether the quadratic model is the model itself.
         self.exact = self.loss.is_quadratic and not len(polish.smooth.own) and lagrangian is None
 
@@ -44,33 +46,49 @@ class Subsets:
         forced = np.count_nonzero(self.entries.continuous & ~self.optional)
         return bool(self.optional.any() and forced <= _MOST_KEPT and self.loss.is_convex)
 
-    def run(self, x: Floats, work: float) -> None:
-        """Search from x, then from other starts."""
+    @property
+    def is_sparse(self) -> bool:
+        """Whether there are many columns and each meets few others, so that thousands may be non-zero."""
+        n = self.entries.n
+        return n > 2 * _CANDIDATES and self.loss.hessian_size(n) <= _FEW_NEIGHBOURS * n
+
+    def refitted(self, x: Floats) -> Floats:
+        """Where each entry would go if it alone moved, and paid nothing for being non-zero."""
+        gradient, curvature = self._gradient(x), self.loss.diagonal(x, _SOFTNESS)
+        return x - np.where(curvature > 0, gradient / curvature, 0.0)
+
+    def run(self, x: Floats, work: float) -> bool:
+        """Search from x, then from other starts. Returns False if there was more to gain when the work ran out."""
         search, end = self.search, self.search.work + 4 * work
-        if self._descend(x, work, end, main=True):
-            return
+        settled = self._descend(x, work, end, main=True)
+        if self._complete and self.exact:
+            return True
         for start in self._reweighted(work):
             self._descend(start, work / 8, end + work)
         end = min(end, search.work + work)
-        while not self.exact and search.best is not None and search.work < end:
+        while settled and not self.exact and search.best is not None and search.work < end:
             self._descend(self._shaken(search.best), 0.0, end)
+        return settled
 
     def _descend(self, x: Floats, work: float, end: float, main: bool = False) -> bool:
-        """Go on until the working set and the model bring nothing new. Returns whether those were the whole problem."""
+        """Go on until the working set and the model bring nothing new. Returns whether it came to that."""
         search, thorough = self.search, False
         least = search.value if main else np.inf
         for _ in range(_MOST_ROUNDS):
             before = least
+            if np.count_nonzero(x[self.entries.continuous]) > _MOST_KEPT:
+                break
             with search.stage("subsets"):
-                points, complete = self._candidates(x, work / 4, thorough)
-                for point in points:
+                for point in self._candidates(x, work / 4, thorough):
                     if (value := self.polish(point)) < least:
                         least, x = value, self.polish.last
             gained = least < np.inf and before - least > 1e-9 * abs(least)
-            if (complete and self.exact) or search.work > end or not (gained or (main and not (thorough or complete))):
+            if (self._complete and self.exact) or not (gained or (main and not (thorough or self._complete))):
+                return True
+            if search.work > end:
                 break
             thorough = not gained
-        return complete and self.exact
+        return False
 
     def _reweighted(self, work: float) -> list[Floats]:
         x, entries = self.search.best, self.entries
@@ -112,18 +130,13 @@ class Subsets:
         block = dense_of(self.loss.hessian(x, _SOFTNESS, rows, columns))
         return block if self.penalty is None else block + dense_of(self.penalty.hessian(x, rows, columns))
 
-    def _candidates(self, x: Floats, work: float, thorough: bool) -> tuple[list[Floats], bool]:
-        """Points on good new supports, and whether every column was in the working set.
-
-        Unless `thorough`, little work goes to a working set that the next round may replace.
-        """
+    def _candidates(self, x: Floats, work: float, thorough: bool) -> list[Floats]:
+        """Points on good new supports. Unless `thorough`, little work goes to a working set that may not last."""
         entries, gradient = self.entries, self._gradient(x)
         forced = entries.continuous & ~self.optional & (entries.lo < x) & (x < entries.hi)
         kept, outside = forced | (self.optional & (x != 0)), self.optional & (x == 0)
-        if kept.sum() > _MOST_KEPT:
-            return [], False
         room = max(_CANDIDATES, 2 * min(self.limit, _MOST_KEPT))
-        complete = outside.sum() <= room
+        self._complete = complete = bool(outside.sum() <= room)
         working = np.flatnonzero(kept | (outside if complete else self._promising(x, gradient, kept, outside, room)))
         table, unit = self._table(x, gradient, working)
         limit = self.limit - int(np.delete(self.counted & (x != 0), working).sum())
@@ -137,7 +150,7 @@ class Subsets:
                 fitted = np.linalg.lstsq(table[np.ix_(chosen, chosen)], table[chosen, -1])[0]
                 point[working], point[working[chosen]] = 0.0, fitted * unit[chosen]
                 points.append(np.clip(point, entries.lo, entries.hi))
-        return points, bool(complete)
+        return points
 
     def _promising(self, x: Floats, gradient: Floats, kept: Bools, outside: Bools, count: int) -> Bools:
         """The columns with the best refitted gain, when added and when swapped in."""
@@ -150,7 +163,12 @@ class Subsets:
             shares, own = cross @ inverse, np.maximum(inverse.diagonal(), 1e-300)
             left = np.maximum(diagonal - (shares * cross).sum(axis=1), COLLINEAR * diagonal)
             swapped = (shares * x[support] / own - gradient[:, None]) ** 2 / (left[:, None] + shares**2 / own)
-            scores = [gradient**2 / left, (swapped - x[support] ** 2 / own).max(axis=1)]
+            # A strong column's understudies gain nothing alone, but two of them together may replace it.
+            rivals = np.where(outside[:, None], swapped, 0.0)
+            deepest = min(count // (3 * len(support)) + 1, len(x) - 1)
+            last_rival = np.partition(rivals, -deepest, axis=0)[-deepest]
+            standing = (rivals / np.maximum(last_rival, 1e-300)).max(axis=1)
+            scores = [standing, (swapped - x[support] ** 2 / own).max(axis=1), gradient**2 / left]
         chosen = np.zeros(len(x), dtype=bool)
         for place, score in enumerate(scores, 1):
             score = np.where(outside & ~chosen & np.isfinite(score), score, -np.inf)

@@ -193,3 +193,11 @@ def test_a_fixed_entry_among_tables_and_wide_terms():
     problem = ds.Problem(ds.Minimize(ds.total_variation(x) + ds.sum(x) - ds.sqrt(ds.sum(x))), [x[0] == 1])
     assert "plan" in str(problem.explain())
     assert problem.solve().value == pytest.approx(1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_equation_narrows_long_integer_ranges(sign):
+    x = ds.Variable(3, domain=ds.Integers(*sorted([0, sign * 10**9])))
+    result = ds.Problem(ds.Minimize(ds.sum_squares(x)), [sign * np.array([3, 5, 7]) @ x == 101]).solve()
+    points = np.indices((34, 21, 15)).reshape(3, -1)
+    assert (result.status, result.value) == ("optimal", (points**2).sum(axis=0)[[3, 5, 7] @ points == 101].min())

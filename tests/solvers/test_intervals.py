@@ -167,3 +167,9 @@ def test_a_sparse_signal_that_greedy_selection_misses_is_recovered(rng):
     b, x = A @ planted + 0.01 * rng.normal(size=100), ds.Variable(400, bounds=(-10, 10))
     result = ds.Minimize(ds.sum_squares(A @ x - b) + 0.003 * ds.l0(x)).solve()
     assert result.value <= np.square(A @ planted - b).sum() + 0.003 * 30
+
+
+def test_thousands_of_entries_may_be_non_zero(rng):
+    x, y = ds.Variable(8000, bounds=(-10, 10)), rng.normal(size=8000)
+    result = ds.Minimize(ds.sum_squares(x - y) + 0.5 * ds.l0(x)).solve()
+    assert result.value == pytest.approx(np.minimum(y**2, 0.5).sum())
