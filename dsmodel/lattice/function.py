@@ -103,6 +103,11 @@ class LatticeFunction:
         """Whether nothing but the pairwise part is there."""
         return not len(self.rest) and not self.constraints
 
+    @property
+    def is_modular(self) -> bool:
+        """Constraints aside."""
+        return not (len(self.rest) or self.pairwise.product_count or self.pairwise.tables)
+
     @cached_property
     def size(self) -> float:
         """About how many numbers one pass over all the entries reads."""

@@ -81,8 +81,7 @@ def _search_briefly(state: GridSearch, whole: LatticeFunction) -> None:
 def _try_linear_routes(state: GridSearch, whole: LatticeFunction) -> None:
     """HiGHS may prove a modular objective's minimum, or settle whether there is a feasible point."""
     function, routes = state.function, _linear_routes(state)
-    modular = not (len(function.rest) or function.pairwise.product_count or function.pairwise.tables)
-    relaxed = modular and routes.relax()
+    relaxed = function.is_modular and routes.relax()
     function.place(function.land.home)
     if relaxed or not function.feasible:
         state.settle(state.best)

@@ -14,7 +14,7 @@ from dsmodel.solvers.finite import grid_search
 from dsmodel.solvers.folding import folded
 from dsmodel.solvers.grids import Grids, counts_for_error
 from dsmodel.solvers.milp import LinearRoutes
-from dsmodel.solvers.parts import Parts
+from dsmodel.solvers.parts import PART_COST_ON_INTERVALS, Parts
 from dsmodel.solvers.policy import default_work, minimise_submodular, run_auto, run_dca
 from dsmodel.solvers.polish import Polisher
 from dsmodel.solvers.search import Search
@@ -55,7 +55,8 @@ class IntervalSearch:
             routes.prove()
         if not options.is_dca:
             routes.relax()
-        parts = Parts(self.program, 0 if options.is_dca or convex or options.grid_error else options.parts // 8)
+        as_one = options.is_dca or convex or options.grid_error
+        parts = Parts(self.program, 0 if as_one else options.parts // PART_COST_ON_INTERVALS)
         if parts.count > 1:
             parts.solve(search, self.x, max(self.size, _LEAST_SIZE))
             return

@@ -58,12 +58,18 @@ class LinearRoutes:
             )
         raise Stopped
 
+    def is_small(self) -> bool:
+        """Whether the whole model has a linear form that HiGHS relaxes quickly."""
+        with suppress(LimitError):
+            if self.program.objective.total.alone.circuit.cost + _size(self.program.constraints) <= _MOST_COEFFICIENTS:
+                self.require(_SOME_COLUMNS)
+        return self._model is not None
+
     def relax(self) -> bool:
-        """Solve the linear relaxation, if the model has a small one."""
-        size = self.program.objective.total.alone.circuit.cost + _size(self.program.constraints)
-        with suppress(LimitError), self.search.stage("linear relaxation"):
-            if size <= _MOST_COEFFICIENTS:
-                self._run(self.require(_SOME_COLUMNS), False, time_limit=self._seconds)
+        """Solve the linear relaxation, if it is small."""
+        if self.is_small():
+            with self.search.stage("linear relaxation"):
+                self._run(self.require(), False, time_limit=self._seconds)
         return self._model is not None
 
     def branch(self) -> None:

@@ -19,6 +19,7 @@ from dsmodel.terms.program import Constraints, Program
 from dsmodel.terms.weighted import Weighted
 
 _MOST_PARTS, _LEAST_ENTRIES, _LARGEST_SHARE, _MOST_COST = 32, 8, 0.6, 5e7
+PART_COST_ON_INTERVALS = 8  # the fixed cost of a search on intervals, in searches on lists
 
 
 class Parts:

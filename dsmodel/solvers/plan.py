@@ -10,7 +10,9 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.gadgets import cut_form
 from dsmodel.solvers.enumeration import is_enumerable
 from dsmodel.solvers.folding import folded
+from dsmodel.solvers.milp import LinearRoutes
 from dsmodel.solvers.options import Options
+from dsmodel.solvers.parts import PART_COST_ON_INTERVALS, Parts
 from dsmodel.solvers.polish import Polisher
 from dsmodel.solvers.presolve import home_of, presolved
 from dsmodel.solvers.search import Search
@@ -20,6 +22,7 @@ from dsmodel.terms.program import Program
 
 _LOCAL = "Expect a local optimum."
 _ESCAPES = f"annealing and tabu search. {_LOCAL}"
+_IN_PARTS = "solve the independent parts one by one. Expect a proof if each has one, and otherwise a local optimum."
 
 
 def describe(program: Program) -> str:
@@ -42,6 +45,10 @@ def _on_lists(program: Program) -> str:
         if cut_fits(function) and (not len(function.rest) or cut_form(submodular.function) is not None):
             return f"{first}one exact min-cut on {nodes}. Expect a proof."
         return f"{first}Frank-Wolfe on the continuous extension, of {nodes}. Expect a proof, if its duality gap closes."
+    if Parts(program, Options.parts).count > 1:
+        return _IN_PARTS
+    if function.constraints and function.is_modular:
+        return "HiGHS on the linear form if it is small, then annealing and tabu search. Expect a proof or a bound."
     if function.constraints:
         return f"greedy and relaxed starts, then annealing and tabu search under penalties that adapt. {_LOCAL}"
     if len(function.rest):
@@ -54,9 +61,13 @@ def _on_lists(program: Program) -> str:
 def _on_intervals(program: Program) -> str:
     search, entries = Search(program, Options()), program.entries
     polish = Polisher(search, program)
+    if LinearRoutes(search, program, polish).is_small():
+        return "HiGHS on the linear form, then a search from its answer. Expect a proof, unless many entries are whole."
     real = (entries.continuous | (entries.grid.sizes == 1)).all()
     if real and polish.smooth.is_convex and program.constraints.linear.all():
         return "the problem is convex: a continuous descent, and a proof if its tangent closes the gap."
+    if Parts(program, Options.parts // PART_COST_ON_INTERVALS).count > 1:
+        return _IN_PARTS
     if Subsets(search, program, polish).applies:
         return f"add, drop and swap non-zero entries, refitting the others each time, then polish. {_LOCAL}"
     return f"search grids from coarse to fine, each holding 0 and every kink, and polish each answer. {_LOCAL}"
