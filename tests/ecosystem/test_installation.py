@@ -41,6 +41,6 @@ def unwritable(tmp_path):
 
 def test_kernels_compile_with_no_cache_and_in_two_processes_at_once(unwritable, tmp_path):
     caches = [None, tmp_path / "cache", tmp_path / "cache"]
-    processes = [start_python(SOLVE, NUMBA_CACHE_DIR=cache, **unwritable) for cache in caches]
+    processes = [start_python(SOLVE, DSMODEL_CACHE_DIR=cache, NUMBA_CACHE_DIR=None, **unwritable) for cache in caches]
     assert [output_of(process).splitlines()[-1] for process in processes] == ["-30"] * 3
     assert any((tmp_path / "cache").rglob("*.nbi"))
