@@ -21,6 +21,7 @@ from dsmodel.language.constraints import Constraint
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
+from dsmodel.language.labels import check_labels
 from dsmodel.language.leaves import Parameter, as_expression, variables_in
 from dsmodel.terms.circuit import Rows
 from dsmodel.terms.model import Terms
@@ -50,6 +51,7 @@ class Compiler:
         self._equal = np.repeat(senses, [constraint.expr.size for constraint in constraints])
         every = in_order(self.roots)
         self.layout = Layout(variables_in(every))
+        check_labels(self.layout.variables, every, self.roots)
         self.parameters = [node for node in every if isinstance(node, Parameter)]
         parametric = _holding_parameters(every) if self.parameters else set()
         self._blocks = [objective, *_in_blocks(self.roots[1:], parametric)]

@@ -24,12 +24,17 @@ def aligned(first: Any, second: Any) -> Any:
     for plain, named in ((first, second), (second, first)):
         if not same_labels and list(plain) == list(range(len(plain))):
             return named
-    at, a, b = next((at, a, b) for at, (a, b) in enumerate(zip(first, second)) if a != b)
-    raise ModelError(
-        f"the pandas labels do not match{' in order' if same_labels else ''}: position {at} is {a!r} on one "
-        f"side and {b!r} on the other. Align them, as with y.loc[X.index], or drop the labels with "
-        ".to_numpy()"
-    )
+    require_same_order(first, second, "the pandas labels")
+    return first
+
+
+def require_same_order(first: Any, second: Any, what: str) -> None:
+    for at, (a, b) in enumerate(zip(first, second)):
+        if a != b and (a == a or b == b):  # two missing labels are alike
+            raise ModelError(
+                f"{what} do not match{' in order' * (set(first) == set(second))}: position {at} is {a!r} on one "
+                f"side and {b!r} on the other. Align them, as with y.loc[X.index], or drop the labels with .to_numpy()"
+            )
 
 
 def broadcast_labels(first: Labels, second: Labels, shape: tuple[int, ...]) -> Labels:

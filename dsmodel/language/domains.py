@@ -14,6 +14,7 @@ from dsmodel.core.entries import INTEGERS, INTERVAL, LISTED, Entries
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits, require_memory
+from dsmodel.language.alignment import broadcast_labels, labels_of
 from dsmodel.language.data import as_array
 
 _LONGEST_LISTED_RANGE = 4097
@@ -66,6 +67,8 @@ class _Range(Domain):
     def __init__(self, lo: Any, hi: Any) -> None:
         self.lo, self.hi = _bound(lo, "lower"), _bound(hi, "upper")
         try:
+            shape = np.broadcast_shapes(self.lo.shape, self.hi.shape)
+            self.labels = broadcast_labels(labels_of(lo), labels_of(hi), shape)
             self._check_order(*np.broadcast_arrays(self.lo, self.hi))
         except ModelError:
             raise
@@ -105,7 +108,9 @@ class Integers(_Range):
     """
 
     def __init__(self, lo: Any = None, hi: Any = None) -> None:
-        super().__init__(np.ceil(_bound(lo, "lower")), np.floor(_bound(hi, "upper")))
+        super().__init__(lo, hi)
+        self.lo, self.hi = np.ceil(self.lo), np.floor(self.hi)
+        self._check_order(*np.broadcast_arrays(self.lo, self.hi))
         if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > 2**53:
             raise ModelError("float64 cannot count integers beyond 2**53: narrow the bounds, or use ds.Interval")
 

@@ -264,7 +264,12 @@ class Expression:
             float(self)
         # SciPy hands `sparse @ x` back to us only if x looks like one object. Others, such as `A.dot(x)`,
         # would then multiply by it as by a scalar, so they get the items.
-        whole = sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse")
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        if caller.startswith("numpy.ma"):
+            raise ModelTypeError(
+                f"a masked array cannot be combined with {self}: fill or drop its masked entries, as with .filled(0)"
+            )
+        whole = caller.startswith("scipy.sparse")
         let_pandas_defer()
         items = np.empty(() if whole else self.shape, dtype=object)
         for position in np.ndindex(items.shape):

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dsmodel.language import nodes
-from dsmodel.language.alignment import Labels
+from dsmodel.language.alignment import Labels, require_same_order
 from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
 
@@ -14,11 +14,14 @@ from dsmodel.language.graph import in_order
 Axes: TypeAlias = tuple[int | None, ...]
 
 _DATA_FIRST = ("cut", "coverage", "facility_location", "log_det")
+_MOST_CHECKED = 20  # variables, since each takes a walk over the model
 
 
 def labels_for(variable: Expression, roots: Sequence[Expression]) -> Labels:
     """For each axis, a pandas index, a list of graph nodes or None; None if no axis has labels."""
-    found: list[Any] = [None] * variable.ndim
+    own = getattr(getattr(variable, "domain", None), "labels", None) or ()
+    found: list[Any] = ([None] * variable.ndim + list(own))[len(own) :]
+    found = [None if labels is None or len(labels) != size else labels for labels, size in zip(found, variable.shape)]
     along: dict[int, Axes] = {id(variable): tuple(range(variable.ndim))}
     for node in in_order(roots):
         if not any(id(arg) in along for arg in node.args):
@@ -30,9 +33,18 @@ def labels_for(variable: Expression, roots: Sequence[Expression]) -> Labels:
         for axis, labels in (*zip(axes, node.labels or ()), *_contracted(node, args)):
             if axis is None or labels is None or len(labels) != variable.shape[axis]:
                 continue
+            if found[axis] is not None and found[axis] is not labels and set(found[axis]) == set(labels):
+                require_same_order(found[axis], labels, f"the labels of the data that {variable} meets")
             if found[axis] is None or type(found[axis]).__name__ == "RangeIndex":  # mere numbering gives way
                 found[axis] = labels
     return tuple(found) if any(labels is not None for labels in found) else None
+
+
+def check_labels(variables: Sequence[Expression], order: Sequence[Expression], roots: Sequence[Expression]) -> None:
+    """Refuse data that name one variable's entries in two orders, even if they never meet each other."""
+    if any(node.labels for node in order):
+        for variable in [variable for variable in variables if variable.size > 1][:_MOST_CHECKED]:
+            labels_for(variable, roots)
 
 
 def _axes(node: Expression, args: list[Axes]) -> Axes:

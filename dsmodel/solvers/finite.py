@@ -63,7 +63,7 @@ def _try_submodular(state: GridSearch, whole: LatticeFunction) -> bool:
         levels, gap, noise = minimise_submodular(state, submodular)
         value = search.offer(state.grid.at(levels))
         if value < np.inf:
-            search.raise_bound(value, gap + noise)
+            search.raise_bound(value - max(gap - search.tol, 0.0), noise + min(gap, search.tol))
         elif gap == 0 and not len(whole.rest) and whole.wall < np.inf:
             search.conclude(None)
         state.keep(levels)

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Floats, reduce_segments, scale_rows
+from dsmodel.core.arrays import Floats, Sparse, reduce_segments, scale_rows
 from dsmodel.solvers.linearisation import Linearisation, beyond_reach
 
 _STEP_COST = 1e4  # HiGHS has absolute tolerances of 1e-6, so this makes them 1e-10 of a step
 _OPTIMAL, _INFEASIBLE = 0, 2
-_WIDEST_ROW = 1e8  # beyond this ratio of coefficients, HiGHS calls feasible rows infeasible
+# The most that a row's largest coefficient may exceed its finest detail, if HiGHS's verdicts are to be believed.
+# It takes a column within 1e-6 of a whole number for whole, and then drops branches that hold feasible points.
+_WIDEST_ROW = {False: 1e8, True: 1e5}
 _IGNORED, _LARGEST = 1e-8, 1e12  # HiGHS drops smaller coefficients, and loses track of larger bounds
 
 
@@ -37,8 +39,7 @@ class Highs:
         costs, self._bounds = costs * self._units, bounds / self._units
         matrix = sp.csr_array(matrix @ sp.diags_array(self._units))
         size = reduce_segments(np.maximum, np.abs(matrix.data), matrix.indptr)
-        least = reduce_segments(np.minimum, np.where(matrix.data, np.abs(matrix.data), np.inf), matrix.indptr, np.inf)
-        self._trusted = bool((size <= _WIDEST_ROW * least).all())
+        self._widest_row = (size / _finest_details(matrix)).max(initial=0)
         size = np.where(size > 0, np.minimum(size, 1.0) * np.maximum(size / 1e6, 1.0), 1.0)
         self._matrix, self._offset = scale_rows(matrix, 1 / size), offset / size
         self.step = step or float(np.median(np.abs(costs[costs != 0])) if costs.any() else 1.0)
@@ -58,6 +59,7 @@ class Highs:
     def solve(self, integer: bool, **limits: float) -> Answer:
         from scipy.optimize import Bounds, LinearConstraint, milp
 
+        trusted = self._widest_row <= _WIDEST_ROW[integer and bool(self._whole.any())]
         found = _interruptibly(
             milp,
             self._costs,
@@ -67,14 +69,23 @@ class Highs:
             options=limits | {"mip_rel_gap": 0.0, "time_limit": max(limits["time_limit"], 1e-3)},
         )
         if found.x is None:
-            return Answer(self._trusted and found.status == _INFEASIBLE and "infeasible" in found.message.lower())
+            return Answer(trusted and found.status == _INFEASIBLE and "infeasible" in found.message.lower())
         point, unit = self.linear.point(found.x * self._units), self.step / _STEP_COST
         least = found.fun if found.status == _OPTIMAL else found.mip_dual_bound if integer else None
-        if least is None or not self._trusted:
+        if least is None or not trusted:
             return Answer(point=point)
         size = abs(self.linear.constant) + unit * float(np.abs(self._costs) @ np.abs(found.x))
         best = integer and found.status == _OPTIMAL
         return Answer(False, point, self.linear.constant + least * unit, 1e-13 * size + 1e-6 * unit, best)
+
+
+def _finest_details(matrix: Sparse) -> Floats:
+    """For each row, the greatest common divisor of whole coefficients, or else the least of them."""
+    sizes, ptr = np.abs(matrix.data), matrix.indptr
+    whole = (sizes == np.rint(sizes)) & (sizes < 2**53)
+    divisor = reduce_segments(np.gcd, np.where(whole, sizes, 0).astype(np.int64), ptr)
+    least = reduce_segments(np.minimum, np.where(sizes > 0, sizes, np.inf), ptr, np.inf)
+    return np.where(reduce_segments(np.logical_or, ~whole, ptr) | (divisor == 0), least, divisor)
 
 
 def _interruptibly(function: Any, *args: Any, **options: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, dense_of
+from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, csr, dense_of
 from dsmodel.solvers.derivatives import Differentiable
 from dsmodel.solvers.smooth import faster_form, gram
 from dsmodel.terms.program import Constraints
@@ -75,8 +75,11 @@ class Lagrangian:
             return None
         return float(self.multipliers @ self.rows.offset), self.multipliers @ self._matrix
 
-    def project(self, x: Floats, lo: Floats, hi: Floats, movable: Bools) -> Floats:
-        """Meet the constraints to round-off, by the shortest Gauss-Newton steps inside the box."""
+    def project(self, x: Floats, lo: Floats, hi: Floats, movable: Bools, group: Ints) -> Floats:
+        """Meet the constraints to round-off, by the shortest Gauss-Newton steps inside the box.
+
+        Entries with the same `group` move as one.
+        """
         from scipy.sparse.linalg import lsqr
 
         held, free = self.equal.copy(), movable & (lo < x) & (x < hi)
@@ -89,12 +92,14 @@ class Lagrangian:
             free = free if turn != 10 and free.any() else movable
             chosen, columns = np.flatnonzero(held), np.flatnonzero(free)
             wanted = -values[chosen] - _INSIDE * sizes[chosen] * ~self.equal[chosen]
-            matrix = self.jacobian(x, chosen)[:, columns]
+            own = np.unique(group[columns], return_inverse=True)[1]
+            adder = csr(np.ones(len(own)), own, np.arange(len(own) + 1), own.max(initial=-1) + 1)
+            matrix = self.jacobian(x, chosen)[:, columns] @ adder
             if sp.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > 1e5:
                 step = lsqr(matrix, wanted, atol=1e-12, btol=1e-12)[0]
             else:
                 step = np.linalg.lstsq(dense_of(matrix), wanted)[0]
             moved = x.copy()
-            moved[columns] += step
+            moved[columns] += step[own]
             x, free = np.clip(moved, lo, hi), free & (lo <= moved) & (moved <= hi)
         return x

@@ -24,7 +24,7 @@ from dsmodel.terms.model import Terms
 from dsmodel.terms.program import Constraints
 
 MOST_COLUMNS, _MOST_PRODUCTS, _MOST_TABLE_BITS = 300_000, 20_000, 12
-_MOST_NESTING = 4
+_MOST_NESTING = 10
 Triples = tuple[Ints, Ints, Floats]  # the rows, columns and values of a sparse matrix
 
 
@@ -36,9 +36,16 @@ def beyond_reach(reason: str) -> LimitError:
 
 def _not_linear_on_range() -> LimitError:
     return beyond_reach(
-        "it is not shown to be convex, and a term on an interval or a long integer range is neither linear nor "
-        "convex and piecewise linear"
+        "a term on an interval or a long integer range is not linear, nor plainly convex and piecewise linear"
     )
+
+
+def _never_negative(circuit: Circuit, rows: Rows) -> bool:
+    """Whether the rows plainly add up hinges and absolute values."""
+    hinges = np.zeros(circuit.size, dtype=bool)
+    for layer in circuit.layers:
+        hinges[layer.features] = layer.gate in (Apply(POS), Apply(ABS))
+    return bool(hinges[rows.matrix.indices].all() and (rows.matrix.data >= 0).all() and (rows.offset >= 0).all())
 
 
 class Linearisation:
@@ -195,7 +202,10 @@ class Linearisation:
         return triples, own.offset
 
     def _add_epigraphs(self, circuit: Circuit, layer: Layer, depth: int) -> Ints:
-        both_ways, row = layer.gate == Apply(ABS), np.arange(len(layer.args))
+        both_ways, row = (
+            layer.gate == Apply(ABS) and not _never_negative(circuit, layer.args),
+            np.arange(len(layer.args)),
+        )
         triples, offset = self._linear(circuit, layer.args, np.full(len(row), both_ways), depth + 1)
         value = self._add_columns(layer.count, 0.0 if isinstance(layer.gate, Apply) else -np.inf, np.inf)
         for sign in (1.0, -1.0) if both_ways else (1.0,):

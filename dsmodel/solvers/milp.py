@@ -48,7 +48,7 @@ class LinearRoutes:
         if search.seconds - began < 0.9 * seconds:
             search.notes["warning"] = (
                 "method='exact' found no proof, since the model's numbers differ in size by more than HiGHS can "
-                "resolve: write huge penalties as constraints, or rescale the data"
+                "resolve: round the data, or use smaller penalties and big-M constants"
             )
             return
         if not timed:

@@ -19,6 +19,7 @@ from dsmodel.terms.program import Constraints, Program
 from dsmodel.terms.weighted import Weighted
 
 _MOST_PARTS, _LEAST_ENTRIES, _LARGEST_SHARE, _MOST_COST = 32, 8, 0.6, 5e7
+_ENUMERABLE_ENTRIES = 24  # a part this small may be proved once it is alone
 PART_COST_ON_INTERVALS = 8  # the fixed cost of a search on intervals, in searches on lists
 
 
@@ -37,8 +38,8 @@ class Parts:
             return
         component, self._of_feature, self._of_row = _components(own.circuit, limits, self._movable)
         sizes = np.bincount(component, self._movable, 1 + max(self._of_feature.max(), self._of_row.max(initial=0)))
-        if sizes.max() <= _LARGEST_SHARE * sizes.sum():
-            least = max(_LEAST_ENTRIES, sizes.sum() / most)
+        if sizes.max() <= max(_LARGEST_SHARE * sizes.sum(), _ENUMERABLE_ENTRIES):
+            least = max(1 if program.entries.listed.all() else _LEAST_ENTRIES, sizes.sum() / most)
             batch = np.minimum((np.cumsum(sizes) - sizes / 2) // least, max(sizes.sum() // least - 1, 0))
             used = np.unique(batch[sizes > 0])
             self._part = np.minimum(np.searchsorted(used, batch), len(used) - 1)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsmodel.core.arrays import Floats
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome
 from dsmodel.solvers.run import run
@@ -24,29 +25,26 @@ def follow(programs: list[Program], options: Options, observers: list[Observer] 
         own = replace(options, stream=options.stream + place, **changes)  # type: ignore[arg-type]
         return run(programs[place], own, observers[place] if observers else None)
 
-    start = options.start
-    for place in range(len(programs)):
+    for place, program in enumerate(programs):
+        start = options.start
+        if earlier := [outcome.point for outcome in outcomes if outcome.point is not None][-1:]:
+            given = [] if start is None else [np.where(np.isnan(start), earlier[0], start)]
+            start = _best_of(program, earlier + given)[0]
         outcomes.append(solve(place, start=start, effort=_WARM_EFFORT if place else 2 * _WARM_EFFORT))
-        start = start if outcomes[-1].point is None else outcomes[-1].point
     # A later answer may suit an earlier value better, and the search from it may improve others in turn.
     for place in [*reversed(range(len(programs))), *range(len(programs))]:
-        old = outcomes[place]
-        better = (
-            _better_point(programs[place], old, outcomes)
-            if old.status in ("local_optimum", "no_feasible_point")
-            else None
-        )
-        if better is not None:
-            outcomes[place] = solve(place, start=better, effort=_SECOND_EFFORT)
+        old, found = outcomes[place], [outcome.point for outcome in outcomes if outcome.point is not None]
+        if found and old.status in ("local_optimum", "no_feasible_point"):
+            point, value = _best_of(programs[place], found)
+            if value < old.value - old.stats["tol"]:
+                outcomes[place] = solve(place, start=point, effort=_SECOND_EFFORT)
     return outcomes
 
 
-def _better_point(program: Program, own: Outcome, outcomes: list[Outcome]) -> np.ndarray | None:
-    found = [outcome.point for outcome in outcomes if outcome.point is not None]
-    if not found:
-        return None
+def _best_of(program: Program, found: list[Floats]) -> tuple[Floats, float]:
+    """The best feasible point and its value; the first point, and inf, if none is feasible."""
     points = np.stack(found, axis=1)
     with np.errstate(all="ignore"):
         values = program.objective.total.at(points) + np.zeros(len(found))
         values[program.constraints.violations(points).any(axis=0)] = np.inf
-    return found[np.argmin(values)] if values.min() < own.value - own.stats["tol"] else None
+    return found[np.argmin(values)], float(values.min())

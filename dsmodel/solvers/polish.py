@@ -67,7 +67,7 @@ class Polisher:
             snapped = self._constrained(snapped, lo, hi, SOFTNESSES[-1], _MOST_ROUNDS)
             plain, exact = self.smooth.at(x, 0.0)[0], self.smooth.at(snapped, 0.0)[0]
             x = snapped if exact <= plain + RELATIVE_TOL * abs(plain) else x
-        return x if self.lagrangian is None else self.lagrangian.project(x, lo, hi, lo < hi)
+        return x if self.lagrangian is None else self.lagrangian.project(x, lo, hi, lo < hi, self._ties.group)
 
     def curvature(self, x: Floats, movable: Bools) -> float:
         """How sharply the objective bends, or would have to for its slope to vanish within the box."""

@@ -18,6 +18,7 @@ from dsmodel.solvers.outcome import Observer, Outcome, Record
 from dsmodel.terms.program import Program
 
 RELATIVE_TOL = 1e-9
+_NOISE_SHARE = 3e-7  # estimates of round-off are pessimistic, so a proof may hold more of it than of a gap
 _ROUND_OFF, _LEAST_SHARE_OF_SCALE = 1e-13, 1e-14
 
 
@@ -45,6 +46,7 @@ class Search:
         self.notes: dict[str, Any] = {}
         self._history: list[Record] = []
         self._stages: dict[str, dict[str, float]] = {}
+        self._noise = 0.0  # in the proof
         self._stage, self._dismissed = "start", False
         self._nearest: Floats | None = None
         self._began, self._compiling = time.perf_counter(), compile_seconds()
@@ -126,7 +128,7 @@ class Search:
     def raise_bound(self, bound: float, noise: float = 0.0) -> None:
         """No feasible point is below `bound`, give or take `noise`: round-off, or a solver's own tolerance."""
         if noise and self.best is not None and self._closes(self.value - bound - noise) and self._is_negligible(noise):
-            bound, noise = self.value, 0.0
+            bound, noise, self._noise = self.value, 0.0, noise
         self.bound = max(self.bound, bound - noise) if bound - noise == bound - noise else self.bound
         if self.bound == np.inf or (self.best is not None and self._closes(self.value - self.bound)):
             raise Proved
@@ -146,14 +148,14 @@ class Search:
 
     def _is_negligible(self, amount: float) -> bool:
         """Beside the value or, if that is near 0, beside the steps of the objective's smaller terms."""
-        if amount <= max(self.options.tol or 0.0, RELATIVE_TOL * self._size_of_value, _ROUND_OFF * abs(self.value)):
+        if amount <= max(self.options.tol or 0.0, _NOISE_SHARE * self._size_of_value, _ROUND_OFF * abs(self.value)):
             return True
-        return amount <= 10 * RELATIVE_TOL * min(self.scale or np.inf, self._small_swing)
+        return amount <= _NOISE_SHARE * min(self.scale or np.inf, self._small_swing)
 
     @cached_property
     def _small_swing(self) -> float:
         entries, total = self.program.entries, self.program.objective.total
-        fractions = np.random.default_rng(0).random((entries.n, 4))
+        fractions = np.random.default_rng(0).random((entries.n, 8))
         swings = np.ptp(total.parts(entries.spread(fractions, np.arange(entries.n)[:, None])), axis=1)
         swings = swings[(swings > 0) & np.isfinite(swings)]
         return float(np.quantile(swings, 0.1)) if len(swings) else np.inf
@@ -173,7 +175,7 @@ class Search:
             "seconds": self.seconds,
             "compile_seconds": compile_seconds() - self._compiling,
             "iterations": self.iterations,
-            "tol": self.tol,
+            "tol": max(self.tol, self._noise),
             "stages": self._stages,
         }
         violations = self._nearest if status == "no_feasible_point" else None

@@ -82,3 +82,18 @@ def test_results_carry_a_graphs_nodes():
 
 def test_labels_do_not_follow_a_reordering(x):
     assert list(ds.Minimize(ds.sum_squares(x[::-1] - COEFFICIENTS)).solve().to_series(x).index) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda x, other: ds.Problem(ds.Minimize(COEFFICIENTS @ x), [other @ x <= 1]),
+        lambda x, other: ds.Minimize(ds.sum_squares(FRAME @ x) + other @ x),
+        lambda x, other: ds.Minimize(COEFFICIENTS @ ds.Variable(3, domain=ds.Integers(-2, other))),
+        lambda x, other: ds.Minimize(ds.quad_form(x, pd.DataFrame(np.eye(3), other.index, FRAME.columns))),
+    ],
+)
+def test_labels_that_meet_only_through_a_variable_must_agree(x, write):
+    assert write(x, COEFFICIENTS).solve().status == "optimal"
+    with pytest.raises(ds.ModelError, match="do not match in order"):
+        write(x, COEFFICIENTS[::-1]).solve()

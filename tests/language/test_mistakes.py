@@ -211,3 +211,14 @@ def test_a_result_serves_as_its_value(x):
 def test_a_matrix_class_times_a_variable_warns(x, kind):
     with pytest.warns(UserWarning, match="A @ x"):
         assert (kind(np.eye(3)) * x).shape == (3, 3)
+
+
+@pytest.mark.parametrize("combine", [lambda data, x: data + x, lambda data, x: data * x, lambda data, x: data <= x])
+def test_a_masked_array_on_the_left_is_refused(x, combine):
+    with pytest.raises(ds.ModelError, match="masked"):
+        combine(np.ma.array([1.0, 2, 3], mask=[0, 1, 0]), x)
+
+
+@pytest.mark.parametrize("dtype", [object, bool, np.int8, float])
+def test_an_incidence_matrix_of_any_type(dtype):
+    assert ds.coverage(np.array([[1, 0, 0, 0], [0, 1, 1, 1], [1, 1, 0, 0]]).astype(dtype), [1, 1, 1]).value == 4

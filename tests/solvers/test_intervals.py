@@ -173,3 +173,9 @@ def test_thousands_of_entries_may_be_non_zero(rng):
     x, y = ds.Variable(8000, bounds=(-10, 10)), rng.normal(size=8000)
     result = ds.Minimize(ds.sum_squares(x - y) + 0.5 * ds.l0(x)).solve()
     assert result.value == pytest.approx(np.minimum(y**2, 0.5).sum())
+
+
+def test_equal_entries_meet_a_constraint_together():
+    x, y = ds.Variable(5, bounds=(-5, 5)), [1.69, 1.41, -2.7, -2.62, -2.31]
+    result = ds.Problem(ds.Minimize(ds.sum_squares(x - y) + 50 * ds.l0(ds.diff(x))), [np.arange(5) @ x >= 7]).solve()
+    np.testing.assert_allclose(result[x], 0.7, rtol=1e-8)

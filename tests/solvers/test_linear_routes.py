@@ -58,3 +58,31 @@ def test_constraints_that_clash_unprovably_end_the_search():
     result = ds.Problem(ds.Minimize(ds.sum(x)), [ds.sum(x**3) >= 1, ds.sum(x**3) <= 0]).solve()
     assert result.status == "no_feasible_point"
     assert sum(result.stats["violations"]) >= 1 - 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:method='exact' found no proof")
+@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize("big", [10**4, 10**6, 10**8])
+def test_a_big_m_misleads_no_status(big, method):
+    x, used = ds.Variable(2, domain=ds.Integers(0, big)), ds.Variable(2, boolean=True)
+    result = ds.Problem(ds.Minimize([50, 60] @ used + [3, 2] @ x), [x <= big * used, ds.sum(x) >= 1]).solve(method)
+    assert result.value == 53
+
+
+def test_a_narrow_window_on_large_whole_numbers():
+    millions = np.array([-5, 0, -12, -3, 0, 0, 0, 17, 0, 16, 0, 7, 9, 16, 0, 0, 0, 0, 0, 0])
+    weights = 10**6 * millions + [2, 18, 2, 2, 14, 18, 18, 0, 3, 0, 11, 0, 0, 2, 18, 4, 12, 5, 4, 14]
+    costs = np.array([27, -16, 35, 30, 28, 22, -8, -6, -7, 57, -6, 1, 28, -15, 29, -8, 31, 53, 9, 32])
+    x, totals = ds.Variable(20, boolean=True), np.zeros((1, 2))
+    for item in zip(weights, costs, strict=True):
+        totals = np.vstack([totals, totals + item])
+    least = totals[np.abs(totals[:, 0] - 6_000_087) <= 1, 1].min()
+    result = ds.Problem(ds.Minimize(costs @ x), [weights @ x >= 6_000_086, weights @ x <= 6_000_088]).solve()
+    assert result.bound <= least
+    assert result.status != "optimal" or result.value == least
+
+
+def test_the_size_of_a_hinge_is_piecewise_linear(rng):
+    A, b, x = rng.normal(size=(30, 5)), rng.normal(size=30), ds.Variable(5, bounds=(-3, 3))
+    results = [ds.Minimize(total(ds.pos(A @ x - b))).solve("exact") for total in (ds.norm1, ds.sum)]
+    assert (results[0].status, results[0].value) == ("optimal", pytest.approx(results[1].value))

@@ -97,3 +97,10 @@ def test_a_path_over_a_cardinality_limit_never_rises():
     results = ds.Problem(ds.Minimize(ds.sum_squares(A @ x - b)), [ds.l0(x) <= k]).path(k, range(5))
     assert [np.count_nonzero(result[x]) for result in results] == list(range(5))
     assert np.all(np.diff([result.value for result in results]) < 0)
+
+
+def test_a_path_is_never_worse_than_its_start(rng):
+    A, planted = rng.normal(size=(5, 60)), rng.integers(2, size=60)
+    x, share = ds.Variable(60, boolean=True), ds.Parameter(value=1)
+    problem = ds.Problem(ds.Minimize(share * ds.sum_squares(A @ x - A @ planted) + (1 - share) * ds.sum(x)))
+    assert problem.path(share, [0, 1], start={x: planted})[1].value < 1e-20

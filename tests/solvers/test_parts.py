@@ -52,3 +52,11 @@ def test_best_subsets_for_several_responses(rng):
     result = ds.Problem(ds.Minimize(ds.sum_squares(A @ X - B)), [ds.sum(ds.nonzero(X), axis=0) <= 3]).solve()
     residuals = [np.linalg.lstsq(A[:, columns], B)[1] for columns in itertools.combinations(range(10), 3)]
     assert result.value == pytest.approx(np.min(residuals, axis=0).sum())
+
+
+def test_small_parts_of_unequal_size_are_proved(rng):
+    x, y = ds.Variable(14, boolean=True), ds.Variable(8, boolean=True)
+    parts = [(ds.quad_form(z, rng.normal(size=(z.size, z.size))), ds.sum(z) == 3) for z in (x, y)]
+    apart = sum(ds.Problem(ds.Minimize(cost), [limit]).solve().value for cost, limit in parts)
+    result = ds.Problem(ds.Minimize(sum(cost for cost, _ in parts)), [limit for _, limit in parts]).solve()
+    assert (result.status, result.value) == ("optimal", pytest.approx(apart))

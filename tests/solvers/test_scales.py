@@ -96,3 +96,8 @@ def test_a_long_chain_of_orderings_keeps_its_proof(rng):
     x = ds.Variable(2000, domain=range(20))
     wanted = np.linspace(0, 19, 2000) + rng.normal(size=2000)
     assert solve(ds.sum_squares(x - wanted), [x[:-1] <= x[1:]]).status == "optimal"
+
+
+def test_orderings_beside_heavy_weights_keep_their_proof(rng):
+    x = ds.Variable(30, domain=range(8))
+    assert solve(1e3 * ds.sum_squares(ds.diff(x)) + rng.normal(size=30) @ x, [x[:-1] <= x[1:]]).status == "optimal"

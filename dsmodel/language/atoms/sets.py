@@ -126,7 +126,7 @@ def _is_matrix(sets: Any) -> bool:
         return len({len(row) for row in sets}) == 1 and len(sets[0]) > 2 and all(set(r) <= {0, 1} for r in sets)
     if not isinstance(sets, np.ndarray) or sets.ndim != 2:
         return False
-    return sets.dtype.kind in "bf" or (sets.dtype.kind in "iu" and bool(np.isin(sets, (0, 1)).all()))
+    return sets.dtype.kind in "bf" or (sets.dtype.kind in "iuO" and bool(((sets == 0) | (sets == 1)).all()))
 
 
 def _element_weights(weights: Any, elements: list[Any]) -> Expression:
