@@ -40,7 +40,7 @@ def uncounted(work: float) -> None:
 def _cache_folder() -> str | None:
     """Numba notices a change only in a kernel's own file, so the folder is named after all the sources."""
     package = Path(__file__).parent.parent
-    sources = sorted(path for part in ("core", "lattice", "solvers") for path in (package / part).glob("*.py"))
+    sources = sorted(path for part in ("core", "lattice", "solvers") for path in (package / part).rglob("*.py"))
     texts = (path.read_bytes() for path in sources)
     name = hashlib.sha256(b"".join(text for text in texts if _COMPILED.search(text))).hexdigest()
     user = os.getuid() if hasattr(os, "getuid") else 0

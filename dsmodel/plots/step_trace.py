@@ -12,10 +12,10 @@ from dsmodel.core.arrays import Floats, Ints
 from dsmodel.core.errors import LimitError, ModelError
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.plots.points import values_at
-from dsmodel.solvers.dca import Dca
+from dsmodel.solvers.discrete.dca import Dca
 from dsmodel.solvers.finite import grid_search
 from dsmodel.solvers.options import Options
-from dsmodel.solvers.presolve import home_of
+from dsmodel.solvers.reduce.presolve import home_of
 from dsmodel.solvers.search import Search
 
 _MOST_CHAIN_STEPS = 2000

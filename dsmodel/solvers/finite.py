@@ -9,15 +9,15 @@ import numpy as np
 from dsmodel.core.arrays import Floats
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.solvers.enumeration import enumerate_points, is_enumerable, without_small_parts
-from dsmodel.solvers.folding import folded
-from dsmodel.solvers.grid_search import GridSearch
-from dsmodel.solvers.milp import LinearRoutes
-from dsmodel.solvers.parts import Parts
-from dsmodel.solvers.policy import default_work, minimise_submodular, run_auto, run_dca
-from dsmodel.solvers.presolve import home_of
+from dsmodel.solvers.discrete.grid_search import GridSearch
+from dsmodel.solvers.discrete.policy import default_work, minimise_submodular, run_auto, run_dca
+from dsmodel.solvers.exact.enumeration import enumerate_points, is_enumerable, without_small_parts
+from dsmodel.solvers.exact.milp import LinearRoutes
+from dsmodel.solvers.exact.submodular import oriented
+from dsmodel.solvers.reduce.folding import folded
+from dsmodel.solvers.reduce.parts import Parts
+from dsmodel.solvers.reduce.presolve import home_of
 from dsmodel.solvers.search import Search
-from dsmodel.solvers.submodular import oriented
 from dsmodel.terms.program import Program
 
 

@@ -1,243 +1,99 @@
-"""Solving a model with intervals or long integer ranges: grids from coarse to fine, each followed by a polish."""
+"""Solving a model with intervals or long integer ranges: which stages run, and in what order."""
 
 from __future__ import annotations
 
-import itertools
-
-import numpy as np
-
 from dsmodel.core.arrays import Floats
-from dsmodel.core.entries import INTEGERS
-from dsmodel.core.grid import Grid
-from dsmodel.solvers.bounds import convex_bound, range_bound
-from dsmodel.solvers.finite import grid_search
-from dsmodel.solvers.folding import folded
-from dsmodel.solvers.grids import Grids, counts_for_error
-from dsmodel.solvers.milp import LinearRoutes
-from dsmodel.solvers.parts import PART_COST_ON_INTERVALS, Parts
-from dsmodel.solvers.policy import default_work, minimise_submodular, run_auto, run_dca
-from dsmodel.solvers.polish import Polisher
+from dsmodel.solvers.continuous.range_moves import RangeMoves
+from dsmodel.solvers.continuous.subsets import Subsets
+from dsmodel.solvers.discrete.policy import default_work
+from dsmodel.solvers.exact.bounds import convex_bound, range_bound
+from dsmodel.solvers.exact.milp import LinearRoutes
+from dsmodel.solvers.reduce.parts import PART_COST_ON_INTERVALS, Parts
 from dsmodel.solvers.search import Search
-from dsmodel.solvers.submodular import oriented
-from dsmodel.solvers.subsets import Subsets
 from dsmodel.terms.gates import Oracle, Rank, Table
 from dsmodel.terms.program import Program
 
-_FIRST_POINTS, _MOST_ZOOMS, _ZOOM = 9, 16, 4.0
-_LEAST_SIZE, _MOST_COMBINATIONS, _MOST_LAST_ROUNDS = 25_000, 256, 200
 _CONVEX_SHARE = 1e-7  # the default tolerance of a convex model's proof, as a share of its value
-_SHARED_VALUES, _MOST_PAIR_CELLS = 10, 1e6
 
 
-class IntervalSearch:
-    def __init__(self, search: Search, program: Program, start: Floats) -> None:
-        self.search, self.program, self.entries, self._start = search, program, program.entries, start
-        search.scale_by_value, search.scale = True, 0.0 if search.best is None else abs(search.value)
-        self.polish = Polisher(search, program)
-        self.grids = Grids(self.entries, self.polish.kinks)
-        self.discrete = np.flatnonzero(~self.entries.continuous & (self.entries.grid.sizes > 1))
-        self.size = float(program.objective.total.alone.circuit.cost + program.constraints.circuit.cost)
-        self.work = default_work(search, max(self.size, _LEAST_SIZE))
+def solve_on_ranges(search: Search, program: Program, start: Floats) -> None:
+    search.precision.by_value = True
+    if search.best is not None:
+        search.precision.note_best(search.value, search.value)
+    options, moves = search.options, RangeMoves(search, program, start)
+    routes, work = LinearRoutes(search, program, moves.polish), default_work(search, moves.size)
+    if options.grid_error is not None:
+        moves.within_error(options.grid_error, work)
+    convex = moves.polish.smooth.is_convex and not len(moves.discrete) and bool(program.constraints.linear.all())
+    if options.method == "exact" and not convex:
+        routes.prove()
+    if not options.is_dca:
+        routes.relax()
+    as_one = options.is_dca or convex or options.grid_error
+    parts = Parts(program, 0 if as_one else options.parts // PART_COST_ON_INTERVALS)
+    if parts.count > 1:
+        parts.solve(search, moves.x, moves.size)
+        return
+    _polish_start(moves, start)
+    if not options.is_dca:
+        routes.branch()
+    if convex and search.best is not None:
+        _bound_convex(moves)
+    elif options.is_dca:
+        moves.coarse_to_fine(work)
+    else:
+        _search_widely(moves, routes, work)
+    moves.certify()
 
-    @property
-    def x(self) -> Floats:
-        """The best point, or the start while none is feasible."""
-        return self._start if self.search.best is None else self.search.best
 
-    def run(self) -> None:
-        search, options, polish = self.search, self.search.options, self.polish
-        if options.grid_error is not None:
-            self._search_fine_grid(options.grid_error)
-        convex = polish.smooth.is_convex and not len(self.discrete) and bool(self.program.constraints.linear.all())
-        self.routes = routes = LinearRoutes(search, self.program, self.polish)
-        if options.method == "exact" and not convex:
-            routes.require()
-            routes.prove()
-        if not options.is_dca:
-            routes.relax()
-        as_one = options.is_dca or convex or options.grid_error
-        parts = Parts(self.program, 0 if as_one else options.parts // PART_COST_ON_INTERVALS)
-        if parts.count > 1:
-            parts.solve(search, self.x, max(self.size, _LEAST_SIZE))
-            return
-        self._relax()
-        if not options.is_dca:
+def _polish_start(moves: RangeMoves, start: Floats) -> None:
+    """Polish the start, and also the start with its discrete entries relaxed and rounded."""
+    program, entries, polish = moves.program, moves.entries, moves.polish
+    layers = program.objective.total.alone.circuit.layers + program.constraints.circuit.layers
+    if len(moves.discrete) and not any(isinstance(layer.gate, Oracle | Rank | Table) for layer in layers):
+        with moves.search.stage("relaxation"):
+            polish(entries.snap(polish.polished(start, entries.grid.sizes > 1)))
+    polish(start)
+
+
+def _bound_convex(moves: RangeMoves) -> None:
+    """A tangent under softer kinks is looser, but it is taken nearer to its own minimiser."""
+    search, polish = moves.search, moves.polish
+    search.precision.share = _CONVEX_SHARE
+    for again in range(2 if moves.is_small else 1):
+        if again:
+            polish(moves.x)
+        with search.stage("bound"):
+            for tangency in polish.trail[:-7:-1]:
+                search.raise_bound(convex_bound(moves.program.objective, tangency))
+
+
+def _search_widely(moves: RangeMoves, routes: LinearRoutes, work: float) -> None:
+    search, program = moves.search, moves.program
+    subsets = Subsets(search, program, moves.polish)
+    if not len(program.objective.products):
+        with search.stage("bound"):
+            search.raise_bound(range_bound(program.objective))
+    while True:
+        left = _search_subsets(moves, subsets, work) if subsets.applies else work
+        if left:
+            moves.coarse_to_fine(left)
             routes.branch()
-        if convex and search.best is not None:
-            self._solve_convex()
-        elif options.is_dca:
-            self._search_grids(self.work)
-        else:
-            self._search_widely()
-        self._certify()
-
-    def _relax(self) -> None:
-        """Polish the start, and also the start with its discrete entries relaxed and rounded."""
-        layers = self.program.objective.total.alone.circuit.layers + self.program.constraints.circuit.layers
-        if len(self.discrete) and not any(isinstance(layer.gate, Oracle | Rank | Table) for layer in layers):
-            with self.search.stage("relaxation"):
-                self.polish(self.entries.snap(self.polish.polished(self._start, self.entries.grid.sizes > 1)))
-        self.polish(self._start)
-
-    def _solve_convex(self) -> None:
-        """A tangent under softer kinks is looser, but it is taken nearer to its own minimiser."""
-        search, polish = self.search, self.polish
-        search.share = _CONVEX_SHARE
-        for again in (False, True):
-            if again:
-                polish(self.x)
-            with search.stage("bound"):
-                for tangency in polish.trail[:-7:-1]:
-                    search.raise_bound(convex_bound(self.program.objective, tangency))
-            if self.size > _LEAST_SIZE:
-                return
-
-    def _search_widely(self) -> None:
-        search, entries = self.search, self.entries
-        subsets = Subsets(search, self.program, self.polish)
-        if not len(self.program.objective.products):
-            with search.stage("bound"):
-                search.raise_bound(range_bound(self.program.objective))
-        while True:
-            work = self.work
-            if subsets.applies:
-                if subsets.is_sparse:
-                    self._threshold(subsets, work)
-                if not subsets.run(self.x, work / 2):
-                    self._threshold(subsets, work)
-                boxed = (self.x != 0) & ((self.x == entries.lo) | (self.x == entries.hi)) & entries.continuous
-                settled = search.best is not None and not len(self.discrete) and not boxed.any()
-                work = 0.0 if settled and (subsets.exact or self.size > _LEAST_SIZE) else work / 2
-            if work:
-                self._search_grids(work)
-                self.routes.branch()
-                self._regroup(2 * work)
-                self._refit(work / 2)
-            if search.options.time_limit is None:
-                return
-            self._certify()
-            search.spend(0)
-
-    def _threshold(self, subsets: Subsets, work: float) -> None:
-        """Let all the entries choose at once between 0 and their own refits, until none gains."""
-        for _ in range(_MOST_LAST_ROUNDS):
-            before, refitted = self.search.value, subsets.refitted(self.x)
-            self._search_grid(self.grids.of(np.stack([self.x, refitted, 0.85 * refitted], axis=1)), work / 50, False)
-            if not self.search.value < before - self.search.tol:
-                return
-
-    def _search_grid(self, grid: Grid, work: float, fresh: bool) -> float:
-        """Search a grid and polish its best point. Returns a lower bound on the grid, if it was solved exactly."""
-        search, bound = self.search, -np.inf
-        state = grid_search(search, self.program, grid, np.clip(self.x, grid.lo, grid.hi), self.x)
-        if grid.width == 1:
-            return bound
-        whole = folded(state.function)
-        submodular = oriented(self.program, whole) if not len(whole.rest) or search.options.grid_error else None
-        if submodular is not None:
-            with search.stage("submodular minimisation"):
-                state.best, gap, noise = minimise_submodular(state, submodular)
-                bound = search.offer(grid.at(state.best)) - gap - noise
-        elif search.options.is_dca:
-            run_dca(state, whole, has_start=not fresh or search.options.start is not None)
-        else:
-            if not fresh:
-                state.keep(state.best)
-            run_auto(state, whole, work, bounded=False)
-        self.polish(grid.at(state.best))
-        return bound
-
-    def _search_fine_grid(self, error: float) -> None:
-        bound = self._search_grid(self.grids.even(counts_for_error(self.program.objective, error)), self.work, True)
-        if not len(self.program.constraints) and bound < np.inf:
-            self.search.raise_bound(bound - error)
-
-    def _search_grids(self, work: float) -> None:
-        """Grids over the whole box, each shifted, and then ever finer ones around the best point."""
-        search, entries, end = self.search, self.entries, self.search.work + work
-        counts = np.where(entries.points > 0, entries.points, np.where(self._bends(), _FIRST_POINTS, 2))
-        for turn in itertools.count():
-            self._search_grid(self.grids.even(counts, search.random.uniform(-0.5, 0.5) * (turn > 0)), work / 16, True)
-            if search.options.is_dca or search.work > end - work / 3:
-                break
-        radius = self.grids.width * self._bends()
-        for zoom in range(_MOST_ZOOMS):
-            radius = radius / _ZOOM
-            useful = np.where(entries.kind == INTEGERS, 0.5, np.abs(self.x[~entries.listed]).mean() / 100)
-            if (zoom and (radius <= useful)[~entries.listed].all()) or search.work > end + work:
-                break
-            self._search_grid(self.grids.around(self.x, radius[:, None] * [1 / 3, 2 / 3, 1]), work / 50, False)
-
-    def _regroup(self, work: float) -> None:
-        """Let entries that gain by being equal choose among the same values: some in use, and some they would like."""
-        search, tied = self.search, np.unique(self.polish.tie_pairs)
-        if not self.entries.continuous[tied].any():
+            moves.regroup(2 * left)
+            moves.refit(left / 2)
+        if search.options.time_limit is None:
             return
-        end, random = search.work + work, search.random
-        with search.stage("polish"):
-            apart = self.x + 1e-9 * self.grids.width * random.normal(size=self.entries.n) * self.entries.continuous
-            liked = self.polish.polished(self.entries.snap(apart), self.entries.continuous)[tied]
-        while search.work < end:
-            used = random.permutation(np.unique(self.x[tied]))[: 2 * _SHARED_VALUES]
-            new = liked[random.integers(len(tied), size=_SHARED_VALUES)]
-            self._search_grid(self.grids.sharing(self.x, tied, np.append(used, new)), work / 16, False)
+        moves.certify()
+        search.spend(0)
 
-    def _scales(self) -> Floats:
-        """The lengths of the last moves, as shares of the range. A line with many valleys gets many."""
-        smooth, terms = self.polish.smooth, self.program.objective
-        if self.size > _LEAST_SIZE:
-            return 8.0 ** -np.arange(12 if (self.entries.kind == INTEGERS).any() else 0)
-        if smooth.has_oracle or smooth.is_quadratic or (smooth.without_own().is_convex and not len(smooth.own)):
-            return 8.0 ** -np.arange(12)
-        count = np.sqrt(_MOST_PAIR_CELLS / (1 + len(terms.pairs))) / 2
-        return np.geomspace(1, 8.0**-11, int(np.clip(count, 12, 1e5 / self.entries.n + 12)))
 
-    def _bends(self) -> np.ndarray:
-        """Which entries can be best strictly inside their range. Along the others a quadratic is concave."""
-        smooth = self.polish.smooth
-        if not smooth.is_quadratic or len(self.program.constraints):
-            return np.ones(self.entries.n, dtype=bool)
-        return smooth.diagonal(self.x, 0.0) > 0
-
-    def _refit(self, work: float) -> None:
-        """Change discrete entries, and judge each change only after the interval entries have followed."""
-        search, entries, discrete, grid = self.search, self.entries, self.discrete, self.entries.grid
-        if not len(discrete) or not entries.continuous.any():
-            return
-        end = search.work + work
-        with search.stage("refit"):
-            if entries.listed[discrete].all() and 2 ** grid.log2_count(discrete) <= _MOST_COMBINATIONS:
-                for levels in itertools.product(*map(range, grid.sizes[discrete])):
-                    point = self.x.copy()
-                    point[discrete] = grid.values[grid.ptr[discrete] + np.array(levels, int)]
-                    self.polish(point)
-                    if search.work > end + 4 * work:
-                        return
-                return
-            while search.work < end:
-                count = min(len(discrete), int(search.random.integers(1, 3)))
-                moved = search.random.choice(discrete, count, replace=False)
-                point, steps = self.x.copy(), search.random.choice([-1, 1], len(moved))
-                stuck = entries.shifted(point[moved], steps, moved) == point[moved]
-                point[moved] = entries.shifted(point[moved], np.where(stuck, -steps, steps), moved)
-                self.polish(point)
-
-    def _certify(self) -> None:
-        """Move single entries at every scale, and polish, until that gains nothing."""
-        search, entries = self.search, self.entries
-        affordable = self.size <= _LEAST_SIZE and not self.polish.smooth.without_own().is_convex
-        if search.best is None or not (len(self.discrete) or affordable or len(self.polish.smooth.own)):
-            return
-        scales = self._scales()
-        for turn in range(_MOST_LAST_ROUNDS):
-            x, before = self.x, search.value
-            with search.stage("descent"):
-                distances = self.grids.width[:, None] * scales * (~entries.continuous | (turn < 8))[:, None]
-                grid = self.grids.around(x, distances)
-                state = grid_search(search, self.program, grid, x, x)
-                state.reach, state.tol = grid.width, max(search.tol, 1e-300)
-                search.offer(grid.at(state.settle(state.best)))
-            if not search.value < before - search.tol:
-                return
-            self.polish(self.x)
-        search.converged = False
+def _search_subsets(moves: RangeMoves, subsets: Subsets, work: float) -> float:
+    """Returns the work that is left for grids: none, if they could add little."""
+    if subsets.is_sparse:
+        moves.threshold(subsets, work)
+    if not subsets.run(moves.x, work / 2):
+        moves.threshold(subsets, work)
+    x, entries = moves.x, moves.entries
+    boxed = (x != 0) & ((x == entries.lo) | (x == entries.hi)) & entries.continuous
+    settled = moves.search.best is not None and not len(moves.discrete) and not boxed.any()
+    return 0.0 if settled and (subsets.exact or not moves.is_small) else work / 2

@@ -8,16 +8,16 @@ import numpy as np
 
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.gadgets import cut_form
-from dsmodel.solvers.enumeration import is_enumerable
-from dsmodel.solvers.folding import folded
-from dsmodel.solvers.milp import LinearRoutes
+from dsmodel.solvers.continuous.polish import Polisher
+from dsmodel.solvers.continuous.subsets import Subsets
+from dsmodel.solvers.exact.enumeration import is_enumerable
+from dsmodel.solvers.exact.milp import LinearRoutes
+from dsmodel.solvers.exact.submodular import cut_fits, oriented
 from dsmodel.solvers.options import Options
-from dsmodel.solvers.parts import PART_COST_ON_INTERVALS, Parts
-from dsmodel.solvers.polish import Polisher
-from dsmodel.solvers.presolve import home_of, presolved
+from dsmodel.solvers.reduce.folding import folded
+from dsmodel.solvers.reduce.parts import PART_COST_ON_INTERVALS, Parts
+from dsmodel.solvers.reduce.presolve import home_of, presolved
 from dsmodel.solvers.search import Search
-from dsmodel.solvers.submodular import cut_fits, oriented
-from dsmodel.solvers.subsets import Subsets
 from dsmodel.terms.program import Program
 
 _LOCAL = "Expect a local optimum."

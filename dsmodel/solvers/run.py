@@ -7,10 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from dsmodel.solvers.finite import solve_finite
-from dsmodel.solvers.intervals import IntervalSearch
+from dsmodel.solvers.intervals import solve_on_ranges
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome
-from dsmodel.solvers.presolve import home_of, presolved
+from dsmodel.solvers.reduce.presolve import home_of, presolved
 from dsmodel.solvers.search import Proved, Search, Stopped
 from dsmodel.terms.program import Program
 
@@ -30,7 +30,7 @@ def run(program: Program, options: Options, observe: Observer | None = None) -> 
             if reduced.entries.listed.all():
                 solve_finite(search, reduced, start)
             else:
-                IntervalSearch(search, reduced, start).run()
+                solve_on_ranges(search, reduced, start)
         except (Proved, Stopped, KeyboardInterrupt) as end:
             ending = type(end)
             search.notes |= {"interrupted": True} if ending is KeyboardInterrupt else {}

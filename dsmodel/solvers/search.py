@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,8 @@ from dsmodel.core.errors import ModelError
 from dsmodel.lattice.jit import compile_seconds
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome, Record
+from dsmodel.solvers.precision import Precision
 from dsmodel.terms.program import Program
-
-RELATIVE_TOL = 1e-9
-_NOISE_SHARE = 3e-7  # estimates of round-off are pessimistic, so a proof may hold more of it than of a gap
-_ROUND_OFF, _LEAST_SHARE_OF_SCALE = 1e-13, 1e-14
 
 
 class Stopped(Exception):
@@ -40,9 +36,7 @@ class Search:
         self.value, self.bound = np.inf, -np.inf
         self.work, self.iterations = 0.0, 0
         self.converged = True  # False once a cap on iterations cuts the last descent short
-        self.scale = 0.0  # of a step's change in value
-        self.scale_by_value = False  # on intervals, which have no steps
-        self.share = RELATIVE_TOL  # of the scale, in the default tolerance
+        self.precision = Precision(program.objective, options.tol)
         self.notes: dict[str, Any] = {}
         self._history: list[Record] = []
         self._stages: dict[str, dict[str, float]] = {}
@@ -53,7 +47,7 @@ class Search:
 
     @property
     def tol(self) -> float:
-        return self.share * self.scale if self.options.tol is None else self.options.tol
+        return self.precision.tol
 
     @property
     def seconds(self) -> float:
@@ -116,8 +110,7 @@ class Search:
             self._account(self._stage)["gain"] += self.value - value if self._history else 0.0
             self.best, self.value = point + 0.0, value
             self._history.append(Record(self._stage, value, self.seconds))
-            if self.scale_by_value:
-                self.scale = max(self._size_of_value, 1e-5 * abs(value), 1e-18 * abs(self._history[0].value))
+            self.precision.note_best(value, self._history[0].value)
             self._dismissed = True  # stays so if the observer raises
             self._dismissed = bool(self._observe and self._observe(self._history[-1], self.best))
             if self._dismissed:
@@ -127,38 +120,12 @@ class Search:
 
     def raise_bound(self, bound: float, noise: float = 0.0) -> None:
         """No feasible point is below `bound`, give or take `noise`: round-off, or a solver's own tolerance."""
-        if noise and self.best is not None and self._closes(self.value - bound - noise) and self._is_negligible(noise):
-            bound, noise, self._noise = self.value, 0.0, noise
-        self.bound = max(self.bound, bound - noise) if bound - noise == bound - noise else self.bound
-        if self.bound == np.inf or (self.best is not None and self._closes(self.value - self.bound)):
+        precision, value, found = self.precision, self.value, self.best is not None
+        if noise and found and precision.closes(value - bound - noise, value) and precision.is_negligible(noise, value):
+            bound, noise, self._noise = value, 0.0, noise
+        self.bound = float(np.fmax(self.bound, bound - noise))
+        if self.bound == np.inf or (found and precision.closes(value - self.bound, value)):
             raise Proved
-
-    @property
-    def _size_of_value(self) -> float:
-        """With or without the constant, which may swamp the value or cancel it."""
-        return min(abs(self.value), abs(self.value + self.program.objective.constant))
-
-    def _closes(self, gap: float) -> bool:
-        """By default a gap must be small beside the value too: where steps are huge, `tol` can dwarf the minimum."""
-        if gap <= _ROUND_OFF * abs(self.value) or not gap <= self.tol:
-            return gap <= _ROUND_OFF * abs(self.value)
-        if self.options.tol is not None or gap <= self.share * self._size_of_value:
-            return True
-        return gap <= _LEAST_SHARE_OF_SCALE * self.scale and self._is_negligible(gap)
-
-    def _is_negligible(self, amount: float) -> bool:
-        """Beside the value or, if that is near 0, beside the steps of the objective's smaller terms."""
-        if amount <= max(self.options.tol or 0.0, _NOISE_SHARE * self._size_of_value, _ROUND_OFF * abs(self.value)):
-            return True
-        return amount <= _NOISE_SHARE * min(self.scale or np.inf, self._small_swing)
-
-    @cached_property
-    def _small_swing(self) -> float:
-        entries, total = self.program.entries, self.program.objective.total
-        fractions = np.random.default_rng(0).random((entries.n, 8))
-        swings = np.ptp(total.parts(entries.spread(fractions, np.arange(entries.n)[:, None])), axis=1)
-        swings = swings[(swings > 0) & np.isfinite(swings)]
-        return float(np.quantile(swings, 0.1)) if len(swings) else np.inf
 
     def conclude(self, minimiser: Floats | None) -> None:
         """End with a point that is known to be best; None if no point is feasible."""

@@ -13,8 +13,8 @@ from dsmodel.compiler.compile import Compiler
 from dsmodel.lattice.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
-from dsmodel.solvers.bounds import Tangency, convex_bound
-from dsmodel.solvers.fusion import fuse
+from dsmodel.solvers.discrete.fusion import fuse
+from dsmodel.solvers.exact.bounds import Tangency, convex_bound
 from dsmodel.terms.split import recipe_for
 
 SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 4)

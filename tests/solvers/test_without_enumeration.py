@@ -9,7 +9,8 @@ from support.model import FINISHED, METHODS, UNSOLVED, Model
 from support.random_expressions import Generator, random_case
 
 import dsmodel as ds
-from dsmodel.solvers import enumeration, policy
+from dsmodel.solvers.discrete import policy
+from dsmodel.solvers.exact import enumeration
 
 SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 4)
 

@@ -8,8 +8,8 @@ from dsmodel.core.arrays import Floats, Ints
 from dsmodel.lattice.jit import SLICE, finite_kernel, inline, kernel, random_below
 from dsmodel.lattice.moves import Landscape, cost, is_feasible, move, option, options, strain
 from dsmodel.lattice.neighbours import Neighbours, pair_move
-from dsmodel.solvers.descent import adapt_penalties
-from dsmodel.solvers.grid_search import GridSearch
+from dsmodel.solvers.discrete.descent import adapt_penalties
+from dsmodel.solvers.discrete.grid_search import GridSearch
 
 _NEVER = 1e300
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, csr, dense_of
-from dsmodel.solvers.derivatives import Differentiable
-from dsmodel.solvers.smooth import faster_form, gram
+from dsmodel.solvers.continuous.derivatives import Differentiable
+from dsmodel.solvers.continuous.smooth import faster_form, gram
 from dsmodel.terms.program import Constraints
 
 _MOST_JACOBIAN_CELLS = 2e7

@@ -7,7 +7,7 @@ import numpy as np
 from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import INTEGERS, LISTED, Entries
 from dsmodel.core.grid import Grid
-from dsmodel.solvers.budgets import apply_budgets
+from dsmodel.solvers.reduce.budgets import apply_budgets
 from dsmodel.terms.program import Constraints, Program
 from dsmodel.terms.ranges import Ranges
 from dsmodel.terms.unary import unary_table

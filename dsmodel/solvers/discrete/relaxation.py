@@ -11,7 +11,7 @@ from dsmodel.lattice.jit import kernel
 from dsmodel.lattice.moves import Landscape
 from dsmodel.lattice.neighbours import add_to_fields
 from dsmodel.lattice.nodes import Nodes
-from dsmodel.solvers.smooth import Smooth, softened
+from dsmodel.solvers.continuous.smooth import Smooth, softened
 from dsmodel.terms.model import Terms
 from dsmodel.terms.unary import unary_table
 

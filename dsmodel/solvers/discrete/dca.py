@@ -13,8 +13,8 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.gadgets import may_be_cut
 from dsmodel.lattice.minimisers import Minimiser
 from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
-from dsmodel.solvers.grid_search import GridSearch
-from dsmodel.solvers.submodular import exact_minimiser, is_large_loss, iterative_minimiser, judge_on
+from dsmodel.solvers.discrete.grid_search import GridSearch
+from dsmodel.solvers.exact.submodular import exact_minimiser, is_large_loss, iterative_minimiser, judge_on
 from dsmodel.terms.split import NoSplit, recipe_for
 
 _STEP_WORK = 2e7  # for an iterative inner solver

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.arrays import Floats, Sparse, reduce_segments, scale_rows
-from dsmodel.solvers.linearisation import Linearisation, beyond_reach
+from dsmodel.solvers.exact.linearisation import Linearisation, beyond_reach
 
 _STEP_COST = 1e4  # HiGHS has absolute tolerances of 1e-6, so this makes them 1e-10 of a step
 _OPTIMAL, _INFEASIBLE = 0, 2

@@ -9,7 +9,7 @@ from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import require_memory
-from dsmodel.solvers.presolve import with_grid
+from dsmodel.solvers.reduce.presolve import with_grid
 from dsmodel.terms.circuit import Rows
 from dsmodel.terms.model import Terms
 from dsmodel.terms.ranges import Ranges

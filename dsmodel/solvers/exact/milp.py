@@ -10,8 +10,8 @@ import numpy as np
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import LimitError
 from dsmodel.lattice.nodes import separable
-from dsmodel.solvers.highs import Answer, Highs
-from dsmodel.solvers.linearisation import MOST_COLUMNS, Linearisation
+from dsmodel.solvers.exact.highs import Answer, Highs
+from dsmodel.solvers.exact.linearisation import MOST_COLUMNS, Linearisation
 from dsmodel.solvers.search import Search, Stopped
 from dsmodel.terms.program import Constraints, Program
 

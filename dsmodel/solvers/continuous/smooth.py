@@ -13,7 +13,7 @@ from dsmodel.core import functions
 from dsmodel.core.arrays import Floats, Ints, Matrix, dense_of, is_dense_enough, scale_rows
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
-from dsmodel.solvers.derivatives import Differentiable, finite, is_kinked, softened, typical_size
+from dsmodel.solvers.continuous.derivatives import Differentiable, finite, is_kinked, softened, typical_size
 from dsmodel.terms.gates import Apply, Oracle
 from dsmodel.terms.quadratic import Quadratic, second_degree
 from dsmodel.terms.weighted import Weighted

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from dsmodel.core.arrays import Floats, Ints, csr, pointers
 from dsmodel.core.entries import Entries
+from dsmodel.solvers.discrete.policy import default_work
 from dsmodel.solvers.outcome import Outcome
-from dsmodel.solvers.policy import default_work
 from dsmodel.solvers.search import Search
 from dsmodel.terms.circuit import Circuit
 from dsmodel.terms.model import Terms
@@ -72,7 +72,7 @@ class Parts:
         found = outcomes[k]
         search.iterations += found.stats["iterations"]
         search.notes |= {name: found.stats[name] for name in ("warning",) if name in found.stats}
-        search.scale = search.scale if search.scale_by_value else max(search.scale, found.stats["tol"] / search.share)
+        search.precision.note_step(max(search.precision.scale, found.stats["tol"] / search.precision.share))
         if found.status == "infeasible":
             search.conclude(None)
         if found.point is not None:

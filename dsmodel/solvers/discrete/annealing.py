@@ -12,8 +12,8 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.jit import SLICE, inline, kernel, random_below, random_bits
 from dsmodel.lattice.moves import Landscape, cost, is_feasible, move, option, options, strain
 from dsmodel.lattice.neighbours import pair_move
-from dsmodel.solvers.descent import adapt_penalties
-from dsmodel.solvers.grid_search import GridSearch
+from dsmodel.solvers.discrete.descent import adapt_penalties
+from dsmodel.solvers.discrete.grid_search import GridSearch
 
 _NOISE, _BLOCK = 4096, 256
 _LONGEST_EXCHANGE, _MOST_PARTNERS = 4, 128

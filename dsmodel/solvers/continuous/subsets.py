@@ -10,11 +10,11 @@ import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats, Ints, dense_of
 from dsmodel.lattice.jit import new_seed
-from dsmodel.solvers.polish import Polisher
-from dsmodel.solvers.reweighting import sparse_fits
+from dsmodel.solvers.continuous.polish import Polisher
+from dsmodel.solvers.continuous.reweighting import sparse_fits
+from dsmodel.solvers.continuous.sweeps import COLLINEAR, search_supports
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.sparsity import cardinality_limit, indicated
-from dsmodel.solvers.sweeps import COLLINEAR, search_supports
 from dsmodel.terms.program import Program
 from dsmodel.terms.unary import unary_values
 

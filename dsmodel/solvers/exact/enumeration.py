@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from dsmodel.core.arrays import Floats, groups_of, mix, owners, pointers, reduce_segments
-from dsmodel.solvers.presolve import with_grid
+from dsmodel.solvers.reduce.presolve import with_grid
 from dsmodel.solvers.search import Search
 from dsmodel.terms.isolation import tabulate
 from dsmodel.terms.program import Program

@@ -14,8 +14,8 @@ from dsmodel.core.errors import LimitError
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
+from dsmodel.solvers.continuous.smooth import Smooth
 from dsmodel.solvers.search import Search
-from dsmodel.solvers.smooth import Smooth
 from dsmodel.terms.circuit import Rows
 from dsmodel.terms.gates import Apply
 from dsmodel.terms.model import Terms

@@ -7,15 +7,15 @@ import numpy as np
 from dsmodel.lattice.binary import product_count
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.minimisers import Minimum
-from dsmodel.solvers.bounds import Tangency, convex_bound, cut_bound, range_bound
-from dsmodel.solvers.dca import Dca
-from dsmodel.solvers.escapes import Escapes
-from dsmodel.solvers.fusion import fuse
-from dsmodel.solvers.greedy import greedy_points
-from dsmodel.solvers.grid_search import GridSearch
-from dsmodel.solvers.relaxation import relax
+from dsmodel.solvers.discrete.dca import Dca
+from dsmodel.solvers.discrete.escapes import Escapes
+from dsmodel.solvers.discrete.fusion import fuse
+from dsmodel.solvers.discrete.greedy import greedy_points
+from dsmodel.solvers.discrete.grid_search import GridSearch
+from dsmodel.solvers.discrete.relaxation import relax
+from dsmodel.solvers.exact.bounds import Tangency, convex_bound, cut_bound, range_bound
+from dsmodel.solvers.exact.submodular import Oriented, exact_minimiser, iterative_minimiser
 from dsmodel.solvers.search import Search
-from dsmodel.solvers.submodular import Oriented, exact_minimiser, iterative_minimiser
 
 WORK_PER_SECOND = 1e9
 _PASSES, _LEAST_WORK, _MOST_WORK, _LEAST_PASSES = 8000, 3e7, 2.5e9, 100

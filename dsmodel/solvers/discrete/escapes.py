@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints
-from dsmodel.solvers.annealing import anneal
-from dsmodel.solvers.fusion import fuse
-from dsmodel.solvers.grid_search import GridSearch
+from dsmodel.solvers.discrete.annealing import anneal
+from dsmodel.solvers.discrete.fusion import fuse
+from dsmodel.solvers.discrete.grid_search import GridSearch
+from dsmodel.solvers.discrete.tabu import tabu
 from dsmodel.solvers.sparsity import penalty_table
-from dsmodel.solvers.tabu import tabu
 
 _SPARSE_DEGREE = 16
 

@@ -1,0 +1,1 @@
+"""Real entries: grids for them, polishing, and best subsets."""
