@@ -32,6 +32,7 @@ class Network:
         self.circuit = circuit
         self.spend: Spend = uncounted
         self._failure: BaseException | None = None
+        self._reusable, self._value = bool(weights.any()), 0.0
         layers, n = circuit.layers, circuit.n
         stored = sum(layer.args.matrix.nnz for layer in layers)
         require_memory(60.0 * stored, f"searching over {stored:,} coefficients", "use sparse data, or fewer rows")
@@ -101,6 +102,9 @@ class Network:
         """Start afresh at a point, and return the value."""
         if not self.circuit.layers:
             return 0.0
+        header, entries = self.net.header, self.net.state[: len(point)]
+        if header[propagation.FRESH] and np.array_equal(entries, point):
+            return self._value
         for layer in self.circuit.layers:
             if isinstance(layer.gate, gates.LogDet):
                 fresh = _log_det_data(layer.gate)
@@ -110,12 +114,15 @@ class Network:
         self.net.state[: len(point)], self.net.state[self.circuit.size :] = point, self._offsets
         value = propagation.entry_point().ctypes(self.net.header.ctypes.data, propagation.EVALUATE, 0, 0.0)
         self.raise_failure()
+        # A constraint's weights and tolerances change behind the net's back.
+        header[propagation.FRESH], self._value = self._reusable, value
         return value
 
     def raise_failure(self) -> None:
         """Raise what a user's function raised inside the last kernel."""
         failure, self._failure = self._failure, None
         if failure is not None:
+            self.net.header[propagation.FRESH] = False
             self.net.work[0] = 0
             raise failure
 

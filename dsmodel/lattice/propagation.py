@@ -16,7 +16,7 @@ from dsmodel.lattice.pointers import call_at, pointer_to
 # Operations 0 and up are the scalar functions, in the order of FUNCTIONS.
 EXCESS, MISS, PRODUCT, MAXIMUM, SOFT_MAXIMUM, RANK, TABLE, LOG_DET, ORACLE = range(-1, -10, -1)
 # The places in a net's header. From ARRAYS on, it holds the address and length of each of the net's arrays.
-ENTRY_POINT, SELF, VIOLATED, WOULD_VIOLATE, JOURNALLED, FLAT, CALLBACK, ARRAYS = range(8)
+ENTRY_POINT, SELF, VIOLATED, WOULD_VIOLATE, JOURNALLED, FLAT, FRESH, CALLBACK, ARRAYS = range(9)
 HEADER = ARRAYS + 18
 SHIFT, PROBE, EVALUATE = range(3)
 FEW_CHANGES = 6  # a log-determinant is updated once more weights than this have changed
@@ -263,6 +263,7 @@ def _propagate(address: int, task: int, entry: int, value: float) -> float:
         return _probe_flat(net, entry, value)
     violated = header[VIOLATED]
     change = _shift(net, entry, value)
+    header[FRESH] &= task == PROBE  # whether nothing has moved since the last evaluation
     if task == PROBE:
         header[WOULD_VIOLATE], header[VIOLATED] = header[VIOLATED], violated
         for line in range(header[JOURNALLED] - 1, -1, -1):

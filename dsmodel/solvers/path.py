@@ -12,7 +12,8 @@ from dsmodel.solvers.outcome import Observer, Outcome
 from dsmodel.solvers.run import run
 from dsmodel.terms.program import Program
 
-_WARM_EFFORT, _SECOND_EFFORT = 0.16, 0.02
+# Shares of a cold solve's work. On ranges the search refits as it goes, so a warm start is worth more.
+_WARM_ON_LISTS, _WARM_ON_RANGES, _SECOND_EFFORT = 0.16, 0.08, 0.02
 
 
 def follow(programs: list[Program], options: Options, observers: list[Observer] | None = None) -> list[Outcome]:
@@ -28,16 +29,21 @@ def follow(programs: list[Program], options: Options, observers: list[Observer] 
     for place, program in enumerate(programs):
         start = options.start
         if earlier := [outcome.point for outcome in outcomes if outcome.point is not None][-1:]:
-            given = [] if start is None else [np.where(np.isnan(start), earlier[0], start)]
-            start = _best_of(program, earlier + given)[0]
-        outcomes.append(solve(place, start=start, effort=_WARM_EFFORT if place else 2 * _WARM_EFFORT))
+            last = earlier[0]
+            start = last if start is None else _best_of(program, [last, np.where(np.isnan(start), last, start)])[0]
+        effort = _WARM_ON_LISTS if program.entries.listed.all() else _WARM_ON_RANGES
+        outcomes.append(solve(place, start=start, effort=effort if place else 2 * _WARM_ON_LISTS))
     # A later answer may suit an earlier value better, and the search from it may improve others in turn.
-    for place in [*reversed(range(len(programs))), *range(len(programs))]:
-        old, found = outcomes[place], [outcome.point for outcome in outcomes if outcome.point is not None]
-        if found and old.status in ("local_optimum", "no_feasible_point"):
-            point, value = _best_of(programs[place], found)
-            if value < old.value - old.stats["tol"]:
-                outcomes[place] = solve(place, start=point, effort=_SECOND_EFFORT)
+    for places in (reversed(range(len(programs))), range(len(programs))):
+        before = list(outcomes)
+        for place in places:
+            old, found = outcomes[place], [outcome.point for outcome in outcomes if outcome.point is not None]
+            if found and old.status in ("local_optimum", "no_feasible_point"):
+                point, value = _best_of(programs[place], found)
+                if value < old.value - old.stats["tol"]:
+                    outcomes[place] = solve(place, start=point, effort=_SECOND_EFFORT)
+        if outcomes == before:
+            break
     return outcomes
 
 
@@ -46,5 +52,6 @@ def _best_of(program: Program, found: list[Floats]) -> tuple[Floats, float]:
     points = np.stack(found, axis=1)
     with np.errstate(all="ignore"):
         values = program.objective.total.at(points) + np.zeros(len(found))
-        values[program.constraints.violations(points).any(axis=0)] = np.inf
+        if len(program.constraints):
+            values[program.constraints.violations(points).any(axis=0)] = np.inf
     return found[np.argmin(values)], float(values.min())

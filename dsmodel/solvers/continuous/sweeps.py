@@ -12,6 +12,7 @@ from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.lattice.jit import inline, kernel, random_below, routine
 
 COLLINEAR = 1e-11  # the share of a column that must be new
+_LONGEST_TENURE = 8
 
 
 @routine
@@ -54,6 +55,7 @@ def search_supports(
     and a column is left alone `until` that move.
     """
     p, count, paid, least = len(price), 0, 0.0, np.inf
+    tenure = min(2 + p // 12, _LONGEST_TENURE)
     for k in start:
         if table[k, k] > COLLINEAR and not (counted[k] and count >= limit):
             _sweep(table, inside, k)
@@ -92,5 +94,6 @@ def search_supports(
                 _sweep(table, inside, k)
                 way = 1 if inside[k] else -1
                 count, paid = count + way * counted[k], paid + way * price[k]
-                until[k] = max(until[k], turn + random_below(seed, 3) + (0 if inside[k] else 2 + random_below(seed, 4)))
+                rest = random_below(seed, tenure) + (0 if inside[k] else tenure + random_below(seed, 3 * tenure // 2))
+                until[k] = max(until[k], turn + rest)
     return least

@@ -83,7 +83,7 @@ def _starts(state: GridSearch, work: float) -> float:
                 state.keep(levels)
                 state.settle(levels)
             if state.value < np.inf and 50 * (search.work - began) > _MOST_WORK:
-                end = search.work + (search.work - began) / 2  # few moves fit in any budget, and few beat greedy
+                end = search.work  # the few exchanges that the default would pay for do not beat greedy
     if end == np.inf:
         with search.stage("relaxation"):
             state.relaxed = relax(state.program.objective, function, work / 20)

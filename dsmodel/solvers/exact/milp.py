@@ -60,8 +60,10 @@ class LinearRoutes:
 
     def is_small(self) -> bool:
         """Whether the whole model has a linear form that HiGHS relaxes quickly."""
+        objective, constraints = self.program.objective, self.program.constraints
+        size = objective.total.alone.circuit.cost + _size(constraints)
         with suppress(LimitError):
-            if self.program.objective.total.alone.circuit.cost + _size(self.program.constraints) <= _MOST_COEFFICIENTS:
+            if size <= _MOST_COEFFICIENTS and (objective.entries.listed.all() or not len(objective.products)):
                 self.require(_SOME_COLUMNS)
         return self._model is not None
 
