@@ -34,9 +34,7 @@ def counting_rows(constraints: Constraints) -> Bools:
 
 def jumping_rows(constraints: Constraints) -> Bools:
     """Which rows read nothing but whether some expressions are 0, and so have no slope."""
-    matrix, jumps = constraints.rows.matrix, np.zeros(constraints.circuit.size, dtype=bool)
-    for layer in constraints.circuit.layers:
-        jumps[layer.features] = layer.gate == Apply(NONZERO)
+    matrix, jumps = constraints.rows.matrix, constraints.circuit.made_by(Apply(NONZERO))
     return ~reduce_segments(np.logical_or, ~jumps[matrix.indices], matrix.indptr)
 
 

@@ -213,6 +213,13 @@ class Circuit:
             noise[layer.features] = passed + EPS * np.abs(finite[layer.features])
         return noise
 
+    def made_by(self, *gates: Gate) -> Bools:
+        """Which features come from one of those gates."""
+        found = np.zeros(self.size, dtype=bool)
+        for layer in self.layers:
+            found[layer.features] = layer.gate in gates
+        return found
+
     def reads_entries_only(self, layer: Layer) -> bool:
         return layer.last_read < self.n
 

@@ -42,9 +42,7 @@ def _not_linear_on_range() -> LimitError:
 
 def _never_negative(circuit: Circuit, rows: Rows) -> bool:
     """Whether the rows plainly add up hinges and absolute values."""
-    hinges = np.zeros(circuit.size, dtype=bool)
-    for layer in circuit.layers:
-        hinges[layer.features] = layer.gate in (Apply(POS), Apply(ABS))
+    hinges = circuit.made_by(Apply(POS), Apply(ABS))
     return bool(hinges[rows.matrix.indices].all() and (rows.matrix.data >= 0).all() and (rows.offset >= 0).all())
 
 
