@@ -1,11 +1,9 @@
-"""Independent searches on local cores, on an executor or on a Dask client. Each worker gets one task."""
+"""Independent searches, and stretches of a path, as jobs on local cores, on an executor or on a Dask client."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import suppress
+import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,119 +11,118 @@ from typing import Any
 import numpy as np
 
 from dsmodel.core.errors import ModelTypeError
+from dsmodel.jobs import Jobs, Signals
 from dsmodel.solvers.options import Options, check_number
 from dsmodel.solvers.outcome import Observer, Outcome
 from dsmodel.terms.program import Program
 
-_PROOFS = ("optimal", "infeasible")
+_LAST_RESORT_SECONDS = 0.1  # for a search in this process, when the limit has passed and no job has reported
 
 
 def job_count(n_jobs: Any, executor: Any) -> int:
+    """As in joblib: None is 1 unless `parallel_config` says otherwise, -1 is all cores, and -2 all but one."""
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise ModelTypeError(f"executor is {executor!r}: give a concurrent.futures executor or a Dask client")
-    if isinstance(n_jobs, int) and n_jobs == -1:
-        import joblib
+    if n_jobs is not None:
+        check_number("n_jobs", abs(n_jobs) if isinstance(n_jobs, int | np.integer) and n_jobs < 0 else n_jobs, 1, True)
+        if n_jobs > 0:
+            return int(n_jobs)
+    import joblib
 
-        return joblib.cpu_count()
-    check_number("n_jobs", n_jobs, 1, whole=True)
-    return int(n_jobs)
+    return joblib.effective_n_jobs(None) if n_jobs is None else max(joblib.cpu_count() + 1 + int(n_jobs), 1)
 
 
-def best_of_searches(program: Program, options: Options, jobs: int, executor: Any, observe: Observer) -> Outcome:
-    """The observer hears of each search as it ends."""
+def best_of_searches(program: Program, options: Options, count: int, executor: Any, observe: Observer) -> Outcome:
+    """Without an executor the first search runs here. The observer hears of the others as they end."""
     from dsmodel.solvers.run import run
 
-    if jobs == 1 and executor is None:
+    if count == 1 and executor is None:
         return run(program, options, observe)
-    tasks = [partial(run, program, replace(options, stream=job)) for job in range(jobs)]
+    began, timed = time.time(), options.time_limit is not None
+    deadline = np.inf if options.time_limit is None else began + options.time_limit
     outcomes: dict[int, Outcome] = {}
-    stopped = False
-    try:
-        for job, outcome in _completed(tasks, executor):
+    with Jobs(executor, count) as jobs:
+        task = partial(_search, program, options, jobs.signals, deadline)
+        jobs.start({job: partial(task, job) for job in range(executor is None, count)})
+        if executor is None:
+            outcomes[0] = task(0, observe)
+            jobs.interrupted = "interrupted" in outcomes[0].stats
+            if outcomes[0].claim.is_proof or (outcomes[0].status == "limit" and time.time() < deadline):
+                jobs.stop()
+        for job, outcome in jobs.results(deadline):
             record = all(outcome.value < other.value for other in outcomes.values())
             outcomes[job] = outcome
-            if outcome.point is not None and record and observe(outcome.history[-1], outcome.point):
-                stopped = True
-                break
-    except KeyboardInterrupt:
-        stopped = True
+            jobs.interrupted |= "interrupted" in outcome.stats
+            with jobs.interruptible():
+                if record and outcome.point is not None and not jobs.stopped:
+                    jobs.stop(observe(outcome.history[-1], outcome.point))
+            # Without a limit, waiting for the earlier jobs keeps the answer the same on any machine.
+            jobs.stop(outcome.claim.is_proof and (timed or all(earlier in outcomes for earlier in range(job))))
+    reported = len(outcomes)
     if not outcomes:
-        outcomes[-1] = run(program, replace(options, time_limit=0.0) if stopped else options, observe)
+        seconds = max(deadline - time.time(), _LAST_RESORT_SECONDS) if not jobs.interrupted else 0.0
+        outcomes[0] = run(program, replace(options, time_limit=seconds), observe)
     merged = _merged([outcomes[job] for job in sorted(outcomes)])
-    merged.stats["searches"] = len(outcomes)
-    return replace(merged, status="limit") if stopped and merged.status == "local_optimum" else merged
+    stats = merged.stats | {"searches": reported} | _notes(jobs, count)
+    stats["seconds"] = max(stats["seconds"], time.time() - began - stats["compile_seconds"])
+    return replace(merged, stats=stats, finished=merged.finished and not (jobs.stopped and reported < count))
+
+
+def _search(
+    program: Program, options: Options, signals: Signals, deadline: float, job: int, observe: Observer | None = None
+) -> Outcome:
+    """The deadline is on the wall clock, so that time spent in a queue counts."""
+    from dsmodel.solvers.run import run
+
+    seconds = max(deadline - time.time(), 0.0)
+    outcome = run(program, replace(options, stream=job, time_limit=seconds, should_stop=signals.stopping), observe)
+    if outcome.claim.is_proof and deadline < np.inf:
+        signals.stop()
+    return outcome
 
 
 def _merged(outcomes: list[Outcome]) -> Outcome:
-    def rank(outcome: Outcome) -> tuple[float, bool, float]:
-        missed = 0.0 if outcome.violations is None else outcome.violations.sum()
-        return outcome.value, outcome.status not in _PROOFS, missed
+    """The first proof that no other job's point refutes; otherwise the best point, with the best bound."""
+    best = min(outcomes, key=lambda each: (each.value, 0.0 if each.violations is None else each.violations.sum()))
+    sound = [each for each in outcomes if each.claim.bound - each.stats["tol"] - each.round_off <= best.value]
+    for outcome in sound:
+        if outcome.claim.is_proof:
+            return outcome
+    bound = max((each.claim.bound for each in sound), default=-np.inf)
+    return replace(best, claim=best.claim._replace(bound=min(bound, best.value)))
 
-    best = min(outcomes, key=rank)
-    proved = any(outcome.status == "optimal" for outcome in outcomes)
-    bound = min(max(outcome.bound for outcome in outcomes), best.value)
-    return replace(best, bound=bound, status="optimal" if proved else best.status)
+
+def _notes(jobs: Jobs, count: int) -> dict[str, Any]:
+    notes: dict[str, Any] = {"interrupted": True} if jobs.interrupted else {}
+    if jobs.lost:
+        notes["warning"] = (
+            f"{jobs.lost} of {count} jobs were lost with their workers, and the result was made without them. "
+            "A worker that dies has often run out of memory: use fewer jobs, or set DSMODEL_MEMORY_LIMIT"
+        )
+    return notes
 
 
 def follow_path(
-    programs: list[Program], options: Options, jobs: int, executor: Any, observers: list[Observer]
+    programs: list[Program], options: Options, count: int, executor: Any, observers: list[Observer]
 ) -> list[Outcome]:
     """Each job follows one stretch of the path. A lost stretch is followed here."""
     from dsmodel.solvers.path import follow
 
-    if jobs == 1 and executor is None:
+    if count == 1 and executor is None:
         return follow(programs, options, observers)
-    stretches = [places for places in np.array_split(np.arange(len(programs)), jobs) if len(places)]
-    tasks = [
-        partial(follow, [programs[p] for p in places], replace(options, stream=int(places[0]))) for places in stretches
-    ]
-    done: dict[int, list[Outcome]] = {}
-    try:
-        done.update(_completed(tasks, executor))
-    except KeyboardInterrupt:
-        tasks = [partial(follow, task.args[0], replace(task.args[1], time_limit=0.0)) for task in tasks]
-    outcomes = [outcome for job, task in enumerate(tasks) for outcome in done.get(job) or task()]
+    stretches = [places for places in np.array_split(np.arange(len(programs)), count) if len(places)]
+
+    def task(places: Any, **changes: Any) -> Callable[[], list[Outcome]]:
+        return partial(follow, [programs[p] for p in places], replace(options, stream=int(places[0]), **changes))
+
+    with Jobs(executor, count) as jobs:
+        jobs.start({job: task(places, should_stop=jobs.signals.stopping) for job, places in enumerate(stretches)})
+        done = dict(jobs.results(np.inf))
+    hurry = {"time_limit": 0.0} if jobs.interrupted else {}
+    outcomes = [outcome for job, places in enumerate(stretches) for outcome in done.get(job) or task(places, **hurry)()]
     for outcome, observe in zip(outcomes, observers):
         if outcome.point is not None:
             observe(outcome.history[-1], outcome.point)
+    for outcome in outcomes[-1:]:
+        outcome.stats.update(_notes(jobs, count))
     return outcomes
-
-
-def _numbered(job: int, task: Callable[[], Any]) -> tuple[int, Any]:
-    return job, task()
-
-
-def _completed(tasks: list[Any], executor: Any) -> Iterator[tuple[int, Any]]:
-    """The number and answer of each task whose worker survived. A task's own error is raised."""
-    import joblib
-
-    if executor is None:
-        calls = (joblib.delayed(_numbered)(job, task) for job, task in enumerate(tasks))
-        # Memory maps would be read-only, and the kernels are compiled for writable arrays.
-        answers = joblib.Parallel(len(tasks), return_as="generator_unordered", max_nbytes=None)(calls)
-        try:
-            with suppress(BrokenExecutor):
-                while answer := next(answers, None):
-                    yield answer
-        finally:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # joblib's, on cancelled tasks
-                answers.close()
-        return
-    options = {"pure": False} if type(executor).__module__.startswith("distributed.client") else {}
-    # The wrapper lets a user's lambda reach another process.
-    wrapped = (joblib.wrap_non_picklable_objects(task, keep_wrapper=False) for task in tasks)
-    futures = []
-    with suppress(BrokenExecutor):
-        for job, task in enumerate(wrapped):
-            futures.append(executor.submit(_numbered, job, task, **options))
-    try:
-        for future in futures:
-            try:
-                yield future.result()
-            except Exception as error:
-                if not (isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker"):
-                    raise
-    finally:
-        for future in futures:
-            if not future.done():
-                future.cancel()

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dsmodel.compiler.compile import Compiler
-from dsmodel.core.arrays import Floats, pointers, reduce_segments
+from dsmodel.core.arrays import EPS, Floats, pointers, reduce_segments
 from dsmodel.core.errors import ModelError
 from dsmodel.language.constraints import Constraint
-from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
+from dsmodel.referee import Referee
 from dsmodel.result import Point, Progress, Result
+from dsmodel.solvers.claims import RELATIVE_TOL, Claim
 from dsmodel.solvers.outcome import Outcome, Record
 
-_AGREEMENT = 1e-6
+_AGREEMENT = 1e-6  # a share of the value: beyond it, the formula and the compiled model are different functions
+_FORMULA_NOISE = 1e3  # times the compiled model's round-off: the formula adds its parts up in another order
+_NOISY = 1e-6  # round-off beyond this share of the value may have misled the search's last descent
 
 
 class Readout:
@@ -40,44 +45,69 @@ class Readout:
     def progress(self, record: Record, flat: Floats) -> Progress:
         return Progress(*self._record(record), self._point(flat))
 
+    @np.errstate(all="ignore")
     def result(self, outcome: Outcome) -> Result:
-        point, status = self._point(outcome.point), outcome.status
-        stats = outcome.stats | {"seconds": outcome.stats["seconds"] + self.setup_seconds}
-        value = bound = None
-        if outcome.point is not None:
-            value = self._own_value(point)
-            if self._agrees(value, outcome):
-                gap = float(outcome.value - outcome.bound)
-                bound = value - self._sign * gap if np.isfinite(gap) else None
-            else:
-                status = "limit"
-                stats["warning"] = (
-                    f"the objective is {value:.10g} as written and {self._value(outcome.value):.10g} as compiled, so "
-                    "the result promises no optimality: a function that is not deterministic, or nonzero() of a "
-                    "sum that is 0 only up to round-off, has this effect"
-                )
+        began = time.perf_counter()
+        outcome = self._refereed(outcome)
+        (value, bound, _), stats = outcome.claim, dict(outcome.stats)
+        stats["seconds"] += self.setup_seconds + time.perf_counter() - began
         if outcome.violations is not None:
             rows = pointers(np.array([constraint.expr.size for constraint in self._constraints], dtype=np.int64))
             stats["violations"] = reduce_segments(np.maximum, outcome.violations, rows).tolist()
-        elif status == "no_feasible_point":
+        elif outcome.status == "no_feasible_point":
             stats["violations"] = []
-        return Result(status, value, bound, tuple(map(self._record, outcome.history)), stats, point, self._roots)
+        shown = [self._sign * number + 0.0 if np.isfinite([value, number]).all() else None for number in (value, bound)]
+        history = tuple(map(self._record, outcome.history))
+        return Result(outcome.status, shown[0], shown[1], history, stats, self._point(outcome.point), self._roots)
 
-    def _own_value(self, point: Point) -> float:
-        value = float(evaluate([self._objective], point)[0]) + 0.0
+    def _refereed(self, outcome: Outcome) -> Outcome:
+        """With the value of the user's own formula, constant included, and only the claims that it bears out."""
+        referee, x = Referee(self.program, self._layout, self._roots, self._parameters), outcome.point
+        if x is None:
+            found = referee.refute(self.program.entries.lo, np.inf, outcome.work) if outcome.claim.is_proof else None
+            return outcome if found is None else self._refuted(outcome, *found)
+        value, misses = referee.values(x)
         if not np.isfinite(value):
-            raise ModelError(f"{self._objective} is {value} at the best point: narrow the domains, or rescale the data")
-        return value
+            raise ModelError(
+                f"{self._objective} is {self._sign * value} at the best point: narrow the domains, or rescale the data"
+            )
+        constant, (compiled, _, tolerance) = self.program.objective.constant, outcome.claim
+        noise = _FORMULA_NOISE * (outcome.round_off + EPS * abs(constant)) + 1e-12 * np.abs(x).max(initial=0)
+        miss = max(abs(value - constant - compiled) - noise, 0.0)
+        if miss > _AGREEMENT * abs(value) or not referee.holds(x, misses):
+            what = f"the objective is {self._sign * value:.10g} as written and {self._value(compiled):.10g} as compiled"
+            return self._without_claims(
+                replace(outcome, claim=outcome.claim._replace(value=value)),
+                f"{what if miss else 'a constraint holds as compiled but not as written'}, so the result promises "
+                "nothing: a function that is not deterministic, or nonzero() of a sum that is 0 only up to "
+                "round-off, has this effect",
+            )
+        # The gap is carried over, and not the bound itself, which a large constant would round.
+        gap = outcome.claim.gap + miss * (miss > RELATIVE_TOL * abs(value))
+        claim = Claim(value, value - gap, value - (value - tolerance))
+        outcome = replace(outcome, claim=claim)
+        if outcome.claim.is_proof:
+            found = referee.refute(x, claim.bound - tolerance - noise - RELATIVE_TOL * abs(compiled), outcome.work)
+            return outcome if found is None else self._refuted(outcome, *found)
+        if outcome.finished and outcome.round_off > _NOISY * abs(value):
+            found = referee.refute(x, value, outcome.work, near_only=True)
+            return outcome if found is None else self._moved(outcome, *found)
+        return outcome
 
-    def _agrees(self, value: float, outcome: Outcome) -> bool:
-        """Whether the search and the user's own formula mean the same, up to the round-off in their parts."""
-        miss = abs(value - self._value(outcome.value))
-        if miss <= _AGREEMENT * abs(value):
-            return True
-        total, point = self.program.objective.total.alone, outcome.point
-        assert point is not None
-        with np.errstate(all="ignore"):
-            features = total.circuit.evaluate(point)
-            noise = np.abs(total.weights) @ total.circuit.noise(features)[total.features]
-            size = np.abs(total.weights * features[total.features]).sum() + abs(self.program.objective.constant)
-        return bool(miss <= _AGREEMENT * size + 1e3 * noise + 1e-12 * np.abs(point).max(initial=0))
+    def _moved(self, outcome: Outcome, point: Floats, value: float) -> Outcome:
+        record = Record("check", value - self.program.objective.constant, outcome.stats["seconds"])
+        claim = outcome.claim._replace(value=value)
+        claim = claim._replace(bound=claim.bound if claim.bound < value - claim.tolerance else -np.inf)
+        return replace(outcome, point=point, claim=claim, violations=None, history=[*outcome.history, record])
+
+    def _refuted(self, outcome: Outcome, point: Floats, value: float) -> Outcome:
+        return self._without_claims(
+            self._moved(outcome, point, value),
+            f"a proof was refuted: the search ended {outcome.status!r}, but the formula as written allows the value "
+            f"{self._sign * value:.10g}. The result holds that point, and promises nothing. Rescale the data if its "
+            "numbers differ widely in size; if they do not, please report this model as a fault in dsmodel",
+        )
+
+    def _without_claims(self, outcome: Outcome, warning: str) -> Outcome:
+        claim = outcome.claim._replace(bound=-np.inf)
+        return replace(outcome, claim=claim, finished=False, stats=outcome.stats | {"warning": warning})

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.compiler.bans import with_bans_kept
+from dsmodel.compiler.cancellation import cancelled_constants
 from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.lowering import Lowered, lower
 from dsmodel.compiler.summands import Summand, summands, total
 from dsmodel.compiler.validity import check_bounded_below, check_model
-from dsmodel.core.arrays import Floats, dense_of
 from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
 from dsmodel.language.atoms.structure import broadcast_to
@@ -95,22 +96,14 @@ class Compiler:
         ]
         if not (np.isfinite(objective.matrix.data).all() and np.isfinite(objective.offset[0])):
             raise ModelError(f"{self.roots[0]} overflows float64: rescale the data")
+        if circuit.forbids:
+            circuit, (objective, *limits) = with_bans_kept(lowered, self._blocks, [objective, *limits])
         weighted = Weighted.summed(circuit, objective.matrix.indices, objective.matrix.data)
         check_bounded_below(lowered, weighted, self.roots)
         terms = Terms.of(weighted, float(objective.offset[0]), self.layout.entries)
         rows = Rows.stacked(limits or [Rows(sp.csr_array((0, circuit.size)), np.zeros(0))])
-        return Program(terms, Constraints.of(circuit, rows, self._equal, self.layout.entries, self._constant_sizes()))
-
-    def _constant_sizes(self) -> Floats:
-        """For each constraint row, the size of the constants that partly cancel in it, as in x + 20 <= 20.1."""
-        sizes, first = np.zeros(len(self._equal)), 0
-        for root in self.roots[1:]:
-            is_plain = not any(isinstance(side, nodes.Add | nodes.Subtract | nodes.Negate) for side in root.args)
-            constants = [] if is_plain else [node for _, node in summands(root) if node.constant]
-            for value in evaluate(constants) if len(constants) > 1 else ():
-                sizes[first : first + root.size] += np.abs(np.broadcast_to(dense_of(value), root.shape)).ravel()
-            first += root.size
-        return sizes
+        cancelled = cancelled_constants(self.roots[1:])
+        return Program(terms, Constraints.of(circuit, rows, self._equal, self.layout.entries, cancelled))
 
     def _rows(self, root: Expression, scaled: _Scaled, parts: Iterator[Rows], size: int) -> Rows:
         if len(scaled) == 1 and scaled[0][0] is None:

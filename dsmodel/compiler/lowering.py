@@ -16,7 +16,7 @@ from dsmodel.compiler.forms import Few, Form, Many
 from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.rewrites import rewrite
 from dsmodel.core import functions
-from dsmodel.core.arrays import distinct, groups_of, index_type, pointers
+from dsmodel.core.arrays import Floats, distinct, groups_of, index_type, pointers
 from dsmodel.core.errors import ModelError
 from dsmodel.core.memory import collector_paused
 from dsmodel.language import nodes
@@ -42,6 +42,7 @@ class Lowered:
     rows: list[Rows]
     origins: Origins
     rewritten: list[tuple[Expression, Expression]]  # nodes, outermost first, with what was lowered in their place
+    cells: Floats  # of all the tables
 
 
 def lower(roots: Sequence[Expression], layout: Layout) -> Lowered:
@@ -56,6 +57,7 @@ class _Lowering:
         self._sums: dict[int, _Weighted] = {}  # nodes that are a weighted sum of others of their size
         self._rewritten: list[tuple[Expression, Expression]] = []
         self._values: dict[int, Any] = {}
+        self._sizes: dict[int, Any] = {}
         self._gates: dict[tuple[Any, ...], gates.Gate] = {}
 
     def run(self, roots: Sequence[Expression]) -> Lowered:
@@ -68,7 +70,7 @@ class _Lowering:
                 self._forms[key] = self._sum(node)
         results = [self._form(root) for root in roots]
         self._forms.clear()
-        return Lowered(self.layout, *self.builder.finish(results), self._rewritten)
+        return Lowered(self.layout, *self.builder.finish(results), self._rewritten, self.builder.table.cells)
 
     def _plan(self, roots: Sequence[Expression]) -> tuple[list[Expression], set[int]]:
         """The nodes in order, and the sums that need their own form. The rest fold into their reader."""
@@ -112,7 +114,7 @@ class _Lowering:
                 if factor.constant and not factor.shape:
                     return [(float(self._value(factor)), other)]
             return None
-        better = rewrite(node, is_summand, self._value)
+        better = rewrite(node, is_summand, self._value, self._sizes)
         if better is None:
             return None
         if better is not args[-1]:

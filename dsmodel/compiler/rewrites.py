@@ -5,17 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from dsmodel.compiler.cancellation import rough_size
 from dsmodel.core import functions
+from dsmodel.core.arrays import dense_of
 from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
 from dsmodel.language.atoms import elementwise, losses
 from dsmodel.language.expression import Expression
 
+_FARTHEST_CAP = 1e3  # times the size of what it caps: the hinge then loses three digits at most
 
-def rewrite(node: Expression, is_summand: bool, value_of: Callable[[Expression], Any]) -> Expression | None:
-    """An equal expression to lower in the node's place, if there is a better one."""
+
+def rewrite(
+    node: Expression, is_summand: bool, value_of: Callable[[Expression], Any], sizes: dict[int, Any]
+) -> Expression | None:
+    """An equal expression to lower in the node's place, if there is a better one. `sizes` is for `rough_size`."""
     if isinstance(node, nodes.Named):
-        return _named(node, is_summand, value_of)
+        # A hinge of a sum has faster moves and a cut. Nested, it would only add round-off.
+        hinge = _as_hinge(node, value_of, sizes) if is_summand else None
+        return _named(node, value_of) if hinge is None else hinge
     if isinstance(node, nodes.Elementwise):
         p = node.parameter(*map(value_of, node.args[1:]))
         if node.function is functions.SQUARE:
@@ -31,21 +39,27 @@ def rewrite(node: Expression, is_summand: bool, value_of: Callable[[Expression],
     return None
 
 
-def _named(node: nodes.Named, is_summand: bool, value_of: Callable[[Expression], Any]) -> Expression:
+def _named(node: nodes.Named, value_of: Callable[[Expression], Any]) -> Expression:
     *shown, body = node.args
     if node.name == "lq":
         q = float(value_of(shown[1]))
         if not 0 <= q <= 1:
             raise ModelError(f"q is {q:g} in {node}: set it between 0 and 1")
         return losses.lq(shown[0], q).args[-1]
-    is_capped = node.name in ("maximum", "minimum") and len(shown) == 2 and (shown[0].constant or shown[1].constant)
-    # A hinge of a sum has faster moves and a cut. Nested, it would only add round-off.
-    return _as_hinge(node) if is_summand and is_capped else body
+    return body
 
 
-def _as_hinge(node: nodes.Named) -> Expression:
+def _as_hinge(node: nodes.Named, value_of: Callable[[Expression], Any], sizes: dict[int, Any]) -> Expression | None:
+    """A maximum or minimum with a constant as that constant and a hinge, unless the two would cancel."""
+    if node.name not in ("maximum", "minimum") or len(node.args) != 3:
+        return None
     a, b, _ = node.args
     limit, x = (a, b) if a.constant else (b, a)
+    if not limit.constant:
+        return None
+    size = rough_size(x, sizes)
+    if ((abs(dense_of(value_of(limit))) > _FARTHEST_CAP * size) & (size > 0)).any():
+        return None
     if node.name == "maximum":
         return nodes.Add((limit, elementwise.pos(nodes.Subtract((x, limit), node.shape))), node.shape)
     return nodes.Subtract((limit, elementwise.pos(nodes.Subtract((limit, x), node.shape))), node.shape)

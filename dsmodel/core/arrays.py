@@ -34,6 +34,10 @@ def is_increasing(values: Ints) -> bool:
     return bool((values[1:] > values[:-1]).all())
 
 
+def are_whole(values: Floats) -> Bools:
+    return values == np.rint(values)
+
+
 def owners(ptr: Ints) -> Ints:
     """The segment of each flat position."""
     return np.repeat(np.arange(len(ptr) - 1), np.diff(ptr))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats, Ints
+from dsmodel.core.arrays import Bools, Floats, Ints, are_whole, reduce_segments
 from dsmodel.core.grid import Grid
 
 LISTED, INTEGERS, INTERVAL = 0, 1, 2
@@ -53,6 +53,11 @@ class Entries:
     @cached_property
     def continuous(self) -> Bools:
         return self.kind == INTERVAL
+
+    @cached_property
+    def whole(self) -> Bools:
+        """Which entries take whole numbers alone."""
+        return ~self.continuous & reduce_segments(np.logical_and, are_whole(self.grid.values), self.grid.ptr)
 
     @cached_property
     def least_step(self) -> Floats:

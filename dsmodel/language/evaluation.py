@@ -22,6 +22,7 @@ class Evaluator:
     def __init__(self, roots: Sequence[Expression]) -> None:
         self._roots = roots
         self._order = in_order(roots)
+        self.size = len(self._order)
 
     def __call__(self, point: Mapping[Any, Any] | None = None) -> list[Any]:
         """`point` gives values to leaves, in place of their own."""

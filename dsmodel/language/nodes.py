@@ -14,6 +14,7 @@ from dsmodel.core.reducers import REDUCERS, log_det_of, oracle_value
 from dsmodel.core.span import times
 from dsmodel.language.data import densified
 from dsmodel.language.expression import Expression, Shape
+from dsmodel.language.graph import in_order
 
 
 class Add(Expression):
@@ -43,8 +44,10 @@ class Multiply(Expression):
     def compute(self, *args: Any) -> Any:
         a, b = densified(args[0]), densified(args[1])
         product = a * b
-        # A weight of 0 switches a table off, forbidden cells included.
-        return product if not self.shape and product == product else times(a, b)
+        if not (np.isnan(product).any() if self.shape else product != product):
+            return product
+        # A weight of 0 hides an overflow, but lifts no ban.
+        return np.where(np.isnan(product), a + b, product) if forbids(self) else times(a, b)
 
 
 class Divide(Expression):
@@ -61,13 +64,15 @@ class MatMul(Expression):
 
     def compute(self, *args: Any) -> Any:
         a, b = args
-        result = a @ b
-        if isinstance(result, np.ndarray | np.floating) and np.isnan(result).any():
-            a, b = densified(a), densified(b)
-            finite = np.where(np.isinf(a), 0.0, a) @ np.where(np.isinf(b), 0.0, b)
-            forbidden = (np.isinf(a) * 1.0) @ (b != 0) + (a != 0) @ (np.isinf(b) * 1.0)
-            return np.where(forbidden > 0, np.inf, finite)
-        return result
+        if all(arg.constant or not np.isinf(value).any() for arg, value in zip(self.args, args)):
+            return a @ b
+        a, b = densified(a), densified(b)
+        finite = np.where(np.isinf(a), 0.0, a) @ np.where(np.isinf(b), 0.0, b)
+        # As in a product, a weight of 0 hides an overflow, but lifts no ban.
+        signs = [np.where(side == 0, 1.0 * forbids(self), np.sign(side)) for side in (a, b)]
+        count = (np.isinf(a) * 1.0) @ np.abs(signs[1]) + np.abs(signs[0]) @ (np.isinf(b) * 1.0)
+        net = (np.isinf(a) * signs[0]) @ signs[1] + signs[0] @ (np.isinf(b) * signs[1])
+        return np.where(count > 0, np.where(net == -count, -np.inf, np.inf), finite)
 
 
 class Rearrange(Expression):
@@ -185,6 +190,11 @@ def require_defined(node: Expression, function: ScalarFunction, t: Floats, p: fl
             f"{node} is undefined where its argument is {np.asarray(t)[undefined].flat[0]:g}: "
             "narrow the domain, or shift the argument"
         )
+
+
+def forbids(root: Expression) -> bool:
+    """Whether a table below the root has a forbidden cell."""
+    return any(isinstance(node, Lookup) and np.isinf(node.values).any() for node in in_order([root]))
 
 
 def is_linear(node: Expression) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Bools, Floats, Ints
+from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.jit import SLICE, Spend, uncounted
@@ -29,7 +29,7 @@ from dsmodel.terms.unary import unary_table
 from dsmodel.terms.weighted import Weighted
 
 CALL = 15_000  # the work of calling a kernel from Python
-_OVERFLOW = 1e100
+_OVERFLOW = 1e100  # larger costs are cut down to it, so that sums and squares of them stay numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class LatticeFunction:
     def of(terms: Terms, grid: Grid, centre: Floats, spend: Spend = uncounted) -> LatticeFunction:
         coupled = terms.coupled_on(grid)
         spend(0)
-        unary, coupling = np.minimum(unary_table(terms.unary, grid), _OVERFLOW), coupled.coupling
+        unary, coupling = _clamped(unary_table(terms.unary, grid), grid), coupled.coupling
         if len(terms.products):
             quadratic, offsets = terms.quadratic, grid.values - centre[grid.entry]
             slope = quadratic.gradient(centre)
@@ -162,6 +162,14 @@ class LatticeFunction:
         land.work[0] += work
         return float(land.totals[0])
 
+    def is_clamped_at(self, levels: Ints) -> bool:
+        """Whether a cost at that point was too large to hold. A bound that starts from its value is then void."""
+        if self.pairwise.unary[self.grid.ptr[:-1] + levels].max(initial=0) >= _OVERFLOW / 2:
+            return True
+        return bool(
+            len(self.rest) and np.abs(self.rest.alone.circuit.evaluate(self.grid.at(levels))).max() >= _OVERFLOW
+        )
+
     def run(self, step: Callable[..., Any], *args: Any, limit: float = SLICE) -> Any:
         """Call a kernel with the landscape, these arguments and a limit on work, and report the work."""
         land = self.land
@@ -195,3 +203,10 @@ class LatticeFunction:
         self.finish(climb, self.nodes.entry[chain], gains)
         marginals[chain] = gains
         return marginals
+
+
+def _clamped(costs: Floats, grid: Grid) -> Floats:
+    """Each entry's least cost is taken off first, so that it stays below the others however large it is."""
+    if np.abs(costs).max(initial=0) < _OVERFLOW:
+        return costs
+    return np.fmin(costs - reduce_segments(np.minimum, costs, grid.ptr)[grid.entry], _OVERFLOW)

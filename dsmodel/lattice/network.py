@@ -95,7 +95,7 @@ class Network:
         network = Network(circuit, np.zeros(circuit.size - grid.n), grid, 1e12, work)
         own = network.net.gates[-count:]
         own["operation"] = np.where(constraints.equal, propagation.MISS, propagation.EXCESS)
-        own["snap"] = constraints.tolerances.at(constraints.rows.magnitude(_feature_sizes(constraints.circuit, grid)))
+        own["snap"] = constraints.largest_allowance(grid)
         return network
 
     def place(self, point: Floats) -> float:

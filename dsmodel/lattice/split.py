@@ -56,8 +56,7 @@ class MajorisedSplit(LatticeSplit):
                 return None
             args = layer.args.widened(grid.n)
             pairs = min(pair_counts(args.matrix, args.matrix).sum(), grid.n**2)
-            middle, radius = args.at((grid.lo + grid.hi) / 2), abs(args.matrix) @ (grid.hi - grid.lo) / 2
-            curves = layer.gate.function.curves_on(Span(middle - radius, middle + radius), layer.gate.parameter)
+            curves = layer.gate.function.curves_on(args.span(Span(grid.lo, grid.hi)), layer.gate.parameter)
             if not curves.finite.all() or pairs > _MOST_MAJORANT_PAIRS or not fits(48 * pairs):
                 return None
             matrix = args.matrix.toarray() if is_dense_enough(args.matrix) else args.matrix

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from dsmodel.core.arrays import Floats
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.discrete.grid_search import GridSearch
-from dsmodel.solvers.discrete.policy import default_work, minimise_submodular, run_auto, run_dca
+from dsmodel.solvers.discrete.policy import default_work, run_auto, run_dca, submodular_bound
 from dsmodel.solvers.exact.enumeration import enumerate_points, is_enumerable, without_small_parts
 from dsmodel.solvers.exact.milp import LinearRoutes
 from dsmodel.solvers.exact.submodular import oriented
@@ -31,6 +29,7 @@ def solve_finite(search: Search, program: Program, start: Floats) -> None:
     if program.entries.grid.width == 1 or (not options.is_dca and is_enumerable(program, "auto")):
         with search.stage("enumeration"):
             enumerate_points(search, program)
+        return
     state = grid_search(search, program, program.entries.grid, home_of(program.entries), start)
     whole = folded(state.function)
     solved = _try_submodular(state, whole)
@@ -60,12 +59,8 @@ def _try_submodular(state: GridSearch, whole: LatticeFunction) -> bool:
     if submodular is None:
         return False
     with search.stage("submodular minimisation"):
-        levels, gap, noise = minimise_submodular(state, submodular)
-        value = search.offer(state.grid.at(levels))
-        if value < np.inf:
-            search.raise_bound(value - max(gap - search.tol, 0.0), noise + min(gap, search.tol))
-        elif gap == 0 and not len(whole.rest) and whole.wall < np.inf:
-            search.conclude(None)
+        levels, bound = submodular_bound(state, submodular)
+        search.raise_bound(bound)
         state.keep(levels)
     return True
 
@@ -81,10 +76,10 @@ def _search_briefly(state: GridSearch, whole: LatticeFunction) -> None:
 def _try_linear_routes(state: GridSearch, whole: LatticeFunction) -> None:
     """HiGHS may prove a modular objective's minimum, or settle whether there is a feasible point."""
     function, routes = state.function, _linear_routes(state)
+    state.settle(state.best)  # in case HiGHS takes all the time
     relaxed = function.is_modular and routes.relax()
     function.place(function.land.home)
     if relaxed or not function.feasible:
-        state.settle(state.best)
         if relaxed or state.search.best is None:
             _search_briefly(state, whole)
         routes.branch()
@@ -99,7 +94,8 @@ def _solve_exactly(state: GridSearch, whole: LatticeFunction) -> None:
     if enumerable:
         with search.stage("enumeration"):
             enumerate_points(search, program)
-    routes.prove()
+    else:
+        routes.prove()
 
 
 def _certify(search: Search, state: GridSearch) -> None:

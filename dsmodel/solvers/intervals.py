@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dsmodel.core.arrays import Floats
+from dsmodel.solvers.claims import CONVEX_TOL
 from dsmodel.solvers.continuous.range_moves import RangeMoves
 from dsmodel.solvers.continuous.subsets import Subsets
 from dsmodel.solvers.discrete.policy import default_work
@@ -13,13 +14,9 @@ from dsmodel.solvers.search import Search
 from dsmodel.terms.gates import Oracle, Rank, Table
 from dsmodel.terms.program import Program
 
-_CONVEX_SHARE = 1e-7  # the default tolerance of a convex model's proof, as a share of its value
-
 
 def solve_on_ranges(search: Search, program: Program, start: Floats) -> None:
     search.precision.by_value = True
-    if search.best is not None:
-        search.precision.note_best(search.value, search.value)
     options, moves = search.options, RangeMoves(search, program, start)
     routes, work = LinearRoutes(search, program, moves.polish), default_work(search, moves.size)
     if options.grid_error is not None:
@@ -59,7 +56,7 @@ def _polish_start(moves: RangeMoves, start: Floats) -> None:
 def _bound_convex(moves: RangeMoves) -> None:
     """A tangent under softer kinks is looser, but it is taken nearer to its own minimiser."""
     search, polish = moves.search, moves.polish
-    search.precision.share = _CONVEX_SHARE
+    search.precision.share = CONVEX_TOL
     for again in range(2 if moves.is_small else 1):
         if again:
             polish(moves.x)
@@ -81,7 +78,7 @@ def _search_widely(moves: RangeMoves, routes: LinearRoutes, work: float) -> None
             routes.branch()
             moves.regroup(2 * left)
             moves.refit(left / 2)
-        if search.options.time_limit is None:
+        if not search.overtime:
             return
         moves.certify()
         search.spend(0)

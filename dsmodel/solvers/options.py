@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,8 @@ class Options:
     grid_error: float | None = None
     stream: int = 0  # which of several independent searches with this seed
     effort: float = 1.0  # the share of the default work; less after a warm start
+    fills_time: bool = True  # whether "auto" goes on until the time limit, after its default effort
+    should_stop: Callable[[], bool] | None = None  # asks whether another job wants this one to end
     parts: int = 256  # the most independent parts to solve one by one, since each has a fixed cost
 
     def __post_init__(self) -> None:

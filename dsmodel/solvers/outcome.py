@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from dsmodel.core.arrays import Floats
+from dsmodel.solvers.claims import Claim
 
 
 class Record(NamedTuple):
@@ -22,10 +23,20 @@ Observer: TypeAlias = Callable[[Record, Floats], Any]  # hears of each new best 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    status: str
     point: Floats | None
-    value: float
-    bound: float
+    claim: Claim
+    finished: bool  # whether the search ran to its end
+    round_off: float  # in the value
+    step: float  # a typical move's change in value
+    work: float
     violations: Floats | None  # of each constraint row at the least violated point, if none was feasible
     history: list[Record]
     stats: dict[str, Any]
+
+    @property
+    def value(self) -> float:
+        return self.claim.value
+
+    @property
+    def status(self) -> str:
+        return self.claim.status(self.finished)

@@ -6,6 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from dsmodel.core.arrays import Floats
+from dsmodel.solvers.claims import NO_POINT
 from dsmodel.solvers.finite import solve_finite
 from dsmodel.solvers.intervals import solve_on_ranges
 from dsmodel.solvers.options import Options
@@ -16,26 +18,35 @@ from dsmodel.terms.program import Program
 
 
 def run(program: Program, options: Options, observe: Observer | None = None) -> Outcome:
-    ending: type[BaseException] | None = None
     with np.errstate(all="ignore"):
-        search, start = Search(program, options, observe), home_of(program.entries)
+        search, start, finished = Search(program, options, observe), home_of(program.entries), False
+        if options.start is not None:
+            start = np.where(np.isnan(options.start), start, options.start)
         try:
             reduced = presolved(program)
             if reduced is None:
-                return search.outcome(Proved)
-            given = start if options.start is None else np.where(np.isnan(options.start), start, options.start)
-            start = given if reduced.entries is program.entries else reduced.entries.snap(given)
-            if options.start is not None:
-                search.offer(start)
-            if reduced.entries.listed.all():
-                solve_finite(search, reduced, start)
+                search.raise_bound(NO_POINT)
             else:
-                solve_on_ranges(search, reduced, start)
-        except (Proved, Stopped, KeyboardInterrupt) as end:
-            ending = type(end)
-            search.notes |= {"interrupted": True} if ending is KeyboardInterrupt else {}
-        if search.best is None and ending is not Proved:
+                start = start if reduced.entries is program.entries else reduced.entries.snap(start)
+                _search(search, reduced, start)
+            finished = True
+        except (Proved, Stopped):
+            pass
+        except KeyboardInterrupt:
+            search.notes["interrupted"] = True
+        if search.best is None and search.bound != NO_POINT:
             with suppress(Proved, Stopped):
                 search.offer(start)
-            ending = ending or (None if search.best is None else Stopped)
-    return search.outcome(ending)
+            finished &= search.best is None
+        return search.outcome(finished)
+
+
+def _search(search: Search, program: Program, start: Floats) -> None:
+    """The default search comes first, and looks at no clock. So more time never gives a worse answer."""
+    options, solve = search.options, solve_finite if program.entries.listed.all() else solve_on_ranges
+    if options.start is not None:
+        search.offer(start)
+    solve(search, program, start)
+    if options.time_limit is not None and options.fills_time and options.method == "auto":
+        search.overtime = True
+        solve(search, program, start if search.best is None else program.entries.snap(search.best))

@@ -12,18 +12,20 @@ import numpy as np
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError
 from dsmodel.lattice.jit import compile_seconds
+from dsmodel.solvers.claims import NO_BOUND, Bound, Claim, Precision
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome, Record
-from dsmodel.solvers.precision import Precision
 from dsmodel.terms.program import Program
+
+_POLL_SECONDS = 0.03  # between two questions to the other jobs, which go through a file or a network
 
 
 class Stopped(Exception):
-    """The time is up, or the user has asked to stop."""
+    """The time is up, or the user or another job has asked to stop."""
 
 
 class Proved(Exception):
-    """The best point is optimal, or there is no feasible point."""
+    """The gap is closed, so there is nothing left to search for."""
 
 
 class Search:
@@ -33,14 +35,17 @@ class Search:
         self.program, self.options, self._observe = program, options, observe
         self.random = np.random.default_rng([options.seed, options.stream])
         self.best: Floats | None = None
-        self.value, self.bound = np.inf, -np.inf
+        self.value, self.bound = np.inf, NO_BOUND
+        self.overtime = False  # whether the default effort is spent, and the rest of a time limit is being filled
         self.work, self.iterations = 0.0, 0
         self.converged = True  # False once a cap on iterations cuts the last descent short
         self.precision = Precision(program.objective, options.tol)
         self.notes: dict[str, Any] = {}
         self._history: list[Record] = []
         self._stages: dict[str, dict[str, float]] = {}
-        self._noise = 0.0  # in the proof
+        self._round_off: float | None = None
+        self._overflow: Floats | None = None  # a feasible point whose value is too large for float64
+        self._next_poll = 0.0
         self._stage, self._dismissed = "start", False
         self._nearest: Floats | None = None
         self._began, self._compiling = time.perf_counter(), compile_seconds()
@@ -62,6 +67,10 @@ class Search:
         self.work += work
         if self.options.time_limit is not None and self.seconds_left <= 0:
             raise Stopped
+        if self.options.should_stop is not None and time.perf_counter() >= self._next_poll:
+            self._next_poll = time.perf_counter() + _POLL_SECONDS
+            if self.options.should_stop():
+                raise Stopped
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -88,11 +97,7 @@ class Search:
             parts = own.circuit.evaluate(broken)[own.features].T * own.weights
             bad = (np.isnan(parts) | ((parts == -np.inf) & (not own.circuit.forbids))).any(axis=-1)
             if bad.any():
-                where = np.array2string(broken.T[bad][0], threshold=40, separator=", ")
-                raise ModelError(
-                    f"the objective is undefined, or overflows float64, where the entries are {where}: "
-                    "narrow the variables' domains, or rescale the data"
-                )
+                raise _undefined_at(broken.T[bad][0])
         return values
 
     def offer(self, point: Floats) -> float:
@@ -106,9 +111,11 @@ class Search:
             if violations.any():
                 return np.inf
         value = float(self.evaluate(point))
+        if value == np.inf and not self.program.objective.total.alone.circuit.forbids:
+            self._overflow = point
         if value < self.value and not self._dismissed:
             self._account(self._stage)["gain"] += self.value - value if self._history else 0.0
-            self.best, self.value = point + 0.0, value
+            self.best, self.value, self._round_off = point + 0.0, value, None
             self._history.append(Record(self._stage, value, self.seconds))
             self.precision.note_best(value, self._history[0].value)
             self._dismissed = True  # stays so if the observer raises
@@ -118,33 +125,56 @@ class Search:
             self.raise_bound(self.bound)
         return value
 
-    def raise_bound(self, bound: float, noise: float = 0.0) -> None:
-        """No feasible point is below `bound`, give or take `noise`: round-off, or a solver's own tolerance."""
-        precision, value, found = self.precision, self.value, self.best is not None
-        if noise and found and precision.closes(value - bound - noise, value) and precision.is_negligible(noise, value):
-            bound, noise, self._noise = value, 0.0, noise
-        self.bound = float(np.fmax(self.bound, bound - noise))
-        if self.bound == np.inf or (found and precision.closes(value - self.bound, value)):
+    def raise_bound(self, bound: Bound) -> None:
+        """The bound must hold for the objective itself, and not just for a stand-in that was clamped or filled."""
+        if self.best is None:
+            closes = bound.floor == np.inf
+        else:
+            closes = self.precision.may_close(self.value, bound) and self._claim(bound).is_proof
+        if closes or bound.floor > self.bound.floor:
+            self.bound = bound
+        if closes:
             raise Proved
 
-    def conclude(self, minimiser: Floats | None) -> None:
-        """End with a point that is known to be best; None if no point is feasible."""
-        self.raise_bound(np.inf if minimiser is None else self.offer(minimiser))
+    @property
+    def round_off(self) -> float:
+        """In the best value."""
+        if self._round_off is None:
+            self._round_off = 0.0 if self.best is None else self.program.objective.round_off(self.best)
+        return self._round_off
 
-    def outcome(self, ending: type[BaseException] | None) -> Outcome:
-        if self.best is None:
-            status = "infeasible" if ending is Proved else "no_feasible_point"
-        elif ending is Proved:
-            status = "optimal"
-        else:
-            status = "local_optimum" if ending is None and self.converged else "limit"
+    def _claim(self, bound: Bound) -> Claim:
+        return self.precision.claim(self.value, bound, self.round_off)
+
+    def outcome(self, finished: bool) -> Outcome:
+        claim = self._claim(self.bound)
+        if self.best is None and self._overflow is not None and (finished or claim.is_proof):
+            raise _undefined_at(self._overflow)
         stats = {
             "seconds": self.seconds,
             "compile_seconds": compile_seconds() - self._compiling,
             "iterations": self.iterations,
-            "tol": max(self.tol, self._noise),
+            "tol": max(self.tol, claim.tolerance if claim.is_proof else self.round_off),
             "stages": self._stages,
         }
-        violations = self._nearest if status == "no_feasible_point" else None
-        bound = min(self.bound, self.value)
-        return Outcome(status, self.best, self.value, bound, violations, self._history, stats | self.notes)
+        violations = self._nearest if self.best is None and not claim.is_proof else None
+        finished = finished and self.converged
+        return Outcome(
+            self.best,
+            claim,
+            finished,
+            self.round_off,
+            self.precision.step,
+            self.work,
+            violations,
+            self._history,
+            stats | self.notes,
+        )
+
+
+def _undefined_at(point: Floats) -> ModelError:
+    where = np.array2string(point, threshold=40, separator=", ")
+    return ModelError(
+        f"the objective is undefined, or overflows float64, where the entries are {where}: "
+        "narrow the variables' domains, or rescale the data"
+    )

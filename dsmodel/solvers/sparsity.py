@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, csr, reduce_segments
 from dsmodel.core.functions import NONZERO
 from dsmodel.core.grid import Grid
 from dsmodel.terms.circuit import Circuit
@@ -38,17 +40,35 @@ def jumping_rows(constraints: Constraints) -> Bools:
     return ~reduce_segments(np.logical_or, ~jumps[matrix.indices], matrix.indptr)
 
 
-def cardinality_limit(constraints: Constraints) -> tuple[Bools, int]:
-    """The entries that the widest row of the form l0(x) <= k counts, and k. No entries if there is none."""
-    counted, limit = np.zeros(constraints.circuit.n, dtype=bool), 0
-    rows, entry = constraints.rows.matrix, indicated(constraints.circuit)
-    for row in np.flatnonzero(counting_rows(constraints)):
-        own = slice(rows.indptr[row], rows.indptr[row + 1])
-        weights = rows.data[own]
-        if len(weights) > counted.sum() and weights[0] > 0 and (weights == weights[0]).all():
-            counted = np.isin(np.arange(len(counted)), entry[rows.indices[own]])
-            limit = int(np.floor(-constraints.rows.offset[row] / weights[0] + 1e-9))
-    return counted, limit
+class Limits(NamedTuple):
+    """`usage @ (x != 0) <= room`, with no negative usage. `complete` says that there is no other constraint."""
+
+    usage: Sparse
+    room: Floats
+    complete: bool
+
+    @staticmethod
+    def of(constraints: Constraints) -> Limits:
+        matrix, n = constraints.rows.matrix, constraints.circuit.n
+        negative = reduce_segments(np.logical_or, matrix.data < 0, matrix.indptr)
+        chosen = np.flatnonzero(counting_rows(constraints) & ~negative)
+        rows = constraints.rows.take(chosen)
+        usage = csr(rows.matrix.data, indicated(constraints.circuit)[rows.matrix.indices], rows.matrix.indptr, n)
+        room = constraints.tolerances.take(chosen).at(2 * np.abs(rows.offset)) - rows.offset
+        return Limits(usage, room, len(chosen) == len(constraints) and not constraints.equal.any())
+
+    @property
+    def most(self) -> int:
+        """At least as many as the entries that can be non-zero, among those that a limit counts."""
+        least = reduce_segments(np.minimum, self.usage.data, self.usage.indptr, empty=np.inf)
+        return int(np.minimum(np.maximum(self.room, 0.0) // least, np.diff(self.usage.indptr)).sum())
+
+    def on(self, entries: Ints, x: Floats) -> tuple[Floats, Floats]:
+        """A row of usage for each of those entries, over the limits that count one; and the room that x leaves."""
+        usage, others = self.usage[:, entries], x != 0
+        others[entries] = False
+        touched = np.flatnonzero(np.diff(usage.indptr))
+        return np.ascontiguousarray(usage[touched].toarray().T), (self.room - self.usage @ others)[touched]
 
 
 def penalty_table(terms: Terms, grid: Grid) -> Floats | None:

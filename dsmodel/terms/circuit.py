@@ -17,6 +17,7 @@ from dsmodel.core.arrays import (
     Floats,
     Ints,
     Sparse,
+    are_whole,
     csr,
     gather,
     is_increasing,
@@ -25,7 +26,7 @@ from dsmodel.core.arrays import (
     with_data,
 )
 from dsmodel.core.span import Span
-from dsmodel.terms.gates import Apply, Gate, OneAtATime, Product, Table
+from dsmodel.terms.gates import Apply, Gate, OneAtATime, Table
 
 MANY = 3
 
@@ -73,12 +74,26 @@ class Rows:
     def worst_error(self, features: Floats) -> Floats:
         return (self.magnitude(features).T * self.worst_share).T
 
+    def reads_whole(self, whole_features: Bools) -> Bools:
+        """Which rows are whole numbers, but for their offsets."""
+        whole = whole_features[self.matrix.indices] & are_whole(self.matrix.data)
+        return reduce_segments(np.logical_and, whole, self.matrix.indptr, empty=True)
+
     def end_magnitudes(self, features: Span) -> Span:
         """`magnitude` where each row is least, and where it is greatest; infinite parts are left out."""
         rising = Rows(with_data(self.matrix, np.maximum(self.matrix.data, 0.0)), self.offset)
         falling = Rows(with_data(self.matrix, np.minimum(self.matrix.data, 0.0)), np.zeros(len(self)))
         lo, hi = (np.where(np.isfinite(end), end, 0.0) for end in (features.lo, features.hi))
         return Span(rising.magnitude(lo) + falling.magnitude(hi), rising.magnitude(hi) + falling.magnitude(lo))
+
+    def span(self, box: Span) -> Span:
+        """Each row's range on a box. An end that misses 0 by round-off is put on it, as evaluation would."""
+        rising = Rows(with_data(self.matrix, np.maximum(self.matrix.data, 0.0)), self.offset)
+        falling = with_data(self.matrix, np.minimum(self.matrix.data, 0.0))
+        ends = rising.at(box.lo) + falling @ box.hi, rising.at(box.hi) + falling @ box.lo
+        sizes = self.end_magnitudes(box)
+        near = (np.abs(end) <= self.worst_share * size for end, size in zip(ends, (sizes.lo, sizes.hi)))
+        return Span(*(np.where(zero, 0.0, end) for zero, end in zip(near, ends)))
 
     def take(self, rows: Ints) -> Rows:
         if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
@@ -197,21 +212,22 @@ class Circuit:
     def noise(self, features: Floats) -> Floats:
         """A running estimate of the round-off in evaluated features."""
         noise = np.zeros_like(features)
-        finite = np.where(np.isfinite(features), features, 0.0)
+        sizes = np.where(np.isfinite(features), np.abs(features), 0.0)
         for layer in self.layers:
-            gate, own = layer.gate, features[layer.features]
-            error = abs(layer.args.matrix) @ noise + EPS * layer.args.magnitude(finite)
-            passed: Floats | float
-            if isinstance(gate, Apply | Product):
-                args = layer.arguments(features)
-                carried = np.abs(gate.partials(args, layer.ptr)) * error
-                passed = reduce_segments(np.add, np.where(np.isfinite(carried), carried, 0.0), layer.ptr)
-            elif isinstance(gate, OneAtATime):
-                passed = 16 * EPS * np.where(np.isfinite(own), np.abs(own), 0.0).max(axis=-1, keepdims=True)
-            else:
-                passed = 0.0 if isinstance(gate, Table) else reduce_segments(np.maximum, error, layer.ptr)
-            noise[layer.features] = passed + EPS * np.abs(finite[layer.features])
+            errors = abs(layer.args.matrix) @ (noise + EPS * sizes)
+            np.add(errors.T, EPS * np.abs(layer.args.offset), out=errors.T)
+            passed = layer.gate.round_off(layer.arguments(features), errors, features[layer.features], layer.ptr)
+            noise[layer.features] = passed + EPS * sizes[layer.features]
         return noise
+
+    def whole(self, whole_entries: Bools) -> Bools:
+        """Which features take whole numbers alone."""
+        whole = np.zeros(self.size, dtype=bool)
+        whole[: self.n] = whole_entries
+        for layer in self.layers:
+            args = layer.args.reads_whole(whole) & are_whole(layer.args.offset)
+            whole[layer.features] = layer.gate.is_whole(reduce_segments(np.logical_and, args, layer.ptr, empty=True))
+        return whole
 
     def made_by(self, *gates: Gate) -> Bools:
         """Which features come from one of those gates."""

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, Ints, owners, reduce_segments
+from dsmodel.core import functions
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, are_whole, owners, reduce_segments
 from dsmodel.core.functions import ScalarFunction
 from dsmodel.core.reducers import REDUCERS, log_det_of, oracle_value
 from dsmodel.core.span import Span, times
@@ -31,6 +32,15 @@ class Gate:
     def partials(self, args: Floats, ptr: Ints) -> Floats:
         """The derivative by each argument. The default suits a gate that is constant almost everywhere."""
         return np.zeros_like(args)
+
+    def round_off(self, args: Floats, errors: Floats, values: Floats, ptr: Ints) -> Floats:
+        """How far errors in the arguments move each value."""
+        carried = np.abs(self.partials(args, ptr)) * errors
+        return reduce_segments(np.add, np.where(np.isfinite(carried), carried, 0.0), ptr)
+
+    def is_whole(self, whole_args: Bools) -> Bools:
+        """Which gates give whole numbers alone, from whether all of each one's arguments do."""
+        return np.zeros_like(whole_args)
 
     def values_on(self, args: Span, ptr: Ints) -> Span:
         return _unbounded((len(ptr) - 1, *args.lo.shape[1:]))
@@ -55,6 +65,10 @@ class Apply(Gate):
     def partials(self, args: Floats, ptr: Ints) -> Floats:
         return self.function.slope(args, self.parameter) + np.zeros_like(args)
 
+    def is_whole(self, whole_args: Bools) -> Bools:
+        keeps = self.function in (functions.ABS, functions.POS, functions.SQUARE)
+        return whole_args & keeps | (self.function is functions.NONZERO)
+
     def values_on(self, args: Span, ptr: Ints) -> Span:
         return self.function.values_on(args, self.parameter)
 
@@ -69,6 +83,9 @@ class Product(Gate):
 
     def partials(self, args: Floats, ptr: Ints) -> Floats:
         return _product_of_others(args, ptr)
+
+    def is_whole(self, whole_args: Bools) -> Bools:
+        return whole_args
 
     def values_on(self, args: Span, ptr: Ints) -> Span:
         result = Span(*np.ones((2, len(ptr) - 1, *args.lo.shape[1:])))
@@ -112,6 +129,9 @@ class Maximum(Gate):
         shares = np.exp(below) if self.soft else 1.0 * (below == 0)
         return shares / reduce_segments(np.add, shares, ptr)[owner]
 
+    def is_whole(self, whole_args: Bools) -> Bools:
+        return whole_args & (not self.soft)
+
     def values_on(self, args: Span, ptr: Ints) -> Span:
         return Span(self.values(args.lo, ptr), self.values(args.hi, ptr)).without_nan()
 
@@ -129,6 +149,9 @@ class Rank(Gate):
     def values(self, args: Floats, ptr: Ints) -> Floats:
         return np.searchsorted((self.domain[1:] + self.domain[:-1]) / 2, args).astype(float)
 
+    def is_whole(self, whole_args: Bools) -> Bools:
+        return np.ones_like(whole_args)
+
     def values_on(self, args: Span, ptr: Ints) -> Span:
         return Span(self.values(args.lo, ptr), self.values(args.hi, ptr))
 
@@ -141,6 +164,9 @@ class Table(Gate):
 
     def values(self, args: Floats, ptr: Ints) -> Floats:
         return self.cells[np.rint(args).astype(np.int64)]
+
+    def is_whole(self, whole_args: Bools) -> Bools:
+        return np.full_like(whole_args, are_whole(self.cells).all())
 
     def values_on(self, args: Span, ptr: Ints) -> Span:
         ends = np.clip(np.rint(np.stack([args.lo, args.hi + 1], axis=-1)), 0, len(self.cells)).astype(np.int64)
@@ -159,6 +185,9 @@ class OneAtATime(Gate):
     def values(self, args: Floats, ptr: Ints) -> Floats:
         rows = [np.apply_along_axis(self.value, 0, args[start:end]) for start, end in zip(ptr[:-1], ptr[1:])]
         return np.array(rows, dtype=float).reshape(len(ptr) - 1, *args.shape[1:])
+
+    def round_off(self, args: Floats, errors: Floats, values: Floats, ptr: Ints) -> Floats:
+        return 16 * EPS * np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=-1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Bools, Floats, Ints, Matrix
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Matrix, are_whole
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 from dsmodel.terms.circuit import MANY, Circuit, Rows
@@ -103,6 +103,19 @@ class Terms:
     def at(self, x: Floats) -> float:
         """The value without the constant, which could swamp it."""
         return float(self.total.at(x))
+
+    def round_off(self, x: Floats) -> float:
+        """About how far that value can be from the exact one."""
+        total = self.total.alone
+        features = total.circuit.evaluate(x)
+        errors = total.circuit.noise(features)[total.features] + EPS * np.abs(features[total.features])
+        return float(np.abs(total.weights) @ errors)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether the value without the constant is a whole number at every point."""
+        total = self.total.alone
+        return bool(are_whole(total.weights).all() and total.circuit.whole(self.entries.whole)[total.features].all())
 
     def on(self, entries: Entries) -> Terms:
         """The same function on narrower domains."""

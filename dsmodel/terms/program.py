@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats
 from dsmodel.core.entries import Entries
+from dsmodel.core.grid import Grid
 from dsmodel.terms.circuit import Circuit, Rows
 from dsmodel.terms.judge import Judge
 from dsmodel.terms.model import Terms
@@ -25,9 +26,9 @@ class Constraints:
     tolerances: Tolerances
 
     @staticmethod
-    def of(circuit: Circuit, rows: Rows, equal: Bools, entries: Entries, constants: Floats) -> Constraints:
+    def of(circuit: Circuit, rows: Rows, equal: Bools, entries: Entries, cancelled: Floats) -> Constraints:
         circuit, rows = _alone(circuit, rows)
-        return Constraints(circuit, rows, equal, Tolerances.of(circuit, rows, entries, constants))
+        return Constraints(circuit, rows, equal, Tolerances.of(circuit, rows, entries, cancelled))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -36,14 +37,35 @@ class Constraints:
         own = _alone(self.circuit, self.rows.take(np.flatnonzero(chosen)))
         return Constraints(*own, self.equal[chosen], self.tolerances.take(chosen))
 
+    def round_off_only(self) -> Constraints:
+        return replace(self, tolerances=self.tolerances.round_off_only())
+
     def violations(self, points: Floats) -> Floats:
-        """By how much each row misses; 0 if by no more than its tolerance."""
+        """By how much each row misses; 0 if by no more than its tolerance, and inf on a forbidden cell.
+
+        A row that overflows holds or fails as it does in NumPy.
+        """
         features = self.circuit.evaluate(points)
         values = self.rows.at(features)
         miss = np.where(self.equal, np.abs(values.T), np.maximum(values.T, 0.0)).T
-        miss = np.where(np.isfinite(values), miss, np.inf)
-        size = self.rows.magnitude(np.where(np.isfinite(features), features, 0.0))
-        return np.where(miss <= self.tolerances.at(size), 0.0, miss)
+        miss[np.isnan(values)] = np.inf
+        if self.circuit.forbids:
+            banned = np.isinf(features).T & self.circuit.is_table(np.arange(self.circuit.size))
+            miss[abs(self.rows.matrix) @ banned.T > 0] = np.inf
+        return np.where(miss <= self.allowance(features), 0.0, miss) if miss.any() else miss
+
+    def allowance(self, features: Floats) -> Floats:
+        """Each row's tolerance at evaluated features."""
+        sizes = self.rows.magnitude(np.where(np.isfinite(features), features, 0.0))
+        noise = abs(self.rows.matrix) @ self.circuit.noise(features) if self.circuit.layers else None
+        return self.tolerances.at(sizes, noise)
+
+    def largest_allowance(self, grid: Grid) -> Floats:
+        """About the most that each row's tolerance comes to on a grid, for stages that need one number."""
+        features = self.circuit.evaluate(np.stack([grid.lo, grid.at(grid.sizes // 2), grid.hi], axis=1))
+        sizes = np.where(np.isfinite(features), np.abs(features), 0.0).max(axis=1)
+        noise = abs(self.rows.matrix) @ self.circuit.noise(features).max(axis=1)
+        return self.tolerances.at(self.rows.magnitude(sizes), noise)
 
     @cached_property
     def linear(self) -> Bools:

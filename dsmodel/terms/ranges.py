@@ -6,10 +6,11 @@ A slope is a difference quotient between two domain values of one entry, whereve
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from dsmodel.core.arrays import EPS, Bools, Ints, gather, owners, pointers, reduce_segments, with_data
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, gather, owners, pointers, reduce_segments, with_data
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
 from dsmodel.core.span import Span
@@ -83,6 +84,20 @@ class Ranges:
         ptr = pointers(lengths)
         at = np.arange(ptr[-1]) + np.repeat(self._starts[features] - ptr[:-1], lengths)
         return Slopes(ptr, self._entry[at], self._slope[at])
+
+    @cached_property
+    def noise(self) -> Floats:
+        """About the most round-off that each feature has anywhere on the domains."""
+        noise = np.zeros(self.circuit.size)
+        sizes = np.where(self.values.finite, self.values.size, 0.0)
+        for layer in self.circuit.layers:
+            matrix, offset = layer.args.matrix, layer.args.offset
+            args = self.values[matrix.indices].scaled(matrix.data).segment_sums(matrix.indptr) + Span.exactly(offset)
+            errors = abs(matrix) @ (noise + EPS * sizes) + EPS * np.abs(offset)
+            carried = layer.gate.partials_on(args, layer.ptr).size * errors
+            passed = reduce_segments(np.add, np.where(np.isfinite(carried), carried, 0.0), layer.ptr)
+            noise[layer.features] = passed + EPS * sizes[layer.features]
+        return noise
 
     def rows(self, rows: Rows) -> Analysed:
         """Analyse affine functions of the features."""

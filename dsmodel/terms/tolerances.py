@@ -1,4 +1,4 @@
-"""By how much a constraint's row may miss and still hold."""
+"""By how much a constraint's row may miss and still hold. Every stage that judges a row asks here."""
 
 from __future__ import annotations
 
@@ -10,40 +10,54 @@ from dsmodel.core.arrays import EPS, Bools, Floats, Ints
 from dsmodel.core.entries import Entries
 from dsmodel.terms.circuit import Circuit, Rows
 
-_SHARE_ON_INTERVALS, _SHARE_ON_FINITE = 1e-9, 1e-12
+_SHARE_ON_FINITE = 1e-12  # of a row's size: data that are meant to be equal are often a few roundings apart
+_SHARE_ON_INTERVALS = 1e-9  # what polishing reaches; of a row's swing, it is also the most that any row gets
+_BELOW_A_UNIT = 0.25  # whole numbers must not miss by 1
+_EXACT_BELOW = EPS * 2**53  # sums of whole numbers whose round-off would be less than this are exact
+_GATE_MARGIN = 4  # on the estimate of the round-off inside gates, which ignores the lengths of their sums
 
 
 class Tolerances(NamedTuple):
-    """For each row: a `share` of the size of its parts, but at most `cap` or their round-off; and `floor` more."""
+    """For each row: a `share` of the size of its parts up to `cap`, or else their round-off; and `floor` more."""
 
     share: Floats
     cap: Floats
     floor: Floats
+    rounding: Floats  # the share of the size that adding the parts up can lose
+    whole: Bools  # whether the parts are whole numbers
 
     @staticmethod
-    def of(circuit: Circuit, rows: Rows, entries: Entries, constants: Floats) -> Tolerances:
-        """`constants` is the size of the numbers that were added up into each row's offset.
+    def of(circuit: Circuit, rows: Rows, entries: Entries, cancelled: Floats) -> Tolerances:
+        """`cancelled` is the size of the constants that cancelled as each row was compiled.
 
-        Large whole numbers may not miss by 1, nor an interval far from 0 by much of its width.
+        The cap follows a row's swing, so that entries far from 0 cannot miss by much of their range.
         """
-        share, cap, floor = np.full(len(rows), _SHARE_ON_FINITE), np.full(len(rows), 0.25), 2 * EPS * constants
-        if not entries.continuous.any():
-            return Tolerances(share, cap, floor)
-        real = circuit.supports(rows.matrix) @ (1.0 * entries.continuous) > 0
-        sizes, widths = abs(rows.matrix), np.full(circuit.size, np.inf)
+        sizes, widths = abs(rows.matrix), np.zeros(circuit.size)
         widths[: entries.n] = entries.hi - entries.lo
-        near_zero = np.zeros(circuit.size)  # all the parts of a row on intervals may vanish
-        near_zero[: entries.n] = np.where(entries.continuous, np.minimum(widths[: entries.n], 1.0), 0.0)
-        return Tolerances(
-            np.where(real, _SHARE_ON_INTERVALS, share),
-            np.where(real, _SHARE_ON_INTERVALS * (sizes @ widths), cap),
-            floor + _SHARE_ON_FINITE * (sizes @ near_zero),
-        )
+        whole = rows.reads_whole(circuit.whole(entries.whole)) if len(rows) else np.zeros(0, dtype=bool)
+        share = np.full(len(rows), _SHARE_ON_FINITE)
+        cap = np.minimum(_SHARE_ON_INTERVALS * (sizes @ widths), _BELOW_A_UNIT)
+        floor = 2 * EPS * cancelled + whole * np.minimum(4 * EPS * np.abs(rows.offset), _BELOW_A_UNIT)
+        if entries.continuous.any():
+            real = circuit.supports(rows.matrix) @ (1.0 * entries.continuous) > 0
+            near_zero = np.zeros(circuit.size)  # all the parts of a row on intervals may vanish
+            near_zero[: entries.n] = np.where(entries.continuous, np.minimum(widths[: entries.n], 1.0), 0.0)
+            widths[entries.n :] = np.inf
+            share[real], cap[real] = _SHARE_ON_INTERVALS, _SHARE_ON_INTERVALS * (sizes @ widths)[real]
+            floor += _SHARE_ON_FINITE * (sizes @ near_zero)
+        return Tolerances(share, cap, floor, 2 * rows.worst_share, whole)
 
     def take(self, chosen: Ints | Bools) -> Tolerances:
         return Tolerances(*(array[chosen] for array in self))
 
-    def at(self, sizes: Floats) -> Floats:
-        """Rows run along the first axis."""
-        round_off = np.where(self.share == _SHARE_ON_FINITE, 1, 8) * EPS * sizes.T
-        return (np.fmin(self.share * sizes.T, np.fmax(self.cap, round_off)) + self.floor).T
+    def round_off_only(self) -> Tolerances:
+        """For a point that is to refute a claim, which must not gain by leaning on the tolerance."""
+        return self._replace(share=np.zeros_like(self.share))
+
+    def at(self, sizes: Floats, gate_noise: Floats | None = None) -> Floats:
+        """Rows run along the first axis. `gate_noise` is the round-off that each row's gates bring."""
+        sizes, noise = sizes.T, 0.0 if gate_noise is None else gate_noise.T
+        summing = np.fmin(self.rounding * sizes, np.fmax(EPS * sizes, _BELOW_A_UNIT))
+        exact = self.whole & (EPS * sizes + noise < _EXACT_BELOW)
+        round_off = np.where(exact, 0.0, summing + _GATE_MARGIN * noise)
+        return (np.fmax(np.fmin(self.share * sizes, self.cap), round_off) + self.floor).T

@@ -133,6 +133,6 @@ def test_the_tangent_at_any_point_is_a_bound(loss, rng):
     program, function = compiled(model)
     terms = program.objective
     for x in rng.uniform(function.grid.lo, function.grid.hi, (10, 6)):
-        bound = convex_bound(terms, Tangency(x, 0.05, x)) + terms.constant
+        bound = convex_bound(terms, Tangency(x, 0.05, x)).floor + terms.constant
         assert bound <= model.optimum
         assert np.isfinite(bound) == (loss != "cos")

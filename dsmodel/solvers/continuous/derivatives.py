@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, owners
+from dsmodel.core.arrays import EPS, Floats, owners
 from dsmodel.core.functions import ABS, POS, ScalarFunction
 from dsmodel.terms.circuit import Circuit, Layer
 from dsmodel.terms.gates import Apply, Gate, Maximum
@@ -27,7 +27,12 @@ def softened(function: ScalarFunction, p: float, t: Floats, width: Floats | floa
         value, slope, curve = root - width, t / root, (width / root) ** 2 / root
         return (value, slope, curve) if function is ABS else ((value + t) / 2, (slope + 1) / 2, curve / 2)
     zero = np.zeros_like(t)
-    return function.value(t, p), finite(function.slope(t, p) + zero), finite(function.curve(t, p) + zero)
+    if function.floor(p) == 0 != function.pole(p):  # a root: round-off may pass 0, where it is steep and not flat
+        t = np.maximum(t, 0.0)
+        slope = function.slope(np.where(t > 0, t, EPS * (t.max(initial=0) or 1.0)), p)
+    else:
+        slope = function.slope(t, p)
+    return function.value(t, p), finite(slope + zero), finite(function.curve(t, p) + zero)
 
 
 def typical_size(values: Floats) -> float:

@@ -6,12 +6,12 @@ import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix
 from dsmodel.core.functions import NONZERO
+from dsmodel.solvers.claims import RELATIVE_TOL
 from dsmodel.solvers.continuous.lagrangian import Lagrangian
 from dsmodel.solvers.continuous.newton import newton, quasi_newton
 from dsmodel.solvers.continuous.smooth import Smooth, summed
 from dsmodel.solvers.continuous.ties import Ties, tie_pairs
 from dsmodel.solvers.exact.bounds import Tangency
-from dsmodel.solvers.precision import RELATIVE_TOL
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.sparsity import jumping_rows
 from dsmodel.terms.circuit import Circuit

@@ -9,10 +9,12 @@ import numpy as np
 from dsmodel.core.arrays import Floats
 from dsmodel.core.entries import INTEGERS
 from dsmodel.core.grid import Grid
+from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.continuous.grids import Grids, counts_for_error
 from dsmodel.solvers.continuous.polish import Polisher
+from dsmodel.solvers.continuous.stationarity import better_step
 from dsmodel.solvers.continuous.subsets import Subsets
-from dsmodel.solvers.discrete.policy import minimise_submodular, run_auto, run_dca
+from dsmodel.solvers.discrete.policy import run_auto, run_dca, submodular_bound
 from dsmodel.solvers.exact.submodular import oriented
 from dsmodel.solvers.finite import grid_search
 from dsmodel.solvers.reduce.folding import folded
@@ -23,6 +25,7 @@ _FIRST_POINTS, _MOST_ZOOMS, _ZOOM = 9, 16, 4.0
 _MOST_COMBINATIONS, _MOST_LAST_ROUNDS = 256, 200
 _SHARED_VALUES, _MOST_PAIR_CELLS = 10, 1e6
 _SMALL_SIZE = 25_000
+_MOST_RESTARTS = 12  # of a polish that stopped short of a local minimum
 
 
 class RangeMoves:
@@ -57,8 +60,8 @@ class RangeMoves:
 
     def within_error(self, error: float, work: float) -> None:
         bound = self._search_grid(self.grids.even(counts_for_error(self.program.objective, error)), work, True)
-        if not len(self.program.constraints) and bound < np.inf:
-            self.search.raise_bound(bound - error)
+        if not len(self.program.constraints) and bound != NO_POINT:
+            self.search.raise_bound(Bound(bound.value - error, bound.noise))
 
     def threshold(self, subsets: Subsets, work: float) -> None:
         """Let all the entries choose at once between 0 and their own refits, until none gains."""
@@ -106,10 +109,25 @@ class RangeMoves:
                 self.polish(point)
 
     def certify(self) -> None:
+        """Make sure that no move of one entry gains, or else say that the search did not converge."""
+        if self.search.best is None:
+            return
+        self._descend()
+        for _ in range(_MOST_RESTARTS):
+            with self.search.stage("descent"):
+                better = better_step(self.search, self.program, self.polish.smooth, self.x)
+                if better is None:
+                    return
+                self.search.offer(better)
+            self.polish(better)
+            self._descend()
+        self.search.converged = False
+
+    def _descend(self) -> None:
         """Move single entries at every scale, and polish, until that gains nothing."""
         search, entries = self.search, self.entries
         affordable = self.is_small and not self.polish.smooth.without_own().is_convex
-        if search.best is None or not (len(self.discrete) or affordable or len(self.polish.smooth.own)):
+        if not (len(self.discrete) or affordable or len(self.polish.smooth.own)):
             return
         scales = self._scales()
         for turn in range(_MOST_LAST_ROUNDS):
@@ -125,9 +143,9 @@ class RangeMoves:
             self.polish(self.x)
         search.converged = False
 
-    def _search_grid(self, grid: Grid, work: float, fresh: bool) -> float:
+    def _search_grid(self, grid: Grid, work: float, fresh: bool) -> Bound:
         """Search a grid and polish its best point. Returns a lower bound on the grid, if it was solved exactly."""
-        search, bound = self.search, -np.inf
+        search, bound = self.search, NO_BOUND
         state = grid_search(search, self.program, grid, np.clip(self.x, grid.lo, grid.hi), self.x)
         if grid.width == 1:
             return bound
@@ -135,8 +153,7 @@ class RangeMoves:
         submodular = oriented(self.program, whole) if not len(whole.rest) or search.options.grid_error else None
         if submodular is not None:
             with search.stage("submodular minimisation"):
-                state.best, gap, noise = minimise_submodular(state, submodular)
-                bound = search.offer(grid.at(state.best)) - gap - noise
+                state.best, bound = submodular_bound(state, submodular)
         elif search.options.is_dca:
             run_dca(state, whole, has_start=not fresh or search.options.start is not None)
         else:

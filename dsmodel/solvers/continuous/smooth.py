@@ -10,10 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core import functions
-from dsmodel.core.arrays import Floats, Ints, Matrix, dense_of, is_dense_enough, scale_rows
+from dsmodel.core.arrays import Floats, Ints, Matrix, dense_of, is_dense_enough, scale_rows, sparse_of
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 from dsmodel.solvers.continuous.derivatives import Differentiable, finite, is_kinked, softened, typical_size
+from dsmodel.terms.circuit import Rows
 from dsmodel.terms.gates import Apply, Oracle
 from dsmodel.terms.quadratic import Quadratic, second_degree
 from dsmodel.terms.weighted import Weighted
@@ -72,9 +73,8 @@ class Ridges:
     def is_convex(self, entries: Entries) -> bool:
         if self.gate.function in (*_NORMS, functions.LOGISTIC, functions.EXP):
             return bool((self.weights > 0).all())
-        middle = self.matrix @ (entries.lo + entries.hi) / 2 + self.offset
-        radius = abs(self.matrix) @ (entries.hi - entries.lo) / 2
-        function, p, span = self.gate.function, self.gate.parameter, Span(middle - radius, middle + radius)
+        function, p = self.gate.function, self.gate.parameter
+        span = Rows(sparse_of(self.matrix), self.offset).span(Span(entries.lo, entries.hi))
         steep = ~function.slopes_on(span, p).finite
         return bool((function.curves_on(span, p).scaled(self.weights).lo >= 0).all() and not steep.any())
 
@@ -151,7 +151,7 @@ class Smooth:
             if circuit is not None:
                 part, slopes = self._through(terms, circuit, x, softness)
                 value, gradient = value + part, gradient + slopes
-        return (value if np.isfinite(value) else np.inf), finite(gradient)
+        return (value if np.isfinite(value) and np.isfinite(gradient).all() else np.inf), finite(gradient)
 
     def _through(self, terms: Weighted, circuit: Differentiable, x: Floats, softness: float) -> tuple[float, Floats]:
         if self.has_oracle:

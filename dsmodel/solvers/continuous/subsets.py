@@ -14,7 +14,7 @@ from dsmodel.solvers.continuous.polish import Polisher
 from dsmodel.solvers.continuous.reweighting import sparse_fits
 from dsmodel.solvers.continuous.sweeps import COLLINEAR, search_supports
 from dsmodel.solvers.search import Search
-from dsmodel.solvers.sparsity import cardinality_limit, indicated
+from dsmodel.solvers.sparsity import Limits, indicated
 from dsmodel.terms.program import Program
 from dsmodel.terms.unary import unary_values
 
@@ -30,7 +30,7 @@ class Subsets:
         self.loss, entries, unary = polish.smooth.without_own(), program.entries, program.objective.unary
         entry = indicated(unary.circuit)[unary.features]
         self.price = np.bincount(entry[entry >= 0], unary.weights[entry >= 0], entries.n)
-        self.counted, self.limit = cardinality_limit(program.constraints)
+        self.limits = Limits.of(program.constraints)
         may_vanish = entries.continuous & (entries.lo <= 0) & (entries.hi >= 0)
         self.optional = may_vanish & (polish.hard_kinks == 0).any(axis=1) & (self.price >= 0)
         self.sign = 1.0 * (entries.lo == 0) - (entries.hi == 0)
@@ -39,7 +39,7 @@ class Subsets:
         self.seed, self._tried = new_seed(search.random), set[bytes]()
         self._complete = False  # whether every column was in the last working set
         # Whether the quadratic model is the model itself.
-        self.exact = self.loss.is_quadratic and not len(polish.smooth.own) and lagrangian is None
+        self.exact = self.loss.is_quadratic and not len(polish.smooth.own) and self.limits.complete
 
     @property
     def applies(self) -> bool:
@@ -97,10 +97,10 @@ class Subsets:
             return []
         with self.search.stage("reweighting"):
             table, unit = self._table(x, self._gradient(x), used)
-            points = []
+            points, (usage, room) = [], self.limits.on(used, x)
             for fit in sparse_fits(table[:-1, :-1], table[-1, :-1], self.optional[used], self.search.spend):
-                counted = np.flatnonzero(self.counted[used])
-                fit[counted[np.argsort(-np.abs(fit[counted]))[max(self.limit, 0) :]]] = 0.0
+                order = np.argsort(-np.abs(fit))
+                fit[order[((np.cumsum(usage[order], axis=0) > room) & (usage[order] > 0)).any(axis=1)]] = 0.0
                 points.append(x.copy())
                 points[-1][used] = np.clip(fit * unit, entries.lo[used], entries.hi[used])
             return points
@@ -135,14 +135,14 @@ class Subsets:
         entries, gradient = self.entries, self._gradient(x)
         forced = entries.continuous & ~self.optional & (entries.lo < x) & (x < entries.hi)
         kept, outside = forced | (self.optional & (x != 0)), self.optional & (x == 0)
-        room = max(_CANDIDATES, 2 * min(self.limit, _MOST_KEPT))
+        room = max(_CANDIDATES, 2 * min(self.limits.most, _MOST_KEPT))
         self._complete = complete = bool(outside.sum() <= room)
         working = np.flatnonzero(kept | (outside if complete else self._promising(x, gradient, kept, outside, room)))
         table, unit = self._table(x, gradient, working)
-        limit = self.limit - int(np.delete(self.counted & (x != 0), working).sum())
+        limits = self.limits.on(working, x)
         prices = self._prices(x, working, table[-1, :-1] * unit)
         points, work = [], work if thorough or complete else work / 8
-        for support in self._supports(table, working, kept[working], forced[working], prices, limit, work):
+        for support in self._supports(table, working, kept[working], forced[working], prices, limits, work):
             key = working[support].tobytes()
             if key not in self._tried:
                 self._tried.add(key)
@@ -187,16 +187,23 @@ class Subsets:
         return [price + factor * extra for factor in (1.0, 0.5, 0.2, 2.0)]
 
     def _supports(
-        self, table: Floats, working: Ints, kept: Bools, forced: Bools, prices: list[Floats], limit: int, work: float
+        self,
+        table: Floats,
+        working: Ints,
+        kept: Bools,
+        forced: Bools,
+        prices: list[Floats],
+        limits: tuple[Floats, Floats],
+        work: float,
     ) -> list[Bools]:
         """The best support under each price. For an inexact model, also the best without each of its columns."""
         random, p = self.search.random, len(working)
-        counted, sign = self.counted[working], np.where(forced, 0.0, self.sign[working])
+        (usage, room), sign = limits, np.where(forced, 0.0, self.sign[working])
 
         def search_from(start: Bools, price: Floats, moves: int, banned: int = -1) -> tuple[float, Bools]:
             order = np.concatenate([np.flatnonzero(forced), random.permutation(np.flatnonzero(start & ~forced))])
             until, (inside, best) = (np.where(forced | (np.arange(p) == banned), np.inf, 0.0), np.zeros((2, p), bool))
-            args = order[order != banned], price, counted, limit, sign, until, self.seed, moves, inside, best
+            args = order[order != banned], price, usage, room.copy(), sign, until, self.seed, moves, inside, best
             value = search_supports(table.copy(), *args)
             self.search.spend(60_000 + (moves + len(order) / 2) * p * (p / 3 + 4 * inside.sum()))
             return value, best
@@ -204,7 +211,7 @@ class Subsets:
         supports = []
         for price in prices:
             end = self.search.work + work / len(prices)
-            least, best = search_from(kept, price, _MOVES + min(p, limit if counted.all() else p))
+            least, best = search_from(kept, price, _MOVES + min(p, self.limits.most if usage.any(axis=1).all() else p))
             while self.search.work < end:
                 share = random.random()
                 start = (best & (random.random(p) < share)) | (random.random(p) < (1 - share) * best.mean())

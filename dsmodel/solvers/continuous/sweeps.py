@@ -35,13 +35,33 @@ def _entering(pivot: float, pull: float, sign: float) -> float:
     return -pull * pull / pivot / 2 if pivot > COLLINEAR and pull * sign >= 0 else np.inf
 
 
+@inline
+def _fits(usage: Floats, room: Floats, entering: int, leaving: int) -> bool:
+    """Whether every limit has room for a column, once another has left; -1 for none."""
+    for limit in range(len(room)):
+        freed = usage[leaving, limit] if leaving >= 0 else 0.0
+        if usage[entering, limit] > max(room[limit] + freed, 0.0):
+            return False
+    return True
+
+
+@inline
+def _toggle(table: Floats, inside: Bools, usage: Floats, room: Floats, k: int) -> int:
+    """Bring a column in and return 1, or take it out and return -1."""
+    _sweep(table, inside, k)
+    way = 1 if inside[k] else -1
+    for limit in range(len(room)):
+        room[limit] -= way * usage[k, limit]
+    return way
+
+
 @kernel
 def search_supports(
     table: Floats,
     start: Ints,
     price: Floats,
-    counted: Bools,
-    limit: int,
+    usage: Floats,
+    room: Floats,
     sign: Floats,
     until: Floats,
     seed: Ints,
@@ -51,15 +71,14 @@ def search_supports(
 ) -> float:
     """Returns the value of the best support, which is left in `best`.
 
-    A column costs its `price`, at most `limit` counted ones may be in, a coefficient must not oppose its `sign`,
-    and a column is left alone `until` that move.
+    A column costs its `price`, and takes its `usage` of each limit's `room`. A coefficient must not oppose its
+    `sign`, and a column is left alone `until` that move.
     """
-    p, count, paid, least = len(price), 0, 0.0, np.inf
+    p, paid, least = len(price), 0.0, np.inf
     tenure = min(2 + p // 12, _LONGEST_TENURE)
     for k in start:
-        if table[k, k] > COLLINEAR and not (counted[k] and count >= limit):
-            _sweep(table, inside, k)
-            count, paid = count + counted[k], paid + price[k]
+        if table[k, k] > COLLINEAR and _fits(usage, room, k, -1):
+            paid += _toggle(table, inside, usage, room, k) * price[k]
     for turn in range(1, moves + 2):
         value, leaving, entering, lowest = table[p, p] / 2 + paid, -1, -1, np.inf
         for i in range(p):
@@ -76,24 +95,26 @@ def search_supports(
             pivot, pull = table[i, i], table[p, i]
             if not inside[i]:
                 change = _entering(pivot, pull, sign[i]) + price[i]
-                if change < lowest and (until[i] < turn or change < record) and not (counted[i] and count >= limit):
+                if change < lowest and (until[i] < turn or change < record) and _fits(usage, room, i, -1):
                     leaving, entering, lowest = -1, i, change
                 continue
             dropped = -pull * pull / pivot / 2 - price[i]
             if price[i] > 0 and dropped < lowest and (until[i] < turn or dropped < record):
                 leaving, entering, lowest = i, -1, dropped
             for j in range(p):
-                if not inside[j] and until[j] < np.inf and count + counted[j] - counted[i] <= limit:
+                if not inside[j] and until[j] < np.inf:
                     share = table[i, j] / pivot
                     change = _entering(table[j, j] - share * table[i, j], table[p, j] - share * pull, sign[j])
                     change += dropped + price[j]
-                    if change < lowest and (max(until[i], until[j]) < turn or change < record):
+                    if (
+                        change < lowest
+                        and (max(until[i], until[j]) < turn or change < record)
+                        and _fits(usage, room, j, i)
+                    ):
                         leaving, entering, lowest = i, j, change
         for k in (leaving, entering):
             if k >= 0:
-                _sweep(table, inside, k)
-                way = 1 if inside[k] else -1
-                count, paid = count + way * counted[k], paid + way * price[k]
+                paid += _toggle(table, inside, usage, room, k) * price[k]
                 rest = random_below(seed, tenure) + (0 if inside[k] else tenure + random_below(seed, 3 * tenure // 2))
                 until[k] = max(until[k], turn + rest)
     return least

@@ -9,8 +9,8 @@ import numpy as np
 from dsmodel.core.arrays import Floats, Ints, reduce_segments
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.jit import new_seed
+from dsmodel.solvers.claims import RELATIVE_TOL
 from dsmodel.solvers.discrete.descent import base_penalties, descend, repair
-from dsmodel.solvers.precision import RELATIVE_TOL
 from dsmodel.solvers.search import Search, Stopped
 from dsmodel.terms.program import Program
 
@@ -58,7 +58,7 @@ class GridSearch:
     def tol(self) -> float:
         """Never 0, since round-off would then keep a descent going."""
         chosen = self.search.options.tol
-        self.search.precision.note_step(self.step)
+        self.search.precision.step = self.step
         return RELATIVE_TOL * self.step if chosen is None else max(chosen, 1e-12 * self.step)
 
     @property
@@ -119,4 +119,4 @@ class GridSearch:
             self.step = step
             for name in ("tol", "penalties"):
                 vars(self).pop(name, None)
-            self.search.precision.note_step(step)
+            self.search.precision.step = step

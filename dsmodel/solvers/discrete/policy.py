@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.core.arrays import Ints
 from dsmodel.lattice.binary import product_count
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.minimisers import Minimum
+from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.discrete.dca import Dca
 from dsmodel.solvers.discrete.escapes import Escapes
 from dsmodel.solvers.discrete.fusion import fuse
@@ -25,8 +27,8 @@ _PROOF_WORK = 2e9  # for an iterative method on a submodular function
 
 
 def default_work(search: Search, size: float, constrained: bool = False) -> float:
-    """Some thousands of passes over the model, fewer if it is large; or whatever the time limit leaves."""
-    if search.options.time_limit is not None:
+    """Some thousands of passes over the model, fewer if it is large; in overtime, all that is left."""
+    if search.overtime:
         return max(search.seconds_left, 0.0) * WORK_PER_SECOND
     work = float(np.clip(_PASSES * size, _LEAST_WORK, _MOST_WORK))
     if constrained:  # most moves then go to mending others
@@ -40,6 +42,19 @@ def minimise_submodular(state: GridSearch, oriented: Oriented) -> Minimum:
     search.iterations += 1
     found = minimise(np.zeros(function.nodes.count), oriented.translated(state.best))
     return found._replace(levels=oriented.translated(found.levels))
+
+
+def submodular_bound(state: GridSearch, oriented: Oriented) -> tuple[Ints, Bound]:
+    """The minimiser, offered to the search, and the bound on the grid that follows."""
+    search, function = state.search, oriented.function
+    levels, gap, noise = minimise_submodular(state, oriented)
+    value = search.offer(state.grid.at(levels))
+    if function.is_clamped_at(oriented.translated(levels)):
+        return levels, NO_BOUND
+    if value == np.inf:  # any allowed point would have been lower
+        return levels, NO_POINT if gap == 0 and not len(function.rest) and function.wall < np.inf else NO_BOUND
+    settled = gap and min(gap, state.tol)  # an iterative method stops there, as it would at round-off
+    return levels, Bound(value - gap + settled, noise + settled)
 
 
 def run_dca(state: GridSearch, folded: LatticeFunction, has_start: bool) -> bool:
@@ -67,7 +82,7 @@ def run_auto(state: GridSearch, folded: LatticeFunction, work: float, bounded: b
     if bounded:
         with search.stage("bound"):
             _bounds(state, folded, work / 10)
-    if bounded and search.options.time_limit is not None:
+    if bounded and search.overtime:
         end = np.inf
     _escape(state, dca, work, end)
 
@@ -89,7 +104,7 @@ def _starts(state: GridSearch, work: float) -> float:
             state.relaxed = relax(state.program.objective, function, work / 20)
             if state.relaxed is not None:
                 state.settle(state.grid.nearest(state.relaxed))
-    if search.options.start is not None or state.value == np.inf:
+    if search.options.start is not None or search.overtime or state.value == np.inf:
         with search.stage("descent"):
             state.settle(given)
     return end
@@ -115,8 +130,9 @@ def _bounds(state: GridSearch, folded: LatticeFunction, work: float) -> None:
     value = search.value if search.best is None else float(search.evaluate(state.grid.at(state.best)))
     edges = product_count(folded.pairwise) + folded.nodes.count
     if not len(folded.rest) and value < np.inf and state.value < np.inf and _WORK_PER_CUT_EDGE * edges <= work:
-        gap, suggestion = cut_bound(search, folded, state.best, work)
-        search.raise_bound(value - gap)
+        gap, noise, suggestion = cut_bound(search, folded, state.best, work)
+        if not folded.is_clamped_at(state.best):
+            search.raise_bound(Bound(value - gap, noise))
         if suggestion is not None and state.function.is_pairwise:
             state.settle(suggestion)
             state.settle(fuse(state.function, state.best, suggestion, state.random))
@@ -128,13 +144,14 @@ def _escape(state: GridSearch, dca: Dca | None, work: float, end: float) -> None
     escapes = Escapes(state).available()
     shares = {name: share for name, (_, share) in escapes.items()}
     turn, spent, in_dca = dict.fromkeys(escapes, 0.0), dict.fromkeys(escapes, 0.0), 0.0
+    shortest = max(min(work, _MOST_WORK) / 40, search.work / 16 if end == np.inf else 0)
     while search.work < end:
         name = min(turn, key=lambda name: (turn[name], -shares[name]))
         escape, first_share = escapes[name]
-        left = min(end - search.work, 0.7 * search.seconds_left * WORK_PER_SECOND)
+        left = min(end - search.work, 0.7 * search.seconds_left * WORK_PER_SECOND if search.overtime else np.inf)
         began, before = search.work, state.value
         with search.stage(name):
-            escape(max(min(max(min(work, _MOST_WORK) / 40, spent[name] / 4), left), 2e5))
+            escape(max(min(max(shortest, spent[name] / 4), left), 2e5))
         improved = state.value < before
         spent[name] += search.work - began
         turn[name] += (search.work - began) / shares[name]

@@ -14,6 +14,7 @@ from dsmodel.core.errors import LimitError
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
+from dsmodel.solvers.claims import NO_BOUND, Bound
 from dsmodel.solvers.continuous.smooth import Smooth
 from dsmodel.solvers.search import Search
 from dsmodel.terms.circuit import Rows
@@ -31,8 +32,8 @@ class _OutOfWork(Exception):
     """The flow so far still gives a bound."""
 
 
-def cut_bound(search: Search, function: LatticeFunction, levels: Ints, work: float) -> tuple[float, Ints | None]:
-    """The most by which any point is below `levels`, and a point that the cut suggests. Constraints are ignored."""
+def cut_bound(search: Search, function: LatticeFunction, levels: Ints, work: float) -> tuple[float, float, Ints | None]:
+    """The most by which any point is below `levels`, its round-off, and a point that the cut suggests."""
     nodes, end = function.nodes, search.work + work
 
     def spend(done: float) -> None:
@@ -49,19 +50,21 @@ def cut_bound(search: Search, function: LatticeFunction, levels: Ints, work: flo
         own, mirror = nodes.levels(z), nodes.levels(~w)
         suggestion = np.where(own == mirror, own, levels)
     noise = 8 * EPS * (np.abs(form.linear).sum() + np.abs(form.weight).sum())
-    return form.at(nodes.of(levels)) - constant - cut.network.lower_bound + noise, suggestion
+    return form.at(nodes.of(levels)) - constant - cut.network.lower_bound, noise, suggestion
 
 
-def range_bound(terms: Terms) -> float:
+def range_bound(terms: Terms) -> Bound:
     """The sum of the terms' least values, by interval arithmetic. It proves answers that leave no term unhappy."""
     own = terms.total.alone
     if not len(own) or own.circuit.cost > _MOST_RANGE_COST:
-        return -np.inf
+        return NO_BOUND
     try:
         ranges = Ranges(own.circuit, terms.entries)
-        return float(ranges.rows(Rows.single(own.features, own.weights, own.circuit.size)).values.lo[0])
+        total = Rows.single(own.features, own.weights, own.circuit.size)
+        least, size = ranges.rows(total).values.lo[0], total.end_magnitudes(ranges.values).lo[0]
+        return Bound(float(least), float(total.worst_share[0] * size)) if np.isfinite(least) else NO_BOUND
     except LimitError:
-        return -np.inf
+        return NO_BOUND
 
 
 class Tangency(NamedTuple):
@@ -73,25 +76,30 @@ class Tangency(NamedTuple):
     pull: tuple[float, Floats] | None = None  # the constraints times their multipliers: affine, and <= 0 if feasible
 
 
-def convex_bound(terms: Terms, tangency: Tangency) -> float:
-    """The least of the convex terms' tangent plus the single-entry terms; -inf if some term is neither."""
+def convex_bound(terms: Terms, tangency: Tangency) -> Bound:
+    """The least of the convex terms' tangent plus the single-entry terms, if each term is one or the other."""
     entries, (x, softness, anchor, pull) = terms.entries, tangency
     tabulated = _least_at_corners(terms.unary, entries)
     convex = Smooth(terms.joint + terms.unary[~tabulated], entries)
     if not convex.is_convex:
-        return -np.inf
+        return NO_BOUND
     convex.set_widths(anchor)
     value, slope = convex.at(x, softness)
+    size = abs(value) + np.abs(convex.linear) @ np.abs(x)
     if pull is not None:
         value, slope = value + pull[0] + pull[1] @ x, slope + pull[1]
+        size += abs(pull[0]) + np.abs(pull[1]) @ np.abs(x)
     unary = terms.unary[tabulated]
     grid = _corners(unary, entries)
     table = unary_table(unary, grid)
-    if not np.isfinite(table).all():
-        return -np.inf
+    if not (np.isfinite(table).all() and np.isfinite(value)):
+        return NO_BOUND
     least = reduce_segments(np.minimum, table + slope[grid.entry] * (grid.values - x[grid.entry]), grid.ptr)
-    bound = value + least.sum() - 64 * EPS * (abs(value) + np.abs(least).sum())
-    return max(bound, reduce_segments(np.minimum, table, grid.ptr).sum() if convex.is_sum_of_norms else -np.inf)
+    bound = Bound(value + least.sum(), 16 * EPS * (size + np.abs(least).sum()))
+    plain = reduce_segments(np.minimum, table, grid.ptr)
+    if convex.is_sum_of_norms and not bound.floor > plain.sum():
+        return Bound(plain.sum(), 16 * EPS * np.abs(plain).sum())
+    return bound
 
 
 def _least_at_corners(unary: Weighted, entries: Entries) -> np.ndarray:

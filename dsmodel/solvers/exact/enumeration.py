@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dsmodel.core.arrays import Floats, groups_of, mix, owners, pointers, reduce_segments
+from dsmodel.core.arrays import EPS, Floats, groups_of, mix, owners, pointers, reduce_segments
+from dsmodel.solvers.claims import Bound
 from dsmodel.solvers.reduce.presolve import with_grid
 from dsmodel.solvers.search import Search
 from dsmodel.terms.isolation import tabulate
@@ -28,20 +29,30 @@ def is_enumerable(program: Program, method: str) -> bool:
 
 
 def enumerate_points(search: Search, program: Program) -> None:
-    """Ends the search with a proof."""
-    grid, cost = program.entries.grid, _point_cost(program)
+    """Ends the search with a proof, unless round-off leaves two points too close to call."""
+    grid, cost, total = program.entries.grid, _point_cost(program), program.objective.total
     strides = np.cumprod(np.append(1, grid.sizes))
-    batch = max(1, int(_BATCH_CELLS // cost))
+    batch, least, others = max(1, int(_BATCH_CELLS // cost)), Bound(np.inf), Bound(np.inf)
     for first in range(0, strides[-1], batch):
         numbers = np.arange(first, min(first + batch, strides[-1]))
         points = grid.values[grid.ptr[:-1, None] + numbers // strides[:-1, None] % grid.sizes[:, None]]
         if len(program.constraints):
             points = points[:, ~program.constraints.violations(points).any(axis=0)]
         if points.shape[1]:
-            search.offer(points[:, np.argmin(search.evaluate(points))])
+            parts = total.parts(points)
+            values = parts.sum(axis=0)
+            if not np.isfinite(values).all():
+                search.evaluate(points[:, ~np.isfinite(values)])  # raises where the objective is undefined
+            noise = np.where(np.isfinite(values), EPS * np.abs(parts).sum(axis=0), 0.0)
+            best = int(np.argmin(values))
+            search.offer(points[:, best])
+            least, beaten = sorted([least, Bound(values[best], noise[best])])
+            values[best] = np.inf
+            second = int(np.argmin(values - noise))
+            others = min(others, beaten, Bound(values[second], noise[second]), key=lambda bound: bound.floor)
         if first + batch < strides[-1]:
             search.spend(batch * cost)
-    search.conclude(search.best)
+    search.raise_bound(others)
 
 
 def without_small_parts(search: Search, program: Program) -> Program:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import threading
-from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.arrays import Floats, Sparse, reduce_segments, scale_rows
+from dsmodel.lattice.jit import Spend
+from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.exact.linearisation import Linearisation, beyond_reach
 
 _STEP_COST = 1e4  # HiGHS has absolute tolerances of 1e-6, so this makes them 1e-10 of a step
-_OPTIMAL, _INFEASIBLE = 0, 2
+_FEASIBLE = 2  # its status for a solution
+_WAKE_SECONDS = 0.02  # between two looks at the clock while HiGHS runs
+_CANCEL_SECONDS = 0.1  # to wait for it to stop; its presolve does not listen, and is left to end by itself
 # The most that a row's largest coefficient may exceed its finest detail, if HiGHS's verdicts are to be believed.
 # It takes a column within 1e-6 of a whole number for whole, and then drops branches that hold feasible points.
 _WIDEST_ROW = {False: 1e8, True: 1e5}
@@ -21,10 +24,8 @@ _IGNORED, _LARGEST = 1e-8, 1e12  # HiGHS drops smaller coefficients, and loses t
 
 
 class Answer(NamedTuple):
-    infeasible: bool = False
+    bound: Bound = NO_BOUND
     point: Floats | None = None  # rounded to the domains
-    bound: float = -np.inf
-    noise: float = 0.0  # how far the bound may be off
     best: bool = False  # whether HiGHS took its point for the optimum
 
 
@@ -32,7 +33,7 @@ class Highs:
     """`step` is a typical change in the objective. Without one, it is a typical cost."""
 
     def __init__(self, linear: Linearisation, step: float | None) -> None:
-        costs, bounds, matrix, offset, self._equal = linear.arrays()
+        costs, bounds, matrix, offset, self._equal, slack = linear.arrays()
         self.linear, self._whole = linear, linear.whole
         real = ~self._whole & (np.arange(linear.width) < linear.nodes.count)
         self._units = np.where(real, np.minimum(bounds[1] - bounds[0], 1.0), 1.0)
@@ -42,6 +43,8 @@ class Highs:
         self._widest_row = (size / _finest_details(matrix)).max(initial=0)
         size = np.where(size > 0, np.minimum(size, 1.0) * np.maximum(size / 1e6, 1.0), 1.0)
         self._matrix, self._offset = scale_rows(matrix, 1 / size), offset / size
+        self._slack = np.where(slack > _IGNORED * size, slack / size, 0.0)  # HiGHS's own tolerance covers the rest
+        self.salvage = Answer()
         self.step = step or float(np.median(np.abs(costs[costs != 0])) if costs.any() else 1.0)
         self._costs = costs * _STEP_COST / self.step
         self._check_scales()
@@ -53,30 +56,65 @@ class Highs:
         sizes = np.abs(np.concatenate([matrix.data, self._costs[:nodes] / _STEP_COST]))
         effects = sizes * np.concatenate([reach[matrix.indices], reach[:nodes]])
         lost = (sizes > 0) & (sizes < _IGNORED) & (effects > _IGNORED)
-        if lost.any() or reach[:nodes].max(initial=0) > _LARGEST:
+        if (
+            not np.isfinite(np.concatenate([sizes, self._offset])).all()
+            or lost.any()
+            or reach[:nodes].max(initial=0) > _LARGEST
+        ):
             raise beyond_reach("its coefficients or bounds differ in size by more than HiGHS can resolve")
 
-    def solve(self, integer: bool, **limits: float) -> Answer:
-        from scipy.optimize import Bounds, LinearConstraint, milp
+    def solve(self, integer: bool, watch: Spend, start: Floats | None, **limits: float) -> Answer:
+        """`watch` raises to cancel the run. What HiGHS had found by then is left in `salvage`."""
+        import highspy
 
-        trusted = self._widest_row <= _WIDEST_ROW[integer and bool(self._whole.any())]
-        found = _interruptibly(
-            milp,
-            self._costs,
-            integrality=self._whole & integer,
-            bounds=Bounds(*self._bounds),
-            constraints=LinearConstraint(self._matrix, np.where(self._equal, -self._offset, -np.inf), -self._offset),
-            options=limits | {"mip_rel_gap": 0.0, "time_limit": max(limits["time_limit"], 1e-3)},
-        )
-        if found.x is None:
-            return Answer(trusted and found.status == _INFEASIBLE and "infeasible" in found.message.lower())
-        point, unit = self.linear.point(found.x * self._units), self.step / _STEP_COST
-        least = found.fun if found.status == _OPTIMAL else found.mip_dual_bound if integer else None
-        if least is None or not trusted:
+        integer = integer and bool(self._whole.any())
+        solver = self._loaded(integer, start, limits)
+        worker, self.salvage = _Worker(solver), Answer()
+        try:
+            worker.start()
+            while not worker.done.wait(_WAKE_SECONDS):
+                watch(0)
+        finally:
+            worker.cancelled = True
+            if worker.done.wait(_CANCEL_SECONDS):
+                self.salvage = self._answer(solver, integer, highspy.HighsModelStatus)
+        return self.salvage
+
+    def _loaded(self, integer: bool, start: Floats | None, limits: dict[str, float]) -> Any:
+        import highspy
+
+        solver, model, (rows, columns) = highspy.Highs(), highspy.HighsLp(), self._matrix.shape
+        for name, value in ({"output_flag": False, "threads": 1, "mip_rel_gap": 0.0} | limits).items():
+            solver.setOptionValue(name, value)
+        model.num_row_, model.num_col_, model.col_cost_ = rows, columns, self._costs
+        model.col_lower_, model.col_upper_ = self._bounds
+        model.row_lower_ = np.where(self._equal, -self._offset - self._slack, -np.inf)
+        model.row_upper_ = self._slack - self._offset
+        matrix = model.a_matrix_
+        matrix.format_, matrix.num_row_, matrix.num_col_ = highspy.MatrixFormat.kRowwise, rows, columns
+        matrix.start_, matrix.index_, matrix.value_ = self._matrix.indptr, self._matrix.indices, self._matrix.data
+        if integer:
+            kinds = highspy.HighsVarType
+            model.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in self._whole]
+        solver.passModel(model)
+        if integer and start is not None:  # HiGHS fills in the other columns
+            nodes = self.linear.columns(start)
+            solver.setSolution(len(nodes), np.arange(len(nodes), dtype=np.int32), nodes / self._units[: len(nodes)])
+        return solver
+
+    def _answer(self, solver: Any, integer: bool, statuses: Any) -> Answer:
+        status, info, trusted = solver.getModelStatus(), solver.getInfo(), self._widest_row <= _WIDEST_ROW[integer]
+        if status == statuses.kInfeasible:
+            return Answer(NO_POINT if trusted else NO_BOUND)
+        if info.primal_solution_status != _FEASIBLE:
+            return Answer()
+        columns, unit = np.array(solver.getSolution().col_value), self.step / _STEP_COST
+        point, solved = self.linear.point(columns * self._units), status == statuses.kOptimal
+        least = info.mip_dual_bound if integer else info.objective_function_value if solved else -np.inf
+        if not (trusted and np.isfinite(least)):
             return Answer(point=point)
-        size = abs(self.linear.constant) + unit * float(np.abs(self._costs) @ np.abs(found.x))
-        best = integer and found.status == _OPTIMAL
-        return Answer(False, point, self.linear.constant + least * unit, 1e-13 * size + 1e-6 * unit, best)
+        size = abs(self.linear.constant) + unit * float(np.abs(self._costs) @ np.abs(columns))
+        return Answer(Bound(self.linear.constant + least * unit, 1e-13 * size + 1e-6 * unit), point, integer and solved)
 
 
 def _finest_details(matrix: Sparse) -> Floats:
@@ -88,15 +126,18 @@ def _finest_details(matrix: Sparse) -> Floats:
     return np.where(reduce_segments(np.logical_or, ~whole, ptr) | (divisor == 0), least, divisor)
 
 
-def _interruptibly(function: Any, *args: Any, **options: Any) -> Any:
-    """HiGHS does not hear Ctrl-C, so it runs in a thread, which is left to reach its time limit."""
-    future: Future[Any] = Future()
+class _Worker(threading.Thread):
+    """Runs HiGHS, so that the calling thread stays free to hear Ctrl-C and to cancel it."""
 
-    def run() -> None:
+    def __init__(self, solver: Any) -> None:
+        super().__init__(name="dsmodel-highs")
+        self.solver, self.cancelled, self.done = solver, False, threading.Event()
+
+    def run(self) -> None:
+        solver = self.solver
         try:
-            future.set_result(function(*args, **options))
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future.result()
+            for callback in (solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt):
+                callback.subscribe(lambda event: event.interrupt(self.cancelled))
+            solver.run()
+        finally:
+            self.done.set()

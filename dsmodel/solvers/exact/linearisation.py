@@ -62,7 +62,7 @@ class Linearisation:
         self._bounds: list[Floats] = []
         self._costs: list[tuple[Ints, Floats]] = [(np.zeros(0, np.int64), np.zeros(0))]
         self._triples: list[Triples] = []
-        self._limits: list[tuple[Floats, Floats]] = []
+        self._limits: list[tuple[Floats, Floats, Floats]] = []
         ranged = self._ranged[nodes.entry]
         self._add_columns(
             nodes.count, np.where(ranged, entries.lo[nodes.entry], 0.0), np.where(ranged, entries.hi[nodes.entry], 1.0)
@@ -72,7 +72,8 @@ class Linearisation:
         if objective is not None:
             self._add_objective(objective)
         triples, offset = self._linear(constraints.circuit, constraints.rows, constraints.equal)
-        self._add_rows(triples, offset, constraints.equal)
+        real = constraints.circuit.supports(constraints.rows.matrix) @ (1.0 * self._ranged) > 0
+        self._add_rows(triples, offset, constraints.equal, constraints.largest_allowance(entries.grid) * ~real)
 
     @property
     def whole(self) -> Bools:
@@ -86,17 +87,23 @@ class Linearisation:
         values[self._ranged] = columns[nodes.ptr[:-1][self._ranged]]
         return self.entries.snap(values)
 
-    def arrays(self) -> tuple[Floats, Floats, Sparse, Floats, Floats]:
-        """The costs, the columns' two bounds, the matrix, and its rows' offsets and equality flags."""
+    def columns(self, point: Floats) -> Floats:
+        """The first columns' values at a point."""
+        entry = self.nodes.entry
+        return np.where(self._ranged[entry], point[entry], self.nodes.of(self.entries.grid.nearest(point)))
+
+    def arrays(self) -> tuple[Floats, Floats, Sparse, Floats, Floats, Floats]:
+        """The costs, the columns' two bounds, the matrix, and its rows' offsets, equality flags and tolerances."""
         costs = np.sum([np.bincount(at, cost, self.width) for at, cost in self._costs], axis=0)
         row, column, value = map(np.concatenate, zip(*self._triples))
-        offset, equal = map(np.concatenate, zip(*self._limits))
+        offset, equal, slack = map(np.concatenate, zip(*self._limits))
         return (
             costs,
             np.hstack(self._bounds),
             sp.csr_array((value, (row, column)), (self.height, self.width)),
             offset,
             equal,
+            slack,
         )
 
     def _add_columns(self, count: int, lower: Floats | float = 0.0, upper: Floats | float = 1.0) -> Ints:
@@ -109,11 +116,13 @@ class Linearisation:
         if self.width + count > self._most:
             raise beyond_reach(f"it needs {self.width + count:,.0f} or more columns, and the limit is {self._most:,}")
 
-    def _add_rows(self, triples: list[Triples], offset: Floats, equal: Floats | bool = False) -> None:
+    def _add_rows(
+        self, triples: list[Triples], offset: Floats, equal: Floats | bool = False, slack: Floats | float = 0.0
+    ) -> None:
         for row, column, value in triples:
             row, column, value = (part.ravel() for part in np.broadcast_arrays(row, column, value))
             self._triples.append((self.height + row, column, value))
-        self._limits.append((offset, np.broadcast_to(equal, len(offset))))
+        self._limits.append((offset, np.broadcast_to(equal, len(offset)), np.broadcast_to(slack, len(offset))))
         self.height += len(offset)
 
     def _add_below(self, lesser: Ints, greater: Ints) -> None:
@@ -230,5 +239,7 @@ class Linearisation:
         ):
             support = supports.indices[ptr[alike, None] + np.arange(ptr[alike[0] + 1] - ptr[alike[0]])].astype(np.int64)
             values = tabulate(circuit, picked[alike], support, self.grid)[0]
+            if np.isinf(values[~circuit.is_table(features[alike])]).any():
+                raise beyond_reach("a term overflows float64")
             parts.append((np.repeat(features[alike], values[0].size), *self._add_tables(support, values)))
         return parts

@@ -10,9 +10,10 @@ import numpy as np
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import LimitError
 from dsmodel.lattice.nodes import separable
+from dsmodel.solvers.claims import NO_POINT, Bound
 from dsmodel.solvers.exact.highs import Answer, Highs
 from dsmodel.solvers.exact.linearisation import MOST_COLUMNS, Linearisation
-from dsmodel.solvers.search import Search, Stopped
+from dsmodel.solvers.search import Proved, Search, Stopped
 from dsmodel.terms.program import Constraints, Program
 
 EXACT_SECONDS = 60.0  # for method="exact" without a time limit
@@ -42,7 +43,7 @@ class LinearRoutes:
         """Ends the search with a proof or at the time limit, unless round-off is in the way."""
         search, timed = self.search, self.search.options.time_limit is not None
         with search.stage("milp"):
-            model, seconds = self.require(), 0.9 * search.seconds_left if timed else EXACT_SECONDS
+            model, seconds = self.require(), search.seconds_left if timed else EXACT_SECONDS
             began = search.seconds
             self._run(model, True, time_limit=seconds)
         if search.seconds - began < 0.9 * seconds:
@@ -79,9 +80,9 @@ class LinearRoutes:
         search, model = self.search, self._model
         if self._branched:
             return
-        limits = {"node_limit": _FEW_NODES, "time_limit": self._seconds}
+        limits = {"mip_max_nodes": _FEW_NODES, "time_limit": self._seconds}
         if model is not None and model.linear.whole.any():
-            close = search.value - search.bound <= _FEW_STEPS * model.step and model.linear.width <= _FEW_COLUMNS
+            close = search.value - search.bound.floor <= _FEW_STEPS * model.step and model.linear.width <= _FEW_COLUMNS
             if close or search.best is None:
                 self._branched = True
                 with search.stage("milp"):
@@ -89,11 +90,12 @@ class LinearRoutes:
         elif search.best is None and _size(self.program.constraints) <= _MOST_COEFFICIENTS:
             self._branched = True
             with suppress(LimitError), search.stage("feasibility"):
-                self._use(self._constraints_alone().solve(True, **limits)._replace(bound=-np.inf))
+                answer = self._constraints_alone().solve(True, search.spend, None, **limits)
+                self._use(answer if answer.bound == NO_POINT else Answer(point=answer.point))
 
     @property
     def _seconds(self) -> float:
-        return min(self.search.seconds_left / 2, EXACT_SECONDS)
+        return min(self.search.seconds_left / 2 if self.search.overtime else np.inf, EXACT_SECONDS)
 
     def _constraints_alone(self) -> Highs:
         """All of them or, failing that, the linear ones: if those leave no point, neither do all."""
@@ -105,27 +107,29 @@ class LinearRoutes:
             return Highs(Linearisation(entries, None, constraints.take(plain), _SOME_COLUMNS), None)
 
     def _run(self, model: Highs, integer: bool, **limits: float) -> None:
-        self.search.spend(0)
-        self._use(model.solve(integer, **limits))
+        search = self.search
+        search.spend(0)
+        try:
+            answer = model.solve(integer, search.spend, search.best, **limits)
+        except (Stopped, KeyboardInterrupt):
+            with suppress(Proved, Stopped):
+                self._take(model.salvage)
+            raise
+        self._use(answer)
 
     def _use(self, answer: Answer) -> None:
-        search, point = self.search, answer.point
-        if answer.infeasible and search.best is None:
-            search.conclude(None)
-        if point is None:
-            return
-        value = search.offer(point)
-        # Rounding changes the value a little. If it changes it much, HiGHS's tolerances have hidden something.
-        if answer.best and value - answer.bound <= 1e4 * answer.noise:
-            answer = answer._replace(bound=value)
-        self._raise_bound(answer)
-        self._improve(point)
-        self._raise_bound(answer)
+        self._take(answer)
+        if answer.point is not None:
+            self._improve(answer.point)
 
-    def _raise_bound(self, answer: Answer) -> None:
-        """A bound above the best value shows numerical trouble."""
-        if answer.bound - answer.noise <= self.search.value:
-            self.search.raise_bound(answer.bound, answer.noise)
+    def _take(self, answer: Answer) -> None:
+        search, (least, noise) = self.search, answer.bound
+        value = np.inf if answer.point is None else search.offer(answer.point)
+        # Rounding changes the value a little. If it changes it much, HiGHS's tolerances have hidden something.
+        if answer.best and value - least <= 1e4 * noise:
+            least, noise = max(value, least), noise + max(value - least, 0.0)
+        if least - noise <= search.value:  # a bound above the best value shows numerical trouble
+            search.raise_bound(Bound(least, noise))
 
 
 def _size(constraints: Constraints) -> float:

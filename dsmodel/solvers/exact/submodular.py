@@ -18,7 +18,7 @@ from dsmodel.lattice.maxflow import BYTES_PER_EDGE
 from dsmodel.lattice.minimisers import ITERATIVE, MinCut, Minimiser
 from dsmodel.solvers.search import Search
 from dsmodel.terms.gates import Apply
-from dsmodel.terms.judge import REPELS, Judge
+from dsmodel.terms.judge import BY_TERMS, REPELS, Judge
 from dsmodel.terms.orientation import pair_edges, submodular_orientation, two_colouring
 from dsmodel.terms.program import Program
 
@@ -64,10 +64,13 @@ def oriented(program: Program, function: LatticeFunction) -> Oriented | None:
     if function.constraints or is_large_loss(function):
         return None
     if len(function.rest):
-        judge = judge_on(program, function)
+        judge = proved = judge_on(program, function)
         if not judge.proof(REPELS):
-            found = submodular_orientation(judge)
-            reverse = None if found is None else found[0]
+            reverse, proved = submodular_orientation(judge) or (None, judge)
+        # The judge fills forbidden cells in its own way. Only a pair table's class, judged alone, carries over.
+        in_rest = function.rest.alone.circuit.forbids
+        if in_rest or (judge.forbids and proved.proof(REPELS) != BY_TERMS):
+            return None
         # The judge has not seen the tables that came from constraints.
         extra = pairwise.tables[len(judge.coupled.tables) :]
         if reverse is not None and any(batch.reflected(reverse).repels.any() for batch in extra):

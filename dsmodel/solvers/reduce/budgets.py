@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Bools, Floats, owners, reduce_segments
+from dsmodel.core.arrays import EPS, Bools, Floats, owners, reduce_segments
 from dsmodel.core.entries import INTEGERS, Entries
 from dsmodel.terms.program import Constraints
 
@@ -25,7 +25,7 @@ def apply_budgets(constraints: Constraints, entries: Entries, allowed: Bools, lo
     points[~entries.listed] = np.where(np.arange(grid.width), hi[:, None], lo[:, None])[~entries.listed]
     parts = sp.csr_array((matrix.data, (part, matrix.indices)), shape=(len(keys), circuit.size))
     features, offset = circuit.evaluate(points), constraints.rows.offset
-    values, doubt = parts @ features, _DOUBT * (abs(parts) @ np.abs(features))
+    values, doubt = parts @ features, _DOUBT * (abs(parts) @ (np.abs(features) + circuit.noise(features) / EPS))
     for sign, applies in ((1, np.ones(len(row), bool)), (-1, constraints.equal[row])):
         table = sign * values - doubt
         least = table.min(axis=1)

@@ -6,12 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsmodel.core.arrays import EPS, distinct, groups_of, hash_floats, mix
+from dsmodel.core.arrays import Floats, Ints, distinct, groups_of, hash_floats, mix
+from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.terms.isolation import alike, tabulate
+from dsmodel.terms.circuit import Rows
+from dsmodel.terms.isolation import alike, isolate
 from dsmodel.terms.pairs import Tables
+from dsmodel.terms.program import Constraints
 
-_MOST_CELLS = 2e7
+_MOST_CELLS, _CHUNK_CELLS = 2e7, 2**19
 
 
 def folded(function: LatticeFunction) -> LatticeFunction:
@@ -28,18 +31,30 @@ def folded(function: LatticeFunction) -> LatticeFunction:
         chosen, support = pairs[members], ends[members]
         offset, equal = rows.offset[chosen], constraints.equal[chosen]
         shape = alike(circuit, rows.matrix[chosen], support, grid.signature)[1]
-        first, table = distinct(
-            mix(2 * shape + equal) + hash_floats(offset) + mix(hash_floats(constraints.tolerances.floor[chosen]))
-        )
+        keys = mix(2 * shape + equal)
+        for column in (offset, *constraints.tolerances.take(chosen)):
+            keys = mix(keys + hash_floats(1.0 * column))
+        first, table = distinct(keys)
         if len(first) * grid.sizes[support[0]].prod() > _MOST_CELLS or grid.sizes[support[0]].min() == 1:
             continue
-        values, noise = tabulate(circuit, rows.matrix[chosen[first]], support[first], grid)
-        offset, equal = offset[first, None, None], equal[first, None, None]
-        miss = np.where(equal, np.abs(values + offset), values + offset)
-        allowed = constraints.tolerances.take(chosen[first]).at(noise / EPS + np.abs(offset))
-        cells, (i, j) = np.where(miss <= allowed, 0.0, np.inf), support.T.copy()
+        cells, (i, j) = _forbidden_cells(constraints, chosen[first], support[first], grid), support.T.copy()
         tables.append(Tables(i, j, np.ones(len(chosen)), table, cells, np.zeros_like(cells)))
         left[chosen] = False
     if not tables:
         return function
     return replace(function, constraints=constraints.take(left)).with_tables(tables)
+
+
+def _forbidden_cells(constraints: Constraints, chosen: Ints, support: Ints, grid: Grid) -> Floats:
+    """For each chosen row, a table on its two entries that is inf where the row fails, and otherwise 0."""
+    shape = grid.sizes[support[0]]
+    levels, cells = np.indices(shape).reshape(2, -1), np.zeros((len(chosen), shape.prod()))
+    step = max(1, _CHUNK_CELLS // cells.shape[1])
+    for start in range(0, len(chosen), step):
+        rows, ends = chosen[start : start + step], support[start : start + step]
+        circuit, copies = isolate(constraints.circuit, constraints.rows.matrix[rows], ends)
+        copies = Rows(copies.matrix, constraints.rows.offset[rows])
+        apart = Constraints(circuit, copies, constraints.equal[rows], constraints.tolerances.take(rows))
+        points = grid.values[grid.ptr[ends, None] + levels].reshape(circuit.n, -1)
+        cells[start : start + step][apart.violations(points) > 0] = np.inf
+    return cells.reshape(-1, *shape)

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from dsmodel.core.arrays import Floats, Ints, csr, pointers
 from dsmodel.core.entries import Entries
-from dsmodel.solvers.discrete.policy import default_work
+from dsmodel.solvers.claims import NO_POINT, Bound
+from dsmodel.solvers.discrete.policy import WORK_PER_SECOND, default_work
 from dsmodel.solvers.outcome import Outcome
 from dsmodel.solvers.search import Search
 from dsmodel.terms.circuit import Circuit
@@ -20,6 +21,7 @@ from dsmodel.terms.weighted import Weighted
 
 _MOST_PARTS, _LEAST_ENTRIES, _LARGEST_SHARE, _MOST_COST = 32, 8, 0.6, 5e7
 _ENUMERABLE_ENTRIES = 24  # a part this small may be proved once it is alone
+_HURRY = 3  # the estimate of the time that is needed must pass what is left by this factor, since it is rough
 PART_COST_ON_INTERVALS = 8  # the fixed cost of a search on intervals, in searches on lists
 
 
@@ -50,21 +52,25 @@ class Parts:
         from dsmodel.solvers.run import run
 
         options, x = search.options, (start if search.best is None else search.best).copy()
-        timed, outcomes = options.time_limit is not None, dict[int, Outcome]()
+        outcomes, began = dict[int, Outcome](), search.seconds
         wanted = sum(default_work(search, size * share) for share in self._shares)
-        effort = options.effort * (1.0 if timed else min(1.0, 2 * default_work(search, size) / wanted))
-        tol = options.tol and options.tol / self.count
-        options = replace(options, effort=effort, tol=tol, parts=options.parts // self.count)
+        effort = 1.0 if search.overtime else min(1.0, 2 * default_work(search, size) / wanted)
+        tol, parts = options.tol and options.tol / self.count, options.parts // self.count
+        options = replace(options, effort=effort * options.effort, tol=tol, parts=parts, fills_time=search.overtime)
         while True:
-            waiting = [k for k in range(self.count) if k not in outcomes or outcomes[k].status != "optimal"]
+            waiting = [k for k in range(self.count) if k not in outcomes or not outcomes[k].claim.is_proof]
             for place, k in enumerate(waiting):
                 with search.stage("independent parts"):
                     part, entries = self._program(k)
-                    seconds = max(search.seconds_left, 0.0) * self._shares[k] / self._shares[waiting[place:]].sum()
+                    seconds, ahead = max(search.seconds_left, 0.0), self._shares[waiting[place:]].sum()
+                    pace = (search.seconds - began) / (1 - ahead) if place else effort * wanted / WORK_PER_SECOND
+                    # Each part gets its default effort, unless the last ones would clearly get no time at all.
+                    if search.overtime or options.method == "exact" or pace * ahead > _HURRY * seconds:
+                        seconds *= self._shares[k] / ahead
                     stream = int(search.random.integers(2**31))
                     outcomes[k] = run(part, replace(options, start=x[entries], time_limit=seconds, stream=stream))
                     self._absorb(search, outcomes, k, x, entries)
-            if not timed or options.method == "exact" or not waiting:
+            if not (search.overtime and waiting):
                 search.converged = all(outcome.status != "limit" for outcome in outcomes.values())
                 return
 
@@ -72,15 +78,18 @@ class Parts:
         found = outcomes[k]
         search.iterations += found.stats["iterations"]
         search.notes |= {name: found.stats[name] for name in ("warning",) if name in found.stats}
-        search.precision.note_step(max(search.precision.scale, found.stats["tol"] / search.precision.share))
-        if found.status == "infeasible":
-            search.conclude(None)
+        search.precision.step = max(search.precision.step, found.step)
+        search.work += found.work
+        if found.status == "infeasible" and search.best is None:
+            search.raise_bound(NO_POINT)
         if found.point is not None:
             x[entries] = found.point
         value = search.offer(x)
         if len(outcomes) == self.count and value < np.inf:
-            gaps = [0.0 if each.status == "optimal" else each.value - each.bound for each in outcomes.values()]
-            search.raise_bound(value - sum(gaps))
+            # A part's tolerance suits that part. Whether its gap matters to the whole is judged afresh.
+            claims = [each.claim for each in outcomes.values()]
+            settled = sum(claim.gap for claim in claims if claim.is_proof)
+            search.raise_bound(Bound(value - sum(claim.gap for claim in claims if not claim.is_proof), settled))
         if "interrupted" in found.stats:
             raise KeyboardInterrupt
         search.spend(0)

@@ -115,5 +115,6 @@ def _out_of_range(constraints: Constraints, entries: Entries) -> bool:
     own = constraints.take(failing)
     ranges = Ranges(own.circuit, entries)
     values = ranges.rows(own.rows).values
-    allowed = 2 * own.tolerances.at(own.rows.magnitude(ranges.values.size))
+    sizes, noise = own.rows.magnitude(ranges.values.size), abs(own.rows.matrix) @ ranges.noise
+    allowed = 2 * own.tolerances.at(sizes, noise)
     return bool(((values.lo > allowed) | (own.equal & (values.hi < -allowed))).any())

@@ -1,0 +1,59 @@
+"""Where compiling adds up numbers that cancel, and so rounds differently from the formula as written."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats, dense_of, reduce_segments
+from dsmodel.language import nodes
+from dsmodel.language.evaluation import evaluate
+from dsmodel.language.expression import Expression
+from dsmodel.language.graph import in_order
+from dsmodel.language.leaves import Variable
+from dsmodel.language.round_off import linear_size, magnitude
+
+
+def cancelled_constants(roots: Sequence[Expression]) -> Floats:
+    """For each element of the roots, the size of the constants that cancel in it, as in pos(x + 20 - 20.1) <= 0."""
+    order, tops = in_order(roots, descend=lambda node: not node.constant), set(map(id, roots))
+    if not any(_adds_constant(node) for node in order if id(node) not in tops):
+        return np.zeros(sum(root.size for root in roots))
+    offsets: dict[int, Any] = {}
+    sizes: dict[int, Any] = {}
+
+    def cancelled(node: Expression) -> Floats:
+        return np.ravel(np.maximum(dense_of(sizes[id(node)]) - np.abs(dense_of(offsets[id(node)])), 0.0))
+
+    for node in order:
+        if node.constant:
+            offset = evaluate([node])[0]
+            size = abs(offset)
+        elif nodes.is_linear(node):
+            offset = node.compute(*(offsets[id(arg)] for arg in node.args))
+            size = linear_size(node, sizes, lambda part: offsets[id(part)])
+        else:
+            offset = size = np.zeros(node.shape)
+            if isinstance(node, nodes.Elementwise) and node.function.at_zero != "jump":
+                size = cancelled(node.args[0]).reshape(node.shape)
+            elif isinstance(node, nodes.Reduce):
+                size = reduce_segments(np.maximum, cancelled(node.args[0]), node.ptr).reshape(node.shape)
+        offsets[id(node)], sizes[id(node)] = offset, size
+    return np.concatenate([cancelled(root) for root in roots])
+
+
+def _adds_constant(node: Expression) -> bool:
+    return isinstance(node, nodes.Add | nodes.Subtract) and node.args[0].constant != node.args[1].constant
+
+
+def rough_size(root: Expression, sizes: dict[int, Any]) -> Floats:
+    """About how large each element gets, with 1 for the value of any atom. `sizes` remembers those of nodes."""
+
+    def largest(node: Expression) -> Any:
+        if isinstance(node, Variable):
+            return np.maximum(np.abs(node.entries.lo), np.abs(node.entries.hi)).reshape(node.shape)
+        return evaluate([node])[0] if node.constant else np.ones(node.shape)
+
+    return magnitude(root, largest, sizes)

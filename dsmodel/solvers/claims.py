@@ -1,0 +1,138 @@
+"""What may be claimed of an answer: bounds with their round-off, the tolerance, and the one rule for the status.
+
+Values are of the minimised objective, without its constant. No stage sets a status: stages offer points and bounds.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmodel.terms.model import Terms
+
+RELATIVE_TOL = 1e-9  # the default tolerance, as a share of a step or of the value
+CONVEX_TOL = 1e-7  # the same for a tangent's proof: a slope is known to half the digits of a value
+_NOISE_SHARE = 3e-7  # estimates of round-off are pessimistic, so a proof may hold more of it than of a gap
+_RESOLUTION = 1e-14  # the share of a number below which sums of its size cannot be told apart
+_MOST_STEPS = 1e3  # a value of more steps than this is mostly offset, and excuses no more round-off
+_MOST_SPREADS = 1e2  # and so is one of more than this many times the objective's whole variation
+_WHOLE_NOISE = 1e-4  # with more round-off, a coefficient may be whole only because its fraction was lost
+_WHOLE_MARGIN = 0.01  # a bound is rounded up to a whole number only from this far beyond the one below
+_SAMPLES, _SAMPLING_WORK = 8, 2e7  # random points at which the terms' swings are measured; fewer if they are costly
+_SMALL_TERMS = 0.1  # the quantile of those swings that stands for the objective's smaller terms
+
+
+class Bound(NamedTuple):
+    """No feasible point that beats the best so far is below `value - noise`. `noise` is round-off or the like."""
+
+    value: float
+    noise: float = 0.0
+
+    @property
+    def floor(self) -> float:
+        return self.value - self.noise
+
+
+NO_BOUND, NO_POINT = Bound(-np.inf), Bound(np.inf)
+
+
+class Claim(NamedTuple):
+    """The best value (inf without a point), a bound with all round-off taken off, and the gap that is a proof."""
+
+    value: float
+    bound: float
+    tolerance: float
+
+    @property
+    def gap(self) -> float:
+        return 0.0 if self.bound >= self.value else self.value - self.bound
+
+    @property
+    def is_proof(self) -> bool:
+        return self.gap <= self.tolerance
+
+    def status(self, finished: bool) -> str:
+        """`finished` says that the search ran to its end, which is a descent."""
+        if self.value == np.inf:
+            return "infeasible" if self.is_proof else "no_feasible_point"
+        return "optimal" if self.is_proof else "local_optimum" if finished else "limit"
+
+
+class Precision:
+    """How small a gain is ignored, and how small a gap is a proof. `chosen` is the user's tolerance, if any."""
+
+    def __init__(self, objective: Terms, chosen: float | None) -> None:
+        self._objective, self.chosen = objective, chosen
+        self.step = 0.0  # a typical move's change in value, once a grid has shown it
+        self.by_value = False  # whether the tolerance follows the best value, as on intervals, which have no steps
+        self.share = RELATIVE_TOL
+        self._first = self._best = 0.0
+
+    def note_best(self, value: float, first: float) -> None:
+        self._best, self._first = value, first
+
+    @property
+    def tol(self) -> float:
+        return self.share * self._scale if self.chosen is None else self.chosen
+
+    def claim(self, value: float, bound: Bound, round_off: float) -> Claim:
+        """What follows from a bound and the best value, which has that round-off itself."""
+        if value == np.inf or not bound.floor > -np.inf:
+            return Claim(value, np.inf if bound.floor == np.inf else float(np.fmax(bound.floor, -np.inf)), 0.0)
+        noise = bound.noise + round_off
+        floor = bound.value - noise
+        if round_off <= _WHOLE_NOISE and self._objective.is_whole:
+            floor = max(floor, np.ceil(floor - _WHOLE_MARGIN))
+        if value - floor <= min(2 * noise, RELATIVE_TOL * min(self._size(value), self._scale or np.inf)):
+            floor = value  # they differ by less than two evaluations of one point can
+        claim = Claim(value, float(min(floor, value)), self._strict(value))
+        excess = claim.gap - claim.tolerance
+        if 0 < excess <= 2 * noise + _RESOLUTION * self._scale and self._is_negligible(excess, value):
+            return claim._replace(tolerance=claim.gap)
+        return claim
+
+    def may_close(self, value: float, bound: Bound) -> bool:
+        """Whether the gap is small enough for `claim` to be worth the cost of measuring round-off."""
+        gap = value - bound.floor
+        if not gap < np.inf:
+            return False
+        if gap <= self._strict(value) + _NOISE_SHARE * max(self._size(value), self._scale or np.inf):
+            return True
+        return gap < 1 and self._objective.is_whole
+
+    def _strict(self, value: float) -> float:
+        """By default a gap must be small beside the value too: where steps are huge, `tol` can dwarf the minimum."""
+        return min(self.tol, self.share * self._size(value)) if self.chosen is None else self.chosen
+
+    def _is_negligible(self, noise: float, value: float) -> bool:
+        """Beside the value or, if that is near 0, beside the steps of the objective's smaller terms."""
+        noise /= _NOISE_SHARE if self.chosen is None else RELATIVE_TOL
+        if noise <= min(self._size(value), _MOST_STEPS * (self._scale or self._swings[0] or np.inf)):
+            return True
+        return noise <= min(self._scale or np.inf, self._swings[0])
+
+    @property
+    def _scale(self) -> float:
+        if not self.by_value:
+            return self.step
+        least = _RESOLUTION / RELATIVE_TOL * abs(self._best)
+        return max(self._size(self._best), least, RELATIVE_TOL**2 * abs(self._first))
+
+    def _size(self, value: float) -> float:
+        """With or without the constant, which may swamp the value or cancel it, and without an offset."""
+        size, gained = min(abs(value), abs(value + self._objective.constant)), self._first - self._best
+        if self.by_value and size > _MOST_SPREADS * gained:
+            return min(size, _MOST_SPREADS * max(gained, self._swings[1]))
+        return size
+
+    @cached_property
+    def _swings(self) -> tuple[float, float]:
+        """How much the smaller terms vary over some random points, and how much all of them do."""
+        entries, total = self._objective.entries, self._objective.total
+        count = int(np.clip(_SAMPLING_WORK / (1 + total.alone.circuit.cost), 3, _SAMPLES))
+        fractions = np.random.default_rng(0).random((entries.n, count))
+        swings = np.ptp(total.parts(entries.spread(fractions, np.arange(entries.n)[:, None])), axis=1)
+        swings = swings[(swings > 0) & np.isfinite(swings)]
+        return (float(np.quantile(swings, _SMALL_TERMS)), float(swings.sum())) if len(swings) else (0.0, 0.0)
