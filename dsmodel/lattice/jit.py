@@ -1,86 +1,67 @@
-"""Compiling kernels with numba: where they are cached, the one-off notice, and the time that it takes.
+"""Compiling kernels with numba: the decorators, the one-off notice, and the time that it takes.
 
 Kernels allocate nothing, release the GIL, and return after a bounded amount of work, so that Python can watch the
 clock and Ctrl-C between calls. A unit of work is about a nanosecond.
+
+Numba's listeners and settings are the whole process's, so the cache and the stopwatch are fitted to each kernel.
 """
 
-import hashlib
-import os
-import re
 import sys
-import tempfile
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 
 from dsmodel.core.arrays import Ints
+from dsmodel.core.errors import ModelError
+from dsmodel.lattice.cache import KernelCache, kernel_folder
 
 Spend: TypeAlias = Callable[[float], None]  # reports work done, and raises to end the search
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 SLICE = 4_000_000  # the work of one kernel call
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_COMPILED = re.compile(rb"^@(\w*kernel|routine|inline)|ScalarFunction\(", re.MULTILINE)
-_configuring = threading.Lock()
 
 
 def uncounted(work: float) -> None:
     """A `Spend` that never stops."""
 
 
-@cache
-def _cache_folder() -> str | None:
-    """Numba notices a change only in a kernel's own file, so the folder is named after all the sources."""
-    package = Path(__file__).parent.parent
-    sources = sorted(path for part in ("core", "lattice", "solvers") for path in (package / part).rglob("*.py"))
-    texts = (path.read_bytes() for path in sources)
-    name = hashlib.sha256(b"".join(text for text in texts if _COMPILED.search(text))).hexdigest()
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    chosen = os.environ.get("DSMODEL_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or Path(home, "dsmodel")
-    for shared in (False, True):
-        with suppress(OSError):
-            root = Path(tempfile.gettempdir(), f"dsmodel-{user}") if shared else Path(chosen)
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if shared and root.stat().st_uid != user:  # a cache is code: trust no one else's
-                continue
-            (root / name[:16]).mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=root / name[:16]).close()
-            return str(root / name[:16])
-    return None
-
-
-def _cached(decorator: Any, function: Any, *args: Any, **options: Any) -> Any:
-    folder = _cache_folder()
-    with _configuring:
-        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
-        try:
-            return decorator(*args, cache=folder is not None, **_OPTIONS | options)(function)
-        finally:
-            numba.config.CACHE_DIR = before
-
-
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compiled code that Python calls."""
-    return _cached(numba.njit, function)
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = numba.njit(function, **_OPTIONS, **options)
+    dispatcher._cache = KernelCache(function, _give_notice)
+    dispatcher.compile = _stopwatch.running()(dispatcher.compile)
+    return dispatcher
 
 
 def finite_kernel(function: Function) -> Function:
     """A kernel that meets no NaN, so that its minima can be vectorised."""
-    return _cached(numba.njit, function, fastmath={"nnan", "nsz"})
+    return kernel(function, fastmath={"nnan", "nsz"})
 
 
 def addressable(function: Function, signature: str) -> Any:
     """A C function, compiled now."""
-    return _cached(numba.cfunc, function, signature, _nrt=True)  # which `carray` needs
+    if numba.config.DISABLE_JIT:
+        raise ModelError(
+            "this model's constraints or terms on many entries need compiled code, and NUMBA_DISABLE_JIT turns "
+            "the compiler off: unset it"
+        )
+    with _stopwatch.running():
+        options = _OPTIONS | {"_nrt": True}  # which `carray` needs
+        compiled = CFunc(function, normalize_signature(signature), locals={}, options=options)
+        compiled._cache = KernelCache(function, _give_notice)
+        compiled.compile()
+    return compiled
 
 
 def routine(function: Function) -> Function:
@@ -96,7 +77,8 @@ def inline(function: Function) -> Function:
 @inline
 def random_bits(seed: Ints) -> int:
     """31 bits from a 64-bit linear congruential generator."""
-    seed[0] = seed[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    # Unlike the operators, the ufuncs wrap round without a warning when the compiler is off.
+    seed[0] = np.add(np.multiply(seed[0], np.uint64(6364136223846793005)), np.uint64(1442695040888963407))
     return np.int64(seed[0] >> np.uint64(33))  # type: ignore[return-value]
 
 
@@ -109,37 +91,29 @@ def new_seed(random: np.random.Generator) -> Ints:
     return random.integers(0, 2**63, 1).astype(np.uint64)
 
 
-class _Stopwatch(event.Listener, threading.local):
-    """Adds up the time that this thread spends compiling kernels, loading them, or waiting to."""
+class _Stopwatch(threading.local):
+    """Adds up the time that this thread spends compiling our kernels, loading them, or waiting to."""
 
-    depth, since, seconds = 0, 0.0, 0.0
+    seconds = 0.0
 
-    def on_start(self, _: Any) -> None:
-        self.since = self.since if self.depth else time.perf_counter()
-        self.depth += 1
-
-    def on_end(self, _: Any) -> None:
-        self.depth = max(self.depth - 1, 0)
-        self.seconds += 0.0 if self.depth else time.perf_counter() - self.since
-
-
-class _Notice(event.Listener):
-    given = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("dsmodel."):
-            self.given = True
-            kept = "they are cached for later runs" if _cache_folder() else "set DSMODEL_CACHE_DIR to keep them"
-            print(f"dsmodel: compiling kernels, which takes some seconds; {kept}.", file=sys.stderr)
-
-    def on_end(self, _: Any) -> None:
-        """The notice comes before the wait."""
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        before, began = self.seconds, time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds = before + time.perf_counter() - began  # so a kernel inside a kernel counts once
 
 
 _stopwatch = _Stopwatch()
-event.register("numba:compiler_lock", _stopwatch)
-event.register("numba:compile", _Notice())
 
 
 def compile_seconds() -> float:
     return _stopwatch.seconds
+
+
+@cache  # once in a process
+def _give_notice() -> None:
+    kept = "they are cached for later runs" if kernel_folder() else "set DSMODEL_CACHE_DIR to keep them"
+    with suppress(OSError):  # standard error may be a file on the same full disk
+        print(f"dsmodel: compiling kernels, which takes some seconds; {kept}.", file=sys.stderr)
