@@ -1,6 +1,8 @@
 """Pandas labels: carried along expressions, so that misaligned data is caught."""
 
+import importlib.util
 import sys
+from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeAlias
 
@@ -43,22 +45,65 @@ def broadcast_labels(first: Labels, second: Labels, shape: tuple[int, ...]) -> L
     return tuple(axis if axis is not None and len(axis) == size else None for axis, size in zip(merged, shape))
 
 
-def let_pandas_defer() -> None:
-    """Make `DataFrame @ expression` and `Series @ expression` reach the expression.
+def let_pandas_defer(expression: type) -> None:
+    """Make `DataFrame @ expression` and `Series @ expression` reach the expression, whenever pandas is imported.
 
     Pandas honours `__pandas_priority__` in every operator but `@`, which always converts the other operand.
-    The wrapper changes nothing for other operands.
+    The wrappers change nothing for other operands.
     """
-    for name in ("DataFrame", "Series"):
-        kind = getattr(sys.modules.get("pandas"), name, None)
-        if kind is not None and not hasattr(kind.__matmul__, "defers_to_dsmodel"):
-            kind.__matmul__ = _deferring(kind.__matmul__)
+
+    def patch(pandas: Any) -> None:
+        for kind in (getattr(pandas, name) for name in ("DataFrame", "Series") if hasattr(pandas, name)):
+            # A subclass's own `@` goes through one of these, and so keeps whatever else it does.
+            for name in ("__matmul__", "dot"):
+                setattr(kind, name, _deferring(getattr(kind, name), expression))
+
+    if sys.modules.get("pandas") is None:
+        sys.meta_path.insert(0, _AfterPandasImport(patch))
+    else:
+        patch(importlib.import_module("pandas"))  # which waits, should another thread be importing it
 
 
-def _deferring(original: Any) -> Any:
+def _deferring(original: Any, expression: Any) -> Any:
     @wraps(original)
-    def matmul(self: Any, other: Any) -> Any:
-        return NotImplemented if type(other).__module__.startswith("dsmodel.") else original(self, other)
+    def product(self: Any, other: Any) -> Any:
+        return other.__rmatmul__(self) if isinstance(other, expression) else original(self, other)
 
-    vars(matmul)["defers_to_dsmodel"] = True
-    return matmul
+    return product
+
+
+class _AfterPandasImport:
+    """An import hook that calls `action` once pandas has loaded, and then removes itself."""
+
+    def __init__(self, action: Callable[[Any], None]) -> None:
+        self._action, self._searching = action, False
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name != "pandas" or self._searching:
+            return None
+        self._searching = True
+        try:
+            spec: Any = importlib.util.find_spec(name)
+        finally:
+            self._searching = False
+        if spec is not None and spec.loader is not None:
+            spec.loader = _LoaderThen(spec.loader, self._finish)
+        return spec
+
+    def _finish(self, pandas: Any) -> None:
+        # A new list, since another thread may be walking the old one.
+        sys.meta_path = [finder for finder in sys.meta_path if finder is not self]
+        self._action(pandas)
+
+
+class _LoaderThen:
+    def __init__(self, loader: Any, then: Callable[[Any], None]) -> None:
+        self._loader, self._then = loader, then
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: Any) -> None:
+        module.__loader__ = module.__spec__.loader = self._loader
+        self._loader.exec_module(module)
+        self._then(module)

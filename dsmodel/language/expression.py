@@ -107,20 +107,20 @@ class Expression:
 
         return classify(self).kind
 
-    def sum(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return reductions.sum(self, axis, keepdims)
+    def sum(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
+        return numpy_api.reduce_by_method(np.sum, self, axis, more, options)
 
-    def mean(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return reductions.mean(self, axis, keepdims)
+    def mean(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
+        return numpy_api.reduce_by_method(np.mean, self, axis, more, options)
 
-    def max(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return reductions.max(self, axis, keepdims)
+    def max(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
+        return numpy_api.reduce_by_method(np.max, self, axis, more, options)
 
-    def min(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return reductions.min(self, axis, keepdims)
+    def min(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
+        return numpy_api.reduce_by_method(np.min, self, axis, more, options)
 
-    def prod(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return reductions.prod(self, axis, keepdims)
+    def prod(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
+        return numpy_api.reduce_by_method(np.prod, self, axis, more, options)
 
     def reshape(self, *shape: Any, order: str = "C") -> Expression:
         return structure.reshape(self, shape[0] if len(shape) == 1 else shape, order)
@@ -270,7 +270,6 @@ class Expression:
                 f"a masked array cannot be combined with {self}: fill or drop its masked entries, as with .filled(0)"
             )
         whole = caller.startswith("scipy.sparse")
-        let_pandas_defer()
         items = np.empty(() if whole else self.shape, dtype=object)
         for position in np.ndindex(items.shape):
             items[position] = self[position] if position else self
@@ -289,6 +288,8 @@ class Expression:
         return f"$\\displaystyle {latex.LatexPrinter([self]).text(self)}$"
 
 
+let_pandas_defer(Expression)
+
 # These modules subclass Expression or build its subclasses, so they load after it.
 from dsmodel.language import constraints, evaluation, latex, leaves, numpy_api, operators, printing  # noqa: E402
-from dsmodel.language.atoms import elementwise, reductions, structure  # noqa: E402
+from dsmodel.language.atoms import elementwise, structure  # noqa: E402

@@ -12,7 +12,7 @@ import numpy as np
 
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
-from dsmodel.language.alignment import aligned, labels_of, let_pandas_defer
+from dsmodel.language.alignment import aligned, labels_of
 from dsmodel.language.data import as_array, as_matrix, is_pandas
 from dsmodel.language.domains import resolve_domain
 from dsmodel.language.expression import Expression, Shape
@@ -58,7 +58,6 @@ class _Settable(Expression):
         self.serial = next(_serials)
         self.name = name or f"{prefix}{self.serial}"
         self._value: Floats | None = None
-        let_pandas_defer()
 
     @property
     def value(self) -> Any:

@@ -6,13 +6,40 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 
-from dsmodel.core.errors import ModelTypeError
+from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language import operators
 from dsmodel.language.atoms import elementwise, losses, reductions, structure
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import as_expression
+
+# NumPy's positional parameters, where they are not simply the counterpart's or the first has another name.
+_PARAMETERS = {
+    **dict.fromkeys(("sum", "prod"), "a axis dtype out keepdims initial where"),
+    **dict.fromkeys(("max", "min", "amax", "amin"), "a axis out keepdims initial where"),
+    **dict.fromkeys(("roll", "repeat", "squeeze", "expand_dims", "diagonal", "transpose", "reshape"), "a"),
+    **dict.fromkeys(("hstack", "vstack"), "tup"),
+    **dict.fromkeys(("stack", "concatenate"), "arrays axis out"),
+    **dict.fromkeys(("dot", "outer"), "a b out"),
+    "mean": "a axis dtype out keepdims",
+    "var": "a axis dtype out ddof keepdims",
+    "cumsum": "a axis dtype out",
+    "trace": "a offset axis1 axis2 dtype out",
+    "clip": "a a_min a_max out",
+    "flip": "m",
+    "tile": "A",
+    "broadcast_to": "array",
+}
+_ABOUT_STORAGE = ("casting", "subok", "copy")  # these cannot change a float64 value
+_INSTEAD = {
+    "out": "it cannot be written into an array, so assign the result, as in a = a + x and not a += x",
+    "dtype": "its values are float64, so give dtype=float, or round with ds.table or ds.function",
+    "where": "pick the elements first, as in x[mask] or np.where(mask, x, 0)",
+    "initial": "combine the result with that value by +, *, ds.maximum or ds.minimum",
+    "mean": "write ds.mean(ds.square(x - mean))",
+}
 
 
 def dot(a: Any, b: Any) -> Expression:
@@ -22,20 +49,49 @@ def dot(a: Any, b: Any) -> Expression:
     return a @ b if a.shape and b.shape else a * b
 
 
-def _norm(x: Any, ord: Any = None, axis: Any = None) -> Expression:
-    return losses.norm(x, "fro" if ord is None else ord, axis)
+def _norm(x: Expression, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Expression:
+    axes = tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
+    if ord is None or ord == "fro":
+        result = losses.norm2(x, axis)
+    elif len(axes) == 2 and ord in (1, np.inf):
+        summed, other = axes if ord == 1 else axes[::-1]
+        result = abs(x).sum(summed).max(other - (other > summed))
+    elif len(axes) == 2 and ord != 2:
+        raise ModelTypeError(f"np.linalg.norm has no matrix norm {ord!r} for expressions: choose 1, np.inf or 'fro'")
+    else:
+        result = losses.norm(x, ord, axes[0] if axis is not None and len(axes) == 1 else axis)
+    return result.reshape([1 if a in axes else size for a, size in enumerate(x.shape)]) if keepdims else result
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Expression:
-    a = a if a_min is None else elementwise.maximum(a, a_min)
-    return a if a_max is None else elementwise.minimum(a, a_max)
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, min: Any = None, max: Any = None) -> Expression:
+    sides = ((elementwise.maximum, -np.inf, a_min, min), (elementwise.minimum, np.inf, a_max, max))
+    for extreme, no_bound, *bounds in sides:
+        for bound in bounds:
+            if bound is not None and not (isinstance(bound, float) and bound == no_bound):
+                a = extreme(a, bound)
+    return a
 
 
-def _where(condition: Any, a: Any, b: Any) -> Expression:
-    if isinstance(condition, Expression | Constraint):
-        raise ModelTypeError("np.where needs a condition on data: for one on variables, use ds.nonzero or ds.table")
-    chosen = np.asarray(condition, dtype=bool)
-    return operators.multiply(chosen, a) + operators.multiply(~chosen, b)
+def _var(a: Any, axis: Any = None, ddof: float = 0, keepdims: bool = False, correction: float = 0) -> Expression:
+    squares = elementwise.square(a - a.mean(axis, keepdims=True))
+    mean, lost = squares.mean(axis, keepdims=keepdims), ddof or correction
+    count = a.size // mean.size
+    if lost >= count:
+        raise ModelError(f"np.var has ddof={lost} and only {count} elements: give a ddof below {count}")
+    return mean * (count / (count - lost)) if lost else mean
+
+
+def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Expression:
+    if n and (prepend is not None or append is not None):
+        edge = list(as_expression(a).shape)
+        edge[axis] = 1
+        parts = [as_expression(part) for part in (prepend, a, append) if part is not None]
+        a = structure.concatenate([p if p.shape else structure.broadcast_to(p, tuple(edge)) for p in parts], axis)
+    return structure.diff(a, n, axis)
+
+
+def _count_nonzero(a: Any, axis: Any = None, keepdims: bool = False) -> Expression:
+    return elementwise.nonzero(a).sum(axis, keepdims=True) if keepdims else losses.l0(a, axis)
 
 
 @cache
@@ -49,9 +105,10 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.log10: lambda x: elementwise.log(x) / np.log(10),
         np.expm1: lambda x: elementwise.exp(x) - 1,
         np.sign: elementwise.sign,
-        np.where: _where,
-        np.var: lambda a, axis=None: elementwise.square(a - a.mean(axis, keepdims=True)).mean(axis),
-        np.diag: lambda v: np.diagonal(v) if v.ndim != 1 else np.eye(v.size) * v[None, :],
+        np.where: structure.where,
+        np.var: _var,
+        np.diag: structure.diag,
+        np.diff: _diff,
         np.reciprocal: lambda x: 1 / x,
         np.logaddexp: lambda a, b: reductions.log_sum_exp(structure.stack_broadcast("logaddexp", a, b), axis=-1),
         np.less_equal: lambda a, b: Constraint(a, "<=", b),
@@ -62,7 +119,7 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.not_equal: lambda a, b: as_expression(a) != b,
         np.amax: reductions.max,
         np.amin: reductions.min,
-        np.count_nonzero: losses.l0,
+        np.count_nonzero: _count_nonzero,
         np.linalg.norm: _norm,
         np.clip: _clip,
         np.dot: dot,
@@ -70,13 +127,13 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.ravel: lambda a, order="C": a.ravel(order),
         np.shape: lambda a: a.shape,
         np.ndim: lambda a: a.ndim,
-        np.size: lambda a, axis=None: a.size if axis is None else a.shape[axis],
+        np.size: lambda a, axis=None: np.size(np.broadcast_to(0, a.shape), axis),
     }
     same_names = {
         operators: "add subtract multiply divide matmul",
         elementwise: "abs square sqrt power exp log log1p sin cos tanh arctan maximum minimum",
         reductions: "sum mean max min prod trace cumsum",
-        structure: "diff reshape hstack vstack stack concatenate transpose",
+        structure: "reshape hstack vstack stack concatenate transpose",
     }
     for module, names in same_names.items():
         table |= {getattr(np, name): getattr(module, name) for name in names.split()}
@@ -93,11 +150,46 @@ def call(function: Any, args: Any, options: dict[str, Any], method: str = "__cal
             f"{name} does not apply to expressions: use one of dsmodel's atoms, wrap it in ds.function(f, "
             "x), or apply it to .value after solving"
         )
-    if "out" in options:
-        raise ModelTypeError(f"{name} cannot write an expression into an array: write a = a + x, not a += x")
-    if options:
-        try:
-            inspect.signature(counterpart).bind(*args, **options)
-        except TypeError as error:
-            raise ModelTypeError(f"{name} on an expression: {error}. Drop that argument") from None
+    names = _PARAMETERS.get(function.__name__, "").split()
+    if len(names) > 1:
+        args, options = (), dict(zip(names, args)) | options
+    options = {key: value for key, value in options.items() if not _changes_nothing(function, key, value)}
+    if names and not args:
+        args = (options.pop(names[0]),)
+    if "newshape" in options:  # the name before NumPy 2.1
+        options["shape"] = options.pop("newshape")
+    if options or function is np.where:
+        _require_accepted(name, counterpart, args, options)
     return counterpart(*args, **options)
+
+
+def reduce_by_method(function: Any, x: Expression, axis: Any, more: Any, options: dict[str, Any]) -> Expression:
+    """`x.sum` and the like take NumPy's arguments, or `keepdims` straight after the axis."""
+    if len(more) == 1 and isinstance(more[0], int | np.integer | np.bool_):
+        more, options = (), {"keepdims": more[0], **options}
+    if not more and options.keys() <= {"keepdims"}:
+        return _counterparts()[function](x, axis, **options)
+    return function(x, axis, *more, **options)
+
+
+def _changes_nothing(function: Any, key: str, value: Any) -> bool:
+    if value is vars(np)["_NoValue"] or key in _ABOUT_STORAGE:
+        return True
+    if key == "order":
+        return isinstance(function, np.ufunc) or function is np.clip
+    if key == "dtype":
+        return value is None or np.dtype(value) == np.float64
+    if key == "where":
+        return value is True or value is np.True_
+    return key in ("out", "initial") and value is None
+
+
+def _require_accepted(name: str, counterpart: Any, args: Any, options: dict[str, Any]) -> None:
+    for key in sorted(options.keys() & _INSTEAD.keys()):
+        raise ModelTypeError(f"{name} cannot take this {key}= with an expression: {_INSTEAD[key]}")
+    try:
+        inspect.signature(counterpart).bind(*args, **options)
+    except TypeError as error:
+        raise ModelTypeError(
+            f"{name} on an expression: {error}. Write the same with indexing and dsmodel's atoms, or use ds.function"
+        ) from None

@@ -20,6 +20,8 @@ def _argument(x: Any, name: str) -> Expression:
 
 
 def _reduce(kind: str, x: Expression, axis: Axis, keepdims: bool) -> Expression:
+    if not isinstance(keepdims, int | np.integer | np.bool_ | None):
+        raise ModelError(f"keepdims is {keepdims!r}: give True or False. NumPy's own function takes a dtype there")
     try:
         axes = tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
     except (ValueError, TypeError):
@@ -102,9 +104,10 @@ def log_sum_exp(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression
     return _reduce("log_sum_exp", _argument(x, "log_sum_exp"), axis, keepdims)
 
 
-def trace(x: Any) -> Expression:
+def trace(x: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Expression:
     x = _argument(x, "trace")
-    return Named("trace", (x,), sum(np.diagonal(x), axis=-1))
+    options = "" if (offset, axis1, axis2) == (0, 0, 1) else f"{offset}, {axis1}, {axis2}"
+    return Named("trace", (x,), sum(np.diagonal(x, offset, axis1, axis2), axis=-1), options)
 
 
 def cumsum(x: Any, axis: int | None = None) -> Expression:

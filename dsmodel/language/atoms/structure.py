@@ -9,10 +9,11 @@ import numpy as np
 
 from dsmodel.core.arrays import Ints
 from dsmodel.core.errors import ModelError, ModelIndexError, ModelTypeError
+from dsmodel.language.alignment import broadcast_labels
 from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.leaves import as_expression
 from dsmodel.language.nodes import Named, Rearrange
-from dsmodel.language.operators import broadcast_shape
+from dsmodel.language.operators import broadcast_shape, checked_size
 
 
 @lru_cache(maxsize=8)
@@ -37,7 +38,7 @@ def index(x: Expression, key: Any) -> Expression:
 def _own_key(x: Expression, key: Any) -> Any:
     if key is None or key is Ellipsis or isinstance(key, int | np.integer | slice):
         return key
-    if type(key).__module__.startswith("dsmodel."):
+    if isinstance(key, Expression) or type(key).__module__.startswith("dsmodel."):
         raise ModelTypeError(f"an index into {x} cannot depend on a variable: look values up with ds.table(values, i)")
     array = np.array(key)
     return array if array.size else array.astype(bool if array.dtype == bool else np.int64)
@@ -69,6 +70,8 @@ def reshape(x: Any, shape: Any, order: Any = "C") -> Expression:
     >>> ds.reshape([1, 2, 3, 4], (2, 2))[0].value
     array([1., 2.])
     """
+    if order in ("A", "K") and isinstance(x, Expression) and x.args and x.ndim > 1:
+        raise ModelError(f"order={order!r} follows the layout in memory, and {x} has none: choose 'C' or 'F'")
     detail = str(shape) + ("" if order == "C" else f", order={order!r}")
     return _moved(x, "reshape", detail, lambda positions: positions.reshape(shape, order=order))
 
@@ -138,6 +141,27 @@ def stack_broadcast(operation: str, *parts: Any) -> Expression:
     for arg in args[1:]:
         widest = broadcast_to(widest, broadcast_shape(operation, widest, arg))
     return _joined("stack", args, "axis=-1", lambda arrays: np.stack(np.broadcast_arrays(*arrays), axis=-1))
+
+
+def where(condition: Any, a: Any, b: Any) -> Expression:
+    """It picks elements, since a weight of 0 would not switch off a table's forbidden cell."""
+    if isinstance(condition, Expression) or type(condition).__module__.startswith("dsmodel."):
+        raise ModelTypeError("np.where needs a condition on data: for one on variables, use ds.nonzero or ds.table")
+    chosen, a, b = np.asarray(condition, dtype=bool), as_expression(a), as_expression(b)
+    mask = as_expression(chosen)
+    shape = broadcast_shape("where", broadcast_to(a, broadcast_shape("where", mask, a)), b)
+    positions = np.where(chosen, positions_of(a.shape), a.size + positions_of(b.shape))
+    picked = Rearrange((a, b), positions if shape else int(positions), ("concatenate", ""))
+    picked.labels = broadcast_labels(a.labels, b.labels, shape) if a.labels or b.labels else None
+    return Named("where", (mask, a, b), picked)
+
+
+def diag(v: Expression, k: int = 0) -> Expression:
+    if v.ndim != 1:
+        return moved_by(np.diag)(v, k)
+    checked_size((v.size + abs(k),) * 2)
+    picked = Rearrange((as_expression(0.0), v), np.diag(positions_of(v.shape) + 1, k), ("concatenate", ""))
+    return Named("diag", (v,), picked, f"k={k}" if k else "")
 
 
 def diff(x: Any, n: int = 1, axis: int = -1) -> Expression:
