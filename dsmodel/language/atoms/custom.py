@@ -1,5 +1,7 @@
 """Users' own functions: Python callables and sympy formulas."""
 
+import builtins
+import dis
 import operator
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -106,23 +108,63 @@ def _sympy_leaf(part: Any, done: dict[Any, Expression]) -> Expression:
         return Oracle(_SympyCall(part, symbols), structure.hstack([done[s] for s in symbols]), None, part.func.__name__)
     if not (part.is_real and part.is_finite):
         raise ModelError(f"the formula holds {part}, which is not a finite real number: remove it")
-    return as_expression(float(part))
+    try:
+        return as_expression(float(part))
+    except TypeError as error:
+        raise _cannot_evaluate(part, error) from error
+
+
+def _lambdified(formula: Any, symbols: list[Any]) -> Any:
+    import sympy
+
+    # Dummies keep symbols' names out of the source that lambdify runs.
+    dummies = [sympy.Dummy() for _ in symbols]
+    call = sympy.lambdify(dummies, formula.xreplace(dict(zip(symbols, dummies))), ["scipy", "numpy"])
+    # lambdify writes out a function that it lacks as a bare name, which would fail only in the search.
+    for step in dis.get_instructions(call):
+        if step.opname == "LOAD_GLOBAL" and step.argval not in call.__globals__ and not hasattr(builtins, step.argval):
+            raise NameError(f"NumPy and SciPy have no {step.argval}")
+    return call
+
+
+def _culprit(formula: Any) -> Any:
+    """The innermost part that cannot be turned into code."""
+    import sympy
+
+    for part in sympy.postorder_traversal(formula):
+        if isinstance(part, sympy.Expr):
+            try:
+                _lambdified(part, list(part.free_symbols))
+            except Exception:
+                return part
+    return formula
+
+
+def _cannot_evaluate(part: Any, error: Exception) -> ModelError:
+    cause = str(error).partition("\n")[0]
+    return ModelError(
+        f"from_sympy cannot evaluate {part.func.__name__} in {part} ({cause}): express it in other functions with "
+        ".rewrite() or .doit(), or compute it in a Python function of your own and wrap that in ds.function"
+    )
 
 
 class _SympyCall:
     """A lambdified formula that pickles."""
 
     def __init__(self, formula: Any, symbols: list[Any]) -> None:
-        import sympy
-
-        # Dummies keep symbols' names out of the source that lambdify runs.
-        dummies = [sympy.Dummy() for _ in symbols]
         self._source = formula, symbols
-        self._call = sympy.lambdify(dummies, formula.xreplace(dict(zip(symbols, dummies))), ["scipy", "numpy"])
+        try:
+            self._call = _lambdified(formula, symbols)
+        except Exception as error:  # sympy's printers raise errors of many kinds
+            raise _cannot_evaluate(_culprit(formula), error) from error
 
     def __call__(self, point: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return self._call(*point)
+        try:
+            with np.errstate(all="ignore"):
+                value = self._call(*point)
+        except Exception as error:
+            raise _cannot_evaluate(self._source[0], error) from error
+        return value.real if isinstance(value, complex) and value.imag == 0 else value
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _SympyCall, self._source
