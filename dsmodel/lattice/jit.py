@@ -58,7 +58,7 @@ def addressable(function: Function, signature: str) -> Any:
         )
     with _stopwatch.running():
         options = _OPTIONS | {"_nrt": True}  # which `carray` needs
-        compiled = CFunc(function, normalize_signature(signature), locals={}, options=options)
+        compiled: Any = CFunc(function, normalize_signature(signature), locals={}, options=options)
         compiled._cache = KernelCache(function, _give_notice)
         compiled.compile()
     return compiled
