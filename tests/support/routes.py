@@ -1,0 +1,28 @@
+"""The one place where the test of whole models reaches into the solver's private settings."""
+
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+from dsmodel.solvers.continuous import range_moves
+from dsmodel.solvers.discrete import dca, policy
+from dsmodel.solvers.exact import enumeration, milp
+
+_LITTLE_EFFORT = [
+    (policy, "_LEAST_WORK", 1e6),
+    (policy, "_PASSES", 300),
+    (policy, "_CONSTRAINED_FACTOR", 1),
+    (policy, "_PROOF_WORK", 3e7),
+    (dca, "_STEP_WORK", 1e6),
+    (range_moves, "_MOST_ZOOMS", 3),
+    (milp, "EXACT_SECONDS", 0.5),
+]
+_NO_ENUMERATION = [(enumeration, "_MOST_WORK", {"auto": 0, "exact": 0}), (enumeration, "_MOST_PART_BITS", 0)]
+
+
+@contextmanager
+def weak_search(*, enumerates):
+    """A lucky search would hide a false proof, and enumeration would keep small models from the other routes."""
+    with ExitStack() as patches:
+        for setting in _LITTLE_EFFORT + ([] if enumerates else _NO_ENUMERATION):
+            patches.enter_context(patch.object(*setting))
+        yield
