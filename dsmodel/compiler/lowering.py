@@ -65,7 +65,7 @@ class _Lowering:
         for node in order:
             key = id(node)
             if key not in self._sums:
-                self._forms[key] = _RULES.get(type(node), _Lowering._elementwise)(self, node)
+                self._forms[key] = _RULES.get(type(node) if node.args else Variable, _Lowering._elementwise)(self, node)
             elif key in needed:
                 self._forms[key] = self._sum(node)
         results = [self._form(root) for root in roots]

@@ -74,6 +74,11 @@ def inline(function: Function) -> Function:
     return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
 
 
+def record(**fields: str) -> Any:
+    """The dtype of an array whose items kernels read by name, whether they are compiled or not."""
+    return np.dtype((np.record, list(fields.items())), align=True)
+
+
 @inline
 def random_bits(seed: Ints) -> int:
     """31 bits from a 64-bit linear congruential generator."""

@@ -9,13 +9,11 @@ import numpy as np
 from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.core.memory import require_memory
 from dsmodel.lattice.augmenting import FREE, augment_paths, plant_trees
-from dsmodel.lattice.jit import SLICE, Spend, kernel, uncounted
+from dsmodel.lattice.jit import SLICE, Spend, kernel, record, uncounted
 from dsmodel.lattice.preflow import push_relabel
 
-_NODE = np.dtype(
-    [("excess", "f8"), *((name, "i4") for name in ("first", "arc", "distance", "stamp", "side", "queued"))]
-)
-_ARC = np.dtype([("residual", "f8"), ("head", "i4"), ("sister", "i4")])
+_NODE = record(excess="f8", first="i4", arc="i4", distance="i4", stamp="i4", side="i4", queued="i4")
+_ARC = record(residual="f8", head="i4", sister="i4")
 BYTES_PER_EDGE = 110  # with the arrays that it is built from
 _DENSE_DEGREE = 24
 

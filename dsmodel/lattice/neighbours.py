@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.arrays import Floats, Ints, pointers
-from dsmodel.lattice.jit import inline, kernel
+from dsmodel.lattice.jit import inline, kernel, record
 from dsmodel.lattice.pairwise import Pairwise
 from dsmodel.terms.quadratic import compact
 
 # A table as one of its entries sees it: a cell is at `start + stride * own level + other_stride * other level`.
-_EDGE = np.dtype([("weight", "f8"), ("start", "i8"), ("other", "i8"), ("stride", "i4"), ("other_stride", "i4")])
+_EDGE = record(weight="f8", start="i8", other="i8", stride="i4", other_stride="i4")
 
 
 class Neighbours(NamedTuple):
