@@ -76,7 +76,7 @@ def _binary_quadratic_terms(problem: Problem) -> Terms:
             "a binary quadratic model has no constraints: add each to the objective as a penalty, "
             "such as 10 * ds.square(ds.sum(x) - 2)"
         )
-    compiler = problem._compiler
+    compiler = problem._plain_compiler
     terms = compiler.program().objective
     wide = np.flatnonzero(~terms.entries.listed | (terms.entries.grid.sizes > 2))
     if len(wide):

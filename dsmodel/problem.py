@@ -111,7 +111,7 @@ class Problem:
                 f"the objective is a {type(objective).__name__}: wrap it in ds.Minimize(...) or ds.Maximize(...)"
             )
         self._objective, self._constraints = objective, tuple(_as_constraints(constraints))
-        self._compiled: Compiler | None = None
+        self._compiled: dict[bool, Compiler] = {}
         self.value: float | None = None
         self.status: str | None = None
 
@@ -126,10 +126,19 @@ class Problem:
 
     @property
     def _compiler(self) -> Compiler:
-        if self._compiled is None:
+        """For solving: entries far from 0 are measured from an origin of their own."""
+        return self._compiler_for(centred=True)
+
+    @property
+    def _plain_compiler(self) -> Compiler:
+        """For reports, which speak of the entries' own values."""
+        return self._compiler_for(centred=self._compiler.layout.origin is None)
+
+    def _compiler_for(self, centred: bool) -> Compiler:
+        if centred not in self._compiled:
             expr = self.objective.expr
-            self._compiled = Compiler(expr if self.objective.sign > 0 else -expr, self.constraints)
-        return self._compiled
+            self._compiled[centred] = Compiler(expr if self.objective.sign > 0 else -expr, self.constraints, centred)
+        return self._compiled[centred]
 
     def variables(self) -> list[Variable]:
         """In order of creation."""
@@ -150,7 +159,7 @@ class Problem:
 
         with np.errstate(all="ignore"):
             plan, maximize = describe(self._compiler.program()), self.objective.sign < 0
-            return explanation_of(self._compiler, plan=plan, maximize=maximize, constraints=self.constraints)
+            return explanation_of(self._plain_compiler, plan=plan, maximize=maximize, constraints=self.constraints)
 
     def solve(self, method: str = "auto", **options: Any) -> Result:
         """Search, set each variable's `.value`, `problem.value` and `problem.status`, and return a Result.
@@ -169,6 +178,7 @@ class Problem:
         verbose: show a progress bar.
         callback: called with a Progress at each new best point. Returning True ends the search.
         n_jobs, executor: that many independent searches, on local cores or on an executor or a Dask client.
+            They share the time limit.
         """
         _load_solvers()
         began = time.perf_counter()
@@ -177,7 +187,8 @@ class Problem:
             readout = Readout(self._compiler, self.objective.expr, self.objective.sign, self.constraints)
         readout.setup_seconds = time.perf_counter() - began
         if settings.time_limit is not None:
-            settings = replace(settings, time_limit=max(settings.time_limit - readout.setup_seconds, 0.0))
+            seconds = settings.time_limit - readout.setup_seconds - readout.expected_seconds
+            settings = replace(settings, time_limit=max(seconds, 0.0))
         with _watching(options) as observer_for:
             outcome = parallel.best_of_searches(
                 readout.program, settings, jobs, options.get("executor"), observer_for(readout)
@@ -238,7 +249,8 @@ class Problem:
             if variable not in layout:
                 raise ModelError(f"start has the key {variable!r}, which is not a variable of this problem: drop it")
             if value is not None:
-                flat[layout.span(variable)] = variable.checked(value, f"the start for {variable.name}").ravel()
+                values = variable.checked(value, f"the start for {variable.name}").ravel()
+                flat[layout.span(variable)] = values - layout.origin_of(variable)
         return None if np.isnan(flat).all() else flat
 
     def _adopt(self, result: Result) -> Result:
@@ -255,7 +267,7 @@ class Problem:
             raise missing_member(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_compiled": None}
+        return vars(self) | {"_compiled": {}}
 
     def __repr__(self) -> str:
         first = self.constraints[:4]

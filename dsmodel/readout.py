@@ -13,14 +13,14 @@ from dsmodel.core.arrays import EPS, Floats, pointers, reduce_segments
 from dsmodel.core.errors import ModelError
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
-from dsmodel.referee import Referee
+from dsmodel.referee import Found, Referee
 from dsmodel.result import Point, Progress, Result
 from dsmodel.solvers.claims import RELATIVE_TOL, Claim
 from dsmodel.solvers.outcome import Outcome, Record
 
 _AGREEMENT = 1e-6  # a share of the value: beyond it, the formula and the compiled model are different functions
+_SECONDS_PER_NODE = 3e-6  # about the least that evaluating a formula takes
 _FORMULA_NOISE = 1e3  # times the compiled model's round-off: the formula adds its parts up in another order
-_NOISY = 1e-6  # round-off beyond this share of the value may have misled the search's last descent
 
 
 class Readout:
@@ -31,6 +31,7 @@ class Readout:
         self._objective, self._sign, self._constraints = objective, sign, constraints
         self._parameters = {parameter: parameter.compute() for parameter in compiler.parameters}
         self.setup_seconds = 0.0
+        self.expected_seconds = _SECONDS_PER_NODE * compiler.node_count  # of reading an outcome
 
     def _point(self, flat: Floats | None) -> Point:
         variables = dict.fromkeys(self._layout.variables) if flat is None else self._layout.unpack(flat)
@@ -65,17 +66,25 @@ class Readout:
         referee, x = Referee(self.program, self._layout, self._roots, self._parameters), outcome.point
         if x is None:
             found = referee.refute(self.program.entries.lo, np.inf, outcome.work) if outcome.claim.is_proof else None
-            return outcome if found is None else self._refuted(outcome, *found)
+            return outcome if found is None else self._refuted(outcome, found)
         value, misses = referee.values(x)
         if not np.isfinite(value):
             raise ModelError(
                 f"{self._objective} is {self._sign * value} at the best point: narrow the domains, or rescale the data"
             )
         constant, (compiled, _, tolerance) = self.program.objective.constant, outcome.claim
-        noise = _FORMULA_NOISE * (outcome.round_off + EPS * abs(constant)) + 1e-12 * np.abs(x).max(initial=0)
+        differs = abs(value - constant - compiled) > RELATIVE_TOL * abs(value)
+        round_off = outcome.round_off or (self.program.objective.round_off(x, compiled) if differs else 0.0)
+        noise = _FORMULA_NOISE * (round_off + EPS * (abs(constant) + np.abs(x).max(initial=0)))
+        if self._layout.origin is not None:  # real entries lose digits as their origins are put back
+            origin, total = self._layout.origin, self.program.objective.total
+            rounded = float(total.at(x + origin - origin))
+            compiled, tolerance = rounded, tolerance + max(rounded - compiled, 0.0)
+            outcome = replace(outcome, claim=Claim(compiled, min(outcome.claim.bound, compiled), tolerance))
+            outcome.stats["tol"] = max(outcome.stats["tol"], tolerance)
         miss = max(abs(value - constant - compiled) - noise, 0.0)
         if miss > _AGREEMENT * abs(value) or not referee.holds(x, misses):
-            what = f"the objective is {self._sign * value:.10g} as written and {self._value(compiled):.10g} as compiled"
+            what = f"the objective is {self._sign * value:.10g} as written but {self._value(compiled):.10g} compiled"
             return self._without_claims(
                 replace(outcome, claim=outcome.claim._replace(value=value)),
                 f"{what if miss else 'a constraint holds as compiled but not as written'}, so the result promises "
@@ -88,24 +97,27 @@ class Readout:
         outcome = replace(outcome, claim=claim)
         if outcome.claim.is_proof:
             found = referee.refute(x, claim.bound - tolerance - noise - RELATIVE_TOL * abs(compiled), outcome.work)
-            return outcome if found is None else self._refuted(outcome, *found)
-        if outcome.finished and outcome.round_off > _NOISY * abs(value):
-            found = referee.refute(x, value, outcome.work, near_only=True)
-            return outcome if found is None else self._moved(outcome, *found)
-        return outcome
+            return outcome if found is None else self._refuted(outcome, found)
+        # The kernels' last descent can be misled by round-off, and by costs too large for them to hold.
+        doubt, tol = 4 * outcome.round_off, outcome.stats["tol"]
+        found = referee.descend(x, value, tol + 4 * EPS * abs(value), doubt, outcome.work) if outcome.finished else None
+        return outcome if found is None else self._moved(outcome, found)
 
-    def _moved(self, outcome: Outcome, point: Floats, value: float) -> Outcome:
+    def _moved(self, outcome: Outcome, found: Found) -> Outcome:
+        point, value, settled = found
         record = Record("check", value - self.program.objective.constant, outcome.stats["seconds"])
         claim = outcome.claim._replace(value=value)
         claim = claim._replace(bound=claim.bound if claim.bound < value - claim.tolerance else -np.inf)
-        return replace(outcome, point=point, claim=claim, violations=None, history=[*outcome.history, record])
+        return replace(
+            outcome, point=point, claim=claim, finished=settled, violations=None, history=[*outcome.history, record]
+        )
 
-    def _refuted(self, outcome: Outcome, point: Floats, value: float) -> Outcome:
+    def _refuted(self, outcome: Outcome, found: Found) -> Outcome:
         return self._without_claims(
-            self._moved(outcome, point, value),
+            self._moved(outcome, found),
             f"a proof was refuted: the search ended {outcome.status!r}, but the formula as written allows the value "
-            f"{self._sign * value:.10g}. The result holds that point, and promises nothing. Rescale the data if its "
-            "numbers differ widely in size; if they do not, please report this model as a fault in dsmodel",
+            f"{self._sign * found.value:.10g}. The result holds that point, and promises nothing. Rescale the data if "
+            "its numbers differ widely in size; if they do not, please report this model as a fault in dsmodel",
         )
 
     def _without_claims(self, outcome: Outcome, warning: str) -> Outcome:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsmodel.compiler.layout import Layout
-from dsmodel.core.arrays import Floats, dense_of
+from dsmodel.core.arrays import EPS, Floats, dense_of
 from dsmodel.language.evaluation import Evaluator
 from dsmodel.language.expression import Expression
 from dsmodel.solvers import trials
@@ -17,8 +17,15 @@ from dsmodel.terms.program import Program
 
 _NODE_WORK = 5000  # of evaluating one node of a formula in Python
 _MOST_FINALISTS = 8  # trial points that go on from the compiled model to the formulas
-_MOST_ROUNDS = 50  # of descent from a point that has refuted a claim
+_MOST_ROUNDS = 200  # of descent from a point that has refuted a claim
+_ROUNDINGS = 2  # of the formula's largest partial sum: its usual error, and not its worst
 _AGREEMENT = 1e3  # times a row's tolerance: the formula adds its parts up in another order
+
+
+class Found(NamedTuple):
+    point: Floats
+    value: float
+    settled: bool  # whether the search from it found nothing better
 
 
 class Referee:
@@ -32,7 +39,7 @@ class Referee:
 
     def values(self, x: Floats) -> tuple[float, Floats]:
         """The objective, and by how much each constraint's row misses."""
-        objective, *rows = self._evaluate({**self._layout.unpack(x), **self._parameters})
+        objective, *rows = self._evaluate(self._leaves(x))
         misses = np.concatenate([np.zeros(0), *(np.ravel(dense_of(row)) for row in rows)])
         return float(objective), np.where(self._program.constraints.equal, np.abs(misses), misses)
 
@@ -41,20 +48,39 @@ class Referee:
         constraints = self._program.constraints
         if not (misses > 0).any():
             return True
-        return bool((misses <= _AGREEMENT * constraints.allowance(constraints.circuit.evaluate(x))).all())
+        rounding = 0.0 if self._layout.origin is None else EPS * np.abs(self._layout.origin).max()
+        allowed = constraints.allowance(constraints.circuit.evaluate(x)) + rounding * abs(constraints.rows.matrix).sum(
+            1
+        )
+        return bool((misses <= _AGREEMENT * allowed).all())
 
-    def refute(self, x: Floats, floor: float, work: float, near_only: bool = False) -> tuple[Floats, float] | None:
-        """A feasible point below `floor` and its value, if a short search from x finds one."""
+    def refute(self, x: Floats, floor: float, work: float) -> Found | None:
+        """A feasible point below `floor`, if a short search near x and far from it finds one."""
+        return self._search(trials.rivals, x, floor, 0.0, np.inf, work)
+
+    def descend(self, x: Floats, value: float, tol: float, doubt: float, work: float) -> Found | None:
+        """Steps of discrete entries that gain more than `tol`. The compiled values may be off by `doubt`."""
+        return self._search(trials.steps, x, value - tol, tol, doubt, work)
+
+    def _search(self, draw: Any, x: Floats, floor: float, tol: float, doubt: float, work: float) -> Found | None:
         random, found = np.random.default_rng(0), None
-        draw = trials.neighbours if near_only else trials.rivals
         for _ in range(_MOST_ROUNDS):
             points = draw(self._program.entries, x, trials.affordable(work, self._screening_cost), random)
-            finalists = self._finalists(points, floor, work)
+            finalists = self._finalists(points, floor, doubt, work)
             values = [self._feasible_value(point) for point in finalists]
-            if not min(values, default=np.inf) < floor:
-                break
-            found = x, floor = finalists[np.argmin(values)], min(values)
+            if not min(values, default=np.inf) < floor or self._is_round_off(finalists[np.argmin(values)], floor):
+                return found and found._replace(settled=True)
+            x, floor = finalists[np.argmin(values)], min(values) - tol
+            found = Found(x, min(values), settled=False)
         return found
+
+    def _is_round_off(self, x: Floats, floor: float) -> bool:
+        """Whether the formula is below `floor` at x by no more than it can lose as its parts cancel."""
+        point = self._leaves(x)
+        return bool(self._evaluate(point)[0] + _ROUNDINGS * EPS * self._evaluate.magnitude(point) >= floor)
+
+    def _leaves(self, x: Floats) -> dict[Any, Floats]:
+        return {**self._layout.unpack(x), **self._parameters}
 
     @cached_property
     def _screening_cost(self) -> float:
@@ -63,19 +89,19 @@ class Referee:
             1.0 + circuit.cost + 3 * (constraints.circuit.cost + constraints.rows.matrix.nnz) * bool(len(constraints))
         )
 
-    def _finalists(self, points: Floats, floor: float, work: float) -> Floats:
+    def _finalists(self, points: Floats, floor: float, doubt: float, work: float) -> Floats:
         """As rows: the best that the compiled model allows, and the better ones that it only just refuses."""
         program = self._program
         count = min(trials.affordable(work, self._screening_cost + _NODE_WORK * self._evaluate.size), _MOST_FINALISTS)
-        if points.shape[1] <= count:
+        if points.shape[1] <= (count if doubt == np.inf else 0):
             return points.T
         values = program.objective.total.at(points) + program.objective.constant + np.zeros(points.shape[1])
         misses = np.zeros(len(values))
         if len(program.constraints):
             misses = self._strict.violations(points).sum(axis=0)
-        refused = np.flatnonzero((misses > 0) & (values < floor))
+        refused = np.flatnonzero((misses > 0) & (values < floor) & (doubt == np.inf))
         refused = refused[np.argsort(misses[refused], kind="stable")[: count // 2]]
-        allowed = np.flatnonzero(misses == 0)
+        allowed = np.flatnonzero((misses == 0) & (values <= floor + doubt))
         allowed = allowed[np.argsort(values[allowed], kind="stable")[: count - len(refused)]]
         return points.T[np.append(allowed, refused)]
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, dense_of, reduce_segments
+from dsmodel.compiler.layout import Layout
+from dsmodel.core.arrays import Floats, are_whole, dense_of, reduce_segments, stored
 from dsmodel.language import nodes
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
@@ -15,12 +16,15 @@ from dsmodel.language.graph import in_order
 from dsmodel.language.leaves import Variable
 from dsmodel.language.round_off import linear_size, magnitude
 
+_ADDING = nodes.Add | nodes.Subtract | nodes.Negate | nodes.Rearrange | nodes.Named
 
-def cancelled_constants(roots: Sequence[Expression]) -> Floats:
+
+def cancelled_constants(roots: Sequence[Expression], layout: Layout) -> Floats:
     """For each element of the roots, the size of the constants that cancel in it, as in pos(x + 20 - 20.1) <= 0."""
     order, tops = in_order(roots, descend=lambda node: not node.constant), set(map(id, roots))
-    if not any(_adds_constant(node) for node in order if id(node) not in tops):
+    if not roots or (layout.origin is None and not any(_adds_constant(each) for each in order if id(each) not in tops)):
         return np.zeros(sum(root.size for root in roots))
+    exact: set[int] = set()  # nodes that only add and move whole offsets
     offsets: dict[int, Any] = {}
     sizes: dict[int, Any] = {}
 
@@ -31,9 +35,18 @@ def cancelled_constants(roots: Sequence[Expression]) -> Floats:
         if node.constant:
             offset = evaluate([node])[0]
             size = abs(offset)
+            if are_whole(stored(offset)).all():
+                exact.add(id(node))
+        elif isinstance(node, Variable):
+            offset = layout.origin_of(node).reshape(node.shape)
+            size = abs(offset)
+            exact.add(id(node))
         elif nodes.is_linear(node):
             offset = node.compute(*(offsets[id(arg)] for arg in node.args))
             size = linear_size(node, sizes, lambda part: offsets[id(part)])
+            if isinstance(node, _ADDING) and exact.issuperset(map(id, node.args)) and np.all(size < 2**53):
+                size = abs(offset)
+                exact.add(id(node))
         else:
             offset = size = np.zeros(node.shape)
             if isinstance(node, nodes.Elementwise) and node.function.at_zero != "jump":

@@ -46,12 +46,13 @@ class Compiler:
     A parameter that only scales top-level terms, or is a constraint's limit, is kept out of the circuit.
     """
 
-    def __init__(self, objective: Expression, constraints: Sequence[Constraint] = ()) -> None:
+    def __init__(self, objective: Expression, constraints: Sequence[Constraint] = (), centred: bool = False) -> None:
         self.roots = [objective, *(constraint.expr for constraint in constraints)]
         senses = np.array([constraint.sense == "==" for constraint in constraints], dtype=bool)
         self._equal = np.repeat(senses, [constraint.expr.size for constraint in constraints])
         every = in_order(self.roots)
-        self.layout = Layout(variables_in(every))
+        self.node_count = len(every)
+        self.layout = Layout(variables_in(every), centred)
         check_labels(self.layout.variables, every, self.roots)
         self.parameters = [node for node in every if isinstance(node, Parameter)]
         parametric = _holding_parameters(every) if self.parameters else set()
@@ -102,7 +103,7 @@ class Compiler:
         check_bounded_below(lowered, weighted, self.roots)
         terms = Terms.of(weighted, float(objective.offset[0]), self.layout.entries)
         rows = Rows.stacked(limits or [Rows(sp.csr_array((0, circuit.size)), np.zeros(0))])
-        cancelled = cancelled_constants(self.roots[1:])
+        cancelled = cancelled_constants(self.roots[1:], self.layout)
         return Program(terms, Constraints.of(circuit, rows, self._equal, self.layout.entries, cancelled))
 
     def _rows(self, root: Expression, scaled: _Scaled, parts: Iterator[Rows], size: int) -> Rows:

@@ -5,18 +5,39 @@ from __future__ import annotations
 import bisect
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
-from dsmodel.core.arrays import Floats
+import numpy as np
+
+from dsmodel.core.arrays import Bools, Floats
 from dsmodel.core.entries import Entries
+from dsmodel.core.grid import Grid
 from dsmodel.language.leaves import Variable
+
+_FAR = 1e4  # times a domain's width: products with such an entry have lost four digits
+
+
+def far_from_zero(entries: Entries) -> Bools:
+    """For these entries, taking off a whole number beside the lowest value is exact."""
+    lo, hi = entries.lo, entries.hi
+    if max(lo.max(initial=0), -hi.min(initial=0)) < _FAR:
+        return np.zeros(entries.n, dtype=bool)
+    return (lo < hi) & (np.maximum(lo, -hi) >= _FAR * np.maximum(hi - lo, 1.0))
 
 
 class Layout:
-    """Entries run through the variables in order, each row-major."""
+    """Entries run through the variables in order, each row-major.
 
-    def __init__(self, variables: Sequence[Variable]) -> None:
+    If `centred`, an entry far from 0 is measured from its `origin`, so that products with it keep their digits.
+    """
+
+    def __init__(self, variables: Sequence[Variable], centred: bool = False) -> None:
         self.variables = list(variables)
-        self.entries = Entries.joined([variable.entries for variable in variables])
+        self.entries = entries = Entries.joined([variable.entries for variable in variables])
+        self.origin: Floats | None = None
+        if centred and (far := far_from_zero(entries)).any():
+            self.origin, grid = np.where(far, np.rint(entries.lo), 0.0), entries.grid
+            self.entries = replace(entries, grid=Grid(grid.values - self.origin[grid.entry], grid.ptr))
         self._starts = [0, *itertools.accumulate(variable.size for variable in variables)]
         self._place = {variable: place for place, variable in enumerate(variables)}
         # Entries need distinct names even where variables share one.
@@ -35,7 +56,11 @@ class Layout:
     def span(self, variable: Variable) -> slice:
         return slice(self.start(variable), self.start(variable) + variable.size)
 
+    def origin_of(self, variable: Variable) -> Floats:
+        return np.zeros(variable.size) if self.origin is None else self.origin[self.span(variable)]
+
     def unpack(self, point: Floats) -> dict[Variable, Floats]:
+        point = point if self.origin is None else point + self.origin
         return {variable: point[self.span(variable)].reshape(variable.shape).copy() for variable in self.variables}
 
     def locate(self, entry: int) -> tuple[Variable, int]:

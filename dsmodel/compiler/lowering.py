@@ -66,7 +66,7 @@ class _Lowering:
             key = id(node)
             if key not in self._sums:
                 self._forms[key] = _RULES.get(type(node) if node.args else Variable, _Lowering._elementwise)(self, node)
-            elif key in needed:
+            elif key in needed or (self.layout.origin is not None and self._is_innermost_sum(node)):
                 self._forms[key] = self._sum(node)
         results = [self._form(root) for root in roots]
         self._forms.clear()
@@ -121,6 +121,10 @@ class _Lowering:
             self._rewritten.append((node, better))
         return [(1.0, better)]
 
+    def _is_innermost_sum(self, node: Expression) -> bool:
+        """Origins cancel exactly in such a sum, as in x - start, but not once it is folded into a longer one."""
+        return not any(id(part) in self._sums for _, part in self._sums[id(node)])
+
     def _sum(self, node: Expression) -> Form:
         parts, stack = [], self._sums[id(node)][::-1]
         while stack:
@@ -166,10 +170,16 @@ class _Lowering:
         grid, start = node.entries.grid, self.layout.start(node)
         free = grid.sizes > 1
         features = np.arange(start, start + node.size, dtype=index_type(self.layout.entries.n))
-        if free.all():
+        if free.all() and self.layout.origin is None:
             form = Many.picking(features, 0)
         else:
-            form = Many(np.ones(free.sum()), features[free], pointers(free), np.where(free, 0.0, grid.lo), 0)
+            form = Many(
+                np.ones(free.sum()),
+                features[free],
+                pointers(free),
+                np.where(free, self.layout.origin_of(node), grid.lo),
+                0,
+            )
         return forms.take(form, np.arange(node.size)) if node.size <= forms.FEW_ROWS else form
 
     def _scaled(self, node: Expression, factors: Any, shape: Shape) -> Form:

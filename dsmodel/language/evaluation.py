@@ -10,7 +10,7 @@ import numpy as np
 from dsmodel.language.data import densified
 from dsmodel.language.graph import in_order
 from dsmodel.language.nodes import Elementwise
-from dsmodel.language.round_off import settled_argument
+from dsmodel.language.round_off import magnitude, settled_argument
 
 if TYPE_CHECKING:
     from dsmodel.language.expression import Expression
@@ -26,6 +26,15 @@ class Evaluator:
 
     def __call__(self, point: Mapping[Any, Any] | None = None) -> list[Any]:
         """`point` gives values to leaves, in place of their own."""
+        values = self._values(point)
+        return [values[id(root)] for root in self._roots]
+
+    def magnitude(self, point: Mapping[Any, Any]) -> Any:
+        """The sum of the sizes of the parts that the first expression adds up, which sets its round-off."""
+        values = self._values(point)
+        return magnitude(self._roots[0], lambda node: values[id(node)], {})
+
+    def _values(self, point: Mapping[Any, Any] | None) -> dict[int, Any]:
         values = {id(leaf): value for leaf, value in (point or {}).items()}
         with np.errstate(all="ignore"):
             for node in self._order:
@@ -34,7 +43,7 @@ class Evaluator:
                     args[0] = settled_argument(node, values)
                 if args or id(node) not in values:
                     values[id(node)] = node.compute(*args)
-        return [values[id(root)] for root in self._roots]
+        return values
 
 
 def evaluate(roots: Sequence[Expression], point: Mapping[Any, Any] | None = None) -> list[Any]:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.arrays import Floats, Ints, Matrix, dense_of, is_dense_enough, scale_rows
+from dsmodel.core.clock import cross_product
 from dsmodel.core.memory import fits
 from dsmodel.core.span import Span
 from dsmodel.lattice.function import LatticeFunction
@@ -60,7 +61,7 @@ class MajorisedSplit(LatticeSplit):
             if not curves.finite.all() or pairs > _MOST_MAJORANT_PAIRS or not fits(48 * pairs):
                 return None
             matrix = args.matrix.toarray() if is_dense_enough(args.matrix) else args.matrix
-            hessian = hessian + matrix.T @ scale_rows(matrix, curves.scaled(rest.weights[at]).hi)
+            hessian = hessian + cross_product(matrix, scale_rows(matrix, curves.scaled(rest.weights[at]).hi), True)
             losses.append((replace(layer, args=args), rest.weights[at]))
         diagonal = hessian.diagonal()
         own = sp.diags_array(diagonal)

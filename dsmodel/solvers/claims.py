@@ -21,7 +21,6 @@ _MOST_SPREADS = 1e2  # and so is one of more than this many times the objective'
 _WHOLE_NOISE = 1e-4  # with more round-off, a coefficient may be whole only because its fraction was lost
 _WHOLE_MARGIN = 0.01  # a bound is rounded up to a whole number only from this far beyond the one below
 _SAMPLES, _SAMPLING_WORK = 8, 2e7  # random points at which the terms' swings are measured; fewer if they are costly
-_SMALL_TERMS = 0.1  # the quantile of those swings that stands for the objective's smaller terms
 
 
 class Bound(NamedTuple):
@@ -58,6 +57,14 @@ class Claim(NamedTuple):
         if self.value == np.inf:
             return "infeasible" if self.is_proof else "no_feasible_point"
         return "optimal" if self.is_proof else "local_optimum" if finished else "limit"
+
+
+class _Swings(NamedTuple):
+    """How much the terms vary over some random points: the least, the one a tenth of the way up, and all together."""
+
+    least: float
+    small: float
+    total: float
 
 
 class Precision:
@@ -107,11 +114,11 @@ class Precision:
         return min(self.tol, self.share * self._size(value)) if self.chosen is None else self.chosen
 
     def _is_negligible(self, noise: float, value: float) -> bool:
-        """Beside the value or, if that is near 0, beside the steps of the objective's smaller terms."""
-        noise /= _NOISE_SHARE if self.chosen is None else RELATIVE_TOL
-        if noise <= min(self._size(value), _MOST_STEPS * (self._scale or self._swings[0] or np.inf)):
-            return True
-        return noise <= min(self._scale or np.inf, self._swings[0])
+        """Beside the value or, if that is near 0, beside every term. It must not hide the smaller terms."""
+        size, share = self._size(value), _NOISE_SHARE if self.chosen is None else RELATIVE_TOL
+        if noise <= share * min(size, _MOST_STEPS * (self._scale or self._swings.small or np.inf)):
+            return noise <= _MOST_SPREADS * _RESOLUTION * size or noise <= (self._swings.small or np.inf) / _MOST_STEPS
+        return noise <= share * min(self._scale or np.inf, self._swings.least)
 
     @property
     def _scale(self) -> float:
@@ -124,15 +131,14 @@ class Precision:
         """With or without the constant, which may swamp the value or cancel it, and without an offset."""
         size, gained = min(abs(value), abs(value + self._objective.constant)), self._first - self._best
         if self.by_value and size > _MOST_SPREADS * gained:
-            return min(size, _MOST_SPREADS * max(gained, self._swings[1]))
+            return min(size, _MOST_SPREADS * max(gained, self._swings.total))
         return size
 
     @cached_property
-    def _swings(self) -> tuple[float, float]:
-        """How much the smaller terms vary over some random points, and how much all of them do."""
+    def _swings(self) -> _Swings:
         entries, total = self._objective.entries, self._objective.total
         count = int(np.clip(_SAMPLING_WORK / (1 + total.alone.circuit.cost), 3, _SAMPLES))
         fractions = np.random.default_rng(0).random((entries.n, count))
         swings = np.ptp(total.parts(entries.spread(fractions, np.arange(entries.n)[:, None])), axis=1)
         swings = swings[(swings > 0) & np.isfinite(swings)]
-        return (float(np.quantile(swings, _SMALL_TERMS)), float(swings.sum())) if len(swings) else (0.0, 0.0)
+        return _Swings(*np.quantile(swings, [0, 0.1]), swings.sum()) if len(swings) else _Swings(0.0, 0.0, 0.0)

@@ -76,10 +76,12 @@ def _search_briefly(state: GridSearch, whole: LatticeFunction) -> None:
 def _try_linear_routes(state: GridSearch, whole: LatticeFunction) -> None:
     """HiGHS may prove a modular objective's minimum, or settle whether there is a feasible point."""
     function, routes = state.function, _linear_routes(state)
-    state.settle(state.best)  # in case HiGHS takes all the time
+    if function.is_modular:
+        state.settle(state.best)  # in case HiGHS takes all the time
     relaxed = function.is_modular and routes.relax()
     function.place(function.land.home)
     if relaxed or not function.feasible:
+        state.settle(state.best)
         if relaxed or state.search.best is None:
             _search_briefly(state, whole)
         routes.branch()

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from dsmodel.core.arrays import Floats
+from dsmodel.core.clock import watched
 from dsmodel.solvers.claims import NO_POINT
 from dsmodel.solvers.finite import solve_finite
 from dsmodel.solvers.intervals import solve_on_ranges
@@ -28,7 +29,8 @@ def run(program: Program, options: Options, observe: Observer | None = None) -> 
                 search.raise_bound(NO_POINT)
             else:
                 start = start if reduced.entries is program.entries else reduced.entries.snap(start)
-                _search(search, reduced, start)
+                with watched(lambda: search.spend(0)):
+                    _search(search, reduced, start)
             finished = True
         except (Proved, Stopped):
             pass

@@ -140,13 +140,15 @@ class Search:
     def round_off(self) -> float:
         """In the best value."""
         if self._round_off is None:
-            self._round_off = 0.0 if self.best is None else self.program.objective.round_off(self.best)
+            self._round_off = 0.0 if self.best is None else self.program.objective.round_off(self.best, self.value)
         return self._round_off
 
     def _claim(self, bound: Bound) -> Claim:
         return self.precision.claim(self.value, bound, self.round_off)
 
     def outcome(self, finished: bool) -> Outcome:
+        if not finished and self.bound == NO_BOUND:
+            self._round_off = 0.0  # nothing is claimed, and time may be short
         claim = self._claim(self.bound)
         if self.best is None and self._overflow is not None and (finished or claim.is_proof):
             raise _undefined_at(self._overflow)
@@ -154,7 +156,7 @@ class Search:
             "seconds": self.seconds,
             "compile_seconds": compile_seconds() - self._compiling,
             "iterations": self.iterations,
-            "tol": max(self.tol, claim.tolerance if claim.is_proof else self.round_off),
+            "tol": claim.tolerance if claim.is_proof else max(self.tol, self.round_off),
             "stages": self._stages,
         }
         violations = self._nearest if self.best is None and not claim.is_proof else None

@@ -24,9 +24,9 @@ def with_entries_at(x: Floats, moved: Ints, values: Floats) -> Floats:
     return points
 
 
-def neighbours(entries: Entries, x: Floats, count: int, random: np.random.Generator) -> Floats:
-    """Up to `count` columns, each with one entry a step up or down. A real entry's step has a random length."""
-    movable = np.flatnonzero(entries.grid.sizes > 1)
+def steps(entries: Entries, x: Floats, count: int, random: np.random.Generator, real: bool = False) -> Floats:
+    """Up to `count` columns, each with one entry a step up or down. A `real` entry's step has a random length."""
+    movable = np.flatnonzero((entries.grid.sizes > 1) & (real | ~entries.continuous))
     picks = random.choice(2 * len(movable), min(count, 2 * len(movable)), replace=False)
     moved, way = movable[picks // 2], 2 * (picks % 2) - 1
     return with_entries_at(x, moved, _stepped(entries, x, moved, way, random))
@@ -34,7 +34,7 @@ def neighbours(entries: Entries, x: Floats, count: int, random: np.random.Genera
 
 def rivals(entries: Entries, x: Floats, count: int, random: np.random.Generator) -> Floats:
     """About `count` columns: neighbours, exchanges, jumps of one entry, corners and random points."""
-    points, share = [neighbours(entries, x, -(-count // 2), random)], min(count // 8, 8 + 2 * entries.n)
+    points, share = [steps(entries, x, -(-count // 2), random, real=True)], min(count // 8, 8 + 2 * entries.n)
     if share and entries.n:
         moved, every = random.integers(entries.n, size=(3, share)), np.arange(entries.n)[:, None]
         exchanges = with_entries_at(x, moved[0], _stepped(entries, x, moved[0], np.ones(share, int), random))

@@ -220,6 +220,18 @@ class Circuit:
             noise[layer.features] = passed + EPS * sizes[layer.features]
         return noise
 
+    def most_noise(self, size: float) -> float:
+        """A ceiling on any feature's round-off where no entry is larger than `size`, without evaluating one."""
+        noise = EPS * size
+        for layer in self.layers:
+            matrix = layer.args.matrix
+            if not layer.gate.is_non_expansive:
+                return np.inf
+            gain = max(matrix.data.max(initial=0), -matrix.data.min(initial=0)) * np.diff(matrix.indptr).max()
+            size = max(size, gain * size + np.abs(layer.args.offset).max(), 1.0)
+            noise = max(gain, 1.0) * noise + EPS * size
+        return noise
+
     def whole(self, whole_entries: Bools) -> Bools:
         """Which features take whole numbers alone."""
         whole = np.zeros(self.size, dtype=bool)

@@ -21,6 +21,7 @@ from dsmodel.core.arrays import (
     reduce_segments,
     scale_rows,
 )
+from dsmodel.core.clock import checkpoint, cross_product
 from dsmodel.core.span import Span, times
 from dsmodel.terms.circuit import Layer
 from dsmodel.terms.gates import Apply, LogDet, Maximum, Product
@@ -93,7 +94,7 @@ def _gram(weights: Floats, left: Sparse, right: Sparse) -> Matrix:
         return sp.csr_array((n, n))
     if is_dense_enough(left) and is_dense_enough(right):
         left, right = left.toarray(), right.toarray()
-    return left.T @ scale_rows(right, weights)
+    return cross_product(left, scale_rows(right, weights))
 
 
 def _matrix(slopes: Slopes, data: Floats, n: int) -> Sparse:
@@ -184,6 +185,7 @@ def _least_of_two(rows: Slopes, up: Floats, down: Floats, curve: Signs, cap: Flo
     total = sp.csr_array((n, n))
     chunks: list[Ints] = np.split(np.arange(len(row)), np.flatnonzero(np.diff(np.cumsum(later) // _CHUNK_PAIRS)) + 1)
     for chunk in chunks:
+        checkpoint()
         a, b = np.repeat(chunk, later[chunk]), ranges(chunk + 1, later[chunk])
         same = np.maximum(np.minimum(up[a], up[b]), np.minimum(down[a], down[b]))
         opposite = np.maximum(np.minimum(up[a], down[b]), np.minimum(down[a], up[b]))

@@ -26,6 +26,11 @@ def _unbounded(shape: tuple[int, ...]) -> Span:
 class Gate:
     """Equal gates compute the same function of their arguments."""
 
+    @property
+    def is_non_expansive(self) -> bool:
+        """Whether a value is no larger than 1 or its largest argument, and has no more round-off."""
+        return False
+
     def values(self, args: Floats, ptr: Ints) -> Floats:
         raise NotImplementedError
 
@@ -58,6 +63,10 @@ class Apply(Gate):
     @property
     def sensitive_at_zero(self) -> bool:
         return self.function.is_sensitive_at_zero(self.parameter)
+
+    @property
+    def is_non_expansive(self) -> bool:
+        return self.function in (functions.ABS, functions.POS, functions.NONZERO)
 
     def values(self, args: Floats, ptr: Ints) -> Floats:
         return self.function.value(args, self.parameter)
@@ -128,6 +137,10 @@ class Maximum(Gate):
         below = args - self.values(args, ptr)[owner]
         shares = np.exp(below) if self.soft else 1.0 * (below == 0)
         return shares / reduce_segments(np.add, shares, ptr)[owner]
+
+    @property
+    def is_non_expansive(self) -> bool:
+        return not self.soft
 
     def is_whole(self, whole_args: Bools) -> Bools:
         return whole_args & (not self.soft)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.core.arrays import EPS, Floats, Ints, Sparse, distinct, mix, owners
+from dsmodel.core.clock import checkpoint
 from dsmodel.core.grid import Grid
 from dsmodel.core.span import times
 from dsmodel.terms.circuit import Circuit, Layer, Rows
@@ -88,6 +89,7 @@ def tabulate(circuit: Circuit, terms: Sparse, support: Ints, grid: Grid) -> tupl
         matrix = own.rows.matrix
         stride = max(1, 4 * _CHUNK_CELLS // own.circuit.size)
         for first in range(0, cells, stride):
+            checkpoint()
             some = slice(first, first + stride)
             points = grid.values[grid.ptr[support[part], None] + levels[:, some]]
             features = own.circuit.evaluate(points.reshape(own.circuit.n, -1))

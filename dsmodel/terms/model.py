@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Matrix, are_whole
+from dsmodel.core.arrays import EPS, ROUND_OFF, Bools, Floats, Ints, Matrix, are_whole
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 from dsmodel.terms.circuit import MANY, Circuit, Rows
@@ -19,6 +19,7 @@ from dsmodel.terms.quadratic import Quadratic, second_degree, worth_expanding
 from dsmodel.terms.weighted import Weighted
 
 _MOST_DISTRIBUTED_CELLS = 4e6
+_QUICK_CIRCUIT = 1e5  # up to this cost, a close estimate of round-off takes no time
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +105,13 @@ class Terms:
         """The value without the constant, which could swamp it."""
         return float(self.total.at(x))
 
-    def round_off(self, x: Floats) -> float:
-        """About how far that value can be from the exact one."""
+    def round_off(self, x: Floats, value: float) -> float:
+        """About how far the value at x can be from the exact one."""
         total = self.total.alone
+        if total.circuit.cost > _QUICK_CIRCUIT:
+            ceiling = np.abs(total.weights).sum() * total.circuit.most_noise(np.abs(x).max())
+            if ceiling <= ROUND_OFF * abs(value):
+                return float(ceiling)
         features = total.circuit.evaluate(x)
         errors = total.circuit.noise(features)[total.features] + EPS * np.abs(features[total.features])
         return float(np.abs(total.weights) @ errors)

@@ -15,6 +15,8 @@ from dsmodel.terms.judge import Judge
 from dsmodel.terms.model import Terms
 from dsmodel.terms.tolerances import Tolerances
 
+_LARGEST = np.finfo(float).max / 1e6  # no tolerance excuses an overflow
+
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
@@ -52,7 +54,7 @@ class Constraints:
         if self.circuit.forbids:
             banned = np.isinf(features).T & self.circuit.is_table(np.arange(self.circuit.size))
             miss[abs(self.rows.matrix) @ banned.T > 0] = np.inf
-        return np.where(miss <= self.allowance(features), 0.0, miss) if miss.any() else miss
+        return np.where(miss <= np.fmin(self.allowance(features), _LARGEST), 0.0, miss) if miss.any() else miss
 
     def allowance(self, features: Floats) -> Floats:
         """Each row's tolerance at evaluated features."""

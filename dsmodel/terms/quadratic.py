@@ -21,6 +21,7 @@ from dsmodel.core.arrays import (
     scale_rows,
     stored,
 )
+from dsmodel.core.clock import cross_product
 from dsmodel.core.errors import ModelError
 from dsmodel.core.functions import SQUARE
 from dsmodel.core.memory import fits
@@ -111,9 +112,9 @@ class Quadratic:
             left = left.toarray() if is_dense_enough(left) else left
             right = left if self.squares_only else right.toarray() if is_dense_enough(right) else right
         if left is right and not sp.issparse(left) and len(self) and np.ptp(self.weights) == 0:
-            hessian = 2 * self.weights[0] * (left.T @ left)  # half the work of a general product
+            hessian = 2 * self.weights[0] * cross_product(left, left, symmetric=True)
         else:
-            hessian = _symmetrised(left.T @ scale_rows(right, self.weights))
+            hessian = _symmetrised(cross_product(left, scale_rows(right, self.weights)))
         diagonal = np.array(hessian.diagonal())
         if not np.isfinite(stored(hessian)).all():
             raise ModelError("the quadratic terms' coefficients overflow float64: rescale the data")
@@ -129,7 +130,7 @@ class Quadratic:
 
 def _round_off(left: Matrix, right: Matrix, weights: Floats) -> Matrix:
     """The size below which each element of the Hessian cannot be told from 0."""
-    return _symmetrised(abs(left).T @ scale_rows(abs(right), ROUND_OFF * np.abs(weights)))
+    return _symmetrised(cross_product(abs(left), scale_rows(abs(right), ROUND_OFF * np.abs(weights))))
 
 
 def _may_hold_round_off(hessian: Floats, left: Matrix, right: Matrix, weights: Floats) -> bool:

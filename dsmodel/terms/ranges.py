@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from dsmodel.core.arrays import EPS, Bools, Floats, Ints, gather, owners, pointers, reduce_segments, with_data
+from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
 from dsmodel.core.span import Span
@@ -67,6 +68,7 @@ class Ranges:
         joint = np.flatnonzero(count >= 2)
         self.joint: list[tuple[Layer, Ints, Analysed]] = []
         for layer, at in circuit.by_layer(joint):
+            checkpoint()
             args = self.rows(layer.args)
             if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:
                 args = replace(args, values=_snapped(args.values, layer.args.end_magnitudes(self.values)))

@@ -13,6 +13,7 @@ import numpy as np
 import sympy
 
 from dsmodel.core.arrays import Bools, Floats, Ints, Sparse
+from dsmodel.core.clock import checkpoint
 from dsmodel.core.span import Span
 from dsmodel.terms.circuit import Circuit
 from dsmodel.terms.enclosure import OutOfReach, enclosure
@@ -28,6 +29,7 @@ def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) 
     result = Span(*np.full((2, count, d * (d - 1) // 2), np.inf) * np.array([-1, 1])[:, None, None])
     shapes: dict[Any, list[tuple[int, list[float]]]] = {}
     for term in range(min(count, _MOST_TERMS)):
+        checkpoint()
         reader = _ShapeReader(circuit, support[term])
         try:
             shapes.setdefault(reader.row(terms, term, 0.0), []).append((term, reader.numbers))
@@ -136,6 +138,7 @@ class _Shape:
         return smooth
 
     def _range(self, formula: Any, known: dict[Any, Span], count: int) -> Span:
+        checkpoint()
         if sympy.count_ops(formula) > _MOST_OPERATIONS:
             raise OutOfReach
         span = enclosure(formula, known)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints
+from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 from dsmodel.terms.groups import Square
 from dsmodel.terms.ranges import Slopes
@@ -50,6 +51,7 @@ class WitnessSearch:
         count, largest = _FIRST_BATCH, max(2, _LARGEST_BATCH_CELLS // cost)
         budget = max(budget, 8 * cost)
         while budget > 0 and (missing := [s for s in signs if s not in self.found and len(suspects[s])]):
+            checkpoint()
             count = min(count, largest)
             rows = np.concatenate([self._random.choice(suspects[sign], -(-count // len(missing))) for sign in missing])
             self._test(*self._trials(slopes, rows))

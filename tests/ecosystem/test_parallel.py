@@ -94,7 +94,7 @@ def test_a_process_pool_gives_the_same_answer(local_answer):
 
 
 def test_a_lost_task_does_not_cost_the_answer():
-    with CountingPool(lost=1) as pool:
+    with CountingPool(lost=1) as pool, pytest.warns(UserWarning, match="1 of 2 jobs were lost"):
         answer(executor=pool)
         assert pool.submitted >= 2
 

@@ -64,8 +64,10 @@ def _fault_of_point(model, point):
 def _faults_of_status(model, result, point, sign):
     tol, (cost, noise) = result.stats["tol"], _cost(model, point)
     largest = max(model.options.get("tol", 0), _LARGEST_TOL * max(model.unit, abs(cost - model.constant)))
-    if result.status == "optimal" and tol > largest + noise:
-        yield f"tol: optimal {result.value!r} to {tol:g}, beside terms of size {model.unit:g}"
+    if result.status == "optimal" and result.gap > max(largest + noise, _DUST * _least_loss(model, point)):
+        yield f"gap: optimal {result.value!r} to {result.gap:g}, beside terms of size {model.unit:g}"
+    if result.status == "optimal" and result.gap > tol + noise:
+        yield f"gap: {result.gap:g} is beyond the tolerance of {tol:g}"
     if result.status == "optimal" and model.rival is not None and _gain(model, point, model.rival) > tol:
         yield f"optimal: {result.value!r} to {tol:g}, but a point has {float(sign * _cost(model, model.rival)[0])!r}"
     if result.status in ("optimal", "local_optimum"):
@@ -85,14 +87,26 @@ def _moves(domain, value):
     return np.repeat(domain[ranks, None], len(_REAL_MOVES), axis=1)
 
 
-def _best_move(model, point):
-    """A real move counts only if the shorter ones lead downhill too, so that it does not leave a narrow basin."""
+def _neighbours(model, point):
     values = np.array([_moves(domain, value) for domain, value in zip(model.domains, point)])
     values = values if model.real.any() else values[..., :1]
     points = np.repeat(point[:, None], values.size, axis=1)
     points[np.indices(values.shape)[0].ravel(), np.arange(values.size)] = values.ravel()
+    return points, values.shape
+
+
+def _least_loss(model, point):
+    """Where every step is huge, so may a gap be: the terms of ordinary size then decide nothing."""
+    points = _neighbours(model, point)[0]
+    losses = model.costs(points).value[(points != point[:, None]).any(axis=0)] - _cost(model, point)[0]
+    return float(np.fmin.reduce(losses, initial=np.inf))
+
+
+def _best_move(model, point):
+    """A real move counts only if the shorter ones lead downhill too, so that it does not leave a narrow basin."""
+    points, shape = _neighbours(model, point)
     (cost, noise), found = _cost(model, point), model.costs(points)
-    downhill = (model.surely_feasible(points) & (found.value <= cost)).reshape(values.shape).all(axis=2)
-    gains = (cost - found.value - noise - _ULPS * found.doubt).reshape(values.shape)[..., 0]
+    downhill = (model.surely_feasible(points) & (found.value <= cost)).reshape(shape).all(axis=2)
+    gains = (cost - found.value - noise - _ULPS * found.doubt).reshape(shape)[..., 0]
     gains = np.where(downhill, gains, 0).max(axis=1)
     return float(gains.max()), int(gains.argmax())

@@ -25,7 +25,7 @@ _FIRST_POINTS, _MOST_ZOOMS, _ZOOM = 9, 16, 4.0
 _MOST_COMBINATIONS, _MOST_LAST_ROUNDS = 256, 200
 _SHARED_VALUES, _MOST_PAIR_CELLS = 10, 1e6
 _SMALL_SIZE = 25_000
-_MOST_RESTARTS = 12  # of a polish that stopped short of a local minimum
+_MOST_RESTARTS, _STEPS_PER_RESTART = 10, 12  # of a polish that stopped short; single steps cost far less
 
 
 class RangeMoves:
@@ -113,14 +113,15 @@ class RangeMoves:
         if self.search.best is None:
             return
         self._descend()
-        for _ in range(_MOST_RESTARTS):
+        for turn in range(_MOST_RESTARTS * _STEPS_PER_RESTART):
             with self.search.stage("descent"):
                 better = better_step(self.search, self.program, self.polish.smooth, self.x)
                 if better is None:
                     return
                 self.search.offer(better)
-            self.polish(better)
-            self._descend()
+            if turn % _STEPS_PER_RESTART == 0:
+                self.polish(better)
+                self._descend()
         self.search.converged = False
 
     def _descend(self) -> None:

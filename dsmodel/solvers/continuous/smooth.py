@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from dsmodel.core import functions
 from dsmodel.core.arrays import Floats, Ints, Matrix, dense_of, is_dense_enough, scale_rows, sparse_of
+from dsmodel.core.clock import cross_product
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 from dsmodel.solvers.continuous.derivatives import Differentiable, finite, is_kinked, softened, typical_size
@@ -34,7 +35,7 @@ def gram(matrix: Matrix, weights: Floats, rows: Ints, columns: Ints) -> Matrix:
     """A block of matrix' diag(weights) matrix."""
     right = matrix[:, columns]
     left = right if rows is columns else matrix if len(rows) == matrix.shape[1] else matrix[:, rows]
-    return left.T @ scale_rows(right, weights)
+    return cross_product(left, scale_rows(right, weights), symmetric=rows is columns)
 
 
 @dataclass(eq=False)

@@ -11,7 +11,8 @@ from dsmodel.solvers.sparsity import indicated
 from dsmodel.solvers.trials import affordable, with_entries_at
 from dsmodel.terms.program import Program
 
-_LENGTHS = 8.0 ** -np.arange(8)  # shares of the step that slope and curvature suggest; kinks make it far too long
+# Shares of the step that slope and curvature suggest, which kinks make far too long, and a barrier far too short.
+_LENGTHS = 8.0 ** np.array([6, 3, 1, 0, -1, -2, -3, -4, -5, -6, -7])
 
 
 def better_step(search: Search, program: Program, smooth: Smooth, x: Floats) -> Floats | None:

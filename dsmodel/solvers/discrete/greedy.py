@@ -39,7 +39,8 @@ def _usage(function: LatticeFunction) -> Floats:
         rows = nodes.affine(constraints.circuit, constraints.rows.take(budgets))
         room = -rows.at(1.0 * nodes.of(function.land.home))
         usage[nodes.slot] = segment_cumsum(np.where(room > 0, 1 / room, 0.0) @ rows.matrix, nodes.ptr)
-    return np.maximum(usage - usage[grid.ptr[:-1] + function.land.home][grid.entry], 0.0)
+    usage = usage - usage[grid.ptr[:-1] + function.land.home][grid.entry]
+    return np.where((usage > 0) & (usage < np.inf), usage, 0.0)
 
 
 @inline
