@@ -70,7 +70,8 @@ class Readout:
         value, misses = referee.values(x)
         if not np.isfinite(value):
             raise ModelError(
-                f"{self._objective} is {self._sign * value} at the best point: narrow the domains, or rescale the data"
+                f"{self._objective} is {self._sign * value} at the best point: narrow the domains, or rescale the "
+                "data. A table that holds inf can only be scaled and added"
             )
         constant, (compiled, _, tolerance) = self.program.objective.constant, outcome.claim
         differs = abs(value - constant - compiled) > RELATIVE_TOL * abs(value)
@@ -100,7 +101,8 @@ class Readout:
             return outcome if found is None else self._refuted(outcome, found)
         # The kernels' last descent can be misled by round-off, and by costs too large for them to hold.
         doubt, tol = 4 * outcome.round_off, outcome.stats["tol"]
-        found = referee.descend(x, value, tol + 4 * EPS * abs(value), doubt, outcome.work) if outcome.finished else None
+        searched = outcome.finished or outcome.overtime
+        found = referee.descend(x, value, tol + 4 * EPS * abs(value), doubt, outcome.work) if searched else None
         return outcome if found is None else self._moved(outcome, found)
 
     def _moved(self, outcome: Outcome, found: Found) -> Outcome:
@@ -108,9 +110,8 @@ class Readout:
         record = Record("check", value - self.program.objective.constant, outcome.stats["seconds"])
         claim = outcome.claim._replace(value=value)
         claim = claim._replace(bound=claim.bound if claim.bound < value - claim.tolerance else -np.inf)
-        return replace(
-            outcome, point=point, claim=claim, finished=settled, violations=None, history=[*outcome.history, record]
-        )
+        finished, history = settled and outcome.finished, [*outcome.history, record]
+        return replace(outcome, point=point, claim=claim, finished=finished, violations=None, history=history)
 
     def _refuted(self, outcome: Outcome, found: Found) -> Outcome:
         return self._without_claims(

@@ -16,6 +16,7 @@ from dsmodel.language.graph import in_order
 from dsmodel.language.leaves import Variable
 from dsmodel.language.round_off import linear_size, magnitude
 
+_UNKNOWN_SIZE = 1e-100
 _ADDING = nodes.Add | nodes.Subtract | nodes.Negate | nodes.Rearrange | nodes.Named
 
 
@@ -27,6 +28,7 @@ def cancelled_constants(roots: Sequence[Expression], layout: Layout) -> Floats:
     exact: set[int] = set()  # nodes that only add and move whole offsets
     offsets: dict[int, Any] = {}
     sizes: dict[int, Any] = {}
+    rough: dict[int, Any] = {}
 
     def cancelled(node: Expression) -> Floats:
         return np.ravel(np.maximum(dense_of(sizes[id(node)]) - np.abs(dense_of(offsets[id(node)])), 0.0))
@@ -51,6 +53,9 @@ def cancelled_constants(roots: Sequence[Expression], layout: Layout) -> Floats:
             offset = size = np.zeros(node.shape)
             if isinstance(node, nodes.Elementwise) and node.function.at_zero != "jump":
                 size = cancelled(node.args[0]).reshape(node.shape)
+            elif isinstance(node, nodes.Multiply):
+                for one, other in (node.args, node.args[::-1]):
+                    size = size + cancelled(one).reshape(one.shape) * rough_size(other, rough)
             elif isinstance(node, nodes.Reduce):
                 size = reduce_segments(np.maximum, cancelled(node.args[0]), node.ptr).reshape(node.shape)
         offsets[id(node)], sizes[id(node)] = offset, size
@@ -62,11 +67,16 @@ def _adds_constant(node: Expression) -> bool:
 
 
 def rough_size(root: Expression, sizes: dict[int, Any]) -> Floats:
-    """About how large each element gets, with 1 for the value of any atom. `sizes` remembers those of nodes."""
+    """About how large each element gets. An atom of unknown size counts as tiny. `sizes` remembers those of nodes."""
 
-    def largest(node: Expression) -> Any:
+    def of_leaf(node: Expression) -> Any:
         if isinstance(node, Variable):
             return np.maximum(np.abs(node.entries.lo), np.abs(node.entries.hi)).reshape(node.shape)
-        return evaluate([node])[0] if node.constant else np.ones(node.shape)
+        jumps = isinstance(node, nodes.Elementwise) and node.function.at_zero == "jump"
+        return evaluate([node])[0] if node.constant else np.full(node.shape, 1.0 if jumps else _UNKNOWN_SIZE)
+
+    def largest(node: Expression) -> Any:
+        kinked = isinstance(node, nodes.Elementwise) and node.function.at_zero == "kink"
+        return magnitude(node.args[0], of_leaf, sizes) if kinked else of_leaf(node)
 
     return magnitude(root, largest, sizes)

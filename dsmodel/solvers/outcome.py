@@ -26,6 +26,7 @@ class Outcome:
     point: Floats | None
     claim: Claim
     finished: bool  # whether the search ran to its end
+    overtime: bool  # whether it went on past its default effort
     round_off: float  # in the value
     step: float  # a typical move's change in value
     work: float

@@ -36,6 +36,7 @@ class Search:
         self.random = np.random.default_rng([options.seed, options.stream])
         self.best: Floats | None = None
         self.value, self.bound = np.inf, NO_BOUND
+        self.slack = 0.0  # by how much the points that reductions have dropped may be better, through round-off
         self.overtime = False  # whether the default effort is spent, and the rest of a time limit is being filled
         self.work, self.iterations = 0.0, 0
         self.converged = True  # False once a cap on iterations cuts the last descent short
@@ -144,6 +145,7 @@ class Search:
         return self._round_off
 
     def _claim(self, bound: Bound) -> Claim:
+        bound = Bound(min(bound.value, self.value), bound.noise + self.slack) if self.slack else bound
         return self.precision.claim(self.value, bound, self.round_off)
 
     def outcome(self, finished: bool) -> Outcome:
@@ -165,6 +167,7 @@ class Search:
             self.best,
             claim,
             finished,
+            self.overtime,
             self.round_off,
             self.precision.step,
             self.work,

@@ -25,6 +25,7 @@ from dsmodel.core.arrays import (
     reduce_segments,
     with_data,
 )
+from dsmodel.core.functions import ARCTAN, LOGISTIC, TANH
 from dsmodel.core.span import Span
 from dsmodel.terms.gates import Apply, Gate, OneAtATime, Table
 
@@ -79,6 +80,12 @@ class Rows:
         whole = whole_features[self.matrix.indices] & are_whole(self.matrix.data)
         return reduce_segments(np.logical_and, whole, self.matrix.indptr, empty=True)
 
+    def are_exact(self, features: Floats, noise: Floats) -> Bools:
+        """Which rows add up whole numbers without any round-off, at these values of the features."""
+        plain = self.reads_whole(np.ones(len(features), dtype=bool)) & are_whole(self.offset)
+        doubts = abs(self.matrix) @ (noise + ~are_whole(features))
+        return (((doubts == 0) & (self.magnitude(features) < 2**53)).T & plain).T
+
     def end_magnitudes(self, features: Span) -> Span:
         """`magnitude` where each row is least, and where it is greatest; infinite parts are left out."""
         rising = Rows(with_data(self.matrix, np.maximum(self.matrix.data, 0.0)), self.offset)
@@ -94,6 +101,12 @@ class Rows:
         sizes = self.end_magnitudes(box)
         near = (np.abs(end) <= self.worst_share * size for end, size in zip(ends, (sizes.lo, sizes.hi)))
         return Span(*(np.where(zero, 0.0, end) for zero, end in zip(near, ends)))
+
+    def enclose(self, features: Span) -> Span:
+        """As `span`, for ranges that may be infinite, and with the ends as they fall."""
+        matrix, shape = self.matrix, (-1, *[1] * (features.lo.ndim - 1))
+        parts = features[matrix.indices].scaled(matrix.data.reshape(shape))
+        return parts.segment_sums(matrix.indptr) + Span.exactly(self.offset.reshape(shape))
 
     def take(self, rows: Ints) -> Rows:
         if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
@@ -209,6 +222,14 @@ class Circuit:
             features[layer.features] = layer.gate.values(layer.arguments(features), layer.ptr)
         return features
 
+    def enclose(self, box: Span) -> Span:
+        """Every feature's range on a box, or on a column of boxes, by plain interval arithmetic."""
+        features = Span(*np.zeros((2, self.size, *box.lo.shape[1:])))
+        features[: self.n] = box
+        for layer in self.layers:
+            features[layer.features] = layer.gate.values_on(layer.args.enclose(features), layer.ptr)
+        return features
+
     def noise(self, features: Floats) -> Floats:
         """A running estimate of the round-off in evaluated features."""
         noise = np.zeros_like(features)
@@ -216,6 +237,8 @@ class Circuit:
         for layer in self.layers:
             errors = abs(layer.args.matrix) @ (noise + EPS * sizes)
             np.add(errors.T, EPS * np.abs(layer.args.offset), out=errors.T)
+            if isinstance(layer.gate, Apply) and layer.gate.function in (TANH, ARCTAN, LOGISTIC):  # steep, yet small
+                errors[layer.args.are_exact(features, noise)] = 0.0
             passed = layer.gate.round_off(layer.arguments(features), errors, features[layer.features], layer.ptr)
             noise[layer.features] = passed + EPS * sizes[layer.features]
         return noise

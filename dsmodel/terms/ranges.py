@@ -94,7 +94,7 @@ class Ranges:
         sizes = np.where(self.values.finite, self.values.size, 0.0)
         for layer in self.circuit.layers:
             matrix, offset = layer.args.matrix, layer.args.offset
-            args = self.values[matrix.indices].scaled(matrix.data).segment_sums(matrix.indptr) + Span.exactly(offset)
+            args = layer.args.enclose(self.values)
             errors = abs(matrix) @ (noise + EPS * sizes) + EPS * np.abs(offset)
             carried = layer.gate.partials_on(args, layer.ptr).size * errors
             passed = reduce_segments(np.add, np.where(np.isfinite(carried), carried, 0.0), layer.ptr)
@@ -209,10 +209,7 @@ def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span
     slopes[: circuit.n] = Span.exactly(np.ones_like(edges[:, 1:]))
     for layer in circuit.layers:
         matrix = layer.args.matrix
-        args, inner = (
-            span[matrix.indices].scaled(matrix.data[:, None]).segment_sums(matrix.indptr) for span in (values, slopes)
-        )
-        args = args + Span.exactly(layer.args.offset[:, None])
+        args, inner = layer.args.enclose(values), Rows(matrix, np.zeros(len(layer.args))).enclose(slopes)
         if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:
             args = _snapped(args, layer.args.end_magnitudes(values))
         values[layer.features] = layer.gate.values_on(args, layer.ptr)

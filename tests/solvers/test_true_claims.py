@@ -169,3 +169,28 @@ def test_a_false_proof_is_refuted_on_the_users_formula(claimed, monkeypatch):
     with pytest.warns(UserWarning, match="a proof was refuted"):
         result = best(ds.sum(x), [x[0] + x[1] <= 3])
     assert (result.status, result.value, result.bound) == ("limit", 11, None)
+
+
+@pytest.mark.parametrize("big", [1e6, 1e9, 1e11])
+@pytest.mark.parametrize("domain", [ds.Interval(0, 0.3), [0, 0.1, 0.2, 0.3]])
+@pytest.mark.parametrize("size", [lambda x: x, abs])
+def test_a_big_m_excuses_no_violation(big, domain, size, any_route):
+    x, z = ds.Variable(domain=domain), ds.Variable(boolean=True)
+    assert best(x + 2 * z, [size(x) <= big * (1 - z)]).value == pytest.approx(2, abs=1e-3)
+
+
+def test_a_cap_far_above_an_atom_rounds_nothing_away(any_route):
+    x, y = ds.Variable(3, domain=range(4)), ds.Variable(3, domain=1e-9 * np.arange(4))
+    assert best(-1e18 * ds.sum(ds.minimum(ds.exp(-40 - x), 1))).value == pytest.approx(-3e18 * np.exp(-43))
+    assert best(-1e18 * ds.sum(ds.minimum(ds.square(y - 2e-9), 1))).value == 0
+
+
+def test_constants_that_cancel_inside_a_product(any_route):
+    x, z = ds.Variable(domain=[0.1, 0.2, 0.3]), ds.Variable(domain=[1, 2])
+    assert best(x + z, [z * (x + 20 - 20.2) == 0]).value == 2.2
+
+
+def test_whole_numbers_have_no_round_off(any_route):
+    x, y = ds.Variable(domain=range(4)), ds.Variable(domain=range(4))
+    assert best(x - y, [x + 2e15 <= y + 2e15]).value == 0
+    assert best(-x, [ds.tanh(1e15 * (x - 1)) >= 0.5]).value == -2

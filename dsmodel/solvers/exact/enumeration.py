@@ -79,10 +79,14 @@ def without_small_parts(search: Search, program: Program) -> Program:
         work = 3e5 + 2 ** bits[parts[0]] * total.circuit.cost * support.size / grid.n
         if work <= budget:
             budget -= work
-            values = tabulate(total.circuit, rows[parts], support, grid)[0]
+            values, noise = tabulate(total.circuit, rows[parts], support, grid)
             if not np.isfinite(values).all() and not total.circuit.forbids:
                 continue  # an overflow, of unknown sign
-            best = np.unravel_index(values.reshape(len(parts), -1).argmin(axis=1), values.shape[1:])
+            flat = values.reshape(len(parts), -1)
+            cell, doubtful = flat.argmin(axis=1), flat - noise.reshape(flat.shape)
+            best, least = np.unravel_index(cell, values.shape[1:]), flat.min(axis=1)
+            doubtful[np.arange(len(parts)), cell] = np.inf
+            search.slack += float(np.fmax(least - doubtful.min(axis=1), 0.0).sum())
             keep[np.isin(grid.entry, support)] = False
             keep[grid.ptr[support] + np.stack(best, axis=1)] = True
             search.spend(work)

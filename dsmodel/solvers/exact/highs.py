@@ -114,7 +114,11 @@ class Highs:
         if not (trusted and np.isfinite(least)):
             return Answer(point=point)
         size = abs(self.linear.constant) + unit * float(np.abs(self._costs) @ np.abs(columns))
-        return Answer(Bound(self.linear.constant + least * unit, 1e-13 * size + 1e-6 * unit), point, integer and solved)
+        noise = 1e-13 * size + 1e-6 * unit
+        if not integer:  # a reduced cost that HiGHS takes for 0 may add up over a long range
+            losses = np.array(solver.getSolution().col_dual) * (columns - self._bounds)
+            noise += unit * float(np.where(np.isfinite(losses), losses, 0.0).max(axis=0).clip(0).sum())
+        return Answer(Bound(self.linear.constant + least * unit, noise), point, integer and solved)
 
 
 def _finest_details(matrix: Sparse) -> Floats:
