@@ -69,20 +69,20 @@ __all__ = [
 # The compiler, the solvers and the plots load on first use, which keeps `import dsmodel` quick.
 if _TYPE_CHECKING:
     from dsmodel import plots as plots
-    from dsmodel.analysis import classify, decompose, explain, interaction_graph
-    from dsmodel.compiler.decomposition import Split
-    from dsmodel.compiler.explain import Explanation
-    from dsmodel.compiler.verdicts import Kind, Verdict, Witness
     from dsmodel.continuous_extension import Extension, extension
     from dsmodel.interop import from_dimod, to_dimod
     from dsmodel.problem import Maximize, Minimize, Problem
+    from dsmodel.queries import classify, decompose, explain, interaction_graph
+    from dsmodel.reports.decomposition import Split
+    from dsmodel.reports.explain import Explanation
+    from dsmodel.reports.verdicts import Kind, Verdict, Witness
     from dsmodel.result import Progress, Result
 else:
     _LOADED_ON_USE = {
-        "analysis": ("classify", "decompose", "explain", "interaction_graph"),
-        "compiler.decomposition": ("Split",),
-        "compiler.explain": ("Explanation",),
-        "compiler.verdicts": ("Kind", "Verdict", "Witness"),
+        "queries": ("classify", "decompose", "explain", "interaction_graph"),
+        "reports.decomposition": ("Split",),
+        "reports.explain": ("Explanation",),
+        "reports.verdicts": ("Kind", "Verdict", "Witness"),
         "continuous_extension": ("Extension", "extension"),
         "interop": ("from_dimod", "to_dimod"),
         "problem": ("Maximize", "Minimize", "Problem"),

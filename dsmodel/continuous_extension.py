@@ -34,9 +34,9 @@ class Extension:
             if not entries.listed.all():
                 name = compiler.layout.name(int(np.argmin(entries.listed)))
                 raise ModelError(f"the extension needs finite domains, and that of {name} is a range: list its values")
-            if terms.total.alone.circuit.forbids:
+            if terms.total.pruned.circuit.forbids:
                 raise ModelError("the extension needs finite values: put a large cost in place of each inf in a table")
-            self._function = LatticeFunction.of(terms, entries.grid, entries.snap(np.zeros(entries.n)))
+            self._function = LatticeFunction.of(terms, entries.grid, entries.rounded(np.zeros(entries.n)))
         self.shape = (entries.n, entries.grid.width - 1)
 
     def __call__(self, X: Any) -> float:

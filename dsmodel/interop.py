@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.model import Terms
+from dsmodel.canonical.pairs import tabulate_pairs
+from dsmodel.canonical.unary import unary_table
 from dsmodel.core.arrays import Floats, Sparse
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language.atoms.losses import quad_form
 from dsmodel.language.domains import Binary, Spin
 from dsmodel.language.leaves import Constant, Variable
 from dsmodel.problem import Minimize, Problem
-from dsmodel.terms.model import Terms
-from dsmodel.terms.pairs import tabulate_pairs
-from dsmodel.terms.unary import unary_table
 
 
 def from_dimod(bqm: Any) -> tuple[Problem, Variable]:

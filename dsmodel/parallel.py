@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
 from dsmodel.core.errors import ModelTypeError
 from dsmodel.jobs import Jobs, Signals
 from dsmodel.solvers.options import Options, check_number
 from dsmodel.solvers.outcome import Observer, Outcome
-from dsmodel.terms.program import Program
 
 _LAST_RESORT_SECONDS = 0.1  # for a search in this process, when the limit has passed and no job has reported
 

@@ -26,7 +26,7 @@ from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Record
 
 if TYPE_CHECKING:
-    from dsmodel.compiler.explain import Explanation
+    from dsmodel.reports.explain import Explanation
 
 _SEARCH_OPTIONS = (
     *("method", "inner", "start", "time_limit", "seed", "tol", "max_iter"),
@@ -154,7 +154,7 @@ class Problem:
 
     def explain(self) -> Explanation:
         """Each term's class and why, the split F = G - H, and the plan of the default method."""
-        from dsmodel.compiler.explain import explanation_of
+        from dsmodel.reports.explain import explanation_of
         from dsmodel.solvers.plan import describe
 
         with np.errstate(all="ignore"):
@@ -205,7 +205,7 @@ class Problem:
         >>> [result[x].tolist() for result in problem.path(lam, [5, 2, 0.5])]
         [[0.0, 0.0, 0.0], [2.0, 0.0, 0.0], [2.0, 1.0, 0.0]]
         """
-        if not any(parameter is own for own in self.parameters()):
+        if not any(parameter is known for known in self.parameters()):
             raise ModelTypeError(f"{parameter!r} is not a parameter of this problem: pass a ds.Parameter that it holds")
         if not np.iterable(values) or isinstance(values, str):
             raise ModelTypeError(f"values is {values!r}: give a list of values for {parameter.name}")
@@ -232,9 +232,9 @@ class Problem:
                 raise unknown_name("option", name, _SEARCH_OPTIONS + _RUN_OPTIONS)
         if options.get("callback") is not None and not callable(options["callback"]):
             raise ModelTypeError(f"callback is {options['callback']!r}: give a function of one argument")
-        own = {name: value for name, value in options.items() if name in _SEARCH_OPTIONS}
-        own["start"] = self._flat_start(own.get("start"))
-        return Options(**own), parallel.job_count(options.get("n_jobs", 1), options.get("executor"))
+        chosen = {name: value for name, value in options.items() if name in _SEARCH_OPTIONS}
+        chosen["start"] = self._flat_start(chosen.get("start"))
+        return Options(**chosen), parallel.job_count(options.get("n_jobs", 1), options.get("executor"))
 
     def _flat_start(self, start: Any) -> Floats | None:
         layout = self._compiler.layout

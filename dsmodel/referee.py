@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
 from dsmodel.compiler.layout import Layout
 from dsmodel.core.arrays import EPS, Floats, dense_of
 from dsmodel.language.evaluation import Evaluator
 from dsmodel.language.expression import Expression
 from dsmodel.solvers import trials
-from dsmodel.terms.program import Program
 
 _NODE_WORK = 5000  # of evaluating one node of a formula in Python
 _MOST_FINALISTS = 8  # trial points that go on from the compiled model to the formulas
@@ -84,7 +84,7 @@ class Referee:
 
     @cached_property
     def _screening_cost(self) -> float:
-        constraints, circuit = self._program.constraints, self._program.objective.total.alone.circuit
+        constraints, circuit = self._program.constraints, self._program.objective.total.pruned.circuit
         return (
             1.0 + circuit.cost + 3 * (constraints.circuit.cost + constraints.rows.matrix.nnz) * bool(len(constraints))
         )

@@ -14,7 +14,7 @@ from benchmarks.baselines import chain_marginals, relax_and_round
 from benchmarks.harness import Outcome, Settings, judge, peak_megabytes, solve, timed, warm_up
 from benchmarks.problems import Array, LeastSquares, Segmentation
 from benchmarks.report import Row, linear_growth, memory_under, time_against
-from dsmodel.lattice.maxflow import FlowNetwork
+from dsmodel.lattice.cuts.maxflow import FlowNetwork
 
 # Returns the chosen nodes, the seconds to build and the seconds to solve.
 Cutter = Callable[[], tuple[Array, float, float]]

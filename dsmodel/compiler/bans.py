@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.circuit import Circuit, Rows
+from dsmodel.canonical.gates import Table
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.validity import forbidding_gates
 from dsmodel.core.arrays import Bools, Ints, groups_of
 from dsmodel.language import nodes
 from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
-from dsmodel.terms.circuit import Circuit, Rows
-from dsmodel.terms.gates import Table
 
 
 def with_bans_kept(lowered: Lowered, roots: Sequence[Expression], rows: list[Rows]) -> tuple[Circuit, list[Rows]]:

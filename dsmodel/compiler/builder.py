@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from dsmodel.canonical.circuit import Circuit, Layer, Rows
+from dsmodel.canonical.gates import Gate, Rank, Table
 from dsmodel.compiler import forms
 from dsmodel.compiler.forms import Few, Form, Many
 from dsmodel.core.arrays import Floats, Ints, csr, index_type, is_increasing, pointers, ranges
 from dsmodel.language.expression import Expression
-from dsmodel.terms.circuit import Circuit, Layer, Rows
-from dsmodel.terms.gates import Gate, Rank, Table
 
 _LARGEST_SHARED_TABLE = 4096
 

@@ -9,6 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.circuit import Rows
+from dsmodel.canonical.model import Terms
+from dsmodel.canonical.program import Constraints, Program
+from dsmodel.canonical.weighted import Weighted
 from dsmodel.compiler.bans import with_bans_kept
 from dsmodel.compiler.cancellation import cancelled_constants
 from dsmodel.compiler.layout import Layout
@@ -24,10 +28,6 @@ from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
 from dsmodel.language.labels import check_labels
 from dsmodel.language.leaves import Parameter, as_expression, variables_in
-from dsmodel.terms.circuit import Rows
-from dsmodel.terms.model import Terms
-from dsmodel.terms.program import Constraints, Program
-from dsmodel.terms.weighted import Weighted
 
 _MOST_FACTORS = 32
 _Scaled = list[tuple[Expression | None, Expression | None]]  # (a factor of parameters, a part), None being 1

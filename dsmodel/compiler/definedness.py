@@ -6,6 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dsmodel.analysis.groups import MOST_BITS, bits_of
+from dsmodel.analysis.ranges import Analysed, Ranges
+from dsmodel.canonical.circuit import Circuit, Layer, Rows
+from dsmodel.canonical.gates import Apply, LogDet, Oracle
+from dsmodel.canonical.isolation import tabulate
+from dsmodel.canonical.unary import argument_zeros
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.naming import written_as
 from dsmodel.core.arrays import EPS, Bools, Floats, Ints, owners
@@ -13,12 +19,6 @@ from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.span import Span
 from dsmodel.language.expression import Expression
-from dsmodel.terms.circuit import Circuit, Layer, Rows
-from dsmodel.terms.gates import Apply, LogDet, Oracle
-from dsmodel.terms.groups import MOST_BITS, bits_of
-from dsmodel.terms.isolation import tabulate
-from dsmodel.terms.ranges import Analysed, Ranges
-from dsmodel.terms.unary import argument_zeros
 
 _MOST_ENUMERATED_ROWS, _MOST_BISECTED_ROWS, _SAMPLING_BUDGET = 64, 4, 4e6
 
@@ -120,7 +120,7 @@ def _meets_pole(circuit: Circuit, row: Rows, entries: Entries, ends: Floats, pol
     """Bisect between a point below the pole and one above it, through points of the domain."""
     below, above = ends.T
     for _ in range(64):
-        middle = entries.snap((below + above) / 2)
+        middle = entries.rounded((below + above) / 2)
         value = row.at(circuit.evaluate(middle))[0]
         if value == pole:
             return True
@@ -133,14 +133,14 @@ def _samples(circuit: Circuit, args: Analysed, suspects: Ints, entries: Entries)
     every, random = np.arange(entries.n)[:, None], np.random.default_rng(0)
     count = int(np.clip(_SAMPLING_BUDGET / circuit.cost, 4, 4096))
     sweep = max(entries.grid.width, 2 if entries.listed.all() else 65)
-    lo, hi, zero = entries.lo[:, None], entries.hi[:, None], entries.snap(np.zeros((entries.n, 1)), every)
+    lo, hi, zero = entries.lo[:, None], entries.hi[:, None], entries.rounded(np.zeros((entries.n, 1)), every)
     columns = [entries.spread(np.linspace(0, 1, min(sweep, count)) + 0 * lo, every), zero]
     centres = argument_zeros(circuit)[:, :4]  # where a distance such as square(x - c) is least
-    columns.append(entries.snap(np.nan_to_num(centres), every))
+    columns.append(entries.rounded(np.nan_to_num(centres), every))
     for row in suspects[: 1 + count // 16]:
-        own = slice(args.slopes.ptr[row], args.slopes.ptr[row + 1])
+        span = slice(args.slopes.ptr[row], args.slopes.ptr[row + 1])
         rises = np.zeros((entries.n, 1), dtype=bool)
-        rises[args.slopes.entry[own], 0] = args.slopes.span.hi[own] > -args.slopes.span.lo[own]
+        rises[args.slopes.entry[span], 0] = args.slopes.span.hi[span] > -args.slopes.span.lo[span]
         columns += [np.where(rises, lo, hi), np.where(rises, hi, lo)]
     shape = (entries.n, min(count, 512))
     ground = np.where(np.arange(shape[1]) % 2, zero, np.where(random.random(shape) < random.random(shape[1]), lo, hi))

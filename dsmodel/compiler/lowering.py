@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical import gates
+from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.compiler import forms
 from dsmodel.compiler.builder import Builder, Origins
 from dsmodel.compiler.forms import Few, Form, Many
@@ -25,8 +27,6 @@ from dsmodel.language.data import densified
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.leaves import Constant, Variable
-from dsmodel.terms import gates
-from dsmodel.terms.circuit import Circuit, Rows
 
 _PRODUCT = gates.Product()
 _REDUCERS = {"prod": _PRODUCT, "max": gates.Maximum(), "log_sum_exp": gates.Maximum(soft=True)}

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dsmodel.analysis.groups import bits_of, examine
+from dsmodel.analysis.rules import Rules
+from dsmodel.analysis.witnesses import Counterexample, WitnessSearch
+from dsmodel.canonical.gates import Oracle
+from dsmodel.canonical.weighted import Weighted
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.naming import written_as
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.language.expression import Expression
-from dsmodel.terms.gates import Oracle
-from dsmodel.terms.groups import bits_of, examine
-from dsmodel.terms.rules import Rules
-from dsmodel.terms.weighted import Weighted
-from dsmodel.terms.witnesses import Counterexample, WitnessSearch
 
 _MOST_CHECKED_CALLS, _MOST_ENUMERATED_BITS, _SEARCH_BUDGET = 4, 12, 4e6
 

@@ -6,6 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dsmodel.analysis.ranges import Ranges
+from dsmodel.canonical.circuit import Circuit
+from dsmodel.canonical.gates import Apply
+from dsmodel.canonical.weighted import Weighted
 from dsmodel.compiler.definedness import check_defined
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.naming import written_as
@@ -15,10 +19,6 @@ from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.functions import EXP
 from dsmodel.language.expression import Expression
-from dsmodel.terms.circuit import Circuit
-from dsmodel.terms.gates import Apply
-from dsmodel.terms.ranges import Ranges
-from dsmodel.terms.weighted import Weighted
 
 _MOST_OVERFLOW_SUSPECTS = 4
 
@@ -37,15 +37,17 @@ def check_bounded_below(lowered: Lowered, total: Weighted, roots: Sequence[Expre
     circuit, entries = total.circuit, lowered.layout.entries
     if not any(layer.gate == Apply(EXP) for layer in circuit.layers):
         return
-    own = total.alone
-    ranges = Ranges(own.circuit, entries)
-    falling = np.isneginf(ranges.values[own.features].scaled(own.weights).lo) & ~own.circuit.is_table(own.features)
+    pruned = total.pruned
+    ranges = Ranges(pruned.circuit, entries)
+    falling = np.isneginf(ranges.values[pruned.features].scaled(pruned.weights).lo) & ~pruned.circuit.is_table(
+        pruned.features
+    )
     for term in np.flatnonzero(falling)[:_MOST_OVERFLOW_SUSPECTS]:
-        slopes = ranges.slopes(own.features[[term]])
+        slopes = ranges.slopes(pruned.features[[term]])
         rises = np.zeros(entries.n, dtype=bool)
         rises[slopes.entry] = slopes.span.hi >= -slopes.span.lo
         corners = np.where(np.stack([rises, ~rises], axis=1), entries.hi[:, None], entries.lo[:, None])
-        if np.isneginf(own.weights[term] * own.circuit.evaluate(corners)[own.features[term]]).any():
+        if np.isneginf(pruned.weights[term] * pruned.circuit.evaluate(corners)[pruned.features[term]]).any():
             raise ModelError(
                 f"{written_as(lowered, total.features[term], roots)} overflows float64 on part of the "
                 "domain: rescale the data, or narrow the domain"
@@ -57,8 +59,8 @@ def forbidding_gates(circuit: Circuit, entries: Entries) -> Ints:
     if not circuit.forbids:
         return np.zeros(0, dtype=np.int64)
     tables = np.flatnonzero(circuit.is_table(np.arange(circuit.size)))
-    own, number = circuit.restricted(tables)
-    return tables[np.isinf(Ranges(own, entries).values.hi[number[tables]])]
+    needed, number = circuit.restricted(tables)
+    return tables[np.isinf(Ranges(needed, entries).values.hi[number[tables]])]
 
 
 def _check_forbidding_tables(lowered: Lowered, roots: Sequence[Expression]) -> None:

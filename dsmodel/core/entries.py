@@ -63,7 +63,7 @@ class Entries:
     def least_step(self) -> Floats:
         return np.where(self.listed, self.grid.least_step, np.where(self.continuous, 0.0, 1.0))
 
-    def snap(self, values: Floats, entries: Ints | None = None) -> Floats:
+    def rounded(self, values: Floats, entries: Ints | None = None) -> Floats:
         """The domain value nearest to each value. `entries` broadcasts against `values`."""
         if entries is None and self.listed.all():
             return self.grid.at(self.grid.nearest(values)) + 0.0
@@ -85,7 +85,7 @@ class Entries:
         levels = np.rint(fractions * (self.grid.sizes[entries] - 1)).astype(np.int64)
         between = self.lo[entries] * (1 - fractions) + self.hi[entries] * fractions
         ranked = self.grid.values[self.grid.ptr[entries] + levels]
-        return np.where(self.listed[entries], ranked, self.snap(between, entries))
+        return np.where(self.listed[entries], ranked, self.rounded(between, entries))
 
     def describe(self, entry: int) -> str:
         values = self.grid.values[self.grid.ptr[entry] : self.grid.ptr[entry + 1]]

@@ -25,13 +25,13 @@ def _machine_bytes() -> float:
 
 def cgroup_limits(root: Path) -> Iterator[float]:
     """The limits of this process's cgroup and of its ancestors, each of which binds. `root` holds proc and sys."""
-    own = {}
+    groups = {}
     for line in _lines(root / "proc/self/cgroup"):
         controllers, _, path = line.partition(":")[2].partition(":")
         if path and (not controllers or "memory" in controllers.split(",")):
-            own["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
     for kind, top, mount in _cgroup_mounts(root):
-        group = own.get(kind, PurePosixPath(top))
+        group = groups.get(kind, PurePosixPath(top))
         # A container may show only a subtree, and a group outside it cannot be read.
         steps = group.relative_to(top).parts if group.is_relative_to(top) and ".." not in group.parts else ()
         for depth in range(len(steps) + 1):

@@ -103,7 +103,7 @@ class Expression:
         raise AttributeError("an expression has no curvature here, since a model need not be convex: see ds.classify")
 
     def _kind(self) -> str:
-        from dsmodel.analysis import classify
+        from dsmodel.queries import classify
 
         return classify(self).kind
 

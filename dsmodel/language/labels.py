@@ -19,8 +19,8 @@ _MOST_CHECKED = 20  # variables, since each takes a walk over the model
 
 def labels_for(variable: Expression, roots: Sequence[Expression]) -> Labels:
     """For each axis, a pandas index, a list of graph nodes or None; None if no axis has labels."""
-    own = getattr(getattr(variable, "domain", None), "labels", None) or ()
-    found: list[Any] = ([None] * variable.ndim + list(own))[len(own) :]
+    declared = getattr(getattr(variable, "domain", None), "labels", None) or ()
+    found: list[Any] = ([None] * variable.ndim + list(declared))[len(declared) :]
     found = [None if labels is None or len(labels) != size else labels for labels, size in zip(found, variable.shape)]
     along: dict[int, Axes] = {id(variable): tuple(range(variable.ndim))}
     for node in in_order(roots):
@@ -58,10 +58,10 @@ def _axes(node: Expression, args: list[Axes]) -> Axes:
         kept = node.args[0].shape[: node.ndim] == node.shape
         return args[0][: node.ndim] if kept else (None,) * node.ndim
     axes: list[int | None] = [None] * node.ndim
-    for arg, own in zip(node.args, args):
+    for arg, arg_axes in zip(node.args, args):
         for place in range(-min(arg.ndim, node.ndim), 0):
             if axes[place] is None and arg.shape[place] == node.shape[place]:
-                axes[place] = own[place]
+                axes[place] = arg_axes[place]
     return tuple(axes)
 
 
@@ -69,13 +69,13 @@ def _rearranged(node: nodes.Rearrange, args: list[Axes]) -> Axes:
     """An axis is kept if the elements picked from an argument keep their places along it."""
     axes: list[int | None] = [None] * node.ndim
     start = 0
-    for arg, own in zip(node.args, args):
-        if node.shape and any(axis is not None for axis in own):
+    for arg, arg_axes in zip(node.args, args):
+        if node.shape and any(axis is not None for axis in arg_axes):
             target = np.nonzero((start <= node.positions) & (node.positions < start + arg.size))
             source = np.unravel_index(node.positions[target] - start, arg.shape)
             for new, old in np.ndindex(node.ndim, arg.ndim):
                 if node.shape[new] == arg.shape[old] and np.array_equal(target[new], source[old]):
-                    axes[new] = own[old]
+                    axes[new] = arg_axes[old]
         start += arg.size
     return tuple(axes)
 

@@ -111,8 +111,8 @@ class Parameter(_Settable):
 
     def checked(self, value: Any, what: str) -> Floats:
         array = super().checked(value, what)
-        for own, given in zip(self.labels or (), labels_of(value) or ()):
-            aligned(own, given)
+        for declared, given in zip(self.labels or (), labels_of(value) or ()):
+            aligned(declared, given)
         return array
 
     def __repr__(self) -> str:
@@ -156,7 +156,7 @@ class Variable(_Settable):
     def checked(self, value: Any, what: str) -> Floats:
         """The value as an array of exact domain values."""
         flat = super().checked(value, what).ravel()
-        snapped = self.entries.snap(flat)
+        snapped = self.entries.rounded(flat)
         # Forgives round-off such as 0.1 + 0.2 for 0.3, but never a share of a step.
         size = np.maximum(np.abs(self.entries.lo), np.abs(self.entries.hi))
         step = np.where(self.entries.continuous, np.inf, self.entries.least_step)

@@ -10,23 +10,23 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.analysis.ranges import Ranges
+from dsmodel.canonical.gates import Table
+from dsmodel.canonical.model import Terms
+from dsmodel.canonical.pairs import Tables
+from dsmodel.canonical.program import Constraints
+from dsmodel.canonical.unary import unary_table
+from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
-from dsmodel.lattice.jit import SLICE, Spend, uncounted
-from dsmodel.lattice.moves import Landscape, climb, price_moves
-from dsmodel.lattice.neighbours import neighbours_of, place_pairs
-from dsmodel.lattice.network import Network
+from dsmodel.lattice.evaluation.moves import Landscape, climb, price_moves
+from dsmodel.lattice.evaluation.neighbours import neighbours_of, place_pairs
+from dsmodel.lattice.evaluation.network import Network
+from dsmodel.lattice.evaluation.propagation import VIOLATED
 from dsmodel.lattice.nodes import Nodes
 from dsmodel.lattice.pairwise import Pairwise, scaled_both_ways
-from dsmodel.lattice.propagation import VIOLATED
-from dsmodel.terms.gates import Table
-from dsmodel.terms.model import Terms
-from dsmodel.terms.pairs import Tables
-from dsmodel.terms.program import Constraints
-from dsmodel.terms.ranges import Ranges
-from dsmodel.terms.unary import unary_table
-from dsmodel.terms.weighted import Weighted
+from dsmodel.lattice.runtime.jit import SLICE, Spend, uncounted
 
 CALL = 15_000  # the work of calling a kernel from Python
 _OVERFLOW = 1e100  # larger costs are cut down to it, so that sums and squares of them stay numbers
@@ -34,11 +34,11 @@ _OVERFLOW = 1e100  # larger costs are cut down to it, so that sums and squares o
 
 @dataclass(frozen=True, eq=False)
 class LatticeFunction:
-    """`pairwise + rest`, with `wall` or more for a forbidden combination. It has a current point."""
+    """`pairwise + higher`, with `big_m` or more for a forbidden combination. It has a current point."""
 
     pairwise: Pairwise
-    rest: Weighted
-    wall: float = np.inf
+    higher: Weighted
+    big_m: float = np.inf
     constraints: Constraints | None = None
     spend: Spend = uncounted
 
@@ -56,39 +56,43 @@ class LatticeFunction:
             if (grid.sizes == 1).any():
                 unary += offsets * (coupling @ np.where(grid.sizes == 1, grid.lo - centre, 0.0))[grid.entry]
                 coupling = scaled_both_ways(coupling, 1.0 * (grid.sizes > 1))
-        function = LatticeFunction(Pairwise(grid, centre, unary, coupling, []), coupled.rest, spend=spend)
+        function = LatticeFunction(Pairwise(grid, centre, unary, coupling, []), coupled.higher, spend=spend)
         return function.with_tables(coupled.tables)
 
     def with_tables(self, tables: list[Tables]) -> LatticeFunction:
         pairwise = replace(self.pairwise, tables=self.pairwise.tables + tables)
-        if not (any(batch.forbids for batch in tables) or (len(self.rest) and self.rest.alone.circuit.forbids)):
+        if not (any(batch.forbids for batch in tables) or (len(self.higher) and self.higher.pruned.circuit.forbids)):
             return replace(self, pairwise=pairwise)
-        wall = self.wall if self.wall < np.inf else 4 * (pairwise.spread() + self._rest_spread()) or 1.0
-        return replace(self, pairwise=pairwise.filled(wall), wall=wall)
+        big_m = self.big_m if self.big_m < np.inf else 4 * (pairwise.spread() + self._higher_spread()) or 1.0
+        return replace(self, pairwise=pairwise.filled(big_m), big_m=big_m)
 
-    def _rest_spread(self) -> float:
-        if not len(self.rest):
+    def _higher_spread(self) -> float:
+        if not len(self.higher):
             return 0.0
-        own = self.rest.alone
-        values = Ranges(own.circuit, Entries.of(self.grid)).values[own.features]
-        cells = [layer.gate.cells for layer in own.circuit.layers if isinstance(layer.gate, Table)]
-        known = np.concatenate([own.parts(self.grid.lo) / own.weights, own.parts(self.grid.hi) / own.weights, *cells])
+        pruned = self.higher.pruned
+        values = Ranges(pruned.circuit, Entries.of(self.grid)).values[pruned.features]
+        cells = [layer.gate.cells for layer in pruned.circuit.layers if isinstance(layer.gate, Table)]
+        known = np.concatenate(
+            [pruned.parts(self.grid.lo) / pruned.weights, pruned.parts(self.grid.hi) / pruned.weights, *cells]
+        )
         guess = 4 * np.abs(known[np.isfinite(known)]).max(initial=0)
-        return float(np.abs(own.weights) @ np.where(values.finite, values.hi - values.lo, guess))
+        return float(np.abs(pruned.weights) @ np.where(values.finite, values.hi - values.lo, guess))
 
     def plus(self, by_slot: Floats) -> LatticeFunction:
         """With more unary cost. The two share their compiled state, so place a point when changing between them."""
         other = replace(self, pairwise=replace(self.pairwise, unary=self.pairwise.unary + by_slot))
-        pairs = self.land.pairs._replace(unary=self.land.pairs.unary + by_slot)
-        vars(other).update(_networks=self._networks, land=self.land._replace(pairs=pairs))
+        pairs = self.landscape.pairs._replace(unary=self.landscape.pairs.unary + by_slot)
+        vars(other).update(_networks=self._networks, landscape=self.landscape._replace(pairs=pairs))
         return other
 
     def reflected(self, reverse: Bools) -> LatticeFunction:
         """The same function, without constraints, with the levels of the chosen entries in reverse order."""
-        rest = self.rest
-        if len(rest):
-            rest = Weighted(rest.alone.circuit.reflected(1.0 - 2 * reverse), rest.alone.features, rest.weights)
-        return replace(self, pairwise=self.pairwise.reflected(reverse), rest=rest, constraints=None)
+        higher = self.higher
+        if len(higher):
+            higher = Weighted(
+                higher.pruned.circuit.reflected(1.0 - 2 * reverse), higher.pruned.features, higher.weights
+            )
+        return replace(self, pairwise=self.pairwise.reflected(reverse), higher=higher, constraints=None)
 
     @property
     def grid(self) -> Grid:
@@ -101,12 +105,12 @@ class LatticeFunction:
     @property
     def is_pairwise(self) -> bool:
         """Whether nothing but the pairwise part is there."""
-        return not len(self.rest) and not self.constraints
+        return not len(self.higher) and not self.constraints
 
     @property
     def is_modular(self) -> bool:
         """Constraints aside."""
-        return not (len(self.rest) or self.pairwise.product_count or self.pairwise.tables)
+        return not (len(self.higher) or self.pairwise.product_count or self.pairwise.tables)
 
     @cached_property
     def size(self) -> float:
@@ -114,23 +118,23 @@ class LatticeFunction:
         coupling, grid = self.pairwise.coupling, self.grid
         products = coupling.nnz if sp.issparse(coupling) else coupling.size
         tables = sum(len(batch) * sum(batch.values.shape[1:]) for batch in self.pairwise.tables)
-        rest = 4 * self.rest.alone.circuit.cost if len(self.rest) else 0
+        higher = 4 * self.higher.pruned.circuit.cost if len(self.higher) else 0
         limits = 4 * (self.constraints.circuit.cost + self.constraints.rows.matrix.nnz) if self.constraints else 0
-        return float(len(grid.values) + products + tables + rest + limits)
+        return float(len(grid.values) + products + tables + higher + limits)
 
     @cached_property
     def _networks(self) -> tuple[Network, Network]:
         work = np.zeros(1, np.int64)
-        objective = Network.of_terms(self.rest, self.grid, self.wall, work)
+        objective = Network.of_terms(self.higher, self.grid, self.big_m, work)
         limits = Network.of_constraints(self.constraints, self.grid, work)
         objective.spend = limits.spend = self.spend
         return objective, limits
 
     @cached_property
-    def land(self) -> Landscape:
+    def landscape(self) -> Landscape:
         objective, limits = (network.net for network in self._networks)
         self.spend(0)
-        home = self.grid.nearest(np.zeros(self.grid.n))
+        nearest_zero = self.grid.nearest(np.zeros(self.grid.n))
         values = np.array(self.grid.values, float)
         rows, end = len(self.constraints or ()), len(limits.reader_ptr) - 1
         nets = (
@@ -139,44 +143,44 @@ class LatticeFunction:
             limits.gates[len(limits.gates) - rows :],
             limits.state[end - rows : end],
         )
-        return Landscape(neighbours_of(self.pairwise), *nets, values, home, np.zeros(2), objective.work)
+        return Landscape(neighbours_of(self.pairwise), *nets, values, nearest_zero, np.zeros(2), objective.work)
 
     @property
     def levels(self) -> Ints:
         """A copy of the current point."""
-        return self.land.pairs.level.copy()
+        return self.landscape.pairs.level.copy()
 
     @property
     def feasible(self) -> bool:
-        return not self.land.limits[VIOLATED]
+        return not self.landscape.limits[VIOLATED]
 
     def place(self, levels: Ints) -> float:
         """Make a point current, and return its value."""
-        land = self.land
-        value, work = place_pairs(land.pairs, np.array(levels, np.int64))
-        land.totals[:] = 0.0
+        landscape = self.landscape
+        value, work = place_pairs(landscape.pairs, np.array(levels, np.int64))
+        landscape.totals[:] = 0.0
         if not self.is_pairwise:
             point = self.grid.at(levels)
-            land.totals[:] = [network.place(point) for network in self._networks]
-        land.totals[0] += value
-        land.work[0] += work
-        return float(land.totals[0])
+            landscape.totals[:] = [network.place(point) for network in self._networks]
+        landscape.totals[0] += value
+        landscape.work[0] += work
+        return float(landscape.totals[0])
 
     def is_clamped_at(self, levels: Ints) -> bool:
         """Whether a cost at that point was too large to hold. A bound that starts from its value is then void."""
         if self.pairwise.unary[self.grid.ptr[:-1] + levels].max(initial=0) >= _OVERFLOW / 2:
             return True
         return bool(
-            len(self.rest) and np.abs(self.rest.alone.circuit.evaluate(self.grid.at(levels))).max() >= _OVERFLOW
+            len(self.higher) and np.abs(self.higher.pruned.circuit.evaluate(self.grid.at(levels))).max() >= _OVERFLOW
         )
 
     def run(self, step: Callable[..., Any], *args: Any, limit: float = SLICE) -> Any:
         """Call a kernel with the landscape, these arguments and a limit on work, and report the work."""
-        land = self.land
-        answer = step(land, *args, int(land.work[0] + limit))
+        landscape = self.landscape
+        answer = step(landscape, *args, int(landscape.work[0] + limit))
         for network in self._networks:
             network.raise_failure()
-        work, land.work[0] = int(land.work[0]), 0
+        work, landscape.work[0] = int(landscape.work[0]), 0
         self.spend(work + CALL)
         return answer
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from dsmodel.core.arrays import EPS, Floats, Ints, reduce_segments, segment_cumsum
-from dsmodel.lattice.binary import BinaryForm, Cut
+from dsmodel.lattice.cuts.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 
 _ITERATION = 60_000  # the work of one iteration's NumPy calls

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, csr, gather, owners, reduce_segments
 from dsmodel.core.grid import Grid
-from dsmodel.lattice.jit import kernel
-from dsmodel.terms.circuit import Circuit, Rows
+from dsmodel.lattice.runtime.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.analysis.split import repulsion
+from dsmodel.canonical.cells import spread
+from dsmodel.canonical.pairs import Tables
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, owners, reduce_segments
 from dsmodel.core.grid import Grid
-from dsmodel.terms.cells import spread
-from dsmodel.terms.pairs import Tables
-from dsmodel.terms.split import repulsion
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +61,12 @@ class Pairwise:
         tables = sum(batch.weight @ spread(batch.values)[batch.table] for batch in self.tables)
         return float((top - bottom).sum() + reach @ (abs(self.coupling) @ reach) + tables)
 
-    def filled(self, wall: float) -> Pairwise:
-        """With at least `wall` in place of each forbidden cell, and no table's class changed."""
+    def filled(self, big_m: float) -> Pairwise:
+        """With at least `big_m` in place of each forbidden cell, and no table's class changed."""
 
         def steep(batch: Tables) -> float:
-            own = batch.weight.max() * spread(batch.values).max()
-            return max(wall, 16 * sum(batch.values.shape[1:]) * own)
+            variation = batch.weight.max() * spread(batch.values).max()
+            return max(big_m, 16 * sum(batch.values.shape[1:]) * variation)
 
         return replace(self, tables=[b.filled(steep(b)) if b.forbids else b for b in self.tables])
 

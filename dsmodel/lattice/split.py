@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.analysis.split import Recipe
+from dsmodel.canonical.circuit import Layer
+from dsmodel.canonical.gates import Apply
+from dsmodel.canonical.quadratic import compact, pair_counts
 from dsmodel.core.arrays import Floats, Ints, Matrix, dense_of, is_dense_enough, scale_rows
 from dsmodel.core.clock import cross_product
 from dsmodel.core.memory import fits
 from dsmodel.core.span import Span
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.terms.circuit import Layer
-from dsmodel.terms.gates import Apply
-from dsmodel.terms.quadratic import compact, pair_counts
-from dsmodel.terms.split import Recipe
 
 _MOST_MAJORANT_PAIRS = 2e7
 
@@ -29,10 +29,10 @@ class LatticeSplit:
     def of(function: LatticeFunction, recipe: Recipe | None = None) -> LatticeSplit:
         """A pairwise function needs no recipe."""
         G, H = function.pairwise.split(recipe.bound if recipe else None)
-        rest, free = function.rest, replace(function, constraints=None)
-        negated = np.isin(rest.features, recipe.negated.features if recipe else [])
+        higher, free = function.higher, replace(function, constraints=None)
+        negated = np.isin(higher.features, recipe.negated.features if recipe else [])
         return LatticeSplit(
-            replace(free, pairwise=G, rest=rest[~negated]), replace(free, pairwise=H, rest=-rest[negated])
+            replace(free, pairwise=G, higher=higher[~negated]), replace(free, pairwise=H, higher=-higher[negated])
         )
 
     def linearised(self, levels: Ints, chain: Ints) -> Floats:
@@ -50,10 +50,10 @@ class MajorisedSplit(LatticeSplit):
     @staticmethod
     def of_losses(function: LatticeFunction) -> MajorisedSplit | None:
         """None unless every term beyond the pairwise part is a function of a sum, of bounded curvature."""
-        rest, grid, pairwise = function.rest, function.grid, function.pairwise
+        higher, grid, pairwise = function.higher, function.grid, function.pairwise
         losses, hessian = [], sp.csr_array((grid.n, grid.n))
-        for layer, at in rest.circuit.by_layer(rest.features):
-            if not (isinstance(layer.gate, Apply) and rest.circuit.reads_entries_only(layer)):
+        for layer, at in higher.circuit.by_layer(higher.features):
+            if not (isinstance(layer.gate, Apply) and higher.circuit.reads_entries_only(layer)):
                 return None
             args = layer.args.widened(grid.n)
             pairs = min(pair_counts(args.matrix, args.matrix).sum(), grid.n**2)
@@ -61,13 +61,13 @@ class MajorisedSplit(LatticeSplit):
             if not curves.finite.all() or pairs > _MOST_MAJORANT_PAIRS or not fits(48 * pairs):
                 return None
             matrix = args.matrix.toarray() if is_dense_enough(args.matrix) else args.matrix
-            hessian = hessian + cross_product(matrix, scale_rows(matrix, curves.scaled(rest.weights[at]).hi), True)
-            losses.append((replace(layer, args=args), rest.weights[at]))
+            hessian = hessian + cross_product(matrix, scale_rows(matrix, curves.scaled(higher.weights[at]).hi), True)
+            losses.append((replace(layer, args=args), higher.weights[at]))
         diagonal = hessian.diagonal()
-        own = sp.diags_array(diagonal)
-        coupling = compact(pairwise.coupling + hessian - (own if sp.issparse(hessian) else dense_of(own)))
+        squares = sp.diags_array(diagonal)
+        coupling = compact(pairwise.coupling + hessian - (squares if sp.issparse(hessian) else dense_of(squares)))
         unary = pairwise.unary + diagonal[grid.entry] * pairwise.offsets**2 / 2
-        bound = replace(function, pairwise=replace(pairwise, unary=unary, coupling=coupling), rest=rest[:0])
+        bound = replace(function, pairwise=replace(pairwise, unary=unary, coupling=coupling), higher=higher[:0])
         split = LatticeSplit.of(bound)
         return MajorisedSplit(split.G, split.H, losses, hessian)
 

@@ -41,8 +41,8 @@ def convergence(
     ax.step(np.append(across, end), np.append(values, values[-1]), where="post", color="0.6", linewidth=1)
     handles = []
     for number, stage in enumerate(dict.fromkeys(stages)):
-        own, marker = stages == stage, _MARKERS[number % len(_MARKERS)]
-        handles += ax.plot(across[own], values[own], marker, markersize=5, label=as_text(stage))
+        in_stage, marker = stages == stage, _MARKERS[number % len(_MARKERS)]
+        handles += ax.plot(across[in_stage], values[in_stage], marker, markersize=5, label=as_text(stage))
     if result.bound is not None:
         label = f"bound {result.bound:.6g}"
         if abs(result.value - result.bound) <= 2 * np.ptp(values) or len(values) == 1:

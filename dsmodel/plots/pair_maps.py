@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsmodel.analysis import decompose
 from dsmodel.core.arrays import Floats
 from dsmodel.language.expression import Expression
 from dsmodel.plots.canvas import figure_of, one_panel, panels
 from dsmodel.plots.heatmap import draw_table
 from dsmodel.plots.plane import Plane
+from dsmodel.queries import decompose
 from dsmodel.result import Result
 
 if TYPE_CHECKING:

@@ -48,7 +48,7 @@ def point_of(layout: Layout, given: Any, what: str) -> Floats:
     for key in given:
         if key not in layout:
             raise ModelError(f"{what} has the key {key!r}, which is not a variable of the expression: drop it")
-    point = layout.entries.snap(np.zeros(layout.entries.n))
+    point = layout.entries.rounded(np.zeros(layout.entries.n))
     for variable in layout.variables:
         value = variable.value if given.get(variable) is None else given[variable]
         if value is not None:

@@ -87,8 +87,8 @@ def _draw_maps(axes: list[Axes], trace: StepTrace, across: Side, up: Side) -> No
         handles = ax.plot(*trace.chain.T, color=RED, linewidth=1.5, label="chain")
         for name, point in zip(_MARKS, (trace.start, trace.neighbour, trace.following)):
             handles.append(_mark(ax, name, *point))
-    for ax, own in zip(axes, (handles[:2], handles[2:3], handles[3:])):
-        add_legend(ax, own, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False)
+    for ax, shown in zip(axes, (handles[:2], handles[2:3], handles[3:])):
+        add_legend(ax, shown, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False)
 
 
 def _draw_graphs(axes: list[Axes], trace: StepTrace) -> None:

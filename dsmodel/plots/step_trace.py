@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsmodel.compiler.compile import Compiler
-from dsmodel.compiler.decomposition import checked_recipe
 from dsmodel.core.arrays import Floats, Ints
 from dsmodel.core.errors import LimitError, ModelError
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.plots.points import values_at
+from dsmodel.reports.decomposition import checked_recipe
 from dsmodel.solvers.discrete.dca import Dca
 from dsmodel.solvers.finite import grid_search
 from dsmodel.solvers.options import Options
-from dsmodel.solvers.reduce.presolve import home_of
+from dsmodel.solvers.reduce.presolve import point_nearest_zero
 from dsmodel.solvers.search import Search
 
 _MOST_CHAIN_STEPS = 2000
@@ -38,10 +38,10 @@ class StepTrace:
     def of(compiler: Compiler, start: Floats) -> StepTrace:
         _require_small_lattice(compiler)
         program = compiler.program()
-        if program.objective.total.alone.circuit.forbids:
+        if program.objective.total.pruned.circuit.forbids:
             raise ModelError("dca_step needs finite values: put a large cost in place of each inf in a table")
         search = Search(program, Options(method="dca-ls"))
-        state = grid_search(search, program, program.entries.grid, home_of(program.entries), start)
+        state = grid_search(search, program, program.entries.grid, point_nearest_zero(program.entries), start)
         dca, x = Dca.of(state, state.function), state.best
         if dca.split is None:
             checked_recipe(compiler)  # its error names the term at fault

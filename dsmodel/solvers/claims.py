@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmodel.terms.model import Terms
+from dsmodel.canonical.model import Terms
 
 RELATIVE_TOL = 1e-9  # the default tolerance, as a share of a step or of the value
 CONVEX_TOL = 1e-7  # the same for a tangent's proof: a slope is known to half the digits of a value
@@ -137,7 +137,7 @@ class Precision:
     @cached_property
     def _swings(self) -> _Swings:
         entries, total = self._objective.entries, self._objective.total
-        count = int(np.clip(_SAMPLING_WORK / (1 + total.alone.circuit.cost), 3, _SAMPLES))
+        count = int(np.clip(_SAMPLING_WORK / (1 + total.pruned.circuit.cost), 3, _SAMPLES))
         fractions = np.random.default_rng(0).random((entries.n, count))
         swings = np.ptp(total.parts(entries.spread(fractions, np.arange(entries.n)[:, None])), axis=1)
         swings = swings[(swings > 0) & np.isfinite(swings)]

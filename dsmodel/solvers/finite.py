@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction
@@ -14,9 +15,8 @@ from dsmodel.solvers.exact.milp import LinearRoutes
 from dsmodel.solvers.exact.submodular import oriented
 from dsmodel.solvers.reduce.folding import folded
 from dsmodel.solvers.reduce.parts import Parts
-from dsmodel.solvers.reduce.presolve import home_of
+from dsmodel.solvers.reduce.presolve import point_nearest_zero
 from dsmodel.solvers.search import Search
-from dsmodel.terms.program import Program
 
 
 def grid_search(search: Search, program: Program, grid: Grid, centre: Floats, start: Floats) -> GridSearch:
@@ -30,7 +30,7 @@ def solve_finite(search: Search, program: Program, start: Floats) -> None:
         with search.stage("enumeration"):
             enumerate_points(search, program)
         return
-    state = grid_search(search, program, program.entries.grid, home_of(program.entries), start)
+    state = grid_search(search, program, program.entries.grid, point_nearest_zero(program.entries), start)
     whole = folded(state.function)
     solved = _try_submodular(state, whole)
     if options.is_dca:
@@ -79,7 +79,7 @@ def _try_linear_routes(state: GridSearch, whole: LatticeFunction) -> None:
     if function.is_modular:
         state.settle(state.best)  # in case HiGHS takes all the time
     relaxed = function.is_modular and routes.relax()
-    function.place(function.land.home)
+    function.place(function.landscape.nearest_zero)
     if relaxed or not function.feasible:
         state.settle(state.best)
         if relaxed or state.search.best is None:

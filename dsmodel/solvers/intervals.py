@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dsmodel.canonical.gates import Oracle, Rank, Table
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.solvers.claims import CONVEX_TOL
 from dsmodel.solvers.continuous.range_moves import RangeMoves
@@ -11,8 +13,6 @@ from dsmodel.solvers.exact.bounds import convex_bound, range_bound
 from dsmodel.solvers.exact.milp import LinearRoutes
 from dsmodel.solvers.reduce.parts import PART_COST_ON_INTERVALS, Parts
 from dsmodel.solvers.search import Search
-from dsmodel.terms.gates import Oracle, Rank, Table
-from dsmodel.terms.program import Program
 
 
 def solve_on_ranges(search: Search, program: Program, start: Floats) -> None:
@@ -46,10 +46,10 @@ def solve_on_ranges(search: Search, program: Program, start: Floats) -> None:
 def _polish_start(moves: RangeMoves, start: Floats) -> None:
     """Polish the start, and also the start with its discrete entries relaxed and rounded."""
     program, entries, polish = moves.program, moves.entries, moves.polish
-    layers = program.objective.total.alone.circuit.layers + program.constraints.circuit.layers
+    layers = program.objective.total.pruned.circuit.layers + program.constraints.circuit.layers
     if len(moves.discrete) and not any(isinstance(layer.gate, Oracle | Rank | Table) for layer in layers):
         with moves.search.stage("relaxation"):
-            polish(entries.snap(polish.polished(start, entries.grid.sizes > 1)))
+            polish(entries.rounded(polish.polished(start, entries.grid.sizes > 1)))
     polish(start)
 
 

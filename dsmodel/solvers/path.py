@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome
 from dsmodel.solvers.run import run
-from dsmodel.terms.program import Program
 
 # Shares of a cold solve's work. On ranges the search refits as it goes, so a warm start is worth more.
 _WARM_ON_LISTS, _WARM_ON_RANGES, _SECOND_EFFORT = 0.16, 0.08, 0.02
@@ -23,8 +23,8 @@ def follow(programs: list[Program], options: Options, observers: list[Observer] 
     def solve(place: int, **changes: object) -> Outcome:
         if any("interrupted" in outcome.stats for outcome in outcomes):
             changes["time_limit"] = 0.0
-        own = replace(options, stream=options.stream + place, **changes)  # type: ignore[arg-type]
-        return run(programs[place], own, observers[place] if observers else None)
+        settings = replace(options, stream=options.stream + place, **changes)  # type: ignore[arg-type]
+        return run(programs[place], settings, observers[place] if observers else None)
 
     for place, program in enumerate(programs):
         start = options.start

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
+from dsmodel.lattice.cuts.gadgets import cut_form
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.lattice.gadgets import cut_form
 from dsmodel.solvers.continuous.polish import Polisher
 from dsmodel.solvers.continuous.subsets import Subsets
 from dsmodel.solvers.exact.enumeration import is_enumerable
@@ -16,9 +17,8 @@ from dsmodel.solvers.exact.submodular import cut_fits, oriented
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.reduce.folding import folded
 from dsmodel.solvers.reduce.parts import PART_COST_ON_INTERVALS, Parts
-from dsmodel.solvers.reduce.presolve import home_of, presolved
+from dsmodel.solvers.reduce.presolve import point_nearest_zero, presolved
 from dsmodel.solvers.search import Search
-from dsmodel.terms.program import Program
 
 _LOCAL = "Expect a local optimum."
 _ESCAPES = f"annealing and tabu search. {_LOCAL}"
@@ -37,12 +37,12 @@ def _on_lists(program: Program) -> str:
     entries = program.entries
     if is_enumerable(program, "auto"):
         return f"try all {int(np.prod(entries.grid.sizes)):,} points. Expect a proof."
-    function = LatticeFunction.of(program.objective, entries.grid, home_of(entries))
+    function = LatticeFunction.of(program.objective, entries.grid, point_nearest_zero(entries))
     function = folded(replace(function, constraints=program.constraints))
     submodular, nodes = oriented(program, function), f"{function.nodes.count:,} nodes"
     if submodular is not None:
         first = f"reverse {submodular.reverse.sum():,} entries, then " * bool(submodular.reverse.any())
-        if cut_fits(function) and (not len(function.rest) or cut_form(submodular.function) is not None):
+        if cut_fits(function) and (not len(function.higher) or cut_form(submodular.function) is not None):
             return f"{first}one exact min-cut on {nodes}. Expect a proof."
         return f"{first}Frank-Wolfe on the continuous extension, of {nodes}. Expect a proof, if its duality gap closes."
     if Parts(program, Options.parts).count > 1:
@@ -51,7 +51,7 @@ def _on_lists(program: Program) -> str:
         return "HiGHS on the linear form if it is small, then annealing and tabu search. Expect a proof or a bound."
     if function.constraints:
         return f"greedy and relaxed starts, then annealing and tabu search under penalties that adapt. {_LOCAL}"
-    if len(function.rest):
+    if len(function.higher):
         return f"descent, DCA-LS on a tight split or smooth losses, then annealing and tabu search. {_LOCAL}"
     if not cut_fits(function):
         return f"relax and round, then annealing and tabu search, since a cut on {nodes} is too large. {_LOCAL}"

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.clock import watched
 from dsmodel.solvers.claims import NO_POINT
@@ -13,14 +14,13 @@ from dsmodel.solvers.finite import solve_finite
 from dsmodel.solvers.intervals import solve_on_ranges
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome
-from dsmodel.solvers.reduce.presolve import home_of, presolved
+from dsmodel.solvers.reduce.presolve import point_nearest_zero, presolved
 from dsmodel.solvers.search import Proved, Search, Stopped
-from dsmodel.terms.program import Program
 
 
 def run(program: Program, options: Options, observe: Observer | None = None) -> Outcome:
     with np.errstate(all="ignore"):
-        search, start, finished = Search(program, options, observe), home_of(program.entries), False
+        search, start, finished = Search(program, options, observe), point_nearest_zero(program.entries), False
         if options.start is not None:
             start = np.where(np.isnan(options.start), start, options.start)
         try:
@@ -28,7 +28,7 @@ def run(program: Program, options: Options, observe: Observer | None = None) -> 
             if reduced is None:
                 search.raise_bound(NO_POINT)
             else:
-                start = start if reduced.entries is program.entries else reduced.entries.snap(start)
+                start = start if reduced.entries is program.entries else reduced.entries.rounded(start)
                 with watched(lambda: search.spend(0)):
                     _search(search, reduced, start)
             finished = True
@@ -51,4 +51,4 @@ def _search(search: Search, program: Program, start: Floats) -> None:
     solve(search, program, start)
     if options.time_limit is not None and options.fills_time and options.method == "auto":
         search.overtime = True
-        solve(search, program, start if search.best is None else program.entries.snap(search.best))
+        solve(search, program, start if search.best is None else program.entries.rounded(search.best))

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError
-from dsmodel.lattice.jit import compile_seconds
+from dsmodel.lattice.runtime.jit import compile_seconds
 from dsmodel.solvers.claims import NO_BOUND, Bound, Claim, Precision
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome, Record
-from dsmodel.terms.program import Program
 
 _POLL_SECONDS = 0.03  # between two questions to the other jobs, which go through a file or a network
 
@@ -94,9 +94,9 @@ class Search:
         total = self.program.objective.total
         values = total.at(points)
         if not np.isfinite(values).all():
-            own, broken = total.alone, points if points.ndim == 1 else points[:, ~np.isfinite(values)]
-            parts = own.circuit.evaluate(broken)[own.features].T * own.weights
-            bad = (np.isnan(parts) | ((parts == -np.inf) & (not own.circuit.forbids))).any(axis=-1)
+            pruned, broken = total.pruned, points if points.ndim == 1 else points[:, ~np.isfinite(values)]
+            parts = pruned.circuit.evaluate(broken)[pruned.features].T * pruned.weights
+            bad = (np.isnan(parts) | ((parts == -np.inf) & (not pruned.circuit.forbids))).any(axis=-1)
             if bad.any():
                 raise _undefined_at(broken.T[bad][0])
         return values
@@ -104,7 +104,7 @@ class Search:
     def offer(self, point: Floats) -> float:
         """Keep the point if it is feasible and the best so far. Returns its value; inf if infeasible."""
         constraints = self.program.constraints
-        self.work += 100_000 + 2 * self.program.objective.total.alone.circuit.cost
+        self.work += 100_000 + 2 * self.program.objective.total.pruned.circuit.cost
         if len(constraints):
             violations = constraints.violations(point)
             if self._nearest is None or violations.sum() < self._nearest.sum():
@@ -112,7 +112,7 @@ class Search:
             if violations.any():
                 return np.inf
         value = float(self.evaluate(point))
-        if value == np.inf and not self.program.objective.total.alone.circuit.forbids:
+        if value == np.inf and not self.program.objective.total.pruned.circuit.forbids:
             self._overflow = point
         if value < self.value and not self._dismissed:
             self._account(self._stage)["gain"] += self.value - value if self._history else 0.0

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsmodel.canonical.circuit import Circuit
+from dsmodel.canonical.gates import Apply
+from dsmodel.canonical.model import Terms
+from dsmodel.canonical.program import Constraints
+from dsmodel.canonical.unary import kinks, unary_table
 from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, csr, reduce_segments
 from dsmodel.core.functions import NONZERO
 from dsmodel.core.grid import Grid
-from dsmodel.terms.circuit import Circuit
-from dsmodel.terms.gates import Apply
-from dsmodel.terms.model import Terms
-from dsmodel.terms.program import Constraints
-from dsmodel.terms.unary import kinks, unary_table
 
 
 def indicated(circuit: Circuit) -> Ints:
@@ -75,11 +75,11 @@ def penalty_table(terms: Terms, grid: Grid) -> Floats | None:
     """The cost of each slot under the single-entry terms that have a kink at 0 and are least there, if any."""
     if not len(terms.unary):
         return None
-    kinked = (kinks(terms.unary.alone.circuit) == 0).any(axis=1)
+    kinked = (kinks(terms.unary.pruned.circuit) == 0).any(axis=1)
     if not kinked.any():
         return None
-    table, home = unary_table(terms.unary, grid), grid.ptr[:-1] + grid.nearest(np.zeros(grid.n))
-    table = table - table[home][grid.entry]
-    pulls = kinked & (grid.values[home] == 0) & (reduce_segments(np.minimum, table, grid.ptr) == 0)
+    table, nearest_zero = unary_table(terms.unary, grid), grid.ptr[:-1] + grid.nearest(np.zeros(grid.n))
+    table = table - table[nearest_zero][grid.entry]
+    pulls = kinked & (grid.values[nearest_zero] == 0) & (reduce_segments(np.minimum, table, grid.ptr) == 0)
     table = np.where(pulls[grid.entry] & np.isfinite(table), table, 0.0)
     return table if table.any() else None

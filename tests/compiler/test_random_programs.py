@@ -10,8 +10,8 @@ from support.model import Model
 from support.random_expressions import Generator, random_case
 
 import dsmodel as ds
+from dsmodel.analysis.orientation import submodular_orientation
 from dsmodel.compiler.compile import Compiler
-from dsmodel.terms.orientation import submodular_orientation
 
 SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 5)
 
@@ -53,7 +53,7 @@ def test_the_graph_and_the_orientation_are_true(seed):
         assert kind not in ("modular", "supermodular") or mixed.min(initial=0) >= -1e-8
         assert kind != "neither" or mixed.min() < 0 < mixed.max()
     with np.errstate(all="ignore"):
-        found = submodular_orientation(Compiler(model.expr).program().judge)
+        found = submodular_orientation(Judge.of(Compiler(model.expr).program().objective))
     if found is not None:
         assert truth.mixed_differences(np.flip(table, np.flatnonzero(found[0]))).max() <= 1e-8
 

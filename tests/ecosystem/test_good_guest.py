@@ -8,7 +8,7 @@ import pytest
 from support.processes import run_python
 
 from dsmodel.core.memory import cgroup_limits
-from dsmodel.lattice import cache, jit
+from dsmodel.lattice.runtime import cache, jit
 
 
 def double(t):
@@ -52,7 +52,7 @@ def test_the_users_compilation_is_not_ours():
 def test_a_pairwise_model_without_the_compiler():
     code = """
         import dsmodel as ds, numpy as np
-        from dsmodel.lattice import jit
+        from dsmodel.lattice.runtime import jit
 
         x = ds.Variable(8, domain=ds.Spin)
         print(ds.Minimize(-x[:-1] @ x[1:]).solve().value, jit.random_bits(np.array([2**63], np.uint64)))

@@ -9,13 +9,14 @@ from support.instances import SIGNS, UNEVEN, random_kernel
 from support.model import Model
 from support.random_expressions import random_case
 
+from dsmodel.analysis.judge import Judge
+from dsmodel.analysis.split import recipe_for
 from dsmodel.compiler.compile import Compiler
-from dsmodel.lattice.binary import BinaryForm, Cut
+from dsmodel.lattice.cuts.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
 from dsmodel.solvers.discrete.fusion import fuse
 from dsmodel.solvers.exact.bounds import Tangency, convex_bound
-from dsmodel.terms.split import recipe_for
 
 SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 4)
 
@@ -29,7 +30,7 @@ def quiet():
 def compiled(model):
     program = Compiler(model.expr).program()
     grid = program.entries.grid
-    return program, LatticeFunction.of(program.objective, grid, program.entries.snap(np.zeros(grid.n)))
+    return program, LatticeFunction.of(program.objective, grid, program.entries.rounded(np.zeros(grid.n)))
 
 
 def all_levels(function):
@@ -70,7 +71,7 @@ def test_a_log_determinant_survives_many_updates(rng):
 def test_the_solvers_split_is_valid(seed):
     model = Model(*random_case("small", seed))
     program, function = compiled(model)
-    recipe = recipe_for(program.judge)
+    recipe = recipe_for(Judge.of(program.objective))
     if recipe.submodular:
         return
     split = LatticeSplit.of(function, recipe)

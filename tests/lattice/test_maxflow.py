@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, sparse
 from support import truth
 
-from dsmodel.lattice.maxflow import FlowNetwork
+from dsmodel.lattice.cuts.maxflow import FlowNetwork
 
 
 def random_arcs(rng, n, edges):

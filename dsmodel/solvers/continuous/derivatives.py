@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.canonical.circuit import Circuit, Layer
+from dsmodel.canonical.gates import Apply, Gate, Maximum
 from dsmodel.core.arrays import EPS, Floats, owners
 from dsmodel.core.functions import ABS, POS, ScalarFunction
-from dsmodel.terms.circuit import Circuit, Layer
-from dsmodel.terms.gates import Apply, Gate, Maximum
 
 _SOFT = Maximum(soft=True)
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.analysis.ranges import Ranges
+from dsmodel.canonical.circuit import Rows
+from dsmodel.canonical.model import Terms
+from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import require_memory
 from dsmodel.solvers.reduce.presolve import with_grid
-from dsmodel.terms.circuit import Rows
-from dsmodel.terms.model import Terms
-from dsmodel.terms.ranges import Ranges
-from dsmodel.terms.weighted import Weighted
 
 _BYTES_PER_SLOT = 200
 
@@ -27,7 +27,7 @@ class Grids:
         entries, every = self.entries, np.arange(self.entries.n)[:, None]
         values = np.hstack([candidates, self._fixed])
         known = ~np.isnan(values) & ~entries.listed[:, None]
-        values = np.where(known, entries.snap(np.nan_to_num(values), every), np.nan)
+        values = np.where(known, entries.rounded(np.nan_to_num(values), every), np.nan)
         if entries.listed.any():
             listed = np.where(entries.listed[:, None], entries.grid.padded(every[:, 0], entries.grid.width), np.nan)
             values = np.hstack([values, listed])
@@ -63,8 +63,10 @@ def counts_for_error(terms: Terms, error: float) -> Floats:
     """
     entries = terms.entries
     lipschitz = terms.total[~np.isin(terms.total.features, terms.unary.features[_least_at_zero(terms.unary, entries)])]
-    own = lipschitz.alone
-    slopes = Ranges(own.circuit, entries).rows(Rows.single(own.features, own.weights, own.circuit.size)).slopes
+    pruned = lipschitz.pruned
+    slopes = (
+        Ranges(pruned.circuit, entries).rows(Rows.single(pruned.features, pruned.weights, pruned.circuit.size)).slopes
+    )
     ranged = ~entries.listed[slopes.entry]
     constant = float(slopes.span.size[ranged] @ (entries.hi - entries.lo)[slopes.entry[ranged]])
     if not np.isfinite(constant):
@@ -82,12 +84,12 @@ def _least_at_zero(unary: Weighted, entries: Entries) -> Bools:
     found = np.ones(len(unary), dtype=bool)
     if not len(unary):
         return found
-    own, grid = unary.alone, entries.grid
+    pruned, grid = unary.pruned, entries.grid
     for side in (1.0, -1.0):
         values = np.where(entries.listed[grid.entry], grid.values, side * np.maximum(side * grid.values, 0.0))
         distinct = (grid.level == 0) | (np.diff(values, prepend=0.0) > 0)
         half = with_grid(entries, Grid(values, grid.ptr).keep(distinct))
-        slopes = Ranges(own.circuit, half).slopes(own.features)
+        slopes = Ranges(pruned.circuit, half).slopes(pruned.features)
         empty = half.grid.sizes[slopes.entry] == 1
-        found &= empty | (slopes.span.scaled(side * own.weights).lo >= 0)
+        found &= empty | (slopes.span.scaled(side * pruned.weights).lo >= 0)
     return found

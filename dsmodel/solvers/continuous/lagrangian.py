@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.program import Constraints
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, csr, dense_of
 from dsmodel.solvers.continuous.derivatives import Differentiable
 from dsmodel.solvers.continuous.smooth import faster_form, gram
-from dsmodel.terms.program import Constraints
 
 _MOST_JACOBIAN_CELLS = 2e7
 _INSIDE = 2e-15  # an inequality is met with this share of its size to spare
@@ -92,14 +92,19 @@ class Lagrangian:
             free = free if turn != 10 and free.any() else movable
             chosen, columns = np.flatnonzero(held), np.flatnonzero(free)
             wanted = -values[chosen] - _INSIDE * sizes[chosen] * ~self.equal[chosen]
-            own = np.unique(group[columns], return_inverse=True)[1]
-            adder = csr(np.ones(len(own)), own, np.arange(len(own) + 1), own.max(initial=-1) + 1)
+            column_group = np.unique(group[columns], return_inverse=True)[1]
+            adder = csr(
+                np.ones(len(column_group)),
+                column_group,
+                np.arange(len(column_group) + 1),
+                column_group.max(initial=-1) + 1,
+            )
             matrix = self.jacobian(x, chosen)[:, columns] @ adder
             if sp.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > 1e5:
                 step = lsqr(matrix, wanted, atol=1e-12, btol=1e-12)[0]
             else:
                 step = np.linalg.lstsq(dense_of(matrix), wanted)[0]
             moved = x.copy()
-            moved[columns] += step[own]
+            moved[columns] += step[column_group]
             x, free = np.clip(moved, lo, hi), free & (lo <= moved) & (moved <= hi)
         return x

@@ -81,15 +81,15 @@ def _line_search(
     """Shorten the step until it gains. The length at which it meets the box is always tried."""
     end = np.where(step > 0, hi, lo)
     room = np.where(step != 0, (end - x) / step, np.inf)
-    length, wall = 1.0, room.min()
+    length, to_box = 1.0, room.min()
     while length * promised > 1e-16 * abs(value) and length > 1e-30:
         trial = np.where(room <= length, end, np.clip(x + length * step, lo, hi))
         new, gradient = objective(trial)
-        if new < value - 1e-4 * min(length, wall) * promised or (length == wall and new <= value):
+        if new < value - 1e-4 * min(length, to_box) * promised or (length == to_box and new <= value):
             return trial, new, gradient
         shorter = length * np.clip(promised * length / (2 * (new - value + promised * length)), 0.1, 0.5)
         shorter = shorter if shorter == shorter else length / 10
-        length = wall if shorter < wall < length else shorter
+        length = to_box if shorter < to_box < length else shorter
     return None
 
 

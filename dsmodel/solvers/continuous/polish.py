@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.canonical.circuit import Circuit
+from dsmodel.canonical.gates import Apply
+from dsmodel.canonical.program import Program
+from dsmodel.canonical.unary import kinks
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix
 from dsmodel.core.functions import NONZERO
 from dsmodel.solvers.claims import RELATIVE_TOL
@@ -14,10 +18,6 @@ from dsmodel.solvers.continuous.ties import Ties, tie_pairs
 from dsmodel.solvers.exact.bounds import Tangency
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.sparsity import jumping_rows
-from dsmodel.terms.circuit import Circuit
-from dsmodel.terms.gates import Apply
-from dsmodel.terms.program import Program
-from dsmodel.terms.unary import kinks
 
 SOFTNESSES = 10.0 ** -np.arange(1, 11)
 _MOST_HESSIAN_CELLS, _QUASI_NEWTON_WORK, _MOST_ROUNDS = 4e6, 3e8, 30
@@ -31,11 +31,11 @@ class Polisher:
         supports = constraints.circuit.supports(constraints.rows.matrix)
         bending = constraints.take((supports @ ~self.entries.listed > 0) & ~jumping_rows(constraints))
         self.lagrangian = Lagrangian(bending) if len(bending) else None
-        circuits = [total.alone.circuit, constraints.circuit]
+        circuits = [total.pruned.circuit, constraints.circuit]
         self.kinks = np.hstack([kinks(circuit) for circuit in circuits])
         self.tie_pairs = tie_pairs(circuits)
         self.trail: list[Tangency] = []  # of the last polish
-        cusps = kinks(self.smooth.own.alone.circuit) if len(self.smooth.own) else np.zeros((self.entries.n, 0))
+        cusps = kinks(self.smooth.unary.pruned.circuit) if len(self.smooth.unary) else np.zeros((self.entries.n, 0))
         self.hard_kinks = np.hstack([cusps, *(kinks(_jumps(circuit)) for circuit in circuits)])
         self._cusp_at_zero = (cusps == 0).any(axis=1)
         self.kinked = self.smooth.kinked or bool(self.lagrangian and self.lagrangian.circuit.kinked)
@@ -64,10 +64,10 @@ class Polisher:
             distance = np.nan_to_num(np.abs(self.kinks - x[:, None]), nan=np.inf)
             nearest = self.kinks[np.arange(len(x)), distance.argmin(axis=1)]
             on = movable & (distance.min(axis=1) <= 1e-7 * np.abs(x[movable]).max()) & (lo <= nearest) & (nearest <= hi)
-            snapped, lo, hi = (np.where(on, nearest, array) for array in (x, lo, hi))
-            snapped = self._constrained(snapped, lo, hi, SOFTNESSES[-1], _MOST_ROUNDS)
-            plain, exact = self.smooth.at(x, 0.0)[0], self.smooth.at(snapped, 0.0)[0]
-            x = snapped if exact <= plain + RELATIVE_TOL * abs(plain) else x
+            on_kinks, lo, hi = (np.where(on, nearest, array) for array in (x, lo, hi))
+            on_kinks = self._constrained(on_kinks, lo, hi, SOFTNESSES[-1], _MOST_ROUNDS)
+            plain, exact = self.smooth.at(x, 0.0)[0], self.smooth.at(on_kinks, 0.0)[0]
+            x = on_kinks if exact <= plain + RELATIVE_TOL * abs(plain) else x
         return x if self.lagrangian is None else self.lagrangian.project(x, lo, hi, lo < hi, self._ties.group)
 
     def curvature(self, x: Floats, movable: Bools) -> float:

@@ -6,6 +6,7 @@ import itertools
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.entries import INTEGERS
 from dsmodel.core.grid import Grid
@@ -19,7 +20,6 @@ from dsmodel.solvers.exact.submodular import oriented
 from dsmodel.solvers.finite import grid_search
 from dsmodel.solvers.reduce.folding import folded
 from dsmodel.solvers.search import Search
-from dsmodel.terms.program import Program
 
 _FIRST_POINTS, _MOST_ZOOMS, _ZOOM = 9, 16, 4.0
 _MOST_COMBINATIONS, _MOST_LAST_ROUNDS = 256, 200
@@ -34,7 +34,7 @@ class RangeMoves:
         self.polish = Polisher(search, program)
         self.grids = Grids(self.entries, self.polish.kinks)
         self.discrete = np.flatnonzero(~self.entries.continuous & (self.entries.grid.sizes > 1))
-        size = float(program.objective.total.alone.circuit.cost + program.constraints.circuit.cost)
+        size = float(program.objective.total.pruned.circuit.cost + program.constraints.circuit.cost)
         self.size, self.is_small = max(size, _SMALL_SIZE), size <= _SMALL_SIZE
 
     @property
@@ -79,7 +79,7 @@ class RangeMoves:
         end, random = search.work + work, search.random
         with search.stage("polish"):
             apart = self.x + 1e-9 * self.grids.width * random.normal(size=self.entries.n) * self.entries.continuous
-            liked = self.polish.polished(self.entries.snap(apart), self.entries.continuous)[tied]
+            liked = self.polish.polished(self.entries.rounded(apart), self.entries.continuous)[tied]
         while search.work < end:
             used = random.permutation(np.unique(self.x[tied]))[: 2 * _SHARED_VALUES]
             new = liked[random.integers(len(tied), size=_SHARED_VALUES)]
@@ -127,8 +127,8 @@ class RangeMoves:
     def _descend(self) -> None:
         """Move single entries at every scale, and polish, until that gains nothing."""
         search, entries = self.search, self.entries
-        affordable = self.is_small and not self.polish.smooth.without_own().is_convex
-        if not (len(self.discrete) or affordable or len(self.polish.smooth.own)):
+        affordable = self.is_small and not self.polish.smooth.without_unary().is_convex
+        if not (len(self.discrete) or affordable or len(self.polish.smooth.unary)):
             return
         scales = self._scales()
         for turn in range(_MOST_LAST_ROUNDS):
@@ -151,7 +151,7 @@ class RangeMoves:
         if grid.width == 1:
             return bound
         whole = folded(state.function)
-        submodular = oriented(self.program, whole) if not len(whole.rest) or search.options.grid_error else None
+        submodular = oriented(self.program, whole) if not len(whole.higher) or search.options.grid_error else None
         if submodular is not None:
             with search.stage("submodular minimisation"):
                 state.best, bound = submodular_bound(state, submodular)
@@ -169,7 +169,7 @@ class RangeMoves:
         smooth, terms = self.polish.smooth, self.program.objective
         if not self.is_small:
             return 8.0 ** -np.arange(12 if (self.entries.kind == INTEGERS).any() else 0)
-        if smooth.has_oracle or smooth.is_quadratic or (smooth.without_own().is_convex and not len(smooth.own)):
+        if smooth.has_oracle or smooth.is_quadratic or (smooth.without_unary().is_convex and not len(smooth.unary)):
             return 8.0 ** -np.arange(12)
         count = np.sqrt(_MOST_PAIR_CELLS / (1 + len(terms.pairs))) / 2
         return np.geomspace(1, 8.0**-11, int(np.clip(count, 12, 1e5 / self.entries.n + 12)))

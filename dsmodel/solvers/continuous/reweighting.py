@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from dsmodel.core.arrays import Bools, Floats
-from dsmodel.lattice.jit import Spend
+from dsmodel.lattice.runtime.jit import Spend
 
 _RIDGE, _SHRINK, _STEPS, _SNAPSHOTS = 0.03, 0.8, 40, (20, 30, 40)
 

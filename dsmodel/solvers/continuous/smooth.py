@@ -9,16 +9,16 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.circuit import Rows
+from dsmodel.canonical.gates import Apply, Oracle
+from dsmodel.canonical.quadratic import Quadratic, second_degree
+from dsmodel.canonical.weighted import Weighted
 from dsmodel.core import functions
 from dsmodel.core.arrays import Floats, Ints, Matrix, dense_of, is_dense_enough, scale_rows, sparse_of
 from dsmodel.core.clock import cross_product
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 from dsmodel.solvers.continuous.derivatives import Differentiable, finite, is_kinked, softened, typical_size
-from dsmodel.terms.circuit import Rows
-from dsmodel.terms.gates import Apply, Oracle
-from dsmodel.terms.quadratic import Quadratic, second_degree
-from dsmodel.terms.weighted import Weighted
 
 _NORMS = (functions.SQUARE, functions.ABS, functions.POS, functions.HUBER)
 _SMALL = 20_000  # cells of a matrix that is faster dense, however empty
@@ -81,7 +81,7 @@ class Ridges:
 
 
 class Smooth:
-    """`linear + quadratic + ridges + own + nested`: `own` are the other terms on one entry, `nested` on several."""
+    """`linear + quadratic + ridges + unary + nested`: `unary` are the other terms on one entry, `nested` on several."""
 
     def __init__(self, total: Weighted, entries: Entries) -> None:
         circuit, n = total.circuit, entries.n
@@ -98,20 +98,20 @@ class Smooth:
         products = second_degree(gates, np.arange(circuit.size) < n)[0]
         self.quadratic = Quadratic.of(gates[products], n) if products.any() else None
         single = circuit.reach.count[gates.features] <= 1
-        self.own, self.nested = gates[~products & single], gates[~products & ~single]
-        self._own, self._nested = (
-            Differentiable(part.alone.circuit) if len(part) else None for part in (self.own, self.nested)
+        self.unary, self.nested = gates[~products & single], gates[~products & ~single]
+        self._unary, self._nested = (
+            Differentiable(part.pruned.circuit) if len(part) else None for part in (self.unary, self.nested)
         )
-        layers = [layer for part in (self._own, self._nested) if part for layer in part.circuit.layers]
+        layers = [layer for part in (self._unary, self._nested) if part for layer in part.circuit.layers]
         self.has_oracle = any(isinstance(layer.gate, Oracle) for layer in layers)
         self.kinked = any(is_kinked(r.gate) for r in self.ridges) or bool(self._nested and self._nested.kinked)
         self.cost = (
-            30_000.0 * (1 + len(self.ridges) + 2 * len(layers) + 3 * products.any()) + 2 * total.alone.circuit.cost
+            30_000.0 * (1 + len(self.ridges) + 2 * len(layers) + 3 * products.any()) + 2 * total.pruned.circuit.cost
         )
 
-    def without_own(self) -> Smooth:
+    def without_unary(self) -> Smooth:
         other = copy.copy(self)
-        other.own, other._own = self.own[:0], None
+        other.unary, other._unary = self.unary[:0], None
         other.ridges = [ridge for ridge in self.ridges if ridge.gate.function is not functions.NONZERO]
         vars(other).pop("is_convex", None)
         return other
@@ -119,7 +119,7 @@ class Smooth:
     @cached_property
     def is_convex(self) -> bool:
         """True only when proved."""
-        if len(self.own) or len(self.nested) or not all(ridge.is_convex(self.entries) for ridge in self.ridges):
+        if len(self.unary) or len(self.nested) or not all(ridge.is_convex(self.entries) for ridge in self.ridges):
             return False
         return self.quadratic is None or self.quadratic.is_convex
 
@@ -131,7 +131,7 @@ class Smooth:
     @property
     def is_quadratic(self) -> bool:
         squares = all(ridge.gate.function is functions.SQUARE for ridge in self.ridges)
-        return squares and not len(self.own) and not len(self.nested)
+        return squares and not len(self.unary) and not len(self.nested)
 
     def set_widths(self, x: Floats) -> None:
         """Measure softness against the sizes of the kinks' arguments at x."""
@@ -148,7 +148,7 @@ class Smooth:
         for ridge in self.ridges:
             values, slopes, _ = ridge.curves(x, softness)
             value, gradient = (value + ridge.weights @ values, gradient + (ridge.weights * slopes) @ ridge.matrix)
-        for terms, circuit in ((self.own, self._own), (self.nested, self._nested)):
+        for terms, circuit in ((self.unary, self._unary), (self.nested, self._nested)):
             if circuit is not None:
                 part, slopes = self._through(terms, circuit, x, softness)
                 value, gradient = value + part, gradient + slopes
@@ -158,8 +158,8 @@ class Smooth:
         if self.has_oracle:
             return float(terms.at(x)), self._differences(terms, x)
         weights = np.zeros(circuit.circuit.size)
-        weights[terms.alone.features] = terms.weights
-        return float(terms.weights @ circuit.forward(x, softness)[terms.alone.features]), circuit.backward(weights)
+        weights[terms.pruned.features] = terms.weights
+        return float(terms.weights @ circuit.forward(x, softness)[terms.pruned.features]), circuit.backward(weights)
 
     def _beside(self, x: Floats) -> tuple[Floats, Floats]:
         lo, hi = self.entries.lo, self.entries.hi
@@ -177,7 +177,7 @@ class Smooth:
 
     def diagonal(self, x: Floats, softness: float) -> Floats:
         """The Hessian's diagonal, without the nested terms."""
-        total = self._own_curvature(x) + (0.0 if self.quadratic is None else self.quadratic.diagonal)
+        total = self._unary_curvature(x) + (0.0 if self.quadratic is None else self.quadratic.diagonal)
         for ridge in self.ridges:
             curves, matrix = ridge.weights * ridge.curves(x, softness)[2], ridge.matrix
             total = total + (
@@ -185,11 +185,11 @@ class Smooth:
             )
         return total
 
-    def _own_curvature(self, x: Floats) -> Floats:
-        if self._own is None or self.has_oracle:
+    def _unary_curvature(self, x: Floats) -> Floats:
+        if self._unary is None or self.has_oracle:
             return np.zeros(len(x))
         below, above = (np.where(np.sign(end) == np.sign(x), end, x) for end in self._beside(x))
-        slopes = [self._through(self.own, self._own, end, 0.0)[1] for end in (below, above)]
+        slopes = [self._through(self.unary, self._unary, end, 0.0)[1] for end in (below, above)]
         return finite((slopes[1] - slopes[0]) / (above - below))
 
     def hessian(self, x: Floats, softness: float, rows: Ints, columns: Ints, steer: bool = False) -> Matrix:
@@ -205,8 +205,8 @@ class Smooth:
         ]
         if self.quadratic is not None:
             blocks.append(self.quadratic.coupling[:, columns][rows])
-        if self.quadratic is not None or self._own is not None:
-            diagonal = self._own_curvature(x) + (0.0 if self.quadratic is None else self.quadratic.diagonal)
+        if self.quadratic is not None or self._unary is not None:
+            diagonal = self._unary_curvature(x) + (0.0 if self.quadratic is None else self.quadratic.diagonal)
             shared, row, column = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)
             blocks.append(sp.coo_array((diagonal[shared], (row, column)), shape=(len(rows), len(columns))))
         return summed(blocks, (len(rows), len(columns)))

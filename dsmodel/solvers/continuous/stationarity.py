@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.solvers.continuous.smooth import Smooth
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.sparsity import indicated
 from dsmodel.solvers.trials import affordable, with_entries_at
-from dsmodel.terms.program import Program
 
 # Shares of the step that slope and curvature suggest, which kinks make far too long, and a barrier far too short.
 _LENGTHS = 8.0 ** np.array([6, 3, 1, 0, -1, -2, -3, -4, -5, -6, -7])
@@ -33,11 +33,11 @@ def better_step(search: Search, program: Program, smooth: Smooth, x: Floats) -> 
     if len(constraints) and len(chosen):
         chosen = chosen[: affordable(search.work, constraints.circuit.cost + constraints.rows.matrix.nnz)]
         chosen = chosen[~strict.violations(with_entries_at(x, chosen, x[chosen] + steps[chosen, -1])).any(axis=0)]
-    chosen = chosen[: affordable(search.work, len(_LENGTHS) * program.objective.total.alone.circuit.cost)]
+    chosen = chosen[: affordable(search.work, len(_LENGTHS) * program.objective.total.pruned.circuit.cost)]
     if not len(chosen):
         return None
     moved = np.repeat(chosen, len(_LENGTHS))
-    points = with_entries_at(x, moved, entries.snap(x[moved] + steps[chosen].ravel(), moved))
+    points = with_entries_at(x, moved, entries.rounded(x[moved] + steps[chosen].ravel(), moved))
     values = program.objective.total.at(points)
     if len(constraints):
         values[strict.violations(points).any(axis=0)] = np.inf

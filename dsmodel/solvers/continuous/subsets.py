@@ -8,15 +8,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
+from dsmodel.canonical.unary import unary_values
 from dsmodel.core.arrays import Bools, Floats, Ints, dense_of
-from dsmodel.lattice.jit import new_seed
+from dsmodel.lattice.runtime.jit import new_seed
 from dsmodel.solvers.continuous.polish import Polisher
 from dsmodel.solvers.continuous.reweighting import sparse_fits
 from dsmodel.solvers.continuous.sweeps import COLLINEAR, search_supports
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.sparsity import Limits, indicated
-from dsmodel.terms.program import Program
-from dsmodel.terms.unary import unary_values
 
 _CANDIDATES, _MOST_KEPT, _MOST_ROUNDS, _MOVES = 150, 1500, 30, 50
 _FEW_NEIGHBOURS = 20
@@ -27,7 +27,7 @@ _SOFTNESS = 0.3  # a kinked loss is modelled as a broad parabola
 class Subsets:
     def __init__(self, search: Search, program: Program, polish: Polisher) -> None:
         self.search, self.polish, self.entries = search, polish, program.entries
-        self.loss, entries, unary = polish.smooth.without_own(), program.entries, program.objective.unary
+        self.loss, entries, unary = polish.smooth.without_unary(), program.entries, program.objective.unary
         entry = indicated(unary.circuit)[unary.features]
         self.price = np.bincount(entry[entry >= 0], unary.weights[entry >= 0], entries.n)
         self.limits = Limits.of(program.constraints)
@@ -39,7 +39,7 @@ class Subsets:
         self.seed, self._tried = new_seed(search.random), set[bytes]()
         self._complete = False  # whether every column was in the last working set
         # Whether the quadratic model is the model itself.
-        self.exact = self.loss.is_quadratic and not len(polish.smooth.own) and self.limits.complete
+        self.exact = self.loss.is_quadratic and not len(polish.smooth.unary) and self.limits.complete
 
     @property
     def applies(self) -> bool:
@@ -160,30 +160,30 @@ class Subsets:
             cross = self._hessian(x, np.arange(len(x)), support)
             unit = np.maximum(diagonal[support], 1e-300) ** -0.5
             inverse = np.linalg.pinv(cross[support] * unit * unit[:, None], hermitian=True) * unit * unit[:, None]
-            shares, own = cross @ inverse, np.maximum(inverse.diagonal(), 1e-300)
+            shares, variance = cross @ inverse, np.maximum(inverse.diagonal(), 1e-300)
             left = np.maximum(diagonal - (shares * cross).sum(axis=1), COLLINEAR * diagonal)
-            swapped = (shares * x[support] / own - gradient[:, None]) ** 2 / (left[:, None] + shares**2 / own)
+            swapped = (shares * x[support] / variance - gradient[:, None]) ** 2 / (left[:, None] + shares**2 / variance)
             # A strong column's understudies gain nothing alone, but two of them together may replace it.
             rivals = np.where(outside[:, None], swapped, 0.0)
             deepest = min(count // (3 * len(support)) + 1, len(x) - 1)
             last_rival = np.partition(rivals, -deepest, axis=0)[-deepest]
             standing = (rivals / np.maximum(last_rival, 1e-300)).max(axis=1)
-            scores = [standing, (swapped - x[support] ** 2 / own).max(axis=1), gradient**2 / left]
+            scores = [standing, (swapped - x[support] ** 2 / variance).max(axis=1), gradient**2 / left]
         chosen = np.zeros(len(x), dtype=bool)
         for place, score in enumerate(scores, 1):
             score = np.where(outside & ~chosen & np.isfinite(score), score, -np.inf)
             chosen[np.argsort(-score, kind="stable")[: count * place // len(scores) - chosen.sum()]] = True
         return chosen & outside
 
-    def _prices(self, x: Floats, working: Ints, alone: Floats) -> list[Floats]:
+    def _prices(self, x: Floats, working: Ints, pruned: Floats) -> list[Floats]:
         """What each column pays for being in. An lq term is priced at a likely coefficient, and at multiples."""
-        own, price = self.polish.smooth.own, self.price[working]
-        if not len(own):
+        unary, price = self.polish.smooth.unary, self.price[working]
+        if not len(unary):
             return [price]
         likely = x.copy()
-        likely[working] = np.where(x[working] != 0, x[working], alone)
+        likely[working] = np.where(x[working] != 0, x[working], pruned)
         points = np.clip(np.stack([0 * x, likely], axis=1), self.entries.lo[:, None], self.entries.hi[:, None])
-        extra = np.maximum(np.diff(unary_values(own, points))[working, 0], 0.0) * self.optional[working]
+        extra = np.maximum(np.diff(unary_values(unary, points))[working, 0], 0.0) * self.optional[working]
         return [price + factor * extra for factor in (1.0, 0.5, 0.2, 2.0)]
 
     def _supports(

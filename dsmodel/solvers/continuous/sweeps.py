@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats, Ints
-from dsmodel.lattice.jit import inline, kernel, random_below, routine
+from dsmodel.lattice.runtime.jit import inline, kernel, random_below, routine
 
 COLLINEAR = 1e-11  # the share of a column that must be new
 _LONGEST_TENURE = 8
@@ -115,6 +115,6 @@ def search_supports(
         for k in (leaving, entering):
             if k >= 0:
                 paid += _toggle(table, inside, usage, room, k) * price[k]
-                rest = random_below(seed, tenure) + (0 if inside[k] else tenure + random_below(seed, 3 * tenure // 2))
-                until[k] = max(until[k], turn + rest)
+                pause = random_below(seed, tenure) + (0 if inside[k] else tenure + random_below(seed, 3 * tenure // 2))
+                until[k] = max(until[k], turn + pause)
     return least

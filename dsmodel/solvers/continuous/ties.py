@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from dsmodel.canonical.circuit import Circuit
+from dsmodel.canonical.gates import Apply
 from dsmodel.core.arrays import Floats, Ints, Matrix
 from dsmodel.core.functions import NONZERO
-from dsmodel.terms.circuit import Circuit
-from dsmodel.terms.gates import Apply
 
 
 def tie_pairs(circuits: list[Circuit]) -> Ints:

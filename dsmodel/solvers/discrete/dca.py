@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsmodel.analysis.split import NoSplit, recipe_for
 from dsmodel.core.arrays import Ints
 from dsmodel.core.errors import LimitError
+from dsmodel.lattice.cuts.gadgets import may_be_cut
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.lattice.gadgets import may_be_cut
 from dsmodel.lattice.minimisers import Minimiser
 from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
 from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.exact.submodular import exact_minimiser, is_large_loss, iterative_minimiser, judge_on
-from dsmodel.terms.split import NoSplit, recipe_for
 
 _STEP_WORK = 2e7  # for an iterative inner solver
 _MOST_BOUND_CELLS = 1.6e7
@@ -113,7 +113,7 @@ class Dca:
 
 
 def _split(state: GridSearch, function: LatticeFunction, tight_only: bool) -> LatticeSplit | None:
-    if not len(function.rest):
+    if not len(function.higher):
         return LatticeSplit.of(function)
     by_cut = state.search.options.inner in ("auto", "min-cut")
     if is_large_loss(function):

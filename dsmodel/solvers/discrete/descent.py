@@ -5,49 +5,49 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints, reduce_segments
+from dsmodel.lattice.evaluation.moves import Landscape, is_feasible, move, option, options, penalty_change, value_change
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.lattice.jit import inline, kernel
-from dsmodel.lattice.moves import Landscape, cost, is_feasible, move, option, options, strain
+from dsmodel.lattice.runtime.jit import inline, kernel
 
 _REPAIR_ROUNDS, _REPAIR_GROWTH, _MOVES_PER_SLOT = 40, 2.0, 20
 
 
 @kernel
-def descend(land: Landscape, reach: int, tol: float, strict: bool, cursor: Ints, limit: int) -> bool:
+def descend(landscape: Landscape, reach: int, tol: float, strict: bool, cursor: Ints, limit: int) -> bool:
     """Give each entry in turn its best level, until none moves. If `strict`, only feasible moves count.
 
     Round-off above `tol` can lead in circles, so a descent that goes on and on asks for ever larger gains.
     """
-    n, patience = len(land.home), _MOVES_PER_SLOT * len(land.values)
+    n, patience = len(landscape.nearest_zero), _MOVES_PER_SLOT * len(landscape.values)
     tol *= 2.0 ** (cursor[2] // patience)
-    while cursor[1] < n and land.work[0] < limit:
+    while cursor[1] < n and landscape.work[0] < limit:
         i, best, least = cursor[0], -1, -tol
-        low, high = options(land, i, reach)
+        low, high = options(landscape, i, reach)
         for number in range(low, high):
-            level = option(land, i, reach, number)
-            change, violated = strain(land, i, level)
+            level = option(landscape, i, reach, number)
+            change, violated = penalty_change(landscape, i, level)
             if not (strict and violated):
-                change = cost(land, i, level) + (0.0 if strict else change)
+                change = value_change(landscape, i, level) + (0.0 if strict else change)
                 if change < least:
                     best, least = level, change
-        land.work[0] += 5
+        landscape.work[0] += 5
         cursor[0], cursor[1] = (i + 1) % n, cursor[1] + 1
         if best >= 0:
-            move(land, i, best)
+            move(landscape, i, best)
             cursor[1], cursor[2] = 0, cursor[2] + 1
             tol *= 1.0 if cursor[2] % patience else 2.0
     return cursor[1] >= n
 
 
 @inline
-def adapt_penalties(land: Landscape, base: Floats, growth: float, decay: float) -> None:
+def adapt_penalties(landscape: Landscape, base: Floats, growth: float, decay: float) -> None:
     """Raise the penalty on each violated row, or lower them all if none is violated."""
-    feasible = is_feasible(land)
+    feasible = is_feasible(landscape)
     for row in range(len(base)):
-        gate = land.rows[row]
-        factor = decay if feasible else growth if land.violations[row] > 0 else 1.0
+        gate = landscape.rows[row]
+        factor = decay if feasible else growth if landscape.violations[row] > 0 else 1.0
         gate.weight = min(max(gate.weight * factor, 1e-4 * base[row]), 1e9 * base[row])
-    land.work[0] += 2 * len(base)
+    landscape.work[0] += 2 * len(base)
 
 
 def base_penalties(function: LatticeFunction, step: float) -> Floats:
@@ -56,7 +56,7 @@ def base_penalties(function: LatticeFunction, step: float) -> Floats:
     if not constraints:
         return np.zeros(0)
     matrix, circuit = constraints.rows.matrix, constraints.circuit
-    corners = circuit.evaluate(np.stack([grid.lo, grid.at(function.land.home), grid.hi], axis=1))
+    corners = circuit.evaluate(np.stack([grid.lo, grid.at(function.landscape.nearest_zero), grid.hi], axis=1))
     swing = np.nan_to_num(np.ptp(corners, axis=1), posinf=1.0) / max(grid.sizes.mean() - 1, 1)
     parts = np.abs(matrix.data) * swing[matrix.indices]
     typical = reduce_segments(np.add, parts, matrix.indptr) / reduce_segments(np.add, 1.0 * (parts > 0), matrix.indptr)
@@ -65,11 +65,11 @@ def base_penalties(function: LatticeFunction, step: float) -> Floats:
 
 def repair(function: LatticeFunction, base: Floats, reach: int, tol: float) -> None:
     """From the current point, descend under penalties that rise until every constraint holds, if they ever do."""
-    penalties = function.land.rows["weight"]
+    penalties = function.landscape.rows["weight"]
     penalties[:] = base / 8
     for _ in range(_REPAIR_ROUNDS):
         # Large penalties bring round-off of their own, which must not pass for a gain.
         function.finish(descend, reach, tol * max(1.0, (penalties / base).max() / 100), False)
         if function.feasible:
             return
-        penalties[function.land.violations > 0] *= _REPAIR_GROWTH
+        penalties[function.landscape.violations > 0] *= _REPAIR_GROWTH

@@ -24,7 +24,7 @@ class Escapes:
         pairwise = self.function.pairwise
         edges = pairwise.product_count + sum(map(len, pairwise.tables))
         self.sparse = self.function.is_pairwise and 2 * edges <= _SPARSE_DEGREE * self.n
-        self.labels = self.function.is_pairwise and len(self.function.land.pairs.edges) > 0
+        self.labels = self.function.is_pairwise and len(self.function.landscape.pairs.edges) > 0
         self._heat: tuple[float, float] = (np.nan, 0.0)
 
     def available(self) -> dict[str, tuple[Callable[[float], None], float]]:
@@ -46,8 +46,8 @@ class Escapes:
     def heat(self) -> float:
         """What leaving the best point costs an entry, on average. Temperatures are fractions of it."""
         state = self.state
-        if state.search.best is None and self.function.wall < np.inf and self.random.random() < 0.5:
-            return self.function.wall
+        if state.search.best is None and self.function.big_m < np.inf and self.random.random() < 0.5:
+            return self.function.big_m
         if self._heat[0] != state.value:
             sizes = state.step_sizes()
             typical = np.minimum(sizes, np.quantile(sizes, 0.9)).mean() if len(sizes) else 0.0

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints
-from dsmodel.lattice.binary import BinaryForm, Cut
+from dsmodel.lattice.cuts.binary import BinaryForm, Cut
+from dsmodel.lattice.evaluation.neighbours import Neighbours, pair_cost
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.lattice.jit import inline, kernel
-from dsmodel.lattice.neighbours import Neighbours, pair_cost
+from dsmodel.lattice.runtime.jit import inline, kernel
 
 
 def fuse(function: LatticeFunction, x: Ints, proposal: Ints, random: np.random.Generator) -> Ints:
@@ -21,7 +21,7 @@ def fuse(function: LatticeFunction, x: Ints, proposal: Ints, random: np.random.G
     if not len(moved):
         return x
     function.place(x)
-    pairs, node = function.land.pairs, np.full(len(x), -1)
+    pairs, node = function.landscape.pairs, np.full(len(x), -1)
     node[moved] = np.arange(len(moved))
     room = (len(moved) ** 2 * bool(len(pairs.matrix)) + len(pairs.link_to) + len(pairs.edges)) // 2 + 1
     linear, ends, weight = np.zeros(len(moved)), np.empty((2, room), np.int32), np.empty(room)

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats, Ints, reduce_segments
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.lattice.jit import new_seed
+from dsmodel.lattice.runtime.jit import new_seed
 from dsmodel.solvers.claims import RELATIVE_TOL
 from dsmodel.solvers.discrete.descent import base_penalties, descend, repair
 from dsmodel.solvers.search import Search, Stopped
-from dsmodel.terms.program import Program
 
 _SAMPLED_ENTRIES, _ALL_LEVELS, _NEAR_LEVELS = 256, 12, 3
 
@@ -36,7 +36,7 @@ class GridSearch:
         entries = entries[:: 1 + len(entries) // _SAMPLED_ENTRIES].copy()
         sizes = np.abs(self.function.move_costs(self.best, self.reach, entries))
         sizes = reduce_segments(np.fmin, sizes, self.grid.ptr)[entries]
-        return sizes[sizes < self.function.wall / 4]
+        return sizes[sizes < self.function.big_m / 4]
 
     @cached_property
     def step(self) -> float:
@@ -51,7 +51,7 @@ class GridSearch:
         if len(sizes):
             return float(np.median(sizes))
         ends = [self.function.place(levels) for levels in (self.best, 0 * self.best, self.grid.sizes - 1)]
-        spread = min(float(np.ptp(ends)), self.function.wall) or self.function.pairwise.spread()
+        spread = min(float(np.ptp(ends)), self.function.big_m) or self.function.pairwise.spread()
         return spread / self.grid.n or 1.0
 
     @cached_property
@@ -74,20 +74,20 @@ class GridSearch:
         """Repair the point if need be, descend to a local minimum, and keep that if it is the best."""
         function = self.function
         while True:
-            tol, snaps = self.tol, function.land.rows["snap"].copy()
+            tol, zero_tolerances = self.tol, function.landscape.rows["zero_tolerance"].copy()
             function.place(levels)
             try:
                 if not function.feasible:
                     repair(function, self.penalties, self.reach, tol)
                     function.place(function.levels)
                 if function.feasible:
-                    function.finish(descend, self.reach if len(function.rest) else self.grid.width, tol, True)
+                    function.finish(descend, self.reach if len(function.higher) else self.grid.width, tol, True)
             except Stopped:
                 self.search.offer(self.grid.at(function.levels))
                 raise
             levels = function.levels
             self.keep(levels)
-            if self.tol >= tol and np.array_equal(snaps, function.land.rows["snap"]):
+            if self.tol >= tol and np.array_equal(zero_tolerances, function.landscape.rows["zero_tolerance"]):
                 return levels
 
     def keep(self, levels: Ints) -> bool:
@@ -103,11 +103,11 @@ class GridSearch:
 
     def _truly_feasible(self, levels: Ints) -> bool:
         """The kernels allow for round-off at the largest values. A row for which that is too much is tightened."""
-        constraints, snaps = self.function.constraints, self.function.land.rows["snap"]
+        constraints, zero_tolerances = self.function.constraints, self.function.landscape.rows["zero_tolerance"]
         if not constraints:
             return True
         misses = constraints.violations(self.grid.at(levels))
-        snaps[:] = np.where((misses > 0) & (misses <= 2 * snaps), misses / 1000, snaps)
+        zero_tolerances[:] = np.where((misses > 0) & (misses <= 2 * zero_tolerances), misses / 1000, zero_tolerances)
         return not misses.any()
 
     def _measure_again(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.core.arrays import Ints
-from dsmodel.lattice.binary import product_count
+from dsmodel.lattice.cuts.binary import product_count
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.minimisers import Minimum
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
@@ -52,7 +52,7 @@ def submodular_bound(state: GridSearch, oriented: Oriented) -> tuple[Ints, Bound
     if function.is_clamped_at(oriented.translated(levels)):
         return levels, NO_BOUND
     if value == np.inf:  # any allowed point would have been lower
-        return levels, NO_POINT if gap == 0 and not len(function.rest) and function.wall < np.inf else NO_BOUND
+        return levels, NO_POINT if gap == 0 and not len(function.higher) and function.big_m < np.inf else NO_BOUND
     settled = gap and min(gap, state.tol)  # an iterative method stops there, as it would at round-off
     return levels, Bound(value - gap + settled, noise + settled)
 
@@ -65,7 +65,7 @@ def run_dca(state: GridSearch, folded: LatticeFunction, has_start: bool) -> bool
             state.relaxed = relax(state.program.objective, state.function, _MOST_WORK / 10)
             x = x if state.relaxed is None else state.grid.nearest(state.relaxed)
         if not state.keep(x):
-            for point in (x, state.function.land.home):
+            for point in (x, state.function.landscape.nearest_zero):
                 if state.value == np.inf:
                     state.settle(point)
     return state.value == np.inf or Dca.of(state, folded).run(state.best)
@@ -113,8 +113,11 @@ def _starts(state: GridSearch, work: float) -> float:
 def _affordable_dca(state: GridSearch, folded: LatticeFunction, work: float) -> Dca | None:
     if folded.constraints or state.value == np.inf:
         return None
-    rest = min(folded.rest.alone.circuit.cost**2, folded.nodes.count**2 / 4) if len(folded.rest) else 0
-    if _WORK_PER_CUT_EDGE * (product_count(folded.pairwise) + rest) > work / 4 and state.search.options.inner == "auto":
+    higher = min(folded.higher.pruned.circuit.cost**2, folded.nodes.count**2 / 4) if len(folded.higher) else 0
+    if (
+        _WORK_PER_CUT_EDGE * (product_count(folded.pairwise) + higher) > work / 4
+        and state.search.options.inner == "auto"
+    ):
         return None
     with state.search.stage("split"):
         dca = Dca.of(state, folded, tight_only=True)
@@ -129,7 +132,7 @@ def _bounds(state: GridSearch, folded: LatticeFunction, work: float) -> None:
         search.raise_bound(convex_bound(terms, Tangency(state.relaxed, 0.05, state.relaxed)))
     value = search.value if search.best is None else float(search.evaluate(state.grid.at(state.best)))
     edges = product_count(folded.pairwise) + folded.nodes.count
-    if not len(folded.rest) and value < np.inf and state.value < np.inf and _WORK_PER_CUT_EDGE * edges <= work:
+    if not len(folded.higher) and value < np.inf and state.value < np.inf and _WORK_PER_CUT_EDGE * edges <= work:
         gap, noise, suggestion = cut_bound(search, folded, state.best, work)
         if not folded.is_clamped_at(state.best):
             search.raise_bound(Bound(value - gap, noise))

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.canonical.model import Terms
+from dsmodel.canonical.unary import unary_table
 from dsmodel.core.arrays import Floats, Ints
 from dsmodel.core.functions import POS
+from dsmodel.lattice.evaluation.moves import Landscape
+from dsmodel.lattice.evaluation.neighbours import add_to_fields
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.lattice.jit import kernel
-from dsmodel.lattice.moves import Landscape
-from dsmodel.lattice.neighbours import add_to_fields
 from dsmodel.lattice.nodes import Nodes
+from dsmodel.lattice.runtime.jit import kernel
 from dsmodel.solvers.continuous.smooth import Smooth, softened
-from dsmodel.terms.model import Terms
-from dsmodel.terms.unary import unary_table
 
 _MOST_SWEEPS, _MOST_ITERATIONS, _SETTLED, _SOFTNESS = 2000, 200, 1e-4, 0.05
 
 
 def relax(terms: Terms, function: LatticeFunction, work: float) -> Floats | None:
     """A minimiser over the box, or a local one; None if the terms mean nothing between the grid's values."""
-    return _by_gradients(terms, function, work) if len(function.rest) else _by_coordinates(terms, function, work)
+    return _by_gradients(terms, function, work) if len(function.higher) else _by_coordinates(terms, function, work)
 
 
 def _envelope_slopes(nodes: Nodes, by_slot: Floats) -> Floats:
@@ -28,11 +28,11 @@ def _envelope_slopes(nodes: Nodes, by_slot: Floats) -> Floats:
 
 
 def _by_coordinates(terms: Terms, function: LatticeFunction, work: float) -> Floats:
-    pairs, grid, centre = function.land.pairs, function.grid, function.pairwise.centre
+    pairs, grid, centre = function.landscape.pairs, function.grid, function.pairwise.centre
     curve = np.maximum(terms.quadratic.diagonal, 0.0) if len(terms.products) else np.zeros(grid.n)
     slopes = _envelope_slopes(function.nodes, pairs.unary - curve[grid.entry] * pairs.offsets**2 / 2)
-    function.place(function.land.home)
-    offsets = pairs.offsets[grid.ptr[:-1] + function.land.home]
+    function.place(function.landscape.nearest_zero)
+    offsets = pairs.offsets[grid.ptr[:-1] + function.landscape.nearest_zero]
     sweeps = np.array([int(np.clip(work / (function.size / 4 + 20 * grid.n), 3, _MOST_SWEEPS))])
     while sweeps[0]:
         function.run(_sweep, curve, slopes, offsets, sweeps)
@@ -40,10 +40,10 @@ def _by_coordinates(terms: Terms, function: LatticeFunction, work: float) -> Flo
 
 
 @kernel
-def _sweep(land: Landscape, curve: Floats, slopes: Floats, u: Floats, sweeps: Ints, limit: int) -> None:
+def _sweep(landscape: Landscape, curve: Floats, slopes: Floats, u: Floats, sweeps: Ints, limit: int) -> None:
     """Coordinate descent. Along one entry the function is a parabola plus a convex broken line."""
-    pairs = land.pairs
-    while sweeps[0] and land.work[0] < limit:
+    pairs = landscape.pairs
+    while sweeps[0] and landscape.work[0] < limit:
         moved = 0.0
         for i in range(len(u)):
             first, last = pairs.ptr[i], pairs.ptr[i + 1] - 1
@@ -56,10 +56,10 @@ def _sweep(land: Landscape, curve: Floats, slopes: Floats, u: Floats, sweeps: In
                 if slope + curve[i] * best > 0:
                     best = -slope / curve[i]
                     break
-            land.work[0] += 8 + last - first
+            landscape.work[0] += 8 + last - first
             if best != u[i]:
                 moved = max(moved, abs(best - u[i]) * (last - first) / (pairs.offsets[last] - pairs.offsets[first]))
-                land.work[0] += add_to_fields(pairs, i, best - u[i])
+                landscape.work[0] += add_to_fields(pairs, i, best - u[i])
                 u[i] = best
         sweeps[0] = sweeps[0] - 1 if moved > _SETTLED else 0
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints
-from dsmodel.lattice.jit import SLICE, finite_kernel, inline, kernel, random_below
-from dsmodel.lattice.moves import Landscape, cost, is_feasible, move, option, options, strain
-from dsmodel.lattice.neighbours import Neighbours, pair_move
+from dsmodel.lattice.evaluation.moves import Landscape, is_feasible, move, option, options, penalty_change, value_change
+from dsmodel.lattice.evaluation.neighbours import Neighbours, pair_move
+from dsmodel.lattice.runtime.jit import SLICE, finite_kernel, inline, kernel, random_below
 from dsmodel.solvers.discrete.descent import adapt_penalties
 from dsmodel.solvers.discrete.grid_search import GridSearch
 
@@ -20,9 +20,9 @@ def tabu(state: GridSearch, start: Ints, tenure: int, work: float) -> Ints:
     value = function.place(start)
     best, least = (start.copy(), np.array([value if function.feasible else np.inf, 0.0]))  # and the number of moves
     until, slices = np.zeros(n), int(np.ceil(work / SLICE))
-    function.land.rows["weight"] = base
+    function.landscape.rows["weight"] = base
     for _ in range(slices):
-        if function.is_pairwise and not len(function.land.pairs.edges):
+        if function.is_pairwise and not len(function.landscape.pairs.edges):
             function.run(
                 _tabu_products, np.empty((5, n)), until, tenure, tol, state.seed, best, least, limit=work / slices
             )
@@ -44,16 +44,16 @@ def _note_steps(pairs: Neighbours, i: int, steps: Floats) -> None:
 
 
 @inline
-def _note_if_best(land: Landscape, tol: float, best: Ints, least: Floats) -> None:
-    if land.totals[0] < least[0] - tol and is_feasible(land):
-        least[0] = land.totals[0]
+def _note_if_best(landscape: Landscape, tol: float, best: Ints, least: Floats) -> None:
+    if landscape.totals[0] < least[0] - tol and is_feasible(landscape):
+        least[0] = landscape.totals[0]
         for j in range(len(best)):
-            best[j] = land.pairs.level[j]
+            best[j] = landscape.pairs.level[j]
 
 
 @finite_kernel
 def _tabu_products(
-    land: Landscape,
+    landscape: Landscape,
     steps: Floats,
     until: Floats,
     tenure: int,
@@ -64,35 +64,35 @@ def _tabu_products(
     limit: int,
 ) -> None:
     """For a quadratic, where the steps of all entries are priced in one vectorised pass."""
-    pairs, n, field = land.pairs, len(best), land.pairs.field
+    pairs, n, field = landscape.pairs, len(best), landscape.pairs.field
     down, fall, up, rise, costs = steps[0], steps[1], steps[2], steps[3], steps[4]
     for i in range(n):
         _note_steps(pairs, i, steps)
-    while land.work[0] < limit:
+    while landscape.work[0] < limit:
         least[1] += 1
-        now, record, lowest = least[1], least[0] - land.totals[0] - tol, _NEVER
+        now, record, lowest = least[1], least[0] - landscape.totals[0] - tol, _NEVER
         for i in range(n):
             a, b = down[i] + field[i] * fall[i], up[i] + field[i] * rise[i]
             change = a if a < b else b
             change = change if (until[i] < now) | (change < record) else _NEVER
             costs[i] = change
             lowest = change if change < lowest else lowest
-        land.work[0] += 30 + 2 * n // 3
+        landscape.work[0] += 30 + 2 * n // 3
         if lowest < _NEVER:
             i = random_below(seed, n)
             while costs[i] != lowest:
                 i = i + 1 if i + 1 < n else 0
             way = -1 if down[i] + field[i] * fall[i] < up[i] + field[i] * rise[i] else 1
-            land.work[0] += pair_move(pairs, i, pairs.level[i] + way)
-            land.totals[0] += lowest
+            landscape.work[0] += pair_move(pairs, i, pairs.level[i] + way)
+            landscape.totals[0] += lowest
             until[i] = now + tenure + random_below(seed, tenure + 1)
             _note_steps(pairs, i, steps)
-            _note_if_best(land, tol, best, least)
+            _note_if_best(landscape, tol, best, least)
 
 
 @kernel
 def _tabu(
-    land: Landscape,
+    landscape: Landscape,
     reach: int,
     base: Floats,
     until: Floats,
@@ -105,22 +105,22 @@ def _tabu(
 ) -> None:
     """For any function. The penalties swing, so that the search crosses the border of the feasible set both ways."""
     n = len(best)
-    while land.work[0] < limit:
+    while landscape.work[0] < limit:
         least[1] += 1
         entry, target, lowest, i = -1, 0, np.inf, random_below(seed, n)
         for _ in range(n):
             i = i + 1 if i + 1 < n else 0
-            low, high = options(land, i, reach)
-            for number in range(low, high if land.work[0] < limit + SLICE else low):
-                level = option(land, i, reach, number)
-                change = cost(land, i, level)
-                pressure, violated = strain(land, i, level)
-                record = not violated and land.totals[0] + change < least[0] - tol
-                if change + pressure < lowest and (until[i] < least[1] or record):
-                    entry, target, lowest = i, level, change + pressure
-        land.work[0] += 30 + 4 * n
+            low, high = options(landscape, i, reach)
+            for number in range(low, high if landscape.work[0] < limit + SLICE else low):
+                level = option(landscape, i, reach, number)
+                change = value_change(landscape, i, level)
+                penalty, violated = penalty_change(landscape, i, level)
+                record = not violated and landscape.totals[0] + change < least[0] - tol
+                if change + penalty < lowest and (until[i] < least[1] or record):
+                    entry, target, lowest = i, level, change + penalty
+        landscape.work[0] += 30 + 4 * n
         if entry >= 0:
-            move(land, entry, target)
+            move(landscape, entry, target)
             until[entry] = least[1] + tenure + random_below(seed, tenure + 1)
-            _note_if_best(land, tol, best, least)
-            adapt_penalties(land, base, 1.15, 0.87)
+            _note_if_best(landscape, tol, best, least)
+            adapt_penalties(landscape, base, 1.15, 0.87)

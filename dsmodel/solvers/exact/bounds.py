@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsmodel.analysis.ranges import Ranges
+from dsmodel.canonical.circuit import Rows
+from dsmodel.canonical.gates import Apply
+from dsmodel.canonical.model import Terms
+from dsmodel.canonical.unary import kinks, unary_table
+from dsmodel.canonical.weighted import Weighted
 from dsmodel.core import functions
 from dsmodel.core.arrays import EPS, Floats, Ints, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import LimitError
 from dsmodel.core.grid import Grid
-from dsmodel.lattice.binary import BinaryForm, Cut
+from dsmodel.lattice.cuts.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.claims import NO_BOUND, Bound
 from dsmodel.solvers.continuous.smooth import Smooth
 from dsmodel.solvers.search import Search
-from dsmodel.terms.circuit import Rows
-from dsmodel.terms.gates import Apply
-from dsmodel.terms.model import Terms
-from dsmodel.terms.ranges import Ranges
-from dsmodel.terms.unary import kinks, unary_table
-from dsmodel.terms.weighted import Weighted
 
 _BROKEN_LINES = (Apply(functions.ABS), Apply(functions.POS), Apply(functions.NONZERO))
 _MOST_RANGE_COST = 1e5
@@ -47,20 +47,20 @@ def cut_bound(search: Search, function: LatticeFunction, levels: Ints, work: flo
     cut.spend = spend
     with suppress(_OutOfWork):
         z, w = np.split(cut.minimise(), 2)
-        own, mirror = nodes.levels(z), nodes.levels(~w)
-        suggestion = np.where(own == mirror, own, levels)
+        direct, mirror = nodes.levels(z), nodes.levels(~w)
+        suggestion = np.where(direct == mirror, direct, levels)
     noise = 8 * EPS * (np.abs(form.linear).sum() + np.abs(form.weight).sum())
     return form.at(nodes.of(levels)) - constant - cut.network.lower_bound, noise, suggestion
 
 
 def range_bound(terms: Terms) -> Bound:
     """The sum of the terms' least values, by interval arithmetic. It proves answers that leave no term unhappy."""
-    own = terms.total.alone
-    if not len(own) or own.circuit.cost > _MOST_RANGE_COST:
+    pruned = terms.total.pruned
+    if not len(pruned) or pruned.circuit.cost > _MOST_RANGE_COST:
         return NO_BOUND
     try:
-        ranges = Ranges(own.circuit, terms.entries)
-        total = Rows.single(own.features, own.weights, own.circuit.size)
+        ranges = Ranges(pruned.circuit, terms.entries)
+        total = Rows.single(pruned.features, pruned.weights, pruned.circuit.size)
         least, size = ranges.rows(total).values.lo[0], total.end_magnitudes(ranges.values).lo[0]
         return Bound(float(least), float(total.worst_share[0] * size)) if np.isfinite(least) else NO_BOUND
     except LimitError:
@@ -118,6 +118,6 @@ def _least_at_corners(unary: Weighted, entries: Entries) -> np.ndarray:
 def _corners(unary: Weighted, entries: Entries) -> Grid:
     if entries.listed.all() or not len(unary):
         return entries.grid
-    bends = np.clip(kinks(unary.alone.circuit), entries.lo[:, None], entries.hi[:, None])
+    bends = np.clip(kinks(unary.pruned.circuit), entries.lo[:, None], entries.hi[:, None])
     listed = entries.grid.padded(np.arange(entries.n), entries.grid.width)
     return Grid.of_rows(np.hstack([listed, np.where(entries.listed[:, None], np.nan, bends)]))

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from dsmodel.canonical.isolation import tabulate
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import EPS, Floats, groups_of, mix, owners, pointers, reduce_segments
 from dsmodel.solvers.claims import Bound
 from dsmodel.solvers.reduce.presolve import with_grid
 from dsmodel.solvers.search import Search
-from dsmodel.terms.isolation import tabulate
-from dsmodel.terms.program import Program
 
 _BATCH_CELLS, _MOST_PART_BITS = 2**19, 12
 _MOST_WORK = {"auto": 5e7, "exact": 1e10}
@@ -20,7 +20,7 @@ _MOST_WORK = {"auto": 5e7, "exact": 1e10}
 def _point_cost(program: Program) -> float:
     constraints = program.constraints
     limits = 3 * (constraints.circuit.cost + constraints.rows.matrix.nnz) if len(constraints) else 0
-    return 20.0 + 4 * program.entries.n + program.objective.total.alone.circuit.cost + limits
+    return 20.0 + 4 * program.entries.n + program.objective.total.pruned.circuit.cost + limits
 
 
 def is_enumerable(program: Program, method: str) -> bool:
@@ -57,7 +57,7 @@ def enumerate_points(search: Search, program: Program) -> None:
 
 def without_small_parts(search: Search, program: Program) -> Program:
     """Fix each small group of entries that no term or constraint joins to the others at its own best values."""
-    total, entries, grid = program.objective.total.alone, program.entries, program.entries.grid
+    total, entries, grid = program.objective.total.pruned, program.entries, program.entries.grid
     if not len(total) or total.circuit.cost > 1e6:
         return program
     supports, constraints = total.supports, program.constraints

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.arrays import Floats, Sparse, reduce_segments, scale_rows
-from dsmodel.lattice.jit import Spend
+from dsmodel.lattice.runtime.jit import Spend
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.exact.linearisation import Linearisation, beyond_reach
 

@@ -9,19 +9,19 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.circuit import Circuit, Layer, Rows
+from dsmodel.canonical.gates import Apply, Maximum
+from dsmodel.canonical.isolation import tabulate
+from dsmodel.canonical.model import Terms
+from dsmodel.canonical.program import Constraints
 from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, groups_of, mix, owners, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import LimitError
 from dsmodel.core.functions import ABS, POS
 from dsmodel.core.grid import Grid
-from dsmodel.lattice.binary import BinaryForm, product_count
+from dsmodel.lattice.cuts.binary import BinaryForm, product_count
 from dsmodel.lattice.nodes import Nodes
 from dsmodel.lattice.pairwise import Pairwise
-from dsmodel.terms.circuit import Circuit, Layer, Rows
-from dsmodel.terms.gates import Apply, Maximum
-from dsmodel.terms.isolation import tabulate
-from dsmodel.terms.model import Terms
-from dsmodel.terms.program import Constraints
 
 MOST_COLUMNS, _MOST_PRODUCTS, _MOST_TABLE_BITS = 300_000, 20_000, 12
 _MOST_NESTING = 10
@@ -85,7 +85,7 @@ class Linearisation:
         nodes = self.nodes
         values = self.grid.at(nodes.levels(columns > 0.5))
         values[self._ranged] = columns[nodes.ptr[:-1][self._ranged]]
-        return self.entries.snap(values)
+        return self.entries.rounded(values)
 
     def columns(self, point: Floats) -> Floats:
         """The first columns' values at a point."""
@@ -154,7 +154,7 @@ class Linearisation:
                     np.stack([batch.i, batch.j], axis=1), batch.weight[:, None, None] * batch.values[batch.table]
                 )
             )
-        others = terms.unary + coupled.rest
+        others = terms.unary + coupled.higher
         rows = Rows.single(others.features, others.weights, others.circuit.size)
         triples, offset = self._linear(others.circuit, rows, np.zeros(1, bool))
         self._costs += [(column, value) for _, column, value in triples]
@@ -190,7 +190,7 @@ class Linearisation:
         simple = rows.with_columns_scaled(1.0 * ~joint)
         simple = Rows(simple.matrix.copy(), simple.offset)
         simple.matrix.eliminate_zeros()
-        own = self.nodes.affine(circuit, simple)
+        affine = self.nodes.affine(circuit, simple)
         features = np.unique(matrix.indices[joint[matrix.indices]])
         pulled_up = np.isin(features, matrix.indices[(matrix.data < 0) | equal[owners(matrix.indptr)]])
         parts: list[Triples] = []
@@ -200,13 +200,13 @@ class Linearisation:
                 parts.append((features[at], self._add_epigraphs(circuit, layer, depth), np.ones(len(at))))
             else:
                 parts += self._tabulated(circuit, features[at])
-        total = sp.coo_array(own.matrix)
+        total = sp.coo_array(affine.matrix)
         triples = [(total.row, total.col, total.data)]
         if parts:
             feature, column, value = map(np.concatenate, zip(*parts))
             total = sp.coo_array(matrix @ sp.csr_array((value, (feature, column)), (circuit.size, self.width)))
             triples.append((total.row, total.col, total.data))
-        return triples, own.offset
+        return triples, affine.offset
 
     def _add_epigraphs(self, circuit: Circuit, layer: Layer, depth: int) -> Ints:
         both_ways, row = (

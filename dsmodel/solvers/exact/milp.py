@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dsmodel.canonical.program import Constraints, Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import LimitError
 from dsmodel.lattice.nodes import separable
@@ -14,7 +15,6 @@ from dsmodel.solvers.claims import NO_POINT, Bound
 from dsmodel.solvers.exact.highs import Answer, Highs
 from dsmodel.solvers.exact.linearisation import MOST_COLUMNS, Linearisation
 from dsmodel.solvers.search import Proved, Search, Stopped
-from dsmodel.terms.program import Constraints, Program
 
 EXACT_SECONDS = 60.0  # for method="exact" without a time limit
 _FEW_COLUMNS, _SOME_COLUMNS, _MOST_COEFFICIENTS = 3000, 50_000, 300_000
@@ -62,7 +62,7 @@ class LinearRoutes:
     def is_small(self) -> bool:
         """Whether the whole model has a linear form that HiGHS relaxes quickly."""
         objective, constraints = self.program.objective, self.program.constraints
-        size = objective.total.alone.circuit.cost + _size(constraints)
+        size = objective.total.pruned.circuit.cost + _size(constraints)
         with suppress(LimitError):
             if size <= _MOST_COEFFICIENTS and (objective.entries.listed.all() or not len(objective.products)):
                 self.require(_SOME_COLUMNS)

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsmodel.analysis.judge import BY_TERMS, REPELS, Judge
+from dsmodel.analysis.orientation import pair_edges, submodular_orientation, two_colouring
+from dsmodel.canonical.gates import Apply
+from dsmodel.canonical.program import Program
 from dsmodel.core import functions
 from dsmodel.core.arrays import Bools, Ints
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.memory import fits
-from dsmodel.lattice.binary import product_count
+from dsmodel.lattice.cuts.binary import product_count
+from dsmodel.lattice.cuts.gadgets import cut_form
+from dsmodel.lattice.cuts.maxflow import BYTES_PER_EDGE
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.lattice.gadgets import cut_form
-from dsmodel.lattice.maxflow import BYTES_PER_EDGE
 from dsmodel.lattice.minimisers import ITERATIVE, MinCut, Minimiser
 from dsmodel.solvers.search import Search
-from dsmodel.terms.gates import Apply
-from dsmodel.terms.judge import BY_TERMS, REPELS, Judge
-from dsmodel.terms.orientation import pair_edges, submodular_orientation, two_colouring
-from dsmodel.terms.program import Program
 
 _MOST_CUT_EDGES = 1e8
 _LOSSES = (functions.SQUARE, functions.ABS, functions.POS, functions.LOGISTIC, functions.HUBER)
@@ -40,21 +40,21 @@ class Oriented(NamedTuple):
 
 def judge_on(program: Program, function: LatticeFunction) -> Judge:
     if function.grid is program.entries.grid and program.entries.listed.all():
-        return program.judge
+        return Judge.of(program.objective)
     return Judge(program.objective.on(Entries.of(function.grid)))
 
 
 def is_large_loss(function: LatticeFunction) -> bool:
     """Whether it holds convex losses of long sums. No orientation suits those, and judging them takes long."""
-    rest = function.rest
-    if not len(rest) or rest.alone.circuit.cost <= _ALWAYS_JUDGED:
+    higher = function.higher
+    if not len(higher) or higher.pruned.circuit.cost <= _ALWAYS_JUDGED:
         return False
     return any(
         isinstance(layer.gate, Apply)
         and layer.gate.function in _LOSSES
-        and rest.circuit.reads_entries_only(layer)
-        and ((rest.weights[at] > 0) & (np.diff(layer.reads) > 2)).any()
-        for layer, at in rest.circuit.by_layer(rest.features)
+        and higher.circuit.reads_entries_only(layer)
+        and ((higher.weights[at] > 0) & (np.diff(layer.reads) > 2)).any()
+        for layer, at in higher.circuit.by_layer(higher.features)
     )
 
 
@@ -63,13 +63,13 @@ def oriented(program: Program, function: LatticeFunction) -> Oriented | None:
     reverse: Bools | None = np.zeros(n, dtype=bool)
     if function.constraints or is_large_loss(function):
         return None
-    if len(function.rest):
+    if len(function.higher):
         judge = proved = judge_on(program, function)
         if not judge.proof(REPELS):
             reverse, proved = submodular_orientation(judge) or (None, judge)
         # The judge fills forbidden cells in its own way. Only a pair table's class, judged alone, carries over.
-        in_rest = function.rest.alone.circuit.forbids
-        if in_rest or (judge.forbids and proved.proof(REPELS) != BY_TERMS):
+        in_higher = function.higher.pruned.circuit.forbids
+        if in_higher or (judge.forbids and proved.proof(REPELS) != BY_TERMS):
             return None
         # The judge has not seen the tables that came from constraints.
         extra = pairwise.tables[len(judge.coupled.tables) :]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.program import Constraints
 from dsmodel.core.arrays import EPS, Bools, Floats, owners, reduce_segments
 from dsmodel.core.entries import INTEGERS, Entries
-from dsmodel.terms.program import Constraints
 
 _MOST_CELLS = 2**22
 _DOUBT = 1e-8  # of a value's size: more than any row's tolerance

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsmodel.canonical.circuit import Rows
+from dsmodel.canonical.isolation import alike, isolate
+from dsmodel.canonical.pairs import Tables
+from dsmodel.canonical.program import Constraints
 from dsmodel.core.arrays import Floats, Ints, distinct, groups_of, hash_floats, mix
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.terms.circuit import Rows
-from dsmodel.terms.isolation import alike, isolate
-from dsmodel.terms.pairs import Tables
-from dsmodel.terms.program import Constraints
 
 _MOST_CELLS, _CHUNK_CELLS = 2e7, 2**19
 

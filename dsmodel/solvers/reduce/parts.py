@@ -8,16 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from dsmodel.canonical.circuit import Circuit
+from dsmodel.canonical.model import Terms
+from dsmodel.canonical.program import Constraints, Program
+from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Floats, Ints, csr, pointers
 from dsmodel.core.entries import Entries
 from dsmodel.solvers.claims import NO_POINT, Bound
 from dsmodel.solvers.discrete.policy import WORK_PER_SECOND, default_work
 from dsmodel.solvers.outcome import Outcome
 from dsmodel.solvers.search import Search
-from dsmodel.terms.circuit import Circuit
-from dsmodel.terms.model import Terms
-from dsmodel.terms.program import Constraints, Program
-from dsmodel.terms.weighted import Weighted
 
 _MOST_PARTS, _LEAST_ENTRIES, _LARGEST_SHARE, _MOST_COST = 32, 8, 0.6, 5e7
 _ENUMERABLE_ENTRIES = 24  # a part this small may be proved once it is alone
@@ -32,13 +32,13 @@ class Parts:
         self.program, self.count, most = program, 1, min(most, _MOST_PARTS)
         if most < 2 or not (len(program.objective.joint) or len(program.constraints)):
             return
-        own, n = program.objective.total.alone, program.entries.n
+        pruned, n = program.objective.total.pruned, program.entries.n
         limits, self._movable = program.constraints, program.entries.grid.sizes > 1
         # A sum over every entry, as in dense least squares, settles it at once.
-        lengths = [np.diff(limits.rows.matrix.indptr), *(np.diff(layer.reads) for layer in own.circuit.layers)]
-        if own.circuit.cost > _MOST_COST or max(length.max(initial=0) for length in lengths) >= n:
+        lengths = [np.diff(limits.rows.matrix.indptr), *(np.diff(layer.reads) for layer in pruned.circuit.layers)]
+        if pruned.circuit.cost > _MOST_COST or max(length.max(initial=0) for length in lengths) >= n:
             return
-        component, self._of_feature, self._of_row = _components(own.circuit, limits, self._movable)
+        component, self._of_feature, self._of_row = _components(pruned.circuit, limits, self._movable)
         sizes = np.bincount(component, self._movable, 1 + max(self._of_feature.max(), self._of_row.max(initial=0)))
         if sizes.max() <= max(_LARGEST_SHARE * sizes.sum(), _ENUMERABLE_ENTRIES):
             least = max(1 if program.entries.listed.all() else _LEAST_ENTRIES, sizes.sum() / most)
@@ -96,14 +96,14 @@ class Parts:
 
     def _program(self, k: int) -> tuple[Program, Ints]:
         """The part as a model of its own, and its entries, with the fixed ones that it reads."""
-        whole, own = self.program.entries, self.program.objective.total.alone
-        terms = own[self._part[self._of_feature[own.features]] == k]
+        whole, pruned = self.program.entries, self.program.objective.total.pruned
+        terms = pruned[self._part[self._of_feature[pruned.features]] == k]
         limits = self.program.constraints.take(self._part[self._of_row] == k)
-        read = own.circuit.needed_by(terms.features)[: whole.n]
+        read = pruned.circuit.needed_by(terms.features)[: whole.n]
         read |= limits.circuit.needed_by(limits.rows.matrix.indices)[: whole.n]
         chosen = np.flatnonzero(read | (self._movable & (self._part[self._of_feature[: whole.n]] == k)))
         entries = Entries(whole.grid.take(chosen), whole.kind[chosen], whole.points[chosen])
-        circuit, number = own.circuit.restricted(terms.features, chosen)
+        circuit, number = pruned.circuit.restricted(terms.features, chosen)
         objective = Terms.of(Weighted(circuit, number[terms.features], terms.weights), 0.0, entries, merge=False)
         circuit, number = limits.circuit.restricted(limits.rows.matrix.indices, chosen)
         rows = limits.rows.renumbered(number[limits.rows.matrix.indices], circuit.size)

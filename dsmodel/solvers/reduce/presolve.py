@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.analysis.ranges import Ranges
+from dsmodel.canonical.program import Constraints, Program
+from dsmodel.canonical.unary import unary_table
 from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import INTEGERS, LISTED, Entries
 from dsmodel.core.grid import Grid
 from dsmodel.solvers.reduce.budgets import apply_budgets
-from dsmodel.terms.program import Constraints, Program
-from dsmodel.terms.ranges import Ranges
-from dsmodel.terms.unary import unary_table
 
 _CHUNK_CELLS = 2**22
 _MOST_LISTED = 256
 
 
-def home_of(entries: Entries) -> Floats:
+def point_nearest_zero(entries: Entries) -> Floats:
     """The point nearest to 0."""
-    return entries.snap(np.zeros(entries.n))
+    return entries.rounded(np.zeros(entries.n))
 
 
 def presolved(program: Program) -> Program | None:
     """The same problem without the constraints that domains can express; None if it is shown to be infeasible."""
     entries, constraints, terms = program.entries, program.constraints, program.objective
-    forbids = len(terms.unary) and terms.unary.alone.circuit.forbids
+    forbids = len(terms.unary) and terms.unary.pruned.circuit.forbids
     if not len(constraints) and not forbids:
         return program
     allowed = np.ones(len(entries.grid.values), dtype=bool)
@@ -109,12 +109,12 @@ def with_grid(entries: Entries, grid: Grid) -> Entries:
 
 def _out_of_range(constraints: Constraints, entries: Entries) -> bool:
     """Whether interval arithmetic shows that some row can never hold."""
-    failing = constraints.violations(home_of(entries)) > 0
+    failing = constraints.violations(point_nearest_zero(entries)) > 0
     if not failing.any():
         return False
-    own = constraints.take(failing)
-    ranges = Ranges(own.circuit, entries)
-    values = ranges.rows(own.rows).values
-    sizes, noise = own.rows.magnitude(ranges.values.size), abs(own.rows.matrix) @ ranges.noise
-    allowed = 2 * own.tolerances.at(sizes, noise)
-    return bool(((values.lo > allowed) | (own.equal & (values.hi < -allowed))).any())
+    failed = constraints.take(failing)
+    ranges = Ranges(failed.circuit, entries)
+    values = ranges.rows(failed.rows).values
+    sizes, noise = failed.rows.magnitude(ranges.values.size), abs(failed.rows.matrix) @ ranges.noise
+    allowed = 2 * failed.tolerances.at(sizes, noise)
+    return bool(((values.lo > allowed) | (failed.equal & (values.hi < -allowed))).any())

@@ -1,0 +1,1 @@
+"""What is proved of a function in canonical form: ranges, classes, orientations and splits."""

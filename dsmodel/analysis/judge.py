@@ -1,0 +1,195 @@
+"""Deciding a function's class: cheap proofs first, then counterexamples, then the costly proofs."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.analysis.groups import MOST_BITS, Groups, Square, examine
+from dsmodel.analysis.ranges import Slopes
+from dsmodel.analysis.survey import Survey
+from dsmodel.analysis.witnesses import Counterexample, WitnessSearch
+from dsmodel.canonical.model import Coupled, Terms
+from dsmodel.canonical.pairs import Tables
+from dsmodel.core.arrays import ROUND_OFF, Matrix, pointers, stored
+from dsmodel.core.entries import Entries
+from dsmodel.core.span import Span
+
+REPELS, ATTRACTS = 1, -1
+BY_TERMS, BY_ENUMERATION, BY_BOUNDS = "terms", "enumeration", "bounds"
+_QUICK_SEARCH, _LONG_SEARCH, _SMALL_CIRCUIT = 3e5, 6e7, 2e4
+
+
+class Judge:
+    """For each sign of mixed difference: a proof that it never occurs, or a counterexample, or neither."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms, self.entries = terms, terms.entries
+        self.coupled: Coupled = terms.coupled
+        self._proofs: dict[int, str | None] = {}
+
+    @staticmethod
+    def of(terms: Terms) -> Judge:
+        """The one judge of these terms, so that nothing is proved twice."""
+        if Judge not in terms.findings:
+            terms.findings[Judge] = Judge(terms)
+        return terms.findings[Judge]
+
+    @cached_property
+    def survey(self) -> Survey | None:
+        return Survey(self.coupled.higher, self.entries) if len(self.coupled.higher) else None
+
+    @cached_property
+    def forbids(self) -> bool:
+        """Whether some combination of two or more entries is forbidden."""
+        higher = self.coupled.higher
+        in_higher = (
+            self.survey is not None
+            and higher.pruned.circuit.forbids
+            and np.isinf(self.survey.rules.ranges.values.hi).any()
+        )
+        return bool(in_higher) or any(batch.forbids for batch in self.coupled.tables)
+
+    def pair_count(self, sign: int) -> int:
+        """How many pairs have a product or table with a mixed difference of that sign."""
+        coupling = self.coupled.coupling
+        count = np.count_nonzero(sign * stored(coupling) > 0) // 2
+        return int(count + sum(np.count_nonzero(_has(batch, sign)) for batch in self.coupled.tables))
+
+    def proof(self, sign: int) -> str | None:
+        """How it was proved that no mixed difference has that sign, if it was."""
+        if sign not in self._proofs:
+            self._proofs[sign] = self._prove(sign)
+        return self._proofs[sign]
+
+    def _prove(self, sign: int) -> str | None:
+        survey, side = self.survey, 0 if sign == REPELS else 1
+        if self.forbids and sign == ATTRACTS:
+            return None
+        in_pairs = self.pair_count(sign) > 0
+        if survey is None:
+            return None if in_pairs else BY_TERMS
+        if not in_pairs and not survey.rules.signs[side].any():
+            return BY_TERMS
+        opposite = self._proofs.get(-sign) or not (self.pair_count(-sign) or survey.rules.signs[1 - side].any())
+        if opposite and self.terms.joint.pruned.circuit.cost > _SMALL_CIRCUIT:
+            return None  # it could only turn one true class into "modular", and the model is large
+        self._look(sign, _QUICK_SEARCH)
+        if sign in self._search.found:
+            return None
+        if not in_pairs and not survey.signs[side].any():
+            return BY_TERMS
+        if self.enumerated is not None:
+            self._search.try_squares(self.enumerated.squares)
+            return None if self.enumerated.signs[side].any() else BY_ENUMERATION
+        everything = np.ones(len(survey.terms), dtype=bool)
+        if not self.forbids and survey.can_bound(everything) and self._outweighed(survey.bound_all(sign), sign):
+            return BY_BOUNDS
+        return None
+
+    @cached_property
+    def enumerated(self) -> Groups | None:
+        """Every mixed difference of the whole function, if it has few enough points."""
+        joint = self.terms.joint
+        used = np.flatnonzero(joint.circuit.needed_by(joint.features)[: self.entries.n])
+        if not self.entries.listed[used].all() or self.entries.grid.log2_count(used) > MOST_BITS:
+            return None
+        whole = examine(joint, self.entries, symbolic=False)
+        return whole if whole.examined.all() else None
+
+    def pair_extremes(self, sign: int) -> Matrix:
+        """For each pair, the most that `sign` times its product's or table's mixed difference is per unit."""
+        total = sign * self.coupled.coupling
+        for batch in self.coupled.tables:
+            worst = batch.weight * (sign * batch.mixed[batch.table] / _areas(batch, self.entries)).max(axis=(1, 2))
+            half = sp.csr_array((worst, (batch.i, batch.j)), shape=total.shape)
+            total = total + half + half.T
+        return total
+
+    def _outweighed(self, bound: Matrix, sign: int) -> bool:
+        """Whether products and tables make up for the bound on every pair."""
+        pairs = self.pair_extremes(sign)
+        return bool((stored(bound + pairs - ROUND_OFF * (abs(bound) + abs(pairs))) <= 0).all())
+
+    def counterexample(self, sign: int) -> Counterexample | None:
+        if self.survey is None and not self.terms.total.circuit.forbids:
+            return self._from_pairs(sign)
+        if self.survey is not None:
+            self._search.try_squares(self.survey.groups.squares)
+        self._look(sign, _LONG_SEARCH)
+        return self._search.found.get(sign)
+
+    @cached_property
+    def _search(self) -> WitnessSearch:
+        # Single-entry terms cancel, unless one is infinite.
+        return WitnessSearch(self.terms.total if self.terms.total.circuit.forbids else self.terms.joint, self.entries)
+
+    def _look(self, sign: int, budget: float) -> None:
+        if sign in self._search.found:
+            return
+        squares = [square for _, square in self._pair_squares(sign)]
+        self._search.try_squares(squares)
+        slopes, suspects = self._suspects(sign)
+        self._search.search([sign], slopes, {sign: suspects}, budget)
+
+    def _suspects(self, sign: int) -> tuple[Slopes, np.ndarray]:
+        """The entries and slopes of terms that may have that sign, then of some pairs that do."""
+        pairs = [np.stack((sign * self.coupled.coupling > 0).nonzero(), axis=1).astype(np.int64)]
+        pairs += [np.stack([b.i, b.j], axis=1)[_has(b, sign) | self.forbids] for b in self.coupled.tables]
+        listed = np.concatenate(pairs)
+        terms = Slopes(np.zeros(1, dtype=np.int64), listed[:0, 0], Span.zeros(0))
+        if self.survey is not None:
+            rules = self.survey.rules
+            flagged = rules.terms.features[rules.signs[0 if sign == REPELS else 1]]
+            terms = rules.ranges.slopes(flagged[:: 1 + len(flagged) // 2000])
+        listed = listed[:: 1 + len(listed) // max(20, len(terms.ptr))]
+        counts = np.concatenate([np.diff(terms.ptr), np.full(len(listed), 2)])
+        span = Span.joined([terms.span, Span(-np.ones(listed.size), np.ones(listed.size))])
+        return Slopes(pointers(counts), np.append(terms.entry, listed), span), np.flatnonzero(counts >= 2)
+
+    def _from_pairs(self, sign: int) -> Counterexample | None:
+        squares = self._pair_squares(sign)
+        if not squares:
+            return None
+        size, square = max(squares, key=lambda item: item[0])
+        x = self.entries.rounded(np.zeros(self.entries.n))
+        y = x.copy()
+        x[square.entries], y[square.entries] = square.x, square.y
+        return Counterexample(x, y, sign * size)
+
+    def _pair_squares(self, sign: int) -> list[tuple[float, Square]]:
+        """The largest mixed difference of that sign among the products, and in each batch of tables."""
+        entries, coupling = self.entries, self.coupled.coupling
+        squares = []
+        signed = sign * stored(coupling).ravel()
+        if signed.max(initial=0) > 0:
+            at = int(np.argmax(signed))
+            if sp.issparse(coupling):
+                pair = np.array([np.searchsorted(coupling.indptr, at, side="right") - 1, coupling.indices[at]])
+            else:
+                pair = np.array(divmod(at, entries.n))
+            lo, hi = entries.lo[pair], entries.hi[pair]
+            squares.append((signed[at] * np.prod(hi - lo), _square(pair, lo, hi)))
+        for batch in self.coupled.tables:
+            sizes = batch.weight * (sign * batch.mixed).max(axis=(1, 2), initial=0)[batch.table]
+            edge = np.argmax(sizes)
+            if sizes[edge] > 0:
+                mixed, pair = sign * batch.mixed[batch.table[edge]], np.array([batch.i[edge], batch.j[edge]])
+                slots = entries.grid.ptr[pair] + np.unravel_index(np.argmax(mixed), mixed.shape)
+                squares.append((sizes[edge], _square(pair, entries.grid.values[slots], entries.grid.values[slots + 1])))
+        return squares
+
+
+def _has(batch: Tables, sign: int) -> np.ndarray:
+    return batch.repels if sign == REPELS else batch.attracts
+
+
+def _square(pair: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Square:
+    return Square(pair, np.array([hi[0], lo[1]]), np.array([lo[0], hi[1]]))
+
+
+def _areas(batch: Tables, entries: Entries) -> np.ndarray:
+    a, b = (np.diff(entries.grid.padded(side, size)) for side, size in zip((batch.i, batch.j), batch.values.shape[1:]))
+    return a[:, :, None] * b[:, None, :]

@@ -1,0 +1,99 @@
+"""What can be proved of the terms that are neither products nor tables."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.analysis.curvature import smooth_bound, smooth_terms, step_bound
+from dsmodel.analysis.groups import ENUMERATION, SYMPY, Groups, examine
+from dsmodel.analysis.reasons import rule_behind
+from dsmodel.analysis.rules import Rules, Signs
+from dsmodel.canonical.weighted import Weighted
+from dsmodel.core.arrays import Bools, Matrix
+from dsmodel.core.entries import Entries
+from dsmodel.core.memory import fits
+
+CURVATURE = "curvature bounds on functions of a sum"
+LIPSCHITZ = "slope bounds on kinked functions of a sum, valid on this grid"
+SMOOTH = "the smooth construction, with interval bounds on each mixed partial"
+GENERIC_EXACT = "the generic discrete construction, with the exact worst mixed differences"
+GENERIC_RANGE = "the generic discrete construction, with a range bound"
+_BYTES_PER_PAIR = 100
+
+
+class Survey:
+    """Each term's signs by the rules and, where those leave both open, by direct examination."""
+
+    def __init__(self, terms: Weighted, entries: Entries) -> None:
+        self.terms, self.entries = terms, entries
+        self.rules = Rules(terms, entries)
+        self.open = self.rules.signs.repels & self.rules.signs.attracts
+
+    @cached_property
+    def groups(self) -> Groups:
+        """The groups of the open terms."""
+        if not self.open.any():
+            return Groups(self.entries.n, np.zeros(0, dtype=np.int64))
+        return examine(self.terms[self.open], self.entries)
+
+    @cached_property
+    def signs(self) -> Signs:
+        signs = Signs(*(flags.copy() for flags in self.rules.signs))
+        signs.repels[self.open], signs.attracts[self.open] = self.groups.signs
+        return signs
+
+    def reason(self, term: int, atom: str = "") -> str:
+        if not self.open[term]:
+            return rule_behind(self.rules, term, atom)
+        if self.groups.by(ENUMERATION)[np.count_nonzero(self.open[:term])]:
+            return "every mixed difference was enumerated"
+        return "sympy and interval arithmetic sign its mixed partial derivatives"
+
+    def pair_count(self, chosen: Bools) -> float:
+        """How many pairs a bound on those terms would hold."""
+        lengths = np.diff(self.terms.supports.indptr)[chosen].astype(float)
+        return min(float(lengths @ lengths), float(self.entries.n) ** 2)
+
+    def can_bound(self, chosen: Bools) -> bool:
+        return fits(_BYTES_PER_PAIR * self.pair_count(chosen))
+
+    def bound_undecided(self) -> tuple[Matrix, list[str]]:
+        """A pairwise upper bound on the terms that may both repel and attract, and the constructions used."""
+        undecided = self.signs.repels & self.signs.attracts
+        direct = undecided[self.open] & self.groups.examined
+        left = undecided.copy()
+        left[self.open] &= ~direct
+        bound, used = self._by_intervals(left, 1.0)
+        used += [
+            name for name, by in ((GENERIC_EXACT, ENUMERATION), (SMOOTH, SYMPY)) if (direct & self.groups.by(by)).any()
+        ]
+        return bound + self.groups.upper(direct), used
+
+    @cached_property
+    def all_groups(self) -> Groups:
+        return self.groups if self.open.all() else examine(self.terms, self.entries)
+
+    def bound_all(self, sign: float) -> Matrix:
+        """A pairwise upper bound on `sign` times all the terms, in which one term can make up for another."""
+        groups, signs = self.all_groups, self.rules.signs
+        helpful = (signs.repels if sign > 0 else signs.attracts) | self._smooth
+        return self._by_intervals(helpful & ~groups.examined, sign)[0] + groups.upper(groups.examined, sign)
+
+    @cached_property
+    def _smooth(self) -> Bools:
+        return smooth_terms(self.rules)
+
+    def _by_intervals(self, chosen: Bools, sign: float) -> tuple[Matrix, list[str]]:
+        n, weights = self.entries.n, sign * self.terms.weights
+        bound: Matrix = sp.csr_array((n, n))
+        smooth, rough = chosen & self._smooth, chosen & ~self._smooth
+        if smooth.any():
+            bound = bound + smooth_bound(self.rules, weights * smooth)
+        if rough.any():
+            bound = bound + step_bound(self.rules, weights * rough)
+        ridge = self.rules.ridges
+        cases = (smooth & ridge, smooth & ~ridge, rough & ridge, rough & ~ridge)
+        return bound, [name for name, terms in zip((CURVATURE, SMOOTH, LIPSCHITZ, GENERIC_RANGE), cases) if terms.any()]

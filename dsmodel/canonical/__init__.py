@@ -1,0 +1,1 @@
+"""The canonical form: a circuit of gates, its terms sorted into families, and the program that solvers see."""

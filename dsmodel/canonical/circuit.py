@@ -1,0 +1,361 @@
+"""A model as a circuit of scalar features, in layers.
+
+Features 0 to n - 1 are the entries. Each later one is a gate applied to affine functions of earlier features.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.canonical.gates import Apply, Gate, OneAtATime, Table
+from dsmodel.core.arrays import (
+    EPS,
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    are_whole,
+    csr,
+    gather,
+    is_increasing,
+    pointers,
+    reduce_segments,
+    with_data,
+)
+from dsmodel.core.functions import ARCTAN, LOGISTIC, TANH
+from dsmodel.core.span import Span
+
+MANY = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The affine functions `matrix @ features + offset`."""
+
+    matrix: Sparse
+    offset: Floats
+
+    @staticmethod
+    def single(features: Ints, weights: Floats, n_features: int, offset: float = 0.0) -> Rows:
+        return Rows(csr(weights, features, np.array([0, len(features)]), n_features), np.array([offset]))
+
+    @staticmethod
+    def picking(features: Ints, n_features: int) -> Rows:
+        count = len(features)
+        return Rows(csr(np.ones(count), features, np.arange(count + 1), n_features), np.zeros(count))
+
+    @staticmethod
+    def stacked(parts: list[Rows]) -> Rows:
+        if len(parts) == 1:
+            return parts[0]
+        matrix = sp.vstack([part.matrix for part in parts], format="csr")
+        return Rows(matrix, np.concatenate([part.offset for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def at(self, features: Floats) -> Floats:
+        values = self.matrix @ features
+        np.add(values.T, self.offset, out=values.T)
+        return values
+
+    def magnitude(self, features: Floats) -> Floats:
+        """The sum of the sizes of each row's parts, which sets its round-off."""
+        return Rows(abs(self.matrix), np.abs(self.offset)).at(np.abs(features))
+
+    @property
+    def worst_share(self) -> Floats:
+        """Each row's worst round-off as a share of its magnitude, which grows with its length."""
+        return EPS * (4 + np.diff(self.matrix.indptr) / 4)
+
+    def worst_error(self, features: Floats) -> Floats:
+        return (self.magnitude(features).T * self.worst_share).T
+
+    def reads_whole(self, whole_features: Bools) -> Bools:
+        """Which rows are whole numbers, but for their offsets."""
+        whole = whole_features[self.matrix.indices] & are_whole(self.matrix.data)
+        return reduce_segments(np.logical_and, whole, self.matrix.indptr, empty=True)
+
+    def are_exact(self, features: Floats, noise: Floats) -> Bools:
+        """Which rows add up whole numbers without any round-off, at these values of the features."""
+        plain = self.reads_whole(np.ones(len(features), dtype=bool)) & are_whole(self.offset)
+        doubts = abs(self.matrix) @ (noise + ~are_whole(features))
+        return (((doubts == 0) & (self.magnitude(features) < 2**53)).T & plain).T
+
+    def end_magnitudes(self, features: Span) -> Span:
+        """`magnitude` where each row is least, and where it is greatest; infinite parts are left out."""
+        rising = Rows(with_data(self.matrix, np.maximum(self.matrix.data, 0.0)), self.offset)
+        falling = Rows(with_data(self.matrix, np.minimum(self.matrix.data, 0.0)), np.zeros(len(self)))
+        lo, hi = (np.where(np.isfinite(end), end, 0.0) for end in (features.lo, features.hi))
+        return Span(rising.magnitude(lo) + falling.magnitude(hi), rising.magnitude(hi) + falling.magnitude(lo))
+
+    def span(self, box: Span) -> Span:
+        """Each row's range on a box. An end that misses 0 by round-off is put on it, as evaluation would."""
+        rising = Rows(with_data(self.matrix, np.maximum(self.matrix.data, 0.0)), self.offset)
+        falling = with_data(self.matrix, np.minimum(self.matrix.data, 0.0))
+        ends = rising.at(box.lo) + falling @ box.hi, rising.at(box.hi) + falling @ box.lo
+        sizes = self.end_magnitudes(box)
+        near = (np.abs(end) <= self.worst_share * size for end, size in zip(ends, (sizes.lo, sizes.hi)))
+        return Span(*(np.where(zero, 0.0, end) for zero, end in zip(near, ends)))
+
+    def enclose(self, features: Span) -> Span:
+        """As `span`, for ranges that may be infinite, and with the ends as they fall."""
+        matrix, shape = self.matrix, (-1, *[1] * (features.lo.ndim - 1))
+        parts = features[matrix.indices].scaled(matrix.data.reshape(shape))
+        return parts.segment_sums(matrix.indptr) + Span.exactly(self.offset.reshape(shape))
+
+    def take(self, rows: Ints) -> Rows:
+        if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
+            return self
+        return Rows(self.matrix[rows], self.offset[rows])
+
+    def renumbered(self, features: Ints, n_features: int) -> Rows:
+        """With `features[k]` in place of the feature of the k-th stored coefficient."""
+        return Rows(csr(self.matrix.data, features, self.matrix.indptr, n_features), self.offset)
+
+    def widened(self, n_features: int) -> Rows:
+        return self.renumbered(self.matrix.indices, n_features)
+
+    def with_columns_scaled(self, factors: Floats) -> Rows:
+        return Rows(with_data(self.matrix, self.matrix.data * factors[self.matrix.indices]), self.offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Gates of one kind: feature `start + g` is `gate` on the rows `ptr[g]` to `ptr[g + 1]` of `args`."""
+
+    gate: Gate
+    start: int
+    args: Rows
+    ptr: Ints
+
+    @property
+    def count(self) -> int:
+        return len(self.ptr) - 1
+
+    @property
+    def features(self) -> slice:
+        return slice(self.start, self.start + self.count)
+
+    @cached_property
+    def reads(self) -> Ints:
+        """Pointers to each gate's stored coefficients, over all of its arguments."""
+        indptr = self.args.matrix.indptr
+        return indptr if len(self.args) == self.count and is_increasing(self.ptr) else indptr[self.ptr]
+
+    @cached_property
+    def last_read(self) -> int:
+        """The highest feature that any gate reads."""
+        return int(self.args.matrix.indices.max(initial=-1))
+
+    def take(self, gates: Ints) -> Layer:
+        """The chosen gates, counted from the layer's start."""
+        if len(gates) == self.count and np.array_equal(gates, np.arange(self.count)):
+            return self
+        rows, ptr = gather(self.ptr, gates)
+        return Layer(self.gate, self.start, self.args.take(rows), ptr)
+
+    def arguments(self, features: Floats) -> Floats:
+        args = self.args.at(features)
+        if isinstance(self.gate, Apply) and self.gate.sensitive_at_zero:
+            args[(np.abs(args) <= 2 * EPS * self.args.magnitude(features)) & np.isfinite(args)] = 0.0
+            if self.gate.function.floor(self.gate.parameter) == 0 and (args < 0).any():
+                args[(args < 0) & (-args <= self.args.worst_error(features))] = 0.0
+        return args
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """For each feature: how many entries it depends on (MANY beyond two), and the first and last of them."""
+
+    count: Ints
+    first: Ints
+    last: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    n: int
+    layers: list[Layer]
+
+    @property
+    def size(self) -> int:
+        return self.layers[-1].features.stop if self.layers else self.n
+
+    @cached_property
+    def cost(self) -> int:
+        """Roughly how many arithmetic steps one evaluation takes."""
+        calls = (layer for layer in self.layers if isinstance(layer.gate, OneAtATime))
+        slow = sum(3000 * layer.count + 30 * len(layer.args) for layer in calls)
+        return self.n + slow + sum(layer.args.matrix.nnz + 4 * len(layer.args) for layer in self.layers)
+
+    @cached_property
+    def layer_of(self) -> Ints:
+        """The layer of each feature; -1 for an entry."""
+        counts = [self.n, *(layer.count for layer in self.layers)]
+        return np.repeat(np.arange(-1, len(self.layers), dtype=np.int32), counts)
+
+    @cached_property
+    def forbids(self) -> bool:
+        """Whether a table has an infinite cell."""
+        return any(isinstance(layer.gate, Table) and np.isinf(layer.gate.cells).any() for layer in self.layers)
+
+    def is_table(self, features: Ints) -> Bools:
+        flags = np.array([*(isinstance(layer.gate, Table) for layer in self.layers), False])
+        return flags[self.layer_of[features]]
+
+    def by_layer(self, features: Ints) -> list[tuple[Layer, Ints]]:
+        """Sorted gates as batches: each a layer of just those gates, with their positions in `features`."""
+        starts = np.searchsorted(features, [layer.start for layer in self.layers] + [self.size])
+        batches = [(self.layers[k], np.arange(starts[k], starts[k + 1])) for k in np.flatnonzero(np.diff(starts))]
+        return [(layer.take(features[at] - layer.start), at) for layer, at in batches]
+
+    def evaluate(self, points: Floats) -> Floats:
+        """Every feature's value. `points` is one point, or a matrix with a column for each."""
+        features = np.zeros((self.size, *points.shape[1:]))
+        features[: self.n] = points
+        for layer in self.layers:
+            features[layer.features] = layer.gate.values(layer.arguments(features), layer.ptr)
+        return features
+
+    def enclose(self, box: Span) -> Span:
+        """Every feature's range on a box, or on a column of boxes, by plain interval arithmetic."""
+        features = Span(*np.zeros((2, self.size, *box.lo.shape[1:])))
+        features[: self.n] = box
+        for layer in self.layers:
+            features[layer.features] = layer.gate.values_on(layer.args.enclose(features), layer.ptr)
+        return features
+
+    def noise(self, features: Floats) -> Floats:
+        """A running estimate of the round-off in evaluated features."""
+        noise = np.zeros_like(features)
+        sizes = np.where(np.isfinite(features), np.abs(features), 0.0)
+        for layer in self.layers:
+            errors = abs(layer.args.matrix) @ (noise + EPS * sizes)
+            np.add(errors.T, EPS * np.abs(layer.args.offset), out=errors.T)
+            if isinstance(layer.gate, Apply) and layer.gate.function in (TANH, ARCTAN, LOGISTIC):  # steep, yet small
+                errors[layer.args.are_exact(features, noise)] = 0.0
+            passed = layer.gate.round_off(layer.arguments(features), errors, features[layer.features], layer.ptr)
+            noise[layer.features] = passed + EPS * sizes[layer.features]
+        return noise
+
+    def most_noise(self, size: float) -> float:
+        """A ceiling on any feature's round-off where no entry is larger than `size`, without evaluating one."""
+        noise = EPS * size
+        for layer in self.layers:
+            matrix = layer.args.matrix
+            if not layer.gate.is_non_expansive:
+                return np.inf
+            gain = max(matrix.data.max(initial=0), -matrix.data.min(initial=0)) * np.diff(matrix.indptr).max()
+            size = max(size, gain * size + np.abs(layer.args.offset).max(), 1.0)
+            noise = max(gain, 1.0) * noise + EPS * size
+        return noise
+
+    def whole(self, whole_entries: Bools) -> Bools:
+        """Which features take whole numbers alone."""
+        whole = np.zeros(self.size, dtype=bool)
+        whole[: self.n] = whole_entries
+        for layer in self.layers:
+            args = layer.args.reads_whole(whole) & are_whole(layer.args.offset)
+            whole[layer.features] = layer.gate.is_whole(reduce_segments(np.logical_and, args, layer.ptr, empty=True))
+        return whole
+
+    def made_by(self, *gates: Gate) -> Bools:
+        """Which features come from one of those gates."""
+        found = np.zeros(self.size, dtype=bool)
+        for layer in self.layers:
+            found[layer.features] = layer.gate in gates
+        return found
+
+    def reads_entries_only(self, layer: Layer) -> bool:
+        return layer.last_read < self.n
+
+    @cached_property
+    def reach(self) -> Reach:
+        reach = Reach(np.ones(self.size, dtype=np.int8), np.arange(self.size), np.arange(self.size))
+        for layer in self.layers:
+            found = self._direct_reach(layer) or self._inherited_reach(layer, reach)
+            at = layer.features
+            reach.count[at], reach.first[at], reach.last[at] = found.count, found.first, found.last
+        return reach
+
+    def _direct_reach(self, layer: Layer) -> Reach | None:
+        """A shortcut for gates that read entries alone, in increasing order."""
+        read, ptr = layer.args.matrix.indices, layer.reads
+        if not (self.reads_entries_only(layer) and is_increasing(ptr)):
+            return None
+        if len(layer.args) > layer.count:  # a single argument is sorted already
+            rises = read[1:] > read[:-1]
+            rises[ptr[1:-1] - 1] = True
+            if not rises.all():
+                return None
+        return Reach(np.minimum(np.diff(ptr), MANY), read[ptr[:-1]], read[ptr[1:] - 1])
+
+    def _inherited_reach(self, layer: Layer, known: Reach) -> Reach:
+        read, ptr = layer.args.matrix.indices, layer.reads
+        firsts, lasts = known.first[read], known.last[read]
+        first = reduce_segments(np.minimum, firsts, ptr, empty=self.n)
+        last = reduce_segments(np.maximum, lasts, ptr, empty=-1)
+        lo, hi = np.repeat(first, np.diff(ptr)), np.repeat(last, np.diff(ptr))
+        third = (known.count[read] == MANY) | ((lo < firsts) & (firsts < hi)) | ((lo < lasts) & (lasts < hi))
+        count = np.where(reduce_segments(np.logical_or, third, ptr), MANY, np.sign(last - first) + 1)
+        return Reach(count, first, last)
+
+    def needed_by(self, features: Ints, entries: bool = False) -> Bools:
+        """What those features read, however indirectly; with `entries`, every entry too."""
+        needed = np.zeros(self.size, dtype=bool)
+        needed[: self.n], needed[features] = entries, True
+        for layer in reversed(self.layers):
+            wanted, read = needed[layer.features], layer.args.matrix.indices
+            if wanted.any() and not (entries and self.reads_entries_only(layer)):
+                needed[read if wanted.all() else read[np.repeat(wanted, np.diff(layer.reads))]] = True
+        return needed
+
+    def restricted(self, features: Ints, entries: Ints | None = None) -> tuple[Circuit, Ints]:
+        """What those features need, on all entries or those given, and each feature's new number (-1 if dropped)."""
+        needed = self.needed_by(features, entries=True)
+        if entries is not None:
+            needed[: self.n] = np.isin(np.arange(self.n), entries)
+        if needed.all():
+            return self, np.arange(self.size)
+        kept = np.flatnonzero(needed)
+        number = np.full(self.size, -1)
+        number[kept] = np.arange(len(kept))
+        layers = []
+        for part, at in self.by_layer(kept):
+            read = part.args.matrix.indices
+            unchanged = entries is None and self.reads_entries_only(part)
+            args = part.args.renumbered(read if unchanged else number[read], len(kept))
+            layers.append(Layer(part.gate, int(at[0]), args, part.ptr))
+        return Circuit(self.n if entries is None else len(entries), layers), number
+
+    def extended(self, gate: Gate, args: Rows, ptr: Ints) -> Circuit:
+        """With one more layer on top."""
+        size = self.size + len(ptr) - 1
+        layers = [*self.layers, Layer(gate, self.size, args, ptr)]
+        return Circuit(self.n, [replace(layer, args=layer.args.widened(size)) for layer in layers])
+
+    def reflected(self, signs: Floats) -> Circuit:
+        """The same gates as functions of `signs * entries`."""
+        factors = np.concatenate([signs, np.ones(self.size - self.n)])
+        return Circuit(self.n, [replace(layer, args=layer.args.with_columns_scaled(factors)) for layer in self.layers])
+
+    def supports(self, rows: Sparse) -> Sparse:
+        """Which entries each row depends on, as a matrix of ones with sorted indices."""
+        rows = with_data(rows, np.ones(rows.nnz))
+        if rows.nnz and rows.indices.max() >= self.n:
+            lengths = np.concatenate(
+                [np.ones(self.n, dtype=np.int64), *(np.diff(layer.reads) for layer in self.layers)]
+            )
+            read = np.concatenate([np.arange(self.n), *(layer.args.matrix.indices for layer in self.layers)])
+            step = csr(np.ones(len(read)), read, pointers(lengths), self.size)
+            while rows.nnz and rows.indices.max() >= self.n:
+                rows = rows @ step
+                rows.data[:] = 1.0
+        support = csr(rows.data, rows.indices.copy(), rows.indptr.copy(), self.n)
+        support.sum_duplicates()
+        return with_data(support, np.ones(support.nnz))

@@ -1,0 +1,204 @@
+"""The pair family: tables over a list of edges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.canonical.cells import fill_forbidden, mixed_differences
+from dsmodel.canonical.circuit import Circuit, Rows
+from dsmodel.canonical.isolation import alike, tabulate
+from dsmodel.canonical.quadratic import compact
+from dsmodel.canonical.weighted import Weighted
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Matrix, distinct, groups_of, hash_floats, is_increasing, mix
+from dsmodel.core.grid import Grid
+from dsmodel.core.memory import fits
+
+_MOST_CELLS = 6e7
+_BYTES_PER_CELL = 80
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Edge e costs `weight[e] * values[table[e], level of i[e], level of j[e]]`; i < j and weight > 0."""
+
+    i: Ints
+    j: Ints
+    weight: Floats
+    table: Ints
+    values: Floats
+    noise: Floats
+
+    def __len__(self) -> int:
+        return len(self.i)
+
+    @cached_property
+    def forbids(self) -> bool:
+        return bool(np.isinf(self.values).any())
+
+    @cached_property
+    def mixed(self) -> Floats:
+        """Each table's mixed differences. Those beside a forbidden cell are of its steep filling."""
+        return mixed_differences(*fill_forbidden(self.values, self.noise))
+
+    @cached_property
+    def repels(self) -> Bools:
+        """Whether each edge has a positive mixed difference."""
+        return _in_any_cell(self.mixed > 0)[self.table]
+
+    @cached_property
+    def attracts(self) -> Bools:
+        return _in_any_cell(self.mixed < 0)[self.table]
+
+    def take(self, edges: Ints | Bools) -> Tables:
+        if len(self.values) == 1:
+            used, table = np.zeros(1, dtype=np.int64), self.table[edges]
+        else:
+            used, table = np.unique(self.table[edges], return_inverse=True)
+        return Tables(self.i[edges], self.j[edges], self.weight[edges], table, self.values[used], self.noise[used])
+
+    def filled(self, slope: float) -> Tables:
+        """Finite tables on which every edge pays at least `slope` for a forbidden cell."""
+        if not self.forbids:
+            return self
+        least_weight = np.full(len(self.values), self.weight.max())
+        np.minimum.at(least_weight, self.table, self.weight)
+        values, noise = fill_forbidden(self.values, self.noise, slope / least_weight)
+        return replace(self, values=values, noise=noise)
+
+    def split(self) -> tuple[Tables, Tables]:
+        """G and H with G - H = self. H is minimal: it has just the positive mixed differences, negated."""
+        excess = np.zeros_like(self.values)
+        excess[:, 1:, 1:] = np.maximum(self.mixed, 0).cumsum(axis=1).cumsum(axis=2)
+        noise = self.noise + sum(excess.shape[1:]) * EPS * excess
+        concave = replace(self, values=-excess, noise=noise).take(self.repels)
+        return replace(self, values=self.values - excess, noise=noise), concave
+
+    def reflected(self, reverse: Bools) -> Tables:
+        """With the levels of the chosen entries in reverse order."""
+        kinds, table = np.unique(4 * self.table + 2 * reverse[self.i] + reverse[self.j], return_inverse=True)
+        arrays = self.values[kinds // 4], self.noise[kinds // 4]
+        for array in arrays:
+            array[kinds & 2 > 0] = array[kinds & 2 > 0, ::-1]
+            array[kinds & 1 > 0] = array[kinds & 1 > 0, :, ::-1]
+        return Tables(self.i, self.j, self.weight, table, *arrays)
+
+
+def _in_any_cell(flags: Bools) -> Bools:
+    return np.asarray(flags.any(axis=(1, 2)))
+
+
+def tabulate_pairs(terms: Weighted, grid: Grid, overflow_forbids: bool = True) -> tuple[list[Tables], Weighted]:
+    """Two-entry terms as tables, one batch for each shape and one edge for each pair; and the terms left out.
+
+    Those are too large or, unless `overflow_forbids`, overflow float64, which would hide their class.
+    """
+    if not len(terms):
+        return [], terms
+    circuit, reach = terms.circuit, terms.circuit.reach
+    i, j = reach.first[terms.features], reach.last[terms.features]
+    batches, left_over = [], np.zeros(len(terms), dtype=bool)
+    same_size = len(grid.values) == grid.n * grid.width
+    for edges in [slice(None)] if same_size else groups_of(grid.sizes[i] * (grid.width + 1) + grid.sizes[j]):
+        support, part = np.stack([i[edges], j[edges]], axis=1), terms[edges]
+        first, table = _distinct_tables(circuit, part.features, support, grid)
+        cells = float(len(first)) * grid.sizes[support[0]].prod()
+        if cells > _MOST_CELLS or not fits(_BYTES_PER_CELL * cells):
+            left_over[edges] = True
+            continue
+        rows = Rows.picking(part.features[first], circuit.size).matrix
+        values, noise = tabulate(circuit, rows, support[first], grid)
+        batch = Tables(i[edges], j[edges], part.weights, table, values, noise)
+        if batch.forbids and not overflow_forbids:
+            overflows = _in_any_cell(np.isinf(values))[table] & ~circuit.is_table(part.features)
+            left_over[edges], batch = overflows, batch.take(~overflows)
+        if len(batch):
+            batches.append(merged(batch, grid.n))
+    return batches, terms[left_over]
+
+
+def _distinct_tables(circuit: Circuit, features: Ints, support: Ints, grid: Grid) -> tuple[Ints, Ints]:
+    layers = circuit.layer_of[features[[0, -1]]]
+    layer = circuit.layers[layers[0]]
+    if layers[0] == layers[1] and len(layer.args) == layer.count and circuit.reads_entries_only(layer):
+        # One function of two coefficients and an offset, as in images and graphs, needs no walk.
+        gates = features - layer.start
+        at, data = layer.reads[gates], layer.args.matrix.data
+        columns = [hash_floats(c) for c in (data[at], data[at + 1], layer.args.offset[gates]) if (c != c[0]).any()]
+        rows = grid.values.reshape(grid.n, -1) if len(grid.values) == grid.n * grid.width else None
+        if rows is None or (rows != rows[0]).any():
+            columns += list(grid.signature[support.T])
+        keys = np.zeros(len(features), dtype=np.uint64)
+        for column in columns:
+            keys = mix(keys + column)
+        return distinct(keys)
+    return alike(circuit, Rows.picking(features, circuit.size).matrix, support, grid.signature)
+
+
+def merged(tables: Tables, n: int) -> Tables:
+    """With one edge for each pair and positive weights, from edges that may repeat and have either sign."""
+    tables = _with_positive_weights(tables)
+    keys = tables.i * n + tables.j
+    # Long lists of edges come in a few sorted runs, which a stable sort merges in linear time.
+    if is_increasing(np.sort(keys, kind="stable" if len(keys) > 10**5 else None)):
+        return tables
+    pairs, edge = np.unique(keys, return_inverse=True)
+    mixture = sp.csr_array((tables.weight, (edge, tables.table)), shape=(len(pairs), len(tables.values)))
+    several = np.flatnonzero(np.diff(mixture.indptr) > 1)
+    weight, table = mixture.data[mixture.indptr[:-1]], mixture.indices[mixture.indptr[:-1]].astype(np.int64)
+    weight[several], table[several] = 1.0, len(tables.values) + np.arange(len(several))
+    sums = []
+    for array in (tables.values, tables.noise):
+        added = mixture[several] @ array.reshape(len(array), -1)
+        sums.append(np.concatenate([array, added.reshape(-1, *array.shape[1:])]))
+    return Tables(pairs // n, pairs % n, weight, table, *sums).take(np.arange(len(pairs)))
+
+
+def _with_positive_weights(tables: Tables) -> Tables:
+    negative, values = tables.weight < 0, tables.values
+    if not negative.any():
+        return tables
+    both = replace(
+        tables,
+        weight=np.abs(tables.weight),
+        table=tables.table + len(values) * negative,
+        values=np.concatenate([values, np.where(np.isinf(values), np.inf, -values)]),
+        noise=np.concatenate([tables.noise, tables.noise]),
+    )
+    return both.take(np.arange(len(both)))  # drops the unused tables
+
+
+def joined(batches: list[Tables], n: int) -> list[Tables]:
+    """One merged batch for each shape."""
+    by_shape: dict[tuple[int, ...], list[Tables]] = {}
+    for batch in batches:
+        by_shape.setdefault(batch.values.shape[1:], []).append(batch)
+    result = []
+    for same in by_shape.values():
+        starts = np.cumsum([0, *(len(batch.values) for batch in same)])
+        same = [replace(batch, table=batch.table + start) for batch, start in zip(same, starts)]
+        fields = (np.concatenate([getattr(batch, name) for batch in same]) for name in Tables.__dataclass_fields__)
+        result.append(merged(Tables(*fields), n) if same[1:] else same[0])
+    return result
+
+
+def absorb_coupling(batches: list[Tables], coupling: Matrix, grid: Grid) -> tuple[list[Tables], Matrix]:
+    """Move each product x_i x_j into the table on its pair, if any, so that their signs can cancel."""
+    if not batches or (sp.issparse(coupling) and not coupling.nnz):
+        return batches, coupling
+    extra, taken = [], sp.csr_array(coupling.shape)
+    for batch in batches:
+        weight = np.asarray(coupling[batch.i, batch.j]).ravel()
+        i, j, weight = batch.i[weight != 0], batch.j[weight != 0], weight[weight != 0]
+        if len(i):
+            first, table = distinct(mix(grid.signature[i]) + grid.signature[j])
+            a, b = (grid.padded(side[first], size) for side, size in zip((i, j), batch.values.shape[1:]))
+            values = a[:, :, None] * b[:, None, :]
+            extra.append(Tables(i, j, weight, table, values, 4 * EPS * np.abs(values)))
+            taken = taken + sp.csr_array((weight, (i, j)), shape=coupling.shape)
+    if not extra:
+        return batches, coupling
+    return joined(batches + extra, grid.n), compact(coupling - taken - taken.T)

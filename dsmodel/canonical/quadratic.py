@@ -1,0 +1,195 @@
+"""The quadratic family: squares and products of affine functions of the entries."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.canonical.circuit import Layer, Rows
+from dsmodel.canonical.gates import Apply, Gate, Product
+from dsmodel.canonical.weighted import Weighted
+from dsmodel.core.arrays import (
+    ROUND_OFF,
+    Bools,
+    Floats,
+    Ints,
+    Matrix,
+    Sparse,
+    dense_of,
+    is_dense_enough,
+    reduce_segments,
+    scale_rows,
+    stored,
+)
+from dsmodel.core.clock import cross_product
+from dsmodel.core.errors import ModelError
+from dsmodel.core.functions import SQUARE
+from dsmodel.core.memory import fits
+
+_ALWAYS_EXPANDED = 1.6e7  # pairs
+_BYTES_PER_PAIR = 48
+_FACTORS: dict[Gate, int] = {Apply(SQUARE): 1, Product(): 2}  # the arity at which each gate is quadratic
+
+
+@dataclass(eq=False)
+class Quadratic:
+    """The sum of `weights * left(x) * right(x)`. The factors stay: they evaluate without cancellation."""
+
+    left: Rows
+    right: Rows
+    weights: Floats
+    squares_only: bool
+    _hessian: tuple[Matrix, Floats] | None = field(default=None, repr=False)
+
+    @staticmethod
+    def of(terms: Weighted, n_columns: int) -> Quadratic:
+        lefts, rights = [], []
+        for layer, _ in terms.circuit.by_layer(terms.features):
+            args = layer.args.widened(n_columns)
+            lefts.append(args.take(layer.ptr[:-1]))
+            rights.append(lefts[-1] if isinstance(layer.gate, Apply) else args.take(layer.ptr[1:] - 1))
+        left = Rows.stacked(lefts or [Rows(sp.csr_array((0, n_columns)), np.zeros(0))])
+        squares_only = all(a is b for a, b in zip(lefts, rights))
+        return Quadratic(left, left if squares_only else Rows.stacked(rights), terms.weights, squares_only)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def at(self, x: Floats) -> float:
+        return float(self.weights @ (self.left.at(x) * self.right.at(x)))
+
+    def gradient(self, x: Floats) -> Floats:
+        through_left = (self.weights * self.right.at(x)) @ self.left.matrix
+        return (
+            2 * through_left
+            if self.squares_only
+            else through_left + (self.weights * self.left.at(x)) @ self.right.matrix
+        )
+
+    @property
+    def coupling(self) -> Matrix:
+        """The Hessian without its diagonal: entry (i, j) is the coefficient of x_i x_j."""
+        return self._expanded()[0]
+
+    @property
+    def diagonal(self) -> Floats:
+        """The Hessian's diagonal."""
+        return self._expanded()[1]
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """True only when proved: by being a sum of squares, by diagonal dominance, or by the eigenvalues."""
+        if self.squares_only and (self.weights >= 0).all():
+            return True
+        diagonal = self.diagonal
+        if (diagonal * (1 + ROUND_OFF) >= abs(self.coupling).sum(axis=1)).all():
+            return True
+        used = np.flatnonzero(abs(self.coupling).sum(axis=1))
+        if len(used) > 1500 or (diagonal < 0).any() or (diagonal[used] == 0).any():
+            return False
+        unit = diagonal[used] ** -0.5
+        scaled = dense_of(self.coupling[used][:, used]) * unit * unit[:, None]
+        return bool(np.linalg.eigvalsh(scaled)[0] >= -1 - ROUND_OFF)
+
+    def borrow_hessian(self, other: Quadratic) -> None:
+        """Reuse another's expansion if only offsets differ, as after a change of parameter."""
+        same = other._hessian is not None and np.array_equal(self.weights, other.weights)
+        if same and _equal(self.left.matrix, other.left.matrix) and _equal(self.right.matrix, other.right.matrix):
+            self._hessian = other._hessian
+
+    def _expanded(self) -> tuple[Matrix, Floats]:
+        if self._hessian is None:
+            self._hessian = self._expand()
+        return self._hessian
+
+    def _expand(self) -> tuple[Matrix, Floats]:
+        left, right = self.left.matrix, self.right.matrix
+        n = left.shape[1]
+        if pair_counts(left, right).sum() >= 0.2 * n * n:
+            left = left.toarray() if is_dense_enough(left) else left
+            right = left if self.squares_only else right.toarray() if is_dense_enough(right) else right
+        if left is right and not sp.issparse(left) and len(self) and np.ptp(self.weights) == 0:
+            hessian = 2 * self.weights[0] * cross_product(left, left, symmetric=True)
+        else:
+            hessian = _symmetrised(cross_product(left, scale_rows(right, self.weights)))
+        diagonal = np.array(hessian.diagonal())
+        if not np.isfinite(stored(hessian)).all():
+            raise ModelError("the quadratic terms' coefficients overflow float64: rescale the data")
+        if sp.issparse(hessian):
+            hessian = sp.csr_array(hessian - sp.diags_array(diagonal))
+            hessian = hessian.multiply(abs(hessian) > _round_off(left, right, self.weights))
+        else:
+            np.fill_diagonal(hessian, 0.0)
+            if _may_hold_round_off(hessian, left, right, self.weights):
+                hessian[np.abs(hessian) <= _round_off(left, right, self.weights)] = 0.0
+        return compact(hessian), diagonal
+
+
+def _round_off(left: Matrix, right: Matrix, weights: Floats) -> Matrix:
+    """The size below which each element of the Hessian cannot be told from 0."""
+    return _symmetrised(cross_product(abs(left), scale_rows(abs(right), ROUND_OFF * np.abs(weights))))
+
+
+def _may_hold_round_off(hessian: Floats, left: Matrix, right: Matrix, weights: Floats) -> bool:
+    """A test by Cauchy-Schwarz, which spares most models the matrix product in `_round_off`."""
+    sides = [left] if left is right else [left, right]
+    norms = np.sqrt(sum(np.abs(weights) @ (side * side) for side in sides))
+    return not ((np.abs(hessian) > np.outer(2 * ROUND_OFF * norms, norms)) | (hessian == 0)).all()
+
+
+def compact(matrix: Matrix) -> Matrix:
+    """A square matrix in whichever of the dense and sparse forms is faster to search with."""
+    n = matrix.shape[0]
+    count = matrix.count_nonzero() if sp.issparse(matrix) else np.count_nonzero(matrix)
+    if count >= 0.08 * n * n and n <= 20_000:
+        return np.ascontiguousarray(dense_of(matrix))
+    matrix = sp.csr_array(matrix)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _symmetrised(matrix: Matrix) -> Matrix:
+    return matrix + matrix.T
+
+
+def _equal(a: Sparse, b: Sparse) -> bool:
+    parts = ("indptr", "indices", "data")
+    return a.shape == b.shape and all(np.array_equal(getattr(a, part), getattr(b, part)) for part in parts)
+
+
+def pair_counts(left: Sparse, right: Sparse) -> Floats:
+    return np.diff(left.indptr).astype(float) * np.diff(right.indptr)
+
+
+def second_degree(terms: Weighted, simple: Bools) -> tuple[Bools, Floats]:
+    """Which terms are squares or products of two sums of `simple` features, and each one's pair count."""
+    found, pairs = np.zeros(len(terms), dtype=bool), np.zeros(len(terms))
+    for layer in terms.circuit.layers:
+        arity = _FACTORS.get(layer.gate)
+        at = slice(*np.searchsorted(terms.features, [layer.start, layer.features.stop])) if arity else None
+        if at is not None and at.start < at.stop:
+            gates = terms.features[at] - layer.start
+            first, last = layer.ptr[gates], layer.ptr[gates + 1] - 1
+            found[at] = _reads_only(layer, simple)[gates] & (last - first + 1 == arity)
+            lengths = np.append(np.diff(layer.args.matrix.indptr), 0).astype(float)
+            pairs[at] = lengths[first] * lengths[last]
+    return found, pairs
+
+
+def _reads_only(layer: Layer, simple: Bools) -> Bools:
+    if simple[: layer.last_read + 1].all():
+        return np.ones(layer.count, dtype=bool)
+    return ~reduce_segments(np.logical_or, ~simple[layer.args.matrix.indices], layer.reads)
+
+
+def worth_expanding(pairs: Floats, lengths: Ints, n: int) -> Bools:
+    """Which quadratic terms to multiply out. The rest stay factored, where A'A would dwarf A."""
+    total = min(pairs.sum(), float(n) ** 2)
+    if total <= max(_ALWAYS_EXPANDED, 8 * lengths.sum()) and fits(_BYTES_PER_PAIR * total):
+        return np.ones(len(pairs), dtype=bool)
+    short = pairs <= 8 * lengths
+    return short & fits(_BYTES_PER_PAIR * pairs[short].sum())

@@ -1,0 +1,81 @@
+"""The unary family: any function of single entries."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsmodel.canonical.circuit import Circuit, Layer
+from dsmodel.canonical.gates import Apply
+from dsmodel.canonical.weighted import Weighted
+from dsmodel.core.arrays import Floats, Ints, Sparse, csr, pointers
+from dsmodel.core.grid import Grid
+
+_CHUNK_CELLS = 2**22
+
+
+def by_entry(terms: Weighted) -> Sparse:
+    """The matrix that adds up, for each entry, the values of its single-entry terms."""
+    entry = terms.circuit.reach.first[terms.features]
+    order = np.argsort(entry, kind="stable")
+    return csr(np.ones(len(order)), order, pointers(np.bincount(entry, minlength=terms.circuit.n)), len(order))
+
+
+def unary_values(terms: Weighted, points: Floats) -> Floats:
+    """Each entry's own cost, at each column of `points`."""
+    if not len(terms):
+        return np.zeros_like(points)
+    if terms.features[-1] < terms.circuit.n:  # all linear
+        slopes = np.zeros(terms.circuit.n)
+        slopes[terms.features] = terms.weights
+        return slopes[:, None] * points
+    adder = by_entry(terms)
+    step = max(1, _CHUNK_CELLS // terms.pruned.circuit.size)
+    return np.hstack([adder @ terms.parts(points[:, at : at + step]) for at in range(0, points.shape[1], step)])
+
+
+def unary_table(terms: Weighted, grid: Grid) -> Floats:
+    """The cost of each slot."""
+    if not len(terms):
+        return np.zeros(len(grid.values))
+    if len(grid.values) == grid.n * grid.width:
+        return unary_values(terms, grid.values.reshape(grid.n, grid.width)).ravel()
+    return unary_values(terms, grid.padded(np.arange(grid.n), grid.width))[grid.entry, grid.level]
+
+
+def kinks(circuit: Circuit) -> Floats:
+    """For each entry, the values at which a function of it alone has a kink or a jump, padded with NaN."""
+    rough = [l for l in circuit.layers if not isinstance(l.gate, Apply) or l.gate.function.at_zero != "smooth"]
+    return _crossings(rough, circuit.n)
+
+
+def argument_zeros(circuit: Circuit) -> Floats:
+    """As `kinks`, but also where the argument of a smooth function is 0."""
+    return _crossings(circuit.layers, circuit.n)
+
+
+def _crossings(layers: list[Layer], n: int) -> Floats:
+    found = [np.zeros((2, 0))]
+    for layer in layers:
+        matrix, offset = layer.args.matrix, layer.args.offset
+        rows, level = _compared_rows(layer)
+        on_entry = matrix.indices[matrix.indptr[rows]] < n
+        rows, level = rows[on_entry], level[on_entry]
+        at = matrix.indptr[rows]
+        found.append(np.stack([matrix.indices[at], (level - offset[rows]) / matrix.data[at] + 0.0]))
+    entry, value = np.unique(np.hstack(found), axis=1)
+    counts = np.bincount(entry.astype(np.int64), minlength=n)
+    padded = np.full((n, counts.max(initial=0)), np.nan)
+    padded[np.arange(padded.shape[1]) < counts[:, None]] = value
+    return padded
+
+
+def _compared_rows(layer: Layer) -> tuple[Ints, Floats]:
+    """The one-term arguments, and what each is compared with: 0, or a maximum's other argument."""
+    lengths = np.diff(layer.args.matrix.indptr)
+    if isinstance(layer.gate, Apply):
+        rows = np.flatnonzero(lengths == 1)
+        return rows, np.zeros(len(rows))
+    first = layer.ptr[:-1][np.diff(layer.ptr) == 2]
+    rows, others = np.concatenate([first, first + 1]), np.concatenate([first + 1, first])
+    kept = (lengths[rows] == 1) & (lengths[others] == 0)
+    return rows[kept], layer.args.offset[others[kept]]

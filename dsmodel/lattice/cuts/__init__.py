@@ -1,0 +1,1 @@
+"""Functions of binary nodes, and their minimum cuts."""

@@ -1,0 +1,1 @@
+"""Pricing and making moves on a grid, in compiled code."""

@@ -1,0 +1,1 @@
+"""Findings put into words and expressions: verdicts, explanations, and G and H."""
