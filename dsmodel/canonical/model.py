@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -42,7 +42,6 @@ class Terms:
     products: Weighted
     pairs: Weighted
     higher: Weighted
-    findings: dict[type, Any] = field(default_factory=dict, repr=False)  # what analyses have proved, by their kind
 
     @staticmethod
     def of(total: Weighted, constant: float, entries: Entries, merge: bool = True) -> Terms:
@@ -66,6 +65,11 @@ class Terms:
         fixed = total[count == 0]
         constant += float(fixed.at(entries.lo)) if len(fixed) else 0.0
         return Terms(entries, constant, total[count == 1], joint[quadratic], others[~many], others[many])
+
+    @cached_property
+    def findings(self) -> dict[type, Any]:
+        """What analyses have proved of these terms, by their kind."""
+        return {}
 
     @cached_property
     def quadratic(self) -> Quadratic:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 
-from dsmodel import analysis
+from dsmodel import queries
 from dsmodel.compiler.compile import as_scalar
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import LimitError, ModelError
@@ -48,7 +48,7 @@ def interaction_graph(expr: Expression, *, ax: Axes | None = None) -> Axes:
             f"the expression has {n:,} entries, and a picture can show {_MOST_ENTRIES:,}: draw a smaller "
             "instance of the model, or read explain() for the counts"
         )
-    graph = analysis.interaction_graph(expr)
+    graph = queries.interaction_graph(expr)
     names, graph = list(graph), nx.convert_node_labels_to_integers(graph)
     ax = one_panel(ax, (5.4, 4.0))
     if graph.number_of_edges() > max(_READABLE_EDGES, _READABLE_EDGES_PER_NODE * n):

@@ -141,4 +141,5 @@ class Precision:
         fractions = np.random.default_rng(0).random((entries.n, count))
         swings = np.ptp(total.parts(entries.spread(fractions, np.arange(entries.n)[:, None])), axis=1)
         swings = swings[(swings > 0) & np.isfinite(swings)]
-        return _Swings(*np.quantile(swings, [0, 0.1]), swings.sum()) if len(swings) else _Swings(0.0, 0.0, 0.0)
+        least, small = np.quantile(swings, [0, 0.1]) if len(swings) else (0.0, 0.0)
+        return _Swings(least, small, swings.sum())
