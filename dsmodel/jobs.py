@@ -115,7 +115,9 @@ class Jobs:
         # The wrapper lets a user's lambda reach another process.
         tasks = {job: joblib.wrap_non_picklable_objects(task, keep_wrapper=False) for job, task in tasks.items()}
         if self._executor is None:
-            self._dispatcher = threading.Thread(target=self._dispatch, args=(_pool(self._count), tasks), daemon=True)
+            # Workers start in this thread. A fork from the other could copy a lock that this one holds.
+            pool = _pool(self._count).__enter__()
+            self._dispatcher = threading.Thread(target=self._dispatch, args=(pool, tasks), daemon=True)
             self._dispatcher.start()
             return
         options = {"pure": False} if self._is_dask else {}
@@ -135,6 +137,8 @@ class Jobs:
         except BaseException as error:
             for job in left:
                 self._arrived.put((job, error))
+        finally:
+            pool.__exit__(None, None, None)
 
     def stop(self, wanted: bool = True) -> None:
         if wanted and not self.stopped:

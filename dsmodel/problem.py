@@ -155,7 +155,7 @@ class Problem:
     def explain(self) -> Explanation:
         """Each term's class and why, the split F = G - H, and the plan of the default method."""
         from dsmodel.reports.explain import explanation_of
-        from dsmodel.solvers.plan import describe
+        from dsmodel.solvers.run import describe
 
         with np.errstate(all="ignore"):
             plan, maximize = describe(self._compiler.program()), self.objective.sign < 0

@@ -49,7 +49,7 @@ def explain(expr: Any) -> Explanation:
     l0(x)         modular     a sum of functions of one entry each
     ...
     """
-    from dsmodel.solvers.plan import describe
+    from dsmodel.solvers.run import describe
 
     compiler = Compiler(as_scalar(expr, "the argument of explain"))
     return explanation_of(compiler, plan=describe(compiler.program()))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Rows
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, reduce_segments
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Sparse, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 
@@ -38,7 +38,9 @@ class Tolerances(NamedTuple):
         sizes, widths, steps = abs(rows.matrix), np.zeros(circuit.size), np.full(circuit.size, np.inf)
         widths[: entries.n], steps[: entries.n] = entries.hi - entries.lo, entries.least_step
         whole = rows.reads_whole(circuit.whole(entries.whole)) if len(rows) else np.zeros(0, dtype=bool)
-        finest = reduce_segments(np.fmin, sizes.data * steps[sizes.indices], sizes.indptr, empty=np.inf)
+        for layer in circuit.layers:  # a gate is taken to pass on the finest step of its arguments
+            steps[layer.features] = _finest(layer.args.matrix, layer.reads, steps)
+        finest = _finest(sizes, sizes.indptr, steps)
         share = np.full(len(rows), _SHARE_ON_FINITE)
         cap = np.fmin(np.minimum(_SHARE_ON_INTERVALS * (sizes @ widths), _BELOW_A_UNIT), _SHARE_OF_A_STEP * finest)
         floor = 2 * EPS * cancelled
@@ -67,3 +69,7 @@ class Tolerances(NamedTuple):
         exact = self.whole & (EPS * sizes + noise < _EXACT_BELOW)
         round_off = np.where(exact, 0.0, summing + _GATE_MARGIN * noise)
         return (np.fmax(np.fmin(self.share * sizes, self.cap), round_off) + self.floor).T
+
+
+def _finest(matrix: Sparse, ptr: Ints, steps: Floats) -> Floats:
+    return reduce_segments(np.fmin, np.abs(matrix.data) * steps[matrix.indices], ptr, empty=np.inf)

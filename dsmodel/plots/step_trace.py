@@ -13,7 +13,7 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.plots.points import values_at
 from dsmodel.reports.decomposition import checked_recipe
 from dsmodel.solvers.discrete.dca import Dca
-from dsmodel.solvers.finite import grid_search
+from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.reduce.presolve import point_nearest_zero
 from dsmodel.solvers.search import Search
@@ -41,7 +41,7 @@ class StepTrace:
         if program.objective.total.pruned.circuit.forbids:
             raise ModelError("dca_step needs finite values: put a large cost in place of each inf in a table")
         search = Search(program, Options(method="dca-ls"))
-        state = grid_search(search, program, program.entries.grid, point_nearest_zero(program.entries), start)
+        state = GridSearch.on(search, program, program.entries.grid, point_nearest_zero(program.entries), start)
         dca, x = Dca.of(state, state.function), state.best
         if dca.split is None:
             checked_recipe(compiler)  # its error names the term at fault

@@ -14,6 +14,7 @@ from dsmodel.canonical.model import Terms
 
 RELATIVE_TOL = 1e-9  # the default tolerance, as a share of a step or of the value
 CONVEX_TOL = 1e-7  # the same for a tangent's proof: a slope is known to half the digits of a value
+DRIFT = 1e-12  # the share of a value that many small updates can lose
 _NOISE_SHARE = 3e-7  # estimates of round-off are pessimistic, so a proof may hold more of it than of a gap
 _RESOLUTION = 1e-14  # the share of a number below which sums of its size cannot be told apart
 _MOST_STEPS = 1e3  # a value of more steps than this is mostly offset, and excuses no more round-off

@@ -1,4 +1,4 @@
-"""One whole search, from a program to its outcome."""
+"""One whole search, from a program to its outcome; and the same search put into words."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ import numpy as np
 from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.clock import watched
+from dsmodel.solvers.case import Case
 from dsmodel.solvers.claims import NO_POINT
-from dsmodel.solvers.finite import solve_finite
-from dsmodel.solvers.intervals import solve_on_ranges
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome
 from dsmodel.solvers.reduce.presolve import point_nearest_zero, presolved
+from dsmodel.solvers.routes.table import plan
 from dsmodel.solvers.search import Proved, Search, Stopped
 
 
@@ -28,9 +28,9 @@ def run(program: Program, options: Options, observe: Observer | None = None) -> 
             if reduced is None:
                 search.raise_bound(NO_POINT)
             else:
-                start = start if reduced.entries is program.entries else reduced.entries.rounded(start)
+                start = start if reduced.program.entries is program.entries else reduced.inward(start)
                 with watched(lambda: search.spend(0)):
-                    _search(search, reduced, start)
+                    _search(search, reduced.program, start)
             finished = True
         except (Proved, Stopped):
             pass
@@ -45,10 +45,30 @@ def run(program: Program, options: Options, observe: Observer | None = None) -> 
 
 def _search(search: Search, program: Program, start: Floats) -> None:
     """The default search comes first, and looks at no clock. So more time never gives a worse answer."""
-    options, solve = search.options, solve_finite if program.entries.listed.all() else solve_on_ranges
+    options = search.options
+    search.precision.by_value = not program.entries.listed.all()
     if options.start is not None:
         search.offer(start)
-    solve(search, program, start)
+    _follow(Case(search, program, start, run))
     if options.time_limit is not None and options.fills_time and options.method == "auto":
         search.overtime = True
-        solve(search, program, start if search.best is None else program.entries.rounded(search.best))
+        _follow(Case(search, program, start if search.best is None else program.entries.rounded(search.best), run))
+
+
+def _follow(case: Case) -> None:
+    for route in plan(case):
+        route.run()
+
+
+@np.errstate(all="ignore")
+def describe(program: Program) -> str:
+    """What the default method will do, up to the first route that is expected to give the answer."""
+    reduced = presolved(program)
+    if reduced is None:
+        return "nothing to search: the domains and constraints leave no feasible point."
+    steps, start = [], point_nearest_zero(reduced.program.entries)
+    for route in plan(Case(Search(program, Options()), reduced.program, start, run)):
+        steps.append(route.describe())
+        if route.outlook is not None:
+            break
+    return f"{', then '.join(filter(None, steps))}. {route.outlook}"

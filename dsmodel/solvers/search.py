@@ -128,14 +128,17 @@ class Search:
 
     def raise_bound(self, bound: Bound) -> None:
         """The bound must hold for the objective itself, and not just for a stand-in that was clamped or filled."""
-        if self.best is None:
-            closes = bound.floor == np.inf
-        else:
-            closes = self.precision.may_close(self.value, bound) and self._claim(bound).is_proof
+        closes = self.closes(bound)
         if closes or bound.floor > self.bound.floor:
             self.bound = bound
         if closes:
             raise Proved
+
+    def closes(self, bound: Bound) -> bool:
+        """Whether that bound would be a proof."""
+        if self.best is None:
+            return bound.floor == np.inf
+        return self.precision.may_close(self.value, bound) and self._claim(bound).is_proof
 
     @property
     def round_off(self) -> float:

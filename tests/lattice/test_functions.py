@@ -15,8 +15,9 @@ from dsmodel.compiler.compile import Compiler
 from dsmodel.lattice.cuts.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
+from dsmodel.solvers.bounds.tangent import convex_bound
+from dsmodel.solvers.continuous.polish import Tangency
 from dsmodel.solvers.discrete.fusion import fuse
-from dsmodel.solvers.exact.bounds import Tangency, convex_bound
 
 SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 4)
 

@@ -67,15 +67,27 @@ def test_an_executor_that_never_starts_a_job_still_leaves_an_answer():
 @pytest.mark.parametrize("options", ["{}", "dict(executor=ThreadPoolExecutor(2))"])
 def test_ctrl_c_returns_what_the_jobs_found(options):
     code = f"""
-        import signal, threading
+        import signal, threading, time
+        from dsmodel import jobs
         from concurrent.futures import ThreadPoolExecutor
         from support.instances import spin_glass
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
         model, options = spin_glass(100), {options}
         default = model.solve(n_jobs=2, **options).value
-        threading.Timer(1.5, signal.raise_signal, [signal.SIGINT]).start()
-        result = model.solve(["limit"], n_jobs=2, time_limit=86_400, **options)
+
+        def interrupt(self):
+            while not self.signals.is_set("1"):
+                time.sleep(0.01)
+            time.sleep(0.5)
+            signal.raise_signal(signal.SIGINT)
+
+        def start(self, tasks, start=jobs.Jobs.start):
+            start(self, tasks)
+            threading.Thread(target=interrupt, args=[self], daemon=True).start()
+
+        jobs.Jobs.start, jobs._PARTING_SECONDS = start, 60
+        result = model.solve(["limit"], n_jobs=2, time_limit=120, **options)
         print(result.stats["searches"], result.stats["interrupted"], result.value <= 0.9 * default < 0)
     """
     assert run_python(code) == "2 True True"
@@ -86,13 +98,14 @@ def test_highs_stops_with_the_solve(rng, monkeypatch):
         return [thread for thread in threading.enumerate() if thread.name == "dsmodel-highs"]
 
     def interrupt_highs(search, work):
+        search.work += work
         if running():
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Search, "spend", interrupt_highs)
     weights, x = rng.integers(100, size=(6, 50)), ds.Variable(50, boolean=True)
     split = ds.Minimize(ds.norm1(weights @ x - weights.sum(axis=1) // 2))  # a market split: hours for a tree
-    assert split.solve("exact", time_limit=86_400).stats["interrupted"]
+    assert split.solve("exact", time_limit=120).stats["interrupted"]
     for thread in running():
         thread.join(60)
     assert not running()

@@ -9,7 +9,7 @@ from support.model import FINISHED, METHODS, UNSOLVED, Model
 from support.random_expressions import Generator, random_case
 
 import dsmodel as ds
-from dsmodel.solvers.discrete import policy
+from dsmodel.solvers import effort
 from dsmodel.solvers.exact import enumeration
 
 SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 4)
@@ -19,8 +19,8 @@ SEEDS = range(int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 4)
 def no_enumeration(monkeypatch):
     """With little effort too, so that a false proof is not hidden by a lucky search."""
     monkeypatch.setattr(enumeration, "_MOST_WORK", {"auto": 0, "exact": 0})
-    monkeypatch.setattr(policy, "_LEAST_WORK", 3e6)
-    monkeypatch.setattr(policy, "_CONSTRAINED_FACTOR", 1)
+    monkeypatch.setattr(effort, "LEAST_WORK", 3e6)
+    monkeypatch.setattr(effort, "CONSTRAINED_FACTOR", 1)
 
 
 def random_model(seed, constraints):

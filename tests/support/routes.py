@@ -3,15 +3,15 @@
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from dsmodel.solvers.continuous import range_moves
-from dsmodel.solvers.discrete import dca, policy
+from dsmodel.solvers import effort, range_moves
+from dsmodel.solvers.discrete import dca
 from dsmodel.solvers.exact import enumeration, milp
 
 _LITTLE_EFFORT = [
-    (policy, "_LEAST_WORK", 1e6),
-    (policy, "_PASSES", 300),
-    (policy, "_CONSTRAINED_FACTOR", 1),
-    (policy, "_PROOF_WORK", 3e7),
+    (effort, "LEAST_WORK", 1e6),
+    (effort, "PASSES", 300),
+    (effort, "CONSTRAINED_FACTOR", 1),
+    (effort, "SUBMODULAR_WORK", 3e7),
     (dca, "_STEP_WORK", 1e6),
     (range_moves, "_MOST_ZOOMS", 3),
     (milp, "EXACT_SECONDS", 0.5),

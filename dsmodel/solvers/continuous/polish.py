@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit
@@ -15,12 +17,20 @@ from dsmodel.solvers.continuous.lagrangian import Lagrangian
 from dsmodel.solvers.continuous.newton import newton, quasi_newton
 from dsmodel.solvers.continuous.smooth import Smooth, summed
 from dsmodel.solvers.continuous.ties import Ties, tie_pairs
-from dsmodel.solvers.exact.bounds import Tangency
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.sparsity import jumping_rows
 
 SOFTNESSES = 10.0 ** -np.arange(1, 11)
 _MOST_HESSIAN_CELLS, _QUASI_NEWTON_WORK, _MOST_ROUNDS = 4e6, 3e8, 30
+
+
+class Tangency(NamedTuple):
+    """Where to take a tangent, with kinks softened by a share of their arguments' sizes at `anchor`."""
+
+    x: Floats
+    softness: float
+    anchor: Floats
+    pull: tuple[float, Floats] | None = None  # the constraints times their multipliers: affine, and <= 0 if feasible
 
 
 class Polisher:

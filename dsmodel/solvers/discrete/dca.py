@@ -15,10 +15,10 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.minimisers import Minimiser
 from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
 from dsmodel.solvers.discrete.grid_search import GridSearch
-from dsmodel.solvers.exact.submodular import exact_minimiser, is_large_loss, iterative_minimiser, judge_on
+from dsmodel.solvers.discrete.submodular import exact_minimiser, is_large_loss, iterative_minimiser, judge_on
 
 _STEP_WORK = 2e7  # for an iterative inner solver
-_MOST_BOUND_CELLS = 1.6e7
+_MOST_BOUND_CELLS = 1.6e7  # a dense bound on more pairs takes longer to build than the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,15 @@ class Dca:
     minimise: Minimiser | None
 
     @staticmethod
-    def of(state: GridSearch, function: LatticeFunction, tight_only: bool = False) -> Dca:
-        """`function` is the state's, with some constraints folded in. `tight_only` declines a loose split."""
-        search, split = state.search, _split(state, function, tight_only)
-        if split is None:
-            return Dca(state, None, None)
-        minimise: Minimiser | None = exact_minimiser(search, split.G)
-        return Dca(state, split, minimise or iterative_minimiser(search, split.G, state.tol, _STEP_WORK))
+    def of(state: GridSearch, function: LatticeFunction) -> Dca:
+        """`function` is the state's, with some constraints folded in."""
+        split = split_for(state, function, tight_only=False)
+        return Dca(state, None, None) if split is None else Dca.on(state, split)
+
+    @staticmethod
+    def on(state: GridSearch, split: LatticeSplit) -> Dca:
+        minimise: Minimiser | None = exact_minimiser(state.search, split.G)
+        return Dca(state, split, minimise or iterative_minimiser(state.search, split.G, state.tol, _STEP_WORK))
 
     def local_search(self, x: Ints) -> Iterator[Ints]:
         """DCA-LS: each chain passes through the best neighbour, so a step is never worse than that move."""
@@ -112,7 +114,8 @@ class Dca:
         return True
 
 
-def _split(state: GridSearch, function: LatticeFunction, tight_only: bool) -> LatticeSplit | None:
+def split_for(state: GridSearch, function: LatticeFunction, tight_only: bool) -> LatticeSplit | None:
+    """`tight_only` declines a split that rests on a bound on the mixed differences."""
     if not len(function.higher):
         return LatticeSplit.of(function)
     by_cut = state.search.options.inner in ("auto", "min-cut")

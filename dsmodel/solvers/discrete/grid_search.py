@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats, Ints, reduce_segments
+from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.runtime.jit import new_seed
-from dsmodel.solvers.claims import RELATIVE_TOL
+from dsmodel.solvers.claims import DRIFT, RELATIVE_TOL
 from dsmodel.solvers.discrete.descent import base_penalties, descend, repair
 from dsmodel.solvers.search import Search, Stopped
 
-_SAMPLED_ENTRIES, _ALL_LEVELS, _NEAR_LEVELS = 256, 12, 3
+_SAMPLED_ENTRIES = 256  # enough for a median
+_ALL_LEVELS, _ALL_LABELS, _NEAR_LEVELS = 12, 256, 3  # a move may go anywhere in a short domain; else this far
+_STALE_STEP = 100  # steps that have shrunk by this factor get a new tolerance
+_FINER = 1000  # than the tolerance, where nothing can go round in circles
 
 
 class GridSearch:
@@ -27,8 +32,13 @@ class GridSearch:
         self._measured_at = np.inf  # the value at which steps were last measured
         self.relaxed: Floats | None = None  # the relaxation's minimiser, if one was found
         # Labels of a table have no order, and pricing them all costs little.
-        everywhere = self.grid.width <= _ALL_LEVELS or (function.pairwise.tables and self.grid.width <= 256)
+        everywhere = self.grid.width <= _ALL_LEVELS or (function.pairwise.tables and self.grid.width <= _ALL_LABELS)
         self.reach = self.grid.width if everywhere else _NEAR_LEVELS
+
+    @staticmethod
+    def on(search: Search, program: Program, grid: Grid, centre: Floats, start: Floats) -> GridSearch:
+        function = LatticeFunction.of(program.objective, grid, centre, search.spend)
+        return GridSearch(search, program, replace(function, constraints=program.constraints), start)
 
     def step_sizes(self) -> Floats:
         """At the best point, the least change in value that a move makes, for a sample of the entries."""
@@ -47,7 +57,7 @@ class GridSearch:
 
     def _typical_step(self) -> float:
         sizes = self.step_sizes()
-        sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
+        sizes = sizes[sizes > DRIFT * sizes.max(initial=0)]
         if len(sizes):
             return float(np.median(sizes))
         ends = [self.function.place(levels) for levels in (self.best, 0 * self.best, self.grid.sizes - 1)]
@@ -59,12 +69,12 @@ class GridSearch:
         """Never 0, since round-off would then keep a descent going."""
         chosen = self.search.options.tol
         self.search.precision.step = self.step
-        return RELATIVE_TOL * self.step if chosen is None else max(chosen, 1e-12 * self.step)
+        return RELATIVE_TOL * self.step if chosen is None else max(chosen, DRIFT * self.step)
 
     @property
     def fine_tol(self) -> float:
         """For telling two points' values apart, where round-off can do no harm."""
-        return self.tol / 1000 if self.search.options.tol is None else self.tol
+        return self.tol / _FINER if self.search.options.tol is None else self.tol
 
     @cached_property
     def penalties(self) -> Floats:
@@ -107,7 +117,7 @@ class GridSearch:
         if not constraints:
             return True
         misses = constraints.violations(self.grid.at(levels))
-        zero_tolerances[:] = np.where((misses > 0) & (misses <= 2 * zero_tolerances), misses / 1000, zero_tolerances)
+        zero_tolerances[:] = np.where((misses > 0) & (misses <= 2 * zero_tolerances), misses / _FINER, zero_tolerances)
         return not misses.any()
 
     def _measure_again(self) -> None:
@@ -115,7 +125,7 @@ class GridSearch:
         if not self.step < self._measured_at - self.value:
             return
         self._measured_at, step = self.value, self._typical_step()
-        if step < self.step / 100:
+        if step < self.step / _STALE_STEP:
             self.step = step
             for name in ("tol", "penalties"):
                 vars(self).pop(name, None)

@@ -11,10 +11,13 @@ from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import EPS, Floats, groups_of, mix, owners, pointers, reduce_segments
 from dsmodel.solvers.claims import Bound
 from dsmodel.solvers.reduce.presolve import with_grid
+from dsmodel.solvers.reduce.reduction import Reduced
 from dsmodel.solvers.search import Search
 
-_BATCH_CELLS, _MOST_PART_BITS = 2**19, 12
-_MOST_WORK = {"auto": 5e7, "exact": 1e10}
+_BATCH_CELLS = 2**19  # evaluated at once, so that they stay in the processor's cache
+_MOST_WORK = {"auto": 5e7, "exact": 1e10}  # about what a search would take, and about ten seconds
+_MOST_PART_BITS = 12  # a larger part is quicker as a program of its own
+_MOST_SPLIT_COST = 1e6  # of a circuit that is searched for small parts
 
 
 def _point_cost(program: Program) -> float:
@@ -55,11 +58,11 @@ def enumerate_points(search: Search, program: Program) -> None:
     search.raise_bound(others)
 
 
-def without_small_parts(search: Search, program: Program) -> Program:
+def without_small_parts(search: Search, program: Program) -> Reduced | None:
     """Fix each small group of entries that no term or constraint joins to the others at its own best values."""
     total, entries, grid = program.objective.total.pruned, program.entries, program.entries.grid
-    if not len(total) or total.circuit.cost > 1e6:
-        return program
+    if not len(total) or total.circuit.cost > _MOST_SPLIT_COST:
+        return None
     supports, constraints = total.supports, program.constraints
     count, part = connected_components(_stars(supports), directed=False)
     bits = np.log2(grid.sizes)
@@ -67,7 +70,7 @@ def without_small_parts(search: Search, program: Program) -> Program:
     bits = np.bincount(part, bits, count)
     small = (bits > 0) & (bits <= _MOST_PART_BITS) & (np.bincount(part) <= 2 * _MOST_PART_BITS)
     if not small.any():
-        return program
+        return None
     term_part = part[supports.indices[supports.indptr[:-1]]]
     rows = sp.csr_array((total.weights, (term_part, total.features)), shape=(count, total.circuit.size))
     members, ptr = np.argsort(part, kind="stable"), pointers(np.bincount(part))
@@ -90,7 +93,9 @@ def without_small_parts(search: Search, program: Program) -> Program:
             keep[np.isin(grid.entry, support)] = False
             keep[grid.ptr[support] + np.stack(best, axis=1)] = True
             search.spend(work)
-    return Program(program.objective.on(with_grid(entries, grid.keep(keep))), constraints)
+    return (
+        None if keep.all() else Reduced(Program(program.objective.on(with_grid(entries, grid.keep(keep))), constraints))
+    )
 
 
 def _stars(supports: sp.csr_array) -> Floats:

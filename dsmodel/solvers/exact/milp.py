@@ -11,17 +11,18 @@ from dsmodel.canonical.program import Constraints, Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import LimitError
 from dsmodel.lattice.nodes import separable
-from dsmodel.solvers.claims import NO_POINT, Bound
+from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.exact.highs import Answer, Highs
 from dsmodel.solvers.exact.linearisation import MOST_COLUMNS, Linearisation
 from dsmodel.solvers.search import Proved, Search, Stopped
 
 EXACT_SECONDS = 60.0  # for method="exact" without a time limit
-_FEW_COLUMNS, _SOME_COLUMNS, _MOST_COEFFICIENTS = 3000, 50_000, 300_000
-_FEW_NODES, _FEW_STEPS = 200, 8
+_SOME_COLUMNS, _MOST_COEFFICIENTS = 50_000, 300_000  # of a linear program that takes about as long as a search
+_FEW_COLUMNS, _FEW_NODES, _FEW_STEPS = 3000, 200, 8  # branching is tried where it is quick and the gap is small
+_ROUNDING_LOSS = 1e4  # times HiGHS's noise. If rounding its point costs more, its tolerances have hidden something
 
 
-class LinearRoutes:
+class LinearModel:
     """`improve` takes a point of the domains that may miss a constraint by a little, and searches from it."""
 
     def __init__(
@@ -45,7 +46,7 @@ class LinearRoutes:
         with search.stage("milp"):
             model, seconds = self.require(), search.seconds_left if timed else EXACT_SECONDS
             began = search.seconds
-            self._run(model, True, time_limit=seconds)
+            self._use(*self._run(model, True, time_limit=seconds))
         if search.seconds - began < 0.9 * seconds:
             search.notes["warning"] = (
                 "method='exact' found no proof, since the model's numbers differ in size by more than HiGHS can "
@@ -68,12 +69,9 @@ class LinearRoutes:
                 self.require(_SOME_COLUMNS)
         return self._model is not None
 
-    def relax(self) -> bool:
-        """Solve the linear relaxation, if it is small."""
-        if self.is_small():
-            with self.search.stage("linear relaxation"):
-                self._run(self.require(), False, time_limit=self._seconds)
-        return self._model is not None
+    def relax(self) -> tuple[Bound, Floats | None]:
+        """The bound of the linear relaxation, and its rounded point."""
+        return self._run(self.require(), False, time_limit=self._seconds)
 
     def branch(self) -> None:
         """Once, a few nodes of branch and bound: if the bound is within a few steps, or no point is feasible yet."""
@@ -86,12 +84,12 @@ class LinearRoutes:
             if close or search.best is None:
                 self._branched = True
                 with search.stage("milp"):
-                    self._run(model, True, **limits)
+                    self._use(*self._run(model, True, **limits))
         elif search.best is None and _size(self.program.constraints) <= _MOST_COEFFICIENTS:
             self._branched = True
             with suppress(LimitError), search.stage("feasibility"):
                 answer = self._constraints_alone().solve(True, search.spend, None, **limits)
-                self._use(answer if answer.bound == NO_POINT else Answer(point=answer.point))
+                self._use(*self._checked(answer if answer.bound == NO_POINT else Answer(point=answer.point)))
 
     @property
     def _seconds(self) -> float:
@@ -106,30 +104,28 @@ class LinearRoutes:
             plain = separable(constraints.circuit, constraints.rows) if entries.listed.all() else constraints.linear
             return Highs(Linearisation(entries, None, constraints.take(plain), _SOME_COLUMNS), None)
 
-    def _run(self, model: Highs, integer: bool, **limits: float) -> None:
+    def _run(self, model: Highs, integer: bool, **limits: float) -> tuple[Bound, Floats | None]:
         search = self.search
         search.spend(0)
         try:
-            answer = model.solve(integer, search.spend, search.best, **limits)
+            return self._checked(model.solve(integer, search.spend, search.best, **limits))
         except (Stopped, KeyboardInterrupt):
             with suppress(Proved, Stopped):
-                self._take(model.salvage)
+                search.raise_bound(self._checked(model.salvage)[0])
             raise
-        self._use(answer)
 
-    def _use(self, answer: Answer) -> None:
-        self._take(answer)
-        if answer.point is not None:
-            self._improve(answer.point)
+    def _use(self, bound: Bound, point: Floats | None) -> None:
+        self.search.raise_bound(bound)
+        if point is not None:
+            self._improve(point)
 
-    def _take(self, answer: Answer) -> None:
+    def _checked(self, answer: Answer) -> tuple[Bound, Floats | None]:
+        """Offers the point, and gives no bound that it belies."""
         search, (least, noise) = self.search, answer.bound
         value = np.inf if answer.point is None else search.offer(answer.point)
-        # Rounding changes the value a little. If it changes it much, HiGHS's tolerances have hidden something.
-        if answer.best and value - least <= 1e4 * noise:
+        if answer.best and value - least <= _ROUNDING_LOSS * noise:
             least, noise = max(value, least), noise + max(value - least, 0.0)
-        if least - noise <= search.value:  # a bound above the best value shows numerical trouble
-            search.raise_bound(Bound(least, noise))
+        return Bound(least, noise) if least - noise <= search.value else NO_BOUND, answer.point
 
 
 def _size(constraints: Constraints) -> float:

@@ -1,8 +1,6 @@
-"""Solving a model's independent parts one by one. A joint search would need luck in all of them at once."""
+"""A model's independent parts, each as a program of its own."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,17 +10,15 @@ from dsmodel.canonical.circuit import Circuit
 from dsmodel.canonical.model import Terms
 from dsmodel.canonical.program import Constraints, Program
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import Floats, Ints, csr, pointers
+from dsmodel.core.arrays import Ints, csr, pointers
 from dsmodel.core.entries import Entries
-from dsmodel.solvers.claims import NO_POINT, Bound
-from dsmodel.solvers.discrete.policy import WORK_PER_SECOND, default_work
-from dsmodel.solvers.outcome import Outcome
-from dsmodel.solvers.search import Search
+from dsmodel.solvers.reduce.reduction import Reduced
 
-_MOST_PARTS, _LEAST_ENTRIES, _LARGEST_SHARE, _MOST_COST = 32, 8, 0.6, 5e7
+_MOST_PARTS = 32  # at one level; more are solved in batches, since each search has a fixed cost
+_LEAST_ENTRIES = 8  # in a part with intervals, where that cost is higher
+_LARGEST_SHARE = 0.6  # of the entries: a larger part is about as hard as the whole
+_MOST_COST = 5e7  # of a circuit that is worth taking apart
 _ENUMERABLE_ENTRIES = 24  # a part this small may be proved once it is alone
-_HURRY = 3  # the estimate of the time that is needed must pass what is left by this factor, since it is rough
-PART_COST_ON_INTERVALS = 8  # the fixed cost of a search on intervals, in searches on lists
 
 
 class Parts:
@@ -45,56 +41,9 @@ class Parts:
             batch = np.minimum((np.cumsum(sizes) - sizes / 2) // least, max(sizes.sum() // least - 1, 0))
             used = np.unique(batch[sizes > 0])
             self._part = np.minimum(np.searchsorted(used, batch), len(used) - 1)
-            self._shares, self.count = np.bincount(self._part, sizes) / sizes.sum(), len(used)
+            self.shares, self.count = np.bincount(self._part, sizes) / sizes.sum(), len(used)
 
-    def solve(self, search: Search, start: Floats, size: float) -> None:
-        """`size` is that of the whole model, for sharing out the effort."""
-        from dsmodel.solvers.run import run
-
-        options, x = search.options, (start if search.best is None else search.best).copy()
-        outcomes, began = dict[int, Outcome](), search.seconds
-        wanted = sum(default_work(search, size * share) for share in self._shares)
-        effort = 1.0 if search.overtime else min(1.0, 2 * default_work(search, size) / wanted)
-        tol, parts = options.tol and options.tol / self.count, options.parts // self.count
-        options = replace(options, effort=effort * options.effort, tol=tol, parts=parts, fills_time=search.overtime)
-        while True:
-            waiting = [k for k in range(self.count) if k not in outcomes or not outcomes[k].claim.is_proof]
-            for place, k in enumerate(waiting):
-                with search.stage("independent parts"):
-                    part, entries = self._program(k)
-                    seconds, ahead = max(search.seconds_left, 0.0), self._shares[waiting[place:]].sum()
-                    pace = (search.seconds - began) / (1 - ahead) if place else effort * wanted / WORK_PER_SECOND
-                    # Each part gets its default effort, unless the last ones would clearly get no time at all.
-                    if search.overtime or options.method == "exact" or pace * ahead > _HURRY * seconds:
-                        seconds *= self._shares[k] / ahead
-                    stream = int(search.random.integers(2**31))
-                    outcomes[k] = run(part, replace(options, start=x[entries], time_limit=seconds, stream=stream))
-                    self._absorb(search, outcomes, k, x, entries)
-            if not (search.overtime and waiting):
-                search.converged = all(outcome.status != "limit" for outcome in outcomes.values())
-                return
-
-    def _absorb(self, search: Search, outcomes: dict[int, Outcome], k: int, x: Floats, entries: Ints) -> None:
-        found = outcomes[k]
-        search.iterations += found.stats["iterations"]
-        search.notes |= {name: found.stats[name] for name in ("warning",) if name in found.stats}
-        search.precision.step = max(search.precision.step, found.step)
-        search.work += found.work
-        if found.status == "infeasible" and search.best is None:
-            search.raise_bound(NO_POINT)
-        if found.point is not None:
-            x[entries] = found.point
-        value = search.offer(x)
-        if len(outcomes) == self.count and value < np.inf:
-            # A part's tolerance suits that part. Whether its gap matters to the whole is judged afresh.
-            claims = [each.claim for each in outcomes.values()]
-            settled = sum(claim.gap for claim in claims if claim.is_proof)
-            search.raise_bound(Bound(value - sum(claim.gap for claim in claims if not claim.is_proof), settled))
-        if "interrupted" in found.stats:
-            raise KeyboardInterrupt
-        search.spend(0)
-
-    def _program(self, k: int) -> tuple[Program, Ints]:
+    def __getitem__(self, k: int) -> Reduced:
         """The part as a model of its own, and its entries, with the fixed ones that it reads."""
         whole, pruned = self.program.entries, self.program.objective.total.pruned
         terms = pruned[self._part[self._of_feature[pruned.features]] == k]
@@ -107,7 +56,7 @@ class Parts:
         objective = Terms.of(Weighted(circuit, number[terms.features], terms.weights), 0.0, entries, merge=False)
         circuit, number = limits.circuit.restricted(limits.rows.matrix.indices, chosen)
         rows = limits.rows.renumbered(number[limits.rows.matrix.indices], circuit.size)
-        return Program(objective, Constraints(circuit, rows, limits.equal, limits.tolerances)), chosen
+        return Reduced(Program(objective, Constraints(circuit, rows, limits.equal, limits.tolerances)), chosen)
 
 
 def _components(circuit: Circuit, limits: Constraints, movable: np.ndarray) -> tuple[Ints, Ints, Ints]:

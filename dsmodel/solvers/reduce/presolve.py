@@ -11,9 +11,10 @@ from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import INTEGERS, LISTED, Entries
 from dsmodel.core.grid import Grid
 from dsmodel.solvers.reduce.budgets import apply_budgets
+from dsmodel.solvers.reduce.reduction import Reduced
 
-_CHUNK_CELLS = 2**22
-_MOST_LISTED = 256
+_CHUNK_CELLS = 2**22  # evaluated at once, which bounds the memory
+_MOST_LISTED = 256  # values of a narrowed range of integers, if it is to be searched as a list
 
 
 def point_nearest_zero(entries: Entries) -> Floats:
@@ -21,12 +22,12 @@ def point_nearest_zero(entries: Entries) -> Floats:
     return entries.rounded(np.zeros(entries.n))
 
 
-def presolved(program: Program) -> Program | None:
+def presolved(program: Program) -> Reduced | None:
     """The same problem without the constraints that domains can express; None if it is shown to be infeasible."""
     entries, constraints, terms = program.entries, program.constraints, program.objective
     forbids = len(terms.unary) and terms.unary.pruned.circuit.forbids
     if not len(constraints) and not forbids:
-        return program
+        return Reduced(program)
     allowed = np.ones(len(entries.grid.values), dtype=bool)
     if forbids:
         allowed = np.isfinite(unary_table(terms.unary, entries.grid)) | ~entries.listed[entries.grid.entry]
@@ -49,7 +50,7 @@ def presolved(program: Program) -> Program | None:
     else:
         left = constraints.take((counts > 0) & ~listed & ~bounds)
         reduced = Program(terms if narrowed is entries else terms.on(narrowed), left)
-    return None if _out_of_range(reduced.constraints, narrowed) else reduced
+    return None if _out_of_range(reduced.constraints, narrowed) else Reduced(reduced)
 
 
 def _allowed_values(constraints: Constraints, entry: Ints, grid: Grid) -> Bools:

@@ -6,6 +6,7 @@ import itertools
 
 import numpy as np
 
+from dsmodel.canonical.gates import Oracle, Rank, Table
 from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.entries import INTEGERS
@@ -15,16 +16,21 @@ from dsmodel.solvers.continuous.grids import Grids, counts_for_error
 from dsmodel.solvers.continuous.polish import Polisher
 from dsmodel.solvers.continuous.stationarity import better_step
 from dsmodel.solvers.continuous.subsets import Subsets
-from dsmodel.solvers.discrete.policy import run_auto, run_dca, submodular_bound
-from dsmodel.solvers.exact.submodular import oriented
-from dsmodel.solvers.finite import grid_search
+from dsmodel.solvers.discrete.grid_search import GridSearch
+from dsmodel.solvers.discrete.policy import AutoSearch, run_dca
+from dsmodel.solvers.discrete.submodular import oriented, submodular_bound
 from dsmodel.solvers.reduce.folding import folded
 from dsmodel.solvers.search import Search
 
-_FIRST_POINTS, _MOST_ZOOMS, _ZOOM = 9, 16, 4.0
-_MOST_COMBINATIONS, _MOST_LAST_ROUNDS = 256, 200
-_SHARED_VALUES, _MOST_PAIR_CELLS = 10, 1e6
-_SMALL_SIZE = 25_000
+_FIRST_POINTS = 9  # for each entry: a cut's size grows with the square of it
+_MOST_ZOOMS, _ZOOM = 16, 4.0  # together, enough to get from a range of 1e9 down to single integers
+_COARSE_SHARE, _FINE_SHARE = 1 / 16, 1 / 50  # of the work, for one grid over the box and one around the best point
+_MOST_COMBINATIONS = 256  # of the discrete entries, if each is to get a polish
+_MOST_LAST_ROUNDS = 200  # a descent that still gains then is reported as cut short
+_SHARED_VALUES = 10  # new ones for each grid of tied entries
+_MOST_PAIR_CELLS = 1e6  # in the tables of the last descent
+_SMALL_SIZE = 25_000  # up to this size, Python's overhead is most of a polish, so extra passes cost little
+_APART = 1e-9  # of the range: enough to untie equal entries
 _MOST_RESTARTS, _STEPS_PER_RESTART = 10, 12  # of a polish that stopped short; single steps cost far less
 
 
@@ -42,12 +48,23 @@ class RangeMoves:
         """The best point, or the start while none is feasible."""
         return self._start if self.search.best is None else self.search.best
 
+    def polish_start(self) -> None:
+        """Polish the start, and also the start with its discrete entries relaxed and rounded."""
+        program, entries, polish = self.program, self.entries, self.polish
+        layers = program.objective.total.pruned.circuit.layers + program.constraints.circuit.layers
+        if len(self.discrete) and not any(isinstance(layer.gate, Oracle | Rank | Table) for layer in layers):
+            with self.search.stage("relaxation"):
+                polish(entries.rounded(polish.polished(self._start, entries.grid.sizes > 1)))
+        polish(self._start)
+
     def coarse_to_fine(self, work: float) -> None:
         """Grids over the whole box, each shifted, and then ever finer ones around the best point."""
         search, entries, end = self.search, self.entries, self.search.work + work
         counts = np.where(entries.points > 0, entries.points, np.where(self._bends(), _FIRST_POINTS, 2))
         for turn in itertools.count():
-            self._search_grid(self.grids.even(counts, search.random.uniform(-0.5, 0.5) * (turn > 0)), work / 16, True)
+            self._search_grid(
+                self.grids.even(counts, search.random.uniform(-0.5, 0.5) * (turn > 0)), _COARSE_SHARE * work, True
+            )
             if search.options.is_dca or search.work > end - work / 3:
                 break
         radius = self.grids.width * self._bends()
@@ -56,7 +73,7 @@ class RangeMoves:
             useful = np.where(entries.kind == INTEGERS, 0.5, np.abs(self.x[~entries.listed]).mean() / 100)
             if (zoom and (radius <= useful)[~entries.listed].all()) or search.work > end + work:
                 break
-            self._search_grid(self.grids.around(self.x, radius[:, None] * [1 / 3, 2 / 3, 1]), work / 50, False)
+            self._search_grid(self.grids.around(self.x, radius[:, None] * [1 / 3, 2 / 3, 1]), _FINE_SHARE * work, False)
 
     def within_error(self, error: float, work: float) -> None:
         bound = self._search_grid(self.grids.even(counts_for_error(self.program.objective, error)), work, True)
@@ -67,7 +84,9 @@ class RangeMoves:
         """Let all the entries choose at once between 0 and their own refits, until none gains."""
         for _ in range(_MOST_LAST_ROUNDS):
             before, refitted = self.search.value, subsets.refitted(self.x)
-            self._search_grid(self.grids.of(np.stack([self.x, refitted, 0.85 * refitted], axis=1)), work / 50, False)
+            self._search_grid(
+                self.grids.of(np.stack([self.x, refitted, 0.85 * refitted], axis=1)), _FINE_SHARE * work, False
+            )
             if not self.search.value < before - self.search.tol:
                 return
 
@@ -78,12 +97,12 @@ class RangeMoves:
             return
         end, random = search.work + work, search.random
         with search.stage("polish"):
-            apart = self.x + 1e-9 * self.grids.width * random.normal(size=self.entries.n) * self.entries.continuous
+            apart = self.x + _APART * self.grids.width * random.normal(size=self.entries.n) * self.entries.continuous
             liked = self.polish.polished(self.entries.rounded(apart), self.entries.continuous)[tied]
         while search.work < end:
             used = random.permutation(np.unique(self.x[tied]))[: 2 * _SHARED_VALUES]
             new = liked[random.integers(len(tied), size=_SHARED_VALUES)]
-            self._search_grid(self.grids.sharing(self.x, tied, np.append(used, new)), work / 16, False)
+            self._search_grid(self.grids.sharing(self.x, tied, np.append(used, new)), _COARSE_SHARE * work, False)
 
     def refit(self, work: float) -> None:
         """Change discrete entries, and judge each change only after the interval entries have followed."""
@@ -136,8 +155,8 @@ class RangeMoves:
             with search.stage("descent"):
                 distances = self.grids.width[:, None] * scales * (~entries.continuous | (turn < 8))[:, None]
                 grid = self.grids.around(x, distances)
-                state = grid_search(search, self.program, grid, x, x)
-                state.reach, state.tol = grid.width, max(search.tol, 1e-300)
+                state = GridSearch.on(search, self.program, grid, x, x)
+                state.reach, state.tol = grid.width, max(search.tol, np.finfo(float).tiny)
                 search.offer(grid.at(state.settle(state.best)))
             if not search.value < before - search.tol:
                 return
@@ -147,7 +166,7 @@ class RangeMoves:
     def _search_grid(self, grid: Grid, work: float, fresh: bool) -> Bound:
         """Search a grid and polish its best point. Returns a lower bound on the grid, if it was solved exactly."""
         search, bound = self.search, NO_BOUND
-        state = grid_search(search, self.program, grid, np.clip(self.x, grid.lo, grid.hi), self.x)
+        state = GridSearch.on(search, self.program, grid, np.clip(self.x, grid.lo, grid.hi), self.x)
         if grid.width == 1:
             return bound
         whole = folded(state.function)
@@ -160,7 +179,7 @@ class RangeMoves:
         else:
             if not fresh:
                 state.keep(state.best)
-            run_auto(state, whole, work, bounded=False)
+            AutoSearch(state, whole, work).run()
         self.polish(grid.at(state.best))
         return bound
 

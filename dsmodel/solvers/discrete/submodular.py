@@ -20,6 +20,9 @@ from dsmodel.lattice.cuts.gadgets import cut_form
 from dsmodel.lattice.cuts.maxflow import BYTES_PER_EDGE
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.minimisers import ITERATIVE, MinCut, Minimiser
+from dsmodel.solvers import effort
+from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
+from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.search import Search
 
 _MOST_CUT_EDGES = 1e8
@@ -104,3 +107,20 @@ def iterative_minimiser(search: Search, function: LatticeFunction, tol: float, w
         )
     iterations = int(np.clip(work / (2e5 + function.size * function.grid.width), 10, 20_000))
     return ITERATIVE["frank-wolfe" if inner == "auto" else inner](function, tol, iterations, search.random)
+
+
+def submodular_bound(state: GridSearch, oriented: Oriented) -> tuple[Ints, Bound]:
+    """The minimiser, offered to the search, and the bound on the grid that follows."""
+    search, function = state.search, oriented.function
+    minimise: Minimiser | None = exact_minimiser(search, function)
+    minimise = minimise or iterative_minimiser(search, function, state.tol, effort.SUBMODULAR_WORK)
+    search.iterations += 1
+    levels, gap, noise = minimise(np.zeros(function.nodes.count), oriented.translated(state.best))
+    levels = oriented.translated(levels)
+    value = search.offer(state.grid.at(levels))
+    if function.is_clamped_at(oriented.translated(levels)):
+        return levels, NO_BOUND
+    if value == np.inf:  # any allowed point would have been lower
+        return levels, NO_POINT if gap == 0 and not len(function.higher) and function.big_m < np.inf else NO_BOUND
+    settled = gap and min(gap, state.tol)  # an iterative method stops there, as it would at round-off
+    return levels, Bound(value - gap + settled, noise + settled)

@@ -1,79 +1,45 @@
-"""Lower bounds: one cut on a mirrored copy of a pairwise function, the tangent of a convex one, and plain ranges."""
+"""The tangent of the convex terms, plus the least of each entry's own."""
 
 from __future__ import annotations
 
-from contextlib import suppress
-from typing import NamedTuple
-
 import numpy as np
 
-from dsmodel.analysis.ranges import Ranges
-from dsmodel.canonical.circuit import Rows
 from dsmodel.canonical.gates import Apply
 from dsmodel.canonical.model import Terms
 from dsmodel.canonical.unary import kinks, unary_table
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core import functions
-from dsmodel.core.arrays import EPS, Floats, Ints, reduce_segments
+from dsmodel.core.arrays import EPS, reduce_segments
 from dsmodel.core.entries import Entries
-from dsmodel.core.errors import LimitError
 from dsmodel.core.grid import Grid
-from dsmodel.lattice.cuts.binary import BinaryForm, Cut
-from dsmodel.lattice.function import LatticeFunction
+from dsmodel.solvers.bounds.relaxation import Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, Bound
+from dsmodel.solvers.continuous.polish import Tangency
 from dsmodel.solvers.continuous.smooth import Smooth
-from dsmodel.solvers.search import Search
 
 _BROKEN_LINES = (Apply(functions.ABS), Apply(functions.POS), Apply(functions.NONZERO))
-_MOST_RANGE_COST = 1e5
+_SOFTNESS = 0.05  # as in the box relaxation, whose minimiser it is
+_LAST_TANGENTS = 6  # of a polish. One under softer kinks is looser, but nearer to its own minimiser
 
 
-class _OutOfWork(Exception):
-    """The flow so far still gives a bound."""
+class Tangent(Relaxation):
+    name = "the tangent of the convex terms"
 
+    def applies(self) -> bool:
+        return not self.case.state.function.pairwise.tables if self.case.is_listed else self.case.is_convex
 
-def cut_bound(search: Search, function: LatticeFunction, levels: Ints, work: float) -> tuple[float, float, Ints | None]:
-    """The most by which any point is below `levels`, its round-off, and a point that the cut suggests."""
-    nodes, end = function.nodes, search.work + work
-
-    def spend(done: float) -> None:
-        search.spend(done)
-        if search.work > end:
-            raise _OutOfWork
-
-    form = BinaryForm.of(function.pairwise, nodes)
-    mirrored, constant = form.mirrored()
-    cut, suggestion = Cut(mirrored, search.spend), None
-    cut.spend = spend
-    with suppress(_OutOfWork):
-        z, w = np.split(cut.minimise(), 2)
-        direct, mirror = nodes.levels(z), nodes.levels(~w)
-        suggestion = np.where(direct == mirror, direct, levels)
-    noise = 8 * EPS * (np.abs(form.linear).sum() + np.abs(form.weight).sum())
-    return form.at(nodes.of(levels)) - constant - cut.network.lower_bound, noise, suggestion
-
-
-def range_bound(terms: Terms) -> Bound:
-    """The sum of the terms' least values, by interval arithmetic. It proves answers that leave no term unhappy."""
-    pruned = terms.total.pruned
-    if not len(pruned) or pruned.circuit.cost > _MOST_RANGE_COST:
-        return NO_BOUND
-    try:
-        ranges = Ranges(pruned.circuit, terms.entries)
-        total = Rows.single(pruned.features, pruned.weights, pruned.circuit.size)
-        least, size = ranges.rows(total).values.lo[0], total.end_magnitudes(ranges.values).lo[0]
-        return Bound(float(least), float(total.worst_share[0] * size)) if np.isfinite(least) else NO_BOUND
-    except LimitError:
-        return NO_BOUND
-
-
-class Tangency(NamedTuple):
-    """Where to take a tangent, with kinks softened by a share of their arguments' sizes at `anchor`."""
-
-    x: Floats
-    softness: float
-    anchor: Floats
-    pull: tuple[float, Floats] | None = None  # the constraints times their multipliers: affine, and <= 0 if feasible
+    def relax(self, work: float) -> Relaxed:
+        case = self.case
+        if case.is_listed:
+            tangencies = [Tangency(x, _SOFTNESS, x) for x in [case.state.relaxed] if x is not None]
+        else:
+            tangencies = case.moves.polish.trail[::-1][:_LAST_TANGENTS]
+        best = NO_BOUND
+        for tangency in tangencies:
+            best = max(best, convex_bound(case.program.objective, tangency), key=lambda bound: bound.floor)
+            if case.search.closes(best):
+                break
+        return Relaxed(best)
 
 
 def convex_bound(terms: Terms, tangency: Tangency) -> Bound:

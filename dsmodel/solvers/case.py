@@ -1,0 +1,104 @@
+"""One program as the routes and the relaxations see it. What several of them need is worked out once, on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from dsmodel.canonical.program import Program
+from dsmodel.core.arrays import Floats
+from dsmodel.lattice.function import LatticeFunction
+from dsmodel.solvers.discrete.fusion import fuse
+from dsmodel.solvers.discrete.grid_search import GridSearch
+from dsmodel.solvers.discrete.submodular import Oriented, oriented
+from dsmodel.solvers.effort import default_work
+from dsmodel.solvers.exact.milp import LinearModel
+from dsmodel.solvers.options import Options
+from dsmodel.solvers.outcome import Outcome
+from dsmodel.solvers.range_moves import RangeMoves
+from dsmodel.solvers.reduce.folding import folded
+from dsmodel.solvers.reduce.presolve import point_nearest_zero
+from dsmodel.solvers.reduce.reduction import Reduced
+from dsmodel.solvers.search import Search
+
+
+@dataclass(eq=False)
+class Case:
+    """`program` is the search's own, or a reduction of it. `solve` runs a whole search on another program."""
+
+    search: Search
+    program: Program
+    start: Floats
+    solve: Callable[[Program, Options], Outcome]
+
+    def narrowed(self, reduced: Reduced) -> Case:
+        return replace(self, program=reduced.program, start=reduced.inward(self.start))
+
+    @property
+    def options(self) -> Options:
+        return self.search.options
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether every domain is a list, and none an interval or a long range of integers."""
+        return bool(self.program.entries.listed.all())
+
+    @cached_property
+    def state(self) -> GridSearch:
+        """The search on listed domains."""
+        entries = self.program.entries
+        return GridSearch.on(self.search, self.program, entries.grid, point_nearest_zero(entries), self.start)
+
+    @cached_property
+    def folded(self) -> LatticeFunction:
+        """The state's function, with the constraints on two entries in it."""
+        return folded(self.state.function)
+
+    @cached_property
+    def oriented(self) -> Oriented | None:
+        return oriented(self.program, self.folded)
+
+    @cached_property
+    def moves(self) -> RangeMoves:
+        """The search on other domains."""
+        return RangeMoves(self.search, self.program, self.start)
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether the entries are real, the objective convex and the constraints linear."""
+        if self.is_listed or len(self.moves.discrete):
+            return False
+        return self.moves.polish.smooth.is_convex and bool(self.program.constraints.linear.all())
+
+    @cached_property
+    def linear(self) -> LinearModel:
+        return LinearModel(self.search, self.program, self.improve, self.state.step if self.is_listed else None)
+
+    @property
+    def size(self) -> float:
+        return self.state.function.size if self.is_listed else self.moves.size
+
+    @cached_property
+    def work(self) -> float:
+        return default_work(self.search, self.size, self.is_listed and len(self.program.constraints) > 0)
+
+    def improve(self, point: Floats) -> None:
+        """Search from a point of the domains, which may miss a constraint."""
+        if not self.is_listed:
+            self.moves.polish(point)
+            return
+        state = self.state
+        levels = state.grid.nearest(point)
+        state.settle(levels)
+        if state.function.is_pairwise:
+            state.settle(fuse(state.function, state.best, levels, state.random))
+
+    def certify(self) -> None:
+        """Make sure that the best point, wherever it came from, is a local minimum."""
+        if not self.is_listed:
+            self.moves.certify()
+        elif self.search.best is not None:
+            state = self.state
+            with self.search.stage("descent"):
+                self.search.offer(state.grid.at(state.settle(state.grid.nearest(self.search.best))))

@@ -1,0 +1,37 @@
+"""The default search where every domain is a list."""
+
+from functools import cached_property
+
+from dsmodel.solvers.bounds.table import raise_bounds
+from dsmodel.solvers.case import Case
+from dsmodel.solvers.discrete.policy import AutoSearch
+from dsmodel.solvers.effort import default_work
+from dsmodel.solvers.routes.route import Route
+
+_BRIEF_SHARE, _BRIEF_WORK = 1 / 4, 2e8  # enough for a good point to start a proof from
+
+
+def search_briefly(case: Case) -> None:
+    AutoSearch(case.state, case.folded, min(_BRIEF_SHARE * default_work(case.search, case.size), _BRIEF_WORK)).run()
+
+
+class SearchOnLists(Route):
+    @cached_property
+    def _auto(self) -> AutoSearch:
+        return AutoSearch(self.case.state, self.case.folded, self.case.work)
+
+    def applies(self) -> bool:
+        return self.case.is_listed
+
+    def describe(self) -> str:
+        folded = self.case.folded
+        if folded.constraints:
+            return "greedy and relaxed starts, then annealing and tabu search under penalties that adapt"
+        steps = "" if len(folded.higher) else f" with each step one exact min-cut on {folded.nodes.count:,} nodes"
+        return f"relax and round, {f'DCA-LS{steps}, ' * (self._auto.split is not None)}then annealing and tabu search"
+
+    def run(self) -> None:
+        self._auto.descend()
+        raise_bounds(self.case)
+        self._auto.escape(endless=self.search.overtime)
+        self.case.certify()

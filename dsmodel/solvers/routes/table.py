@@ -1,0 +1,41 @@
+"""The one ordered table of routes, which `solve` runs and `explain` prints."""
+
+from collections.abc import Iterator
+
+from dsmodel.solvers.case import Case
+from dsmodel.solvers.routes.dca import DcaAlone
+from dsmodel.solvers.routes.enumeration import Enumeration, SmallParts
+from dsmodel.solvers.routes.exact import ExactOnLists, ExactOnRanges
+from dsmodel.solvers.routes.linear import LinearOnLists, LinearOnRanges
+from dsmodel.solvers.routes.lists import SearchOnLists
+from dsmodel.solvers.routes.parts import IndependentParts
+from dsmodel.solvers.routes.ranges import Convex, FineGrid, SearchOnRanges
+from dsmodel.solvers.routes.route import Route
+from dsmodel.solvers.routes.submodular import Submodular
+
+ROUTES: tuple[type[Route], ...] = (
+    Enumeration,
+    Submodular,
+    FineGrid,
+    ExactOnRanges,
+    LinearOnRanges,
+    Convex,
+    DcaAlone,
+    SmallParts,
+    IndependentParts,
+    ExactOnLists,
+    LinearOnLists,
+    SearchOnLists,
+    SearchOnRanges,
+)
+
+
+def plan(case: Case) -> Iterator[Route]:
+    """The routes that apply, in order. Each is asked only once the one before has had its turn."""
+    for route in (kind(case) for kind in ROUTES):
+        if route.applies():
+            yield route
+            if (narrowed := route.narrowed()) is not None:
+                yield from plan(narrowed)
+            if route.is_last:
+                return
