@@ -1,82 +1,12 @@
 """A whole problem in canonical form: what the compiler hands to the solvers."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from dsmodel.canonical.circuit import Circuit, Rows
+from dsmodel.canonical.blocks import Budgets, Counts
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.model import Terms
-from dsmodel.canonical.tolerances import Tolerances
-from dsmodel.core.arrays import Bools, Floats
 from dsmodel.core.entries import Entries
-from dsmodel.core.grid import Grid
-
-_LARGEST = np.finfo(float).max / 1e6  # no tolerance excuses an overflow
-
-
-@dataclass(frozen=True, eq=False)
-class Constraints:
-    """Each of `rows` must be <= 0, or == 0 where `equal`."""
-
-    circuit: Circuit
-    rows: Rows
-    equal: Bools
-    tolerances: Tolerances
-
-    @staticmethod
-    def of(circuit: Circuit, rows: Rows, equal: Bools, entries: Entries, cancelled: Floats) -> Constraints:
-        circuit, rows = _pruned(circuit, rows)
-        return Constraints(circuit, rows, equal, Tolerances.of(circuit, rows, entries, cancelled))
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def take(self, chosen: Bools) -> Constraints:
-        kept = _pruned(self.circuit, self.rows.take(np.flatnonzero(chosen)))
-        return Constraints(*kept, self.equal[chosen], self.tolerances.take(chosen))
-
-    def round_off_only(self) -> Constraints:
-        return replace(self, tolerances=self.tolerances.round_off_only())
-
-    def violations(self, points: Floats) -> Floats:
-        """By how much each row misses; 0 if by no more than its tolerance, and inf on a forbidden cell.
-
-        A row that overflows holds or fails as it does in NumPy.
-        """
-        features = self.circuit.evaluate(points)
-        values = self.rows.at(features)
-        miss = np.where(self.equal, np.abs(values.T), np.maximum(values.T, 0.0)).T
-        miss[np.isnan(values)] = np.inf
-        if self.circuit.forbids:
-            banned = np.isinf(features).T & self.circuit.is_table(np.arange(self.circuit.size))
-            miss[abs(self.rows.matrix) @ banned.T > 0] = np.inf
-        return np.where(miss <= np.fmin(self.allowance(features), _LARGEST), 0.0, miss) if miss.any() else miss
-
-    def allowance(self, features: Floats) -> Floats:
-        """Each row's tolerance at evaluated features."""
-        sizes = self.rows.magnitude(np.where(np.isfinite(features), features, 0.0))
-        noise = abs(self.rows.matrix) @ self.circuit.noise(features) if self.circuit.layers else None
-        return self.tolerances.at(sizes, noise)
-
-    def largest_allowance(self, grid: Grid) -> Floats:
-        """About the most that each row's tolerance comes to on a grid, for stages that need one number."""
-        features = self.circuit.evaluate(np.stack([grid.lo, grid.at(grid.sizes // 2), grid.hi], axis=1))
-        sizes = np.where(np.isfinite(features), np.abs(features), 0.0).max(axis=1)
-        noise = abs(self.rows.matrix) @ self.circuit.noise(features).max(axis=1)
-        return self.tolerances.at(self.rows.magnitude(sizes), noise)
-
-    @cached_property
-    def linear(self) -> Bools:
-        """Which rows are affine in the entries."""
-        return np.diff(self.rows.matrix[:, self.circuit.n :].indptr) == 0
-
-
-def _pruned(circuit: Circuit, rows: Rows) -> tuple[Circuit, Rows]:
-    circuit, number = circuit.restricted(rows.matrix.indices)
-    return circuit, rows.renumbered(number[rows.matrix.indices], circuit.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,3 +19,12 @@ class Program:
     @property
     def entries(self) -> Entries:
         return self.objective.entries
+
+    @cached_property
+    def counts(self) -> Counts:
+        return Counts.of(self.constraints)
+
+    @cached_property
+    def budgets(self) -> Budgets:
+        """For a program whose entries are all listed."""
+        return Budgets.of(self.constraints, self.entries.grid)

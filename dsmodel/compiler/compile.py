@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.canonical.circuit import Rows
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.model import Terms
-from dsmodel.canonical.program import Constraints, Program
+from dsmodel.canonical.program import Program
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.compiler.bans import with_bans_kept
 from dsmodel.compiler.cancellation import cancelled_constants

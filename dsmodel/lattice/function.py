@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,16 +12,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.analysis.ranges import Ranges
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.gates import Table
 from dsmodel.canonical.model import Terms
 from dsmodel.canonical.pairs import Tables
-from dsmodel.canonical.program import Constraints
 from dsmodel.canonical.unary import unary_table
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
-from dsmodel.lattice.evaluation.moves import Landscape, climb, price_moves
+from dsmodel.lattice.evaluation.exchanges import Memberships
+from dsmodel.lattice.evaluation.moves import VALUE, Landscape, climb, price_moves
 from dsmodel.lattice.evaluation.neighbours import neighbours_of, place_pairs
 from dsmodel.lattice.evaluation.network import Network
 from dsmodel.lattice.evaluation.propagation import VIOLATED
@@ -32,7 +34,7 @@ CALL = 15_000  # the work of calling a kernel from Python
 _OVERFLOW = 1e100  # larger costs are cut down to it, so that sums and squares of them stay numbers
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class LatticeFunction:
     """`pairwise + higher`, with `big_m` or more for a forbidden combination. It has a current point."""
 
@@ -78,12 +80,16 @@ class LatticeFunction:
         guess = 4 * np.abs(known[np.isfinite(known)]).max(initial=0)
         return float(np.abs(pruned.weights) @ np.where(values.finite, values.hi - values.lo, guess))
 
-    def plus(self, by_slot: Floats) -> LatticeFunction:
-        """With more unary cost. The two share their compiled state, so place a point when changing between them."""
-        other = replace(self, pairwise=replace(self.pairwise, unary=self.pairwise.unary + by_slot))
-        pairs = self.landscape.pairs._replace(unary=self.landscape.pairs.unary + by_slot)
-        vars(other).update(_networks=self._networks, landscape=self.landscape._replace(pairs=pairs))
-        return other
+    @contextmanager
+    def raised_by(self, by_slot: Floats) -> Iterator[None]:
+        """Have the kernels see more unary cost for a while. Place a point after entering, and after leaving."""
+        unary = self.landscape.pairs.unary
+        before = unary.copy()
+        unary += by_slot
+        try:
+            yield
+        finally:
+            unary[:] = before
 
     def reflected(self, reverse: Bools) -> LatticeFunction:
         """The same function, without constraints, with the levels of the chosen entries in reverse order."""
@@ -145,6 +151,10 @@ class LatticeFunction:
         )
         return Landscape(neighbours_of(self.pairwise), *nets, values, nearest_zero, np.zeros(2), objective.work)
 
+    @cached_property
+    def memberships(self) -> Memberships:
+        return Memberships.of(self.constraints, self.grid.n)
+
     @property
     def levels(self) -> Ints:
         """A copy of the current point."""
@@ -162,9 +172,9 @@ class LatticeFunction:
         if not self.is_pairwise:
             point = self.grid.at(levels)
             landscape.totals[:] = [network.place(point) for network in self._networks]
-        landscape.totals[0] += value
+        landscape.totals[VALUE] += value
         landscape.work[0] += work
-        return float(landscape.totals[0])
+        return float(landscape.totals[VALUE])
 
     def is_clamped_at(self, levels: Ints) -> bool:
         """Whether a cost at that point was too large to hold. A bound that starts from its value is then void."""

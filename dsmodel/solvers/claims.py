@@ -85,6 +85,11 @@ class Precision:
     def tol(self) -> float:
         return self.share * self._scale if self.chosen is None else self.chosen
 
+    @property
+    def least_detail(self) -> float:
+        """A change that is small beside even the objective's smaller terms."""
+        return (self._swings.small or np.inf) / _MOST_STEPS
+
     def claim(self, value: float, bound: Bound, round_off: float) -> Claim:
         """What follows from a bound and the best value, which has that round-off itself."""
         if value == np.inf or not bound.floor > -np.inf:
@@ -118,7 +123,7 @@ class Precision:
         """Beside the value or, if that is near 0, beside every term. It must not hide the smaller terms."""
         size, share = self._size(value), _NOISE_SHARE if self.chosen is None else RELATIVE_TOL
         if noise <= share * min(size, _MOST_STEPS * (self._scale or self._swings.small or np.inf)):
-            return noise <= _MOST_SPREADS * _RESOLUTION * size or noise <= (self._swings.small or np.inf) / _MOST_STEPS
+            return noise <= _MOST_SPREADS * _RESOLUTION * size or noise <= self.least_detail
         return noise <= share * min(self._scale or np.inf, self._swings.least)
 
     @property

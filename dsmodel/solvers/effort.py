@@ -17,6 +17,7 @@ WORK_PER_CUT_EDGE = 300  # to build a cut and find its flow
 RELAXATION_SHARE = 1 / 20  # for the point that is rounded to a start
 FIRST_DCA_SHARE, LATER_DCA_SHARE = 1 / 8, 1 / 20  # the first run makes most of the descent
 BOUND_SHARE = 1 / 10
+EXCHANGE_SHARE = 1 / 50  # for the last descent, since annealing has already tried most exchanges
 
 
 def default_work(search: Search, size: float, constrained: bool = False) -> float:

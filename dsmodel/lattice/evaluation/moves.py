@@ -9,6 +9,9 @@ from dsmodel.lattice.evaluation.neighbours import Neighbours, pair_cost, pair_mo
 from dsmodel.lattice.evaluation.propagation import PROBE, SHIFT, VIOLATED, WOULD_VIOLATE, propagate
 from dsmodel.lattice.runtime.jit import inline, kernel, routine
 
+VALUE, PENALTY = range(2)  # the places in a landscape's totals
+NEXT, IDLE, MOVES = range(3)  # and in a cursor: the next item, the items since the last move, and all the moves
+
 
 class Landscape(NamedTuple):
     pairs: Neighbours
@@ -48,8 +51,8 @@ def move(landscape: Landscape, i: int, level: int) -> float:
     """Make a move, and return the change in value."""
     value = landscape.values[landscape.pairs.ptr[i] + level]
     change = pair_cost(landscape.pairs, i, level) + propagate(landscape.objective, SHIFT, i, value)
-    landscape.totals[0] += change
-    landscape.totals[1] += propagate(landscape.limits, SHIFT, i, value)
+    landscape.totals[VALUE] += change
+    landscape.totals[PENALTY] += propagate(landscape.limits, SHIFT, i, value)
     landscape.work[0] += 30 + pair_move(landscape.pairs, i, level)
     return change
 
@@ -78,21 +81,21 @@ def price_moves(
     landscape: Landscape, entries: Ints, reach: int, strict: bool, costs: Floats, cursor: Ints, limit: int
 ) -> bool:
     """Fill in the cost of these entries' moves within reach; if `strict`, of the feasible ones alone."""
-    while cursor[0] < len(entries) and landscape.work[0] < limit:
-        i = entries[cursor[0]]
-        cursor[0] += 1
+    while cursor[NEXT] < len(entries) and landscape.work[0] < limit:
+        i = entries[cursor[NEXT]]
+        cursor[NEXT] += 1
         first, now = landscape.pairs.ptr[i], landscape.pairs.level[i]
         for level in range(max(now - reach, 0), min(now + reach + 1, landscape.pairs.ptr[i + 1] - first)):
             if level != now and not (strict and penalty_change(landscape, i, level)[1]):
                 costs[first + level] = value_change(landscape, i, level)
-    return cursor[0] == len(entries)
+    return cursor[NEXT] == len(entries)
 
 
 @kernel
 def climb(landscape: Landscape, entries: Ints, gains: Floats, cursor: Ints, limit: int) -> bool:
     """Raise the entries by one level each, in turn, and note each change in value."""
-    while cursor[0] < len(entries) and landscape.work[0] < limit:
-        i = entries[cursor[0]]
-        gains[cursor[0]] = move(landscape, i, landscape.pairs.level[i] + 1)
-        cursor[0] += 1
-    return cursor[0] == len(entries)
+    while cursor[NEXT] < len(entries) and landscape.work[0] < limit:
+        i = entries[cursor[NEXT]]
+        gains[cursor[NEXT]] = move(landscape, i, landscape.pairs.level[i] + 1)
+        cursor[NEXT] += 1
+    return cursor[NEXT] == len(entries)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsmodel.canonical import gates
 from dsmodel.canonical.circuit import Circuit, Layer
-from dsmodel.canonical.program import Constraints
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core import functions
 from dsmodel.core.arrays import Floats, Ints, pointers

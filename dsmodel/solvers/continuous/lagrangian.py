@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.canonical.program import Constraints
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, csr, dense_of
 from dsmodel.solvers.continuous.derivatives import Differentiable
 from dsmodel.solvers.continuous.smooth import faster_form, gram

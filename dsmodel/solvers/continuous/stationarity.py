@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.canonical.blocks import indicated
 from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.solvers.continuous.smooth import Smooth
 from dsmodel.solvers.search import Search
-from dsmodel.solvers.sparsity import indicated
 from dsmodel.solvers.trials import affordable, with_entries_at
 
 # Shares of the step that slope and curvature suggest, which kinks make far too long, and a barrier far too short.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from dsmodel.canonical.blocks import indicated
 from dsmodel.canonical.program import Program
 from dsmodel.canonical.unary import unary_values
 from dsmodel.core.arrays import Bools, Floats, Ints, dense_of
@@ -16,7 +17,6 @@ from dsmodel.solvers.continuous.polish import Polisher
 from dsmodel.solvers.continuous.reweighting import sparse_fits
 from dsmodel.solvers.continuous.sweeps import COLLINEAR, search_supports
 from dsmodel.solvers.search import Search
-from dsmodel.solvers.sparsity import Limits, indicated
 
 _CANDIDATES, _MOST_KEPT, _MOST_ROUNDS, _MOVES = 150, 1500, 30, 50
 _FEW_NEIGHBOURS = 20
@@ -30,7 +30,7 @@ class Subsets:
         self.loss, entries, unary = polish.smooth.without_unary(), program.entries, program.objective.unary
         entry = indicated(unary.circuit)[unary.features]
         self.price = np.bincount(entry[entry >= 0], unary.weights[entry >= 0], entries.n)
-        self.limits = Limits.of(program.constraints)
+        self.limits = program.counts
         may_vanish = entries.continuous & (entries.lo <= 0) & (entries.hi >= 0)
         self.optional = may_vanish & (polish.hard_kinks == 0).any(axis=1) & (self.price >= 0)
         self.sign = 1.0 * (entries.lo == 0) - (entries.hi == 0)

@@ -1,15 +1,29 @@
-"""Descent by moves of one entry, and the repair of violated constraints by rising penalties."""
+"""Descent by moves of one entry and by exchanges, and the repair of violated constraints by rising penalties."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints, reduce_segments
-from dsmodel.lattice.evaluation.moves import Landscape, is_feasible, move, option, options, penalty_change, value_change
+from dsmodel.lattice.evaluation.exchanges import Memberships, exchange
+from dsmodel.lattice.evaluation.moves import (
+    IDLE,
+    MOVES,
+    NEXT,
+    Landscape,
+    is_feasible,
+    move,
+    option,
+    options,
+    penalty_change,
+    value_change,
+)
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.runtime.jit import inline, kernel
 
-_REPAIR_ROUNDS, _REPAIR_GROWTH, _MOVES_PER_SLOT = 40, 2.0, 20
+_REPAIR_ROUNDS, _REPAIR_GROWTH = 40, 2.0  # penalties then span about all that float64 can tell apart
+_MOVES_PER_SLOT = 20  # an honest descent needs far fewer
+_LEAST_PENALTY, _MOST_PENALTY = 1e-4, 1e9  # times the base: beyond them it could not recover, or would drown the value
 
 
 @kernel
@@ -19,9 +33,9 @@ def descend(landscape: Landscape, reach: int, tol: float, strict: bool, cursor: 
     Round-off above `tol` can lead in circles, so a descent that goes on and on asks for ever larger gains.
     """
     n, patience = len(landscape.nearest_zero), _MOVES_PER_SLOT * len(landscape.values)
-    tol *= 2.0 ** (cursor[2] // patience)
-    while cursor[1] < n and landscape.work[0] < limit:
-        i, best, least = cursor[0], -1, -tol
+    tol *= 2.0 ** (cursor[MOVES] // patience)
+    while cursor[IDLE] < n and landscape.work[0] < limit:
+        i, best, least = cursor[NEXT], -1, -tol
         low, high = options(landscape, i, reach)
         for number in range(low, high):
             level = option(landscape, i, reach, number)
@@ -31,12 +45,28 @@ def descend(landscape: Landscape, reach: int, tol: float, strict: bool, cursor: 
                 if change < least:
                     best, least = level, change
         landscape.work[0] += 5
-        cursor[0], cursor[1] = (i + 1) % n, cursor[1] + 1
+        cursor[NEXT], cursor[IDLE] = (i + 1) % n, cursor[IDLE] + 1
         if best >= 0:
             move(landscape, i, best)
-            cursor[1], cursor[2] = 0, cursor[2] + 1
-            tol *= 1.0 if cursor[2] % patience else 2.0
-    return cursor[1] >= n
+            cursor[IDLE], cursor[MOVES] = 0, cursor[MOVES] + 1
+            tol *= 1.0 if cursor[MOVES] % patience else 2.0
+    return cursor[IDLE] >= n
+
+
+@kernel
+def descend_by_exchanges(
+    landscape: Landscape, within: Memberships, seed: Ints, tol: float, cursor: Ints, limit: int
+) -> bool:
+    """One pass over the steps that break a constraint. An exchange that starts with one stands if it gains."""
+    while cursor[NEXT] < len(landscape.nearest_zero) and landscape.work[0] < limit:
+        i = cursor[NEXT]
+        cursor[NEXT] += 1
+        low, high = options(landscape, i, 1)
+        for number in range(low, high):
+            level = option(landscape, i, 1, number)
+            if penalty_change(landscape, i, level)[1] and exchange(landscape, within, seed, i, level, -tol):
+                break
+    return cursor[NEXT] == len(landscape.nearest_zero)
 
 
 @inline
@@ -46,7 +76,7 @@ def adapt_penalties(landscape: Landscape, base: Floats, growth: float, decay: fl
     for row in range(len(base)):
         gate = landscape.rows[row]
         factor = decay if feasible else growth if landscape.violations[row] > 0 else 1.0
-        gate.weight = min(max(gate.weight * factor, 1e-4 * base[row]), 1e9 * base[row])
+        gate.weight = min(max(gate.weight * factor, _LEAST_PENALTY * base[row]), _MOST_PENALTY * base[row])
     landscape.work[0] += 2 * len(base)
 
 

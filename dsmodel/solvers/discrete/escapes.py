@@ -88,8 +88,11 @@ class Escapes:
     def homotopy(self, work: float) -> None:
         """Anneal under a stronger sparsity penalty, which the heat would otherwise drown, then lower it."""
         assert self.sparsity is not None
-        heat, function = self.heat, self.function.plus(self._between(1.5, 5) * self.sparsity)
-        found = anneal(self.state, function, self.state.best, heat * self._between(0.12, 0.25), 0.05 * heat, 0.9 * work)
+        heat, function = self.heat, self.function
+        with function.raised_by(self._between(1.5, 5) * self.sparsity):
+            found = anneal(
+                self.state, function, self.state.best, heat * self._between(0.12, 0.25), 0.05 * heat, 0.9 * work
+            )
         self._tabu_from(self.state.settle(found), 0.1 * work)
 
     def fusion(self, work: float) -> None:

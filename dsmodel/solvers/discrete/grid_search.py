@@ -7,17 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
+from dsmodel.canonical.blocks import Budgets
 from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats, Ints, reduce_segments
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.lattice.runtime.jit import new_seed
+from dsmodel.lattice.runtime.jit import SLICE, new_seed
 from dsmodel.solvers.claims import DRIFT, RELATIVE_TOL
-from dsmodel.solvers.discrete.descent import base_penalties, descend, repair
+from dsmodel.solvers.discrete.descent import base_penalties, descend, descend_by_exchanges, repair
 from dsmodel.solvers.search import Search, Stopped
 
 _SAMPLED_ENTRIES = 256  # enough for a median
 _ALL_LEVELS, _ALL_LABELS, _NEAR_LEVELS = 12, 256, 3  # a move may go anywhere in a short domain; else this far
+_STRICT = 1e3  # times the usual penalties, so that an exchange which stands is all but always feasible
 _STALE_STEP = 100  # steps that have shrunk by this factor get a new tolerance
 _FINER = 1000  # than the tolerance, where nothing can go round in circles
 
@@ -57,7 +59,9 @@ class GridSearch:
 
     def _typical_step(self) -> float:
         sizes = self.step_sizes()
-        sizes = sizes[sizes > DRIFT * sizes.max(initial=0)]
+        sizes, noise = sizes[sizes > 0], DRIFT * sizes.max(initial=0)
+        if (sizes <= noise).any():  # round-off, or the steps of ordinary terms beside a huge one
+            sizes = sizes[sizes > min(noise, self.search.precision.least_detail)]
         if len(sizes):
             return float(np.median(sizes))
         ends = [self.function.place(levels) for levels in (self.best, 0 * self.best, self.grid.sizes - 1)]
@@ -80,6 +84,11 @@ class GridSearch:
     def penalties(self) -> Floats:
         return base_penalties(self.function, self.step)
 
+    @property
+    def budgets(self) -> Budgets:
+        program = self.program
+        return program.budgets if self.grid is program.entries.grid else Budgets.of(program.constraints, self.grid)
+
     def settle(self, levels: Ints) -> Ints:
         """Repair the point if need be, descend to a local minimum, and keep that if it is the best."""
         function = self.function
@@ -99,6 +108,20 @@ class GridSearch:
             self.keep(levels)
             if self.tol >= tol and np.array_equal(zero_tolerances, function.landscape.rows["zero_tolerance"]):
                 return levels
+
+    def settle_by_exchanges(self, work: float) -> None:
+        """Descend from the best point by moves of several entries, for as long as they gain and the work lasts."""
+        function, end, before = self.function, self.search.work + work, np.inf
+        while function.constraints and self.value < before and self.search.work < end:
+            before, cursor = self.value, np.zeros(3, np.int64)
+            function.landscape.rows["weight"] = _STRICT * self.penalties
+            function.place(self.best)
+            while self.search.work < end:
+                args = function.memberships, self.seed, _STRICT * self.tol, cursor
+                if function.run(descend_by_exchanges, *args, limit=min(SLICE, work)):
+                    break
+            if not np.array_equal(function.levels, self.best):
+                self.settle(function.levels)
 
     def keep(self, levels: Ints) -> bool:
         """Whether the point is the new best."""

@@ -75,7 +75,7 @@ class AutoSearch:
         if function.constraints:
             with search.stage("greedy"):
                 began = search.work
-                for levels in greedy_points(function):
+                for levels in greedy_points(function, state.budgets):
                     state.keep(levels)
                     state.settle(levels)
                 greedy_is_all = state.value < np.inf and search.work - began > _COSTLY_GREEDY

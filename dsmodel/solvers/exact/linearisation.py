@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.gates import Apply, Maximum
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.model import Terms
-from dsmodel.canonical.program import Constraints
 from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, groups_of, mix, owners, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import LimitError

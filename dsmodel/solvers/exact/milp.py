@@ -7,7 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from dsmodel.canonical.program import Constraints, Program
+from dsmodel.canonical.constraints import Constraints
+from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import LimitError
 from dsmodel.lattice.nodes import separable

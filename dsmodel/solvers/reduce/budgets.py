@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.canonical.program import Constraints
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.core.arrays import EPS, Bools, Floats, owners, reduce_segments
 from dsmodel.core.entries import INTEGERS, Entries
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from dsmodel.canonical.circuit import Rows
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.isolation import alike, isolate
 from dsmodel.canonical.pairs import Tables
-from dsmodel.canonical.program import Constraints
 from dsmodel.core.arrays import Floats, Ints, distinct, groups_of, hash_floats, mix
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction

@@ -7,8 +7,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from dsmodel.canonical.circuit import Circuit
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.model import Terms
-from dsmodel.canonical.program import Constraints, Program
+from dsmodel.canonical.program import Program
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Ints, csr, pointers
 from dsmodel.core.entries import Entries

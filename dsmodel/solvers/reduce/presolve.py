@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.analysis.ranges import Ranges
-from dsmodel.canonical.program import Constraints, Program
+from dsmodel.canonical.constraints import Constraints
+from dsmodel.canonical.program import Program
 from dsmodel.canonical.unary import unary_table
 from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import INTEGERS, LISTED, Entries

@@ -5,7 +5,7 @@ from functools import cached_property
 from dsmodel.solvers.bounds.table import raise_bounds
 from dsmodel.solvers.case import Case
 from dsmodel.solvers.discrete.policy import AutoSearch
-from dsmodel.solvers.effort import default_work
+from dsmodel.solvers.effort import EXCHANGE_SHARE, default_work
 from dsmodel.solvers.routes.route import Route
 
 _BRIEF_SHARE, _BRIEF_WORK = 1 / 4, 2e8  # enough for a good point to start a proof from
@@ -34,4 +34,6 @@ class SearchOnLists(Route):
         self._auto.descend()
         raise_bounds(self.case)
         self._auto.escape(endless=self.search.overtime)
+        with self.search.stage("descent"):
+            self.case.state.settle_by_exchanges(EXCHANGE_SHARE * self.case.work)
         self.case.certify()
