@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import queue
 import shutil
 import tempfile
@@ -9,13 +10,16 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 _POLL_SECONDS = 0.01
 _LATE_SECONDS = 0.1  # past the deadline, a job that has not even started is given up
+_IDLE_SECONDS = 300  # before a local worker ends, as in joblib
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")  # each worker has one core
 _PARTING_SECONDS = 2.0  # after Ctrl-C, how long the jobs have to hand in what they found
 
 
@@ -78,7 +82,7 @@ class Jobs:
 
     def __init__(self, executor: Any, count: int) -> None:
         self._executor, self._count = executor, count
-        self._is_dask = type(executor).__module__.startswith("distributed.client")
+        self._is_dask = _is_dask(executor)
         self.signals = _DaskSignals(executor) if self._is_dask else Signals()
         self.lost, self.stopped, self.interrupted = 0, False, False
         self._impatient = False
@@ -188,6 +192,45 @@ class Jobs:
         with suppress(queue.Empty):
             return self._arrived.get(timeout=_POLL_SECONDS)
         return None
+
+
+class Workers:
+    """Short tasks, one after another, on an executor or on local workers that leave one core to the caller."""
+
+    def __init__(self, executor: Any, count: int) -> None:
+        self._executor, self.size = executor, count - (executor is None)
+
+    def submit(self, task: Callable[[], Any]) -> Any:
+        import joblib
+
+        if self._executor is None:
+            self._executor = _local_executor(
+                self.size, getattr(joblib.parallel.get_active_backend()[0], "uses_threads", False)
+            )
+        options = {"pure": False} if _is_dask(self._executor) else {}
+        try:
+            return self._executor.submit(_call, joblib.wrap_non_picklable_objects(task, keep_wrapper=False), **options)
+        except BrokenExecutor:
+            _local_executor.cache_clear()
+            raise
+
+
+def _call(task: Callable[[], Any]) -> Any:
+    return task()
+
+
+@lru_cache(maxsize=1)
+def _local_executor(size: int, uses_threads: bool) -> Any:
+    """joblib's own pool takes a fixed list of tasks, and starts one more process than is needed here."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    if uses_threads or multiprocessing.current_process().daemon:
+        return ThreadPoolExecutor(size)
+    return ProcessPoolExecutor(size, timeout=_IDLE_SECONDS, env=dict.fromkeys(_THREAD_COUNTS, "1"))
+
+
+def _is_dask(executor: Any) -> bool:
+    return type(executor).__module__.startswith("distributed.client")
 
 
 def _pool(count: int) -> Any:

@@ -30,11 +30,12 @@ if TYPE_CHECKING:
 
 _SEARCH_OPTIONS = (
     *("method", "inner", "start", "time_limit", "seed", "tol", "max_iter"),
-    *("radius", "ties", "accelerate", "grid_error"),
+    *("radius", "ties", "accelerate", "grid_error", "gap", "solutions"),
 )
 _RUN_OPTIONS = ("verbose", "callback", "n_jobs", "executor")
 _CVXPY_OPTIONS = {"solver": "method=", "warm_start": "start={x: x.value}", "max_iters": "max_iter="}
-_CVXPY_OPTIONS |= dict.fromkeys(("eps", "eps_abs", "eps_rel", "abstol", "reltol", "mip_gap"), "tol=")
+_CVXPY_OPTIONS |= dict.fromkeys(("eps", "eps_abs", "eps_rel", "abstol", "reltol"), "tol=")
+_CVXPY_OPTIONS |= dict.fromkeys(("mip_gap", "mip_rel_gap", "MIPGap"), "gap=")
 _CVXPY_OPTIONS |= dict.fromkeys(("TimeLimit", "timelimit", "timeout", "max_time"), "time_limit=")
 
 
@@ -165,12 +166,14 @@ class Problem:
         """Search, set each variable's `.value`, `problem.value` and `problem.status`, and return a Result.
 
         method: "auto" for the best that the library can do, "dca-ls" or "dca-restart" for the paper's algorithms
-            alone, or "exact" to seek a proof.
+            alone, "exact" to search until there is a proof or a limit, or "scip" to hand the model to SCIP.
         inner: the submodular minimiser: "auto", "min-cut", "frank-wolfe", "subgradient" or "stochastic".
         start: {variable: array}. The answer is never worse than a feasible start.
         time_limit: seconds. "auto" searches until then, or until it has a proof.
         seed: the same seed gives the same answer, unless a time limit ends the search.
         tol: the least gain that counts; by default 1e-9 of the model's scale.
+        gap: stop once `result.relative_gap` is at most this.
+        solutions: keep up to that many of the best points, in `result.pool`.
         max_iter: the most steps in a run of DCA.
         radius, ties, accelerate: DCA's neighbourhood, its order among tied nodes ("ordered" or "random"), and
             whether that order follows the last step.
@@ -178,7 +181,7 @@ class Problem:
         verbose: show a progress bar.
         callback: called with a Progress at each new best point. Returning True ends the search.
         n_jobs, executor: that many independent searches, on local cores or on an executor or a Dask client.
-            They share the time limit.
+            They share the time limit, and one tree for a long proof.
         """
         _load_solvers()
         began = time.perf_counter()
@@ -307,17 +310,20 @@ def _watching(options: dict[str, Any]) -> Iterator[Callable[[Readout], Observer]
     if options.get("verbose"):
         from tqdm.auto import tqdm
 
-        bar = tqdm(desc="dsmodel", bar_format="{desc}: {n} improvements in {elapsed}{postfix}")
+        bar = tqdm(desc="dsmodel", miniters=0, bar_format="{desc}: {n} improvements in {elapsed}{postfix}")
 
     def observer_for(readout: Readout) -> Observer:
-        def observe(record: Record, point: Floats) -> bool:
-            if bar is None and callback is None:
+        def observe(record: Record, point: Floats | None, bound: float) -> bool:
+            if bar is None and (callback is None or point is None):
                 return False
-            progress: Progress = readout.progress(record, point)
+            progress: Progress = readout.progress(record, point, bound)
             if bar is not None:
-                bar.set_postfix_str(f"best {progress.value:.10g} by {progress.stage}", refresh=False)
-                bar.update()
-            answer = callback(progress) if callback is not None else None
+                gap = (
+                    "" if progress.bound is None else f", bound {progress.bound:.10g}, gap {progress.relative_gap:.2%}"
+                )
+                bar.set_postfix_str(f"best {progress.value:.10g} by {progress.stage}{gap}", refresh=False)
+                bar.update(int(point is not None))
+            answer = callback(progress) if callback is not None and point is not None else None
             return isinstance(answer, bool | np.bool_) and bool(answer)
 
         return observe

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from dsmodel.referee import Found, Referee
 from dsmodel.result import Point, Progress, Result
 from dsmodel.solvers.claims import RELATIVE_TOL, Claim
 from dsmodel.solvers.outcome import Outcome, Record
+from dsmodel.solvers.pool import Pool
 
 _AGREEMENT = 1e-6  # a share of the value: beyond it, the formula and the compiled model are different functions
 _SECONDS_PER_NODE = 3e-6  # about the least that evaluating a formula takes
@@ -43,8 +45,9 @@ class Readout:
     def _record(self, record: Record) -> Record:
         return Record(record.stage, self._value(record.value), record.seconds + self.setup_seconds)
 
-    def progress(self, record: Record, flat: Floats) -> Progress:
-        return Progress(*self._record(record), self._point(flat))
+    def progress(self, record: Record, flat: Floats | None, bound: float) -> Progress:
+        point = {} if flat is None else self._point(flat)
+        return Progress(*self._record(record), point, self._value(bound) if np.isfinite(bound) else None)
 
     @np.errstate(all="ignore")
     def result(self, outcome: Outcome) -> Result:
@@ -59,11 +62,39 @@ class Readout:
             stats["violations"] = []
         shown = [self._sign * number + 0.0 if np.isfinite([value, number]).all() else None for number in (value, bound)]
         history = tuple(map(self._record, outcome.history))
-        return Result(outcome.status, shown[0], shown[1], history, stats, self._point(outcome.point), self._roots)
+        result = Result(outcome.status, shown[0], shown[1], history, stats, self._point(outcome.point), self._roots)
+        if result.bound is None:
+            return replace(result, _runners_up=self._runners_up(outcome, result))
+        bounds = [self._record(record) for record in outcome.bounds]
+        bounds = [record for record in bounds if self._sign * record.value <= self._sign * result.bound]
+        return replace(result, bound_history=tuple(bounds), _runners_up=self._runners_up(outcome, result))
+
+    def _runners_up(self, outcome: Outcome, best: Result) -> tuple[Result, ...]:
+        """Each with the value of the user's own formula. One that ties with a proved best is proved too."""
+        if outcome.point is None or not outcome.pool:
+            return ()
+        referee, pool = self._referee, Pool(self.program.entries, len(outcome.pool) + 1)
+        pool.add(outcome.point, -np.inf)
+        for x in outcome.pool:
+            value, misses = referee.values(x)
+            if referee.holds(x, misses):
+                pool.add(x, value)
+        results = []
+        for x in pool.points[1 : len(outcome.pool)]:
+            value = referee.values(x)[0]
+            status = "optimal" if outcome.claim._replace(value=value).is_proof else "feasible"
+            results.append(
+                replace(best, status=status, value=self._sign * value + 0.0, history=(), _point=self._point(x))
+            )
+        return tuple(results)
+
+    @cached_property
+    def _referee(self) -> Referee:
+        return Referee(self.program, self._layout, self._roots, self._parameters)
 
     def _refereed(self, outcome: Outcome) -> Outcome:
         """With the value of the user's own formula, constant included, and only the claims that it bears out."""
-        referee, x = Referee(self.program, self._layout, self._roots, self._parameters), outcome.point
+        referee, x = self._referee, outcome.point
         if x is None:
             found = referee.refute(self.program.entries.lo, np.inf, outcome.work) if outcome.claim.is_proof else None
             return outcome if found is None else self._refuted(outcome, found)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,9 +32,16 @@ def _value_of(expr: Any, point: Point) -> Any:
     return as_output(evaluate([expr], point)[0])
 
 
+def _relative_gap(value: float | None, bound: float | None) -> float | None:
+    if value is None or bound is None:
+        return None
+    return 0.0 if value == bound else abs(value - bound) / abs(value) if value else math.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """A new best point, as a callback sees it: `.value`, `.stage`, `.seconds` and `progress[x]`.
+    """A new best point, as a callback sees it: `.value`, `.bound`, `.relative_gap`, `.stage`, `.seconds` and
+    `progress[x]`.
 
     >>> x = ds.Variable(3, domain=[0, 1, 2])
     >>> seen = []
@@ -46,6 +54,11 @@ class Progress:
     value: float
     seconds: float
     _point: Point = field(repr=False)
+    bound: float | None = None
+
+    @property
+    def relative_gap(self) -> float | None:
+        return _relative_gap(self.value, self.bound)
 
     def __getitem__(self, expr: Expression) -> Any:
         return _value_of(expr, self._point)
@@ -57,6 +70,7 @@ class Result(NumberLike):
 
     `result[x]` is the value of a variable, or of any expression. `value` is the objective there, `bound` a value
     that no feasible point beats (or None), and `history` has a record (stage, value, seconds) of each new best.
+    `bound_history` has such records of the bound.
 
     >>> x = ds.Variable(3, domain=[0, 1, 2], name="x")
     >>> result = ds.Minimize(ds.sum_squares(x - [0.2, 1.1, 5])).solve()
@@ -71,11 +85,23 @@ class Result(NumberLike):
     stats: dict[str, Any]
     _point: Point
     _roots: Sequence[Expression]
+    bound_history: tuple[Record, ...] = ()
+    _runners_up: tuple[Result, ...] = ()
 
     @property
     def gap(self) -> float | None:
         """The distance from the value to the bound, in the objective's own units; None without a bound."""
         return None if self.value is None or self.bound is None else abs(self.value - self.bound)
+
+    @property
+    def relative_gap(self) -> float | None:
+        """`gap / abs(value)`; 0 with a proof, and None without a bound."""
+        return 0.0 if self.status == "optimal" else _relative_gap(self.value, self.bound)
+
+    @property
+    def pool(self) -> list[Result]:
+        """With `solve(solutions=k)`, up to k results, best first. The first is this one."""
+        return [] if self.value is None else [self, *self._runners_up]
 
     def __getitem__(self, expr: Expression) -> Any:
         return _value_of(expr, self._point)
@@ -102,6 +128,8 @@ class Result(NumberLike):
     def _summary(self) -> dict[str, str]:
         numbers = {"value": self.value, "bound": self.bound}
         shown = {name: f"{number:.10g}" for name, number in numbers.items() if number is not None}
+        if self.relative_gap is not None:
+            shown["relative_gap"] = f"{self.relative_gap:.3g}"
         return {"status": repr(self.status)} | shown | {"seconds": f"{self.stats['seconds']:.3g}"}
 
     def __repr__(self) -> str:

@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.discrete.fusion import fuse
 from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.discrete.submodular import Oriented, oriented
-from dsmodel.solvers.effort import default_work
+from dsmodel.solvers.effort import EXACT_SECONDS, FIRST_BOUND_WORK, WORK_PER_SECOND, default_work
 from dsmodel.solvers.exact.milp import LinearModel
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Outcome
@@ -30,7 +32,8 @@ class Case:
     search: Search
     program: Program
     start: Floats
-    solve: Callable[[Program, Options], Outcome]
+    solve: Callable[[Program, Options], Outcome] | None
+    _adopted: Floats | None = None
 
     def narrowed(self, reduced: Reduced) -> Case:
         return replace(self, program=reduced.program, start=reduced.inward(self.start))
@@ -83,6 +86,13 @@ class Case:
     def work(self) -> float:
         return default_work(self.search, self.size, self.is_listed and len(self.program.constraints) > 0)
 
+    @property
+    def patience(self) -> float:
+        """The most work that a relaxation may need for its first bound."""
+        if self.options.method == "exact":
+            return min(self.search.seconds_left, EXACT_SECONDS) * WORK_PER_SECOND + self.work
+        return max(self.work, self.options.effort * FIRST_BOUND_WORK)
+
     def improve(self, point: Floats) -> None:
         """Search from a point of the domains, which may miss a constraint."""
         if not self.is_listed:
@@ -93,6 +103,15 @@ class Case:
         state.settle(levels)
         if state.function.is_pairwise:
             state.settle(fuse(state.function, state.best, levels, state.random))
+
+    def adopt_best(self) -> None:
+        """Have the search on lists go on from a better point that another stage has offered."""
+        state, best = self.state, self.search.best
+        if best is not None and best is not self._adopted:
+            levels = state.grid.nearest(best)
+            if not np.array_equal(levels, state.best):
+                state.keep(levels)
+            self._adopted = best
 
     def certify(self) -> None:
         """Make sure that the best point, wherever it came from, is a local minimum."""

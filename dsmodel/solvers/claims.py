@@ -115,6 +115,12 @@ class Precision:
             return True
         return gap < 1 and self._objective.is_whole
 
+    def margin(self, value: float, round_off: float) -> Bound:
+        """Measured from a value: a bound that is as low as it can safely be, and still a proof of that value."""
+        if round_off <= _WHOLE_NOISE and self._objective.is_whole and self._strict(value) < 1:
+            return Bound(2 * _WHOLE_MARGIN - 1)
+        return Bound(0.0, self._strict(value) / 2)
+
     def _strict(self, value: float) -> float:
         """By default a gap must be small beside the value too: where steps are huge, `tol` can dwarf the minimum."""
         return min(self.tol, self.share * self._size(value)) if self.chosen is None else self.chosen

@@ -6,16 +6,23 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
 
 _CHOICES = {
-    "method": ("auto", "dca-ls", "dca-restart", "exact"),
+    "method": ("auto", "dca-ls", "dca-restart", "exact", "scip"),
     "inner": ("auto", "min-cut", "frank-wolfe", "subgradient", "stochastic"),
     "ties": ("ordered", "random"),
 }
+
+
+class Crew(Protocol):
+    size: int
+
+    def submit(self, task: Callable[[], Any]) -> Any:
+        """Returns a future."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +40,14 @@ class Options:
     ties: str = "ordered"
     accelerate: bool = False
     grid_error: float | None = None
+    gap: float | None = None
+    solutions: int = 1
     stream: int = 0  # which of several independent searches with this seed
     effort: float = 1.0  # the share of the default work; less after a warm start
     fills_time: bool = True  # whether "auto" goes on until the time limit, after its default effort
     should_stop: Callable[[], bool] | None = None  # asks whether another job wants this one to end
+    crew: Crew | None = None  # workers that share the tree
+    peers: int = 0  # jobs that would share the tree, if this one ended on finding a long proof within reach
     parts: int = 256  # the most independent parts to solve one by one, since each has a fixed cost
 
     def __post_init__(self) -> None:
@@ -44,11 +55,12 @@ class Options:
             if not isinstance(getattr(self, name), str) or getattr(self, name) not in valid:
                 raise unknown_name(name, getattr(self, name), valid)
         check_number("seed", self.seed, 0, whole=True)
+        check_number("solutions", self.solutions, 1, whole=True)
         check_number("radius", self.radius, 1, whole=True)
-        for name, least in (("time_limit", 0), ("tol", 0), ("max_iter", 1), ("grid_error", 1e-300)):
+        for name, least in (("time_limit", 0), ("tol", 0), ("gap", 0), ("max_iter", 1), ("grid_error", 1e-300)):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), least, whole=name == "max_iter")
-        for name in ("tol", "grid_error"):
+        for name in ("tol", "gap", "grid_error"):
             if getattr(self, name) == math.inf:
                 raise ModelError(f"{name} is inf: give a finite number, or leave it out")
         if self.time_limit == math.inf:

@@ -11,14 +11,15 @@ from dsmodel.solvers.claims import Claim
 
 
 class Record(NamedTuple):
-    """A new best value: the stage that found it, and the seconds since the solve began."""
+    """A new best value or bound: the stage that found it, and the seconds since the solve began."""
 
     stage: str
     value: float
     seconds: float
 
 
-Observer: TypeAlias = Callable[[Record, Floats], Any]  # hears of each new best point; a true answer ends the search
+# Hears of each new best point with the bound, and of each new bound with no point. A true answer ends the search.
+Observer: TypeAlias = Callable[[Record, Floats | None, float], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Outcome:
     violations: Floats | None  # of each constraint row at the least violated point, if none was feasible
     history: list[Record]
     stats: dict[str, Any]
+    bounds: list[Record]  # as the bound rose
+    pool: list[Floats]
 
     @property
     def value(self) -> float:

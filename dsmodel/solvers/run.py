@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from dsmodel.solvers.case import Case
 from dsmodel.solvers.claims import NO_POINT
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome
+from dsmodel.solvers.proof.runners_up import fill_pool
 from dsmodel.solvers.reduce.presolve import point_nearest_zero, presolved
 from dsmodel.solvers.routes.table import plan
-from dsmodel.solvers.search import Proved, Search, Stopped
+from dsmodel.solvers.search import CloseEnough, Proved, Search, Stopped
+
+_POOL_SHARE = 1 / 4  # of the time that a limit leaves after the default search
 
 
 def run(program: Program, options: Options, observe: Observer | None = None) -> Outcome:
@@ -23,36 +27,68 @@ def run(program: Program, options: Options, observe: Observer | None = None) -> 
         search, start, finished = Search(program, options, observe), point_nearest_zero(program.entries), False
         if options.start is not None:
             start = np.where(np.isnan(options.start), start, options.start)
-        try:
+        reduced = None
+        with _until_ended(search):
             reduced = presolved(program)
             if reduced is None:
                 search.raise_bound(NO_POINT)
             else:
                 start = start if reduced.program.entries is program.entries else reduced.inward(start)
-                with watched(lambda: search.spend(0)):
-                    _search(search, reduced.program, start)
+                _search(search, reduced.program, start)
             finished = True
-        except (Proved, Stopped):
-            pass
-        except KeyboardInterrupt:
-            search.notes["interrupted"] = True
         if search.best is None and search.bound != NO_POINT:
-            with suppress(Proved, Stopped):
+            with suppress(Proved, Stopped, CloseEnough):
                 search.offer(start)
             finished &= search.best is None
+        if options.solutions > 1 and reduced is not None and search.best is not None and not search.is_cut_short:
+            with _until_ended(search):
+                fill_pool(Case(search, reduced.program, reduced.inward(search.best), run))
+        search.prover = None  # it refers back to the search, and may be large
         return search.outcome(finished)
+
+
+@contextmanager
+def _until_ended(search: Search) -> Iterator[None]:
+    try:
+        with watched(lambda: search.spend(0)):
+            yield
+    except (Proved, Stopped):
+        pass
+    except KeyboardInterrupt:
+        search.notes["interrupted"] = True
 
 
 def _search(search: Search, program: Program, start: Floats) -> None:
     """The default search comes first, and looks at no clock. So more time never gives a worse answer."""
     options = search.options
     search.precision.by_value = not program.entries.listed.all()
-    if options.start is not None:
-        search.offer(start)
-    _follow(Case(search, program, start, run))
-    if options.time_limit is not None and options.fills_time and options.method == "auto":
-        search.overtime = True
-        _follow(Case(search, program, start if search.best is None else program.entries.rounded(search.best), run))
+    case = Case(search, program, start, run)
+    try:
+        if options.start is not None:
+            search.offer(start)
+        _follow(case)
+        if options.time_limit is not None and options.fills_time and options.method == "auto":
+            _fill_time(case)
+    except CloseEnough:
+        search.wanted_gap = None
+        case.certify()
+
+
+def _fill_time(case: Case) -> None:
+    search = case.search
+    search.overtime = True
+    search.reserved = _POOL_SHARE * search.seconds_left * (case.options.solutions > 1)
+    try:
+        _follow(
+            Case(
+                search,
+                case.program,
+                case.start if search.best is None else case.program.entries.rounded(search.best),
+                run,
+            )
+        )
+    finally:
+        search.reserved = 0.0
 
 
 def _follow(case: Case) -> None:

@@ -16,7 +16,10 @@ from dsmodel.lattice.runtime.jit import compile_seconds
 from dsmodel.solvers.claims import NO_BOUND, Bound, Claim, Precision
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome, Record
+from dsmodel.solvers.pool import Pool
 
+_GAP_SPARE = 0.999  # of the gap that the user allows, so that round-off cannot take the result beyond it
+_BOUND_SPACING = 1.05  # the least ratio of the times of two recorded bounds, which keeps their history short
 _POLL_SECONDS = 0.03  # between two questions to the other jobs, which go through a file or a network
 
 
@@ -26,6 +29,10 @@ class Stopped(Exception):
 
 class Proved(Exception):
     """The gap is closed, so there is nothing left to search for."""
+
+
+class CloseEnough(Exception):
+    """The gap is as small as the user asked for."""
 
 
 class Search:
@@ -41,6 +48,11 @@ class Search:
         self.work, self.iterations = 0.0, 0
         self.converged = True  # False once a cap on iterations cuts the last descent short
         self.precision = Precision(program.objective, options.tol)
+        self.pool = Pool(program.entries, options.solutions)
+        self.reserved = 0.0  # seconds of the limit that are kept for a later stage
+        self.wanted_gap = options.gap
+        self.prover: Any = None  # the default effort's tree, for overtime to go on with
+        self._bounds: list[Record] = []
         self.notes: dict[str, Any] = {}
         self._history: list[Record] = []
         self._stages: dict[str, dict[str, float]] = {}
@@ -62,7 +74,12 @@ class Search:
 
     @property
     def seconds_left(self) -> float:
-        return np.inf if self.options.time_limit is None else self.options.time_limit - self.seconds
+        return np.inf if self.options.time_limit is None else self.options.time_limit - self.reserved - self.seconds
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether the user has asked to stop."""
+        return self._dismissed or "interrupted" in self.notes
 
     def spend(self, work: float) -> None:
         self.work += work
@@ -114,13 +131,14 @@ class Search:
         value = float(self.evaluate(point))
         if value == np.inf and not self.program.objective.total.pruned.circuit.forbids:
             self._overflow = point
+        self.pool.add(point, value)
         if value < self.value and not self._dismissed:
             self._account(self._stage)["gain"] += self.value - value if self._history else 0.0
             self.best, self.value, self._round_off = point + 0.0, value, None
             self._history.append(Record(self._stage, value, self.seconds))
             self.precision.note_best(value, self._history[0].value)
             self._dismissed = True  # stays so if the observer raises
-            self._dismissed = bool(self._observe and self._observe(self._history[-1], self.best))
+            self._dismissed = bool(self._observe and self._observe(self._history[-1], self.best, self._floor))
             if self._dismissed:
                 raise Stopped
             self.raise_bound(self.bound)
@@ -128,11 +146,43 @@ class Search:
 
     def raise_bound(self, bound: Bound) -> None:
         """The bound must hold for the objective itself, and not just for a stand-in that was clamped or filled."""
+        if self.pool.is_filling:
+            return
         closes = self.closes(bound)
         if closes or bound.floor > self.bound.floor:
             self.bound = bound
+            self._record_bound()
         if closes:
             raise Proved
+        if self.wanted_gap and self.value - self._floor <= self.wanted_gap * self._size < np.inf:
+            raise CloseEnough
+
+    @property
+    def _floor(self) -> float:
+        return min(self.bound.floor, self.value) - self.slack
+
+    @property
+    def _size(self) -> float:
+        return abs(self.value + self.program.objective.constant)
+
+    def _record_bound(self) -> None:
+        if not np.isfinite(self._floor):
+            return
+        bounds, record = self._bounds, Record(self._stage, self._floor, self.seconds)
+        if len(bounds) > 1 and bounds[-1].seconds < _BOUND_SPACING * bounds[-2].seconds:
+            bounds.pop()
+        bounds.append(record)
+        if self._observe is not None and self.best is not None:
+            self._observe(self._history[-1], None, self._floor)
+
+    def margin(self, value: float) -> Bound:
+        """Measured from the value to beat: the bound that the search would be content with."""
+        margin = self.precision.margin(value, self.round_off)
+        if self.wanted_gap and not self.pool.is_filling:
+            return min(
+                margin, Bound(-_GAP_SPARE * self.wanted_gap * self._size + self.slack), key=lambda each: each.floor
+            )
+        return margin
 
     def closes(self, bound: Bound) -> bool:
         """Whether that bound would be a proof."""
@@ -177,6 +227,8 @@ class Search:
             violations,
             self._history,
             stats | self.notes,
+            self._bounds,
+            self.pool.points,
         )
 
 

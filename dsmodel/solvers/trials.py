@@ -50,3 +50,12 @@ def _stepped(entries: Entries, x: Floats, moved: Ints, way: Ints, random: np.ran
     lengths = (entries.hi[moved] - entries.lo[moved]) * _FINEST_STEP ** random.random(len(moved))
     real = np.clip(x[moved] + way * lengths, entries.lo[moved], entries.hi[moved])
     return np.where(entries.continuous[moved], real, entries.shifted(x[moved], way, moved))
+
+
+def swaps(x: Floats, count: int, random: np.random.Generator) -> Floats:
+    """`count` columns, each with the values of two entries exchanged. They may leave their domains."""
+    first = random.integers(len(x), size=count)
+    second = random.choice(np.flatnonzero(x != np.median(x)) if np.ptp(x) else [0], count)
+    points = with_entries_at(x, first, x[second])
+    points[second, np.arange(count)] = x[first]
+    return points

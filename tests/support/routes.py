@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 from dsmodel.solvers import effort, range_moves
 from dsmodel.solvers.discrete import dca
-from dsmodel.solvers.exact import enumeration, milp
+from dsmodel.solvers.exact import enumeration
 
 _LITTLE_EFFORT = [
     (effort, "LEAST_WORK", 1e6),
@@ -14,7 +14,8 @@ _LITTLE_EFFORT = [
     (effort, "SUBMODULAR_WORK", 3e7),
     (dca, "_STEP_WORK", 1e6),
     (range_moves, "_MOST_ZOOMS", 3),
-    (milp, "EXACT_SECONDS", 0.5),
+    (effort, "EXACT_SECONDS", 0.5),
+    (effort, "PROOF_WORK", 2e7),
 ]
 _NO_ENUMERATION = [(enumeration, "_MOST_WORK", {"auto": 0, "exact": 0}), (enumeration, "_MOST_PART_BITS", 0)]
 

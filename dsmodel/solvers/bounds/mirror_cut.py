@@ -6,7 +6,8 @@ import numpy as np
 
 from dsmodel.core.arrays import EPS
 from dsmodel.lattice.cuts.binary import BinaryForm, Cut, product_count
-from dsmodel.solvers.bounds.relaxation import Relaxation, Relaxed
+from dsmodel.solvers.bounds.incumbent import Incumbent
+from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, Bound
 from dsmodel.solvers.effort import BOUND_SHARE, WORK_PER_CUT_EDGE
 
@@ -25,7 +26,7 @@ class MirrorCut(Relaxation):
         edges = product_count(case.folded.pairwise) + case.folded.nodes.count
         return WORK_PER_CUT_EDGE * edges <= BOUND_SHARE * case.work
 
-    def relax(self, work: float) -> Relaxed:
+    def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         search, state, function = self.case.search, self.case.state, self.case.folded
         nodes, levels, end = function.nodes, state.best, search.work + work
         if search.best is None or state.value == np.inf:  # the cut knows values only up to a constant

@@ -12,7 +12,8 @@ from dsmodel.core import functions
 from dsmodel.core.arrays import EPS, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
-from dsmodel.solvers.bounds.relaxation import Relaxation, Relaxed
+from dsmodel.solvers.bounds.incumbent import Incumbent
+from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, Bound
 from dsmodel.solvers.continuous.polish import Tangency
 from dsmodel.solvers.continuous.smooth import Smooth
@@ -28,7 +29,7 @@ class Tangent(Relaxation):
     def applies(self) -> bool:
         return not self.case.state.function.pairwise.tables if self.case.is_listed else self.case.is_convex
 
-    def relax(self, work: float) -> Relaxed:
+    def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         case = self.case
         if case.is_listed:
             tangencies = [Tangency(x, _SOFTNESS, x) for x in [case.state.relaxed] if x is not None]

@@ -5,7 +5,8 @@ import numpy as np
 from dsmodel.analysis.ranges import Ranges
 from dsmodel.canonical.circuit import Rows
 from dsmodel.core.errors import LimitError
-from dsmodel.solvers.bounds.relaxation import Relaxation, Relaxed
+from dsmodel.solvers.bounds.incumbent import Incumbent
+from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, Bound
 
 _MOST_COST = 1e5  # of a circuit: so weak a bound is not worth a wait
@@ -18,7 +19,7 @@ class TermRanges(Relaxation):
         terms = self.case.program.objective
         return not len(terms.products) and len(terms.total) > 0 and terms.total.pruned.circuit.cost <= _MOST_COST
 
-    def relax(self, work: float) -> Relaxed:
+    def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         terms = self.case.program.objective.total.pruned
         total = Rows.single(terms.features, terms.weights, terms.circuit.size)
         try:

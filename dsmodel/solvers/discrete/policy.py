@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -90,8 +91,11 @@ class AutoSearch:
             with search.stage("descent"):
                 state.settle(given)
 
-    def escape(self, endless: bool = False) -> None:
-        """Take turns among the escapes. One that finds a better point gets a larger share, and runs grow longer."""
+    def escape(self, endless: bool = False, between: Callable[[], None] | None = None) -> None:
+        """Take turns among the escapes. One that finds a better point gets a larger share, and runs grow longer.
+
+        What `between` does after each turn is not counted.
+        """
         state, search, end = self.state, self.state.search, np.inf if endless else self._end
         escapes = Escapes(state).available()
         shares = {name: share for name, (_, share) in escapes.items()}
@@ -113,3 +117,11 @@ class AutoSearch:
                 in_dca += search.work - began
             share = shares[name] * (_REWARD if improved else _DECAY)
             shares[name] = float(np.clip(share, first_share / _SHARE_RANGE, first_share * _SHARE_RANGE))
+            if between is not None:
+                began = search.work
+                between()
+                end += search.work - began
+
+    def escape_more(self, work: float) -> None:
+        self._end, self.work = self.state.search.work + work, work
+        self.escape()

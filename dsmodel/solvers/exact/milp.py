@@ -13,11 +13,11 @@ from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import LimitError
 from dsmodel.lattice.nodes import separable
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
+from dsmodel.solvers.effort import EXACT_SECONDS
 from dsmodel.solvers.exact.highs import Answer, Highs
 from dsmodel.solvers.exact.linearisation import MOST_COLUMNS, Linearisation
-from dsmodel.solvers.search import Proved, Search, Stopped
+from dsmodel.solvers.search import CloseEnough, Proved, Search, Stopped
 
-EXACT_SECONDS = 60.0  # for method="exact" without a time limit
 _SOME_COLUMNS, _MOST_COEFFICIENTS = 50_000, 300_000  # of a linear program that takes about as long as a search
 _FEW_COLUMNS, _FEW_NODES, _FEW_STEPS = 3000, 200, 8  # branching is tried where it is quick and the gap is small
 _ROUNDING_LOSS = 1e4  # times HiGHS's noise. If rounding its point costs more, its tolerances have hidden something
@@ -41,25 +41,15 @@ class LinearModel:
             self._model = Highs(linear, self._step)
         return self._model
 
-    def prove(self) -> None:
-        """Ends the search with a proof or at the time limit, unless round-off is in the way."""
-        search, timed = self.search, self.search.options.time_limit is not None
-        with search.stage("milp"):
-            model, seconds = self.require(), search.seconds_left if timed else EXACT_SECONDS
-            began = search.seconds
-            self._use(*self._run(model, True, time_limit=seconds))
-        if search.seconds - began < 0.9 * seconds:
-            search.notes["warning"] = (
-                "method='exact' found no proof, since the model's numbers differ in size by more than HiGHS can "
-                "resolve: round the data, or use smaller penalties and big-M constants"
-            )
-            return
-        if not timed:
-            search.notes["warning"] = (
-                f"method='exact' found no proof within its default of {EXACT_SECONDS:g} s: the result holds the best "
-                "point and bound. Give a longer time_limit to go on"
-            )
-        raise Stopped
+    def prove(self, seconds: float) -> None:
+        """Ends the search with a proof, unless the time is too short or round-off is in the way."""
+        with self.search.stage("milp"):
+            self._use(*self._run(self.require(), True, time_limit=seconds))
+
+    def exists(self) -> bool:
+        with suppress(LimitError):
+            self.require()
+        return self._model is not None
 
     def is_small(self) -> bool:
         """Whether the whole model has a linear form that HiGHS relaxes quickly."""
@@ -111,7 +101,7 @@ class LinearModel:
         try:
             return self._checked(model.solve(integer, search.spend, search.best, **limits))
         except (Stopped, KeyboardInterrupt):
-            with suppress(Proved, Stopped):
+            with suppress(Proved, Stopped, CloseEnough):
                 search.raise_bound(self._checked(model.salvage)[0])
             raise
 

@@ -1,7 +1,8 @@
 """HiGHS: it may prove a linear model's minimum, or settle whether there is a feasible point."""
 
 from dsmodel.solvers.bounds.linear import LinearProgram
-from dsmodel.solvers.routes.lists import search_briefly
+from dsmodel.solvers.discrete.policy import AutoSearch
+from dsmodel.solvers.routes.lists import brief_work
 from dsmodel.solvers.routes.route import Route
 
 
@@ -26,7 +27,7 @@ class LinearOnLists(Route):
         if relaxed or not function.feasible:
             state.settle(state.best)
             if relaxed or self.search.best is None:
-                search_briefly(case)
+                AutoSearch(state, case.folded, brief_work(case)).run()
             case.linear.branch()
 
 

@@ -6,13 +6,15 @@ from dsmodel.solvers.bounds.table import raise_bounds
 from dsmodel.solvers.case import Case
 from dsmodel.solvers.discrete.policy import AutoSearch
 from dsmodel.solvers.effort import EXCHANGE_SHARE, default_work
+from dsmodel.solvers.proof.prover import Prover
+from dsmodel.solvers.routes.outlook import outlook_of
 from dsmodel.solvers.routes.route import Route
 
 _BRIEF_SHARE, _BRIEF_WORK = 1 / 4, 2e8  # enough for a good point to start a proof from
 
 
-def search_briefly(case: Case) -> None:
-    AutoSearch(case.state, case.folded, min(_BRIEF_SHARE * default_work(case.search, case.size), _BRIEF_WORK)).run()
+def brief_work(case: Case) -> float:
+    return min(_BRIEF_SHARE * default_work(case.search, case.size), _BRIEF_WORK)
 
 
 class SearchOnLists(Route):
@@ -23,6 +25,10 @@ class SearchOnLists(Route):
     def applies(self) -> bool:
         return self.case.is_listed
 
+    @property
+    def outlook(self) -> str:  # type: ignore[override]
+        return outlook_of(self.case)
+
     def describe(self) -> str:
         folded = self.case.folded
         if folded.constraints:
@@ -31,9 +37,18 @@ class SearchOnLists(Route):
         return f"relax and round, {f'DCA-LS{steps}, ' * (self._auto.split is not None)}then annealing and tabu search"
 
     def run(self) -> None:
+        case, search = self.case, self.search
+        prover = Prover.of(case)
         self._auto.descend()
-        raise_bounds(self.case)
-        self._auto.escape(endless=self.search.overtime)
-        with self.search.stage("descent"):
-            self.case.state.settle_by_exchanges(EXCHANGE_SHARE * self.case.work)
-        self.case.certify()
+        raise_bounds(case)
+
+        def between() -> None:
+            prover.keep_pace()
+            case.adopt_best()
+
+        self._auto.escape(search.overtime, between)
+        with search.stage("descent"):
+            case.state.settle_by_exchanges(EXCHANGE_SHARE * case.work)
+        prover.keep_pace()
+        prover.finish()
+        case.certify()

@@ -32,12 +32,14 @@ class IndependentParts(Route):
 
     def run(self) -> None:
         search, options, parts, size = self.search, self.options, self._parts, self.case.size
+        assert self.case.solve is not None
         x = self.case.start if search.best is None else search.best
         outcomes, began = dict[int, Outcome](), search.seconds
         wanted = sum(default_work(search, size * share) for share in parts.shares)
         effort = 1.0 if search.overtime else min(1.0, 2 * default_work(search, size) / wanted)
         tol, most = options.tol and options.tol / parts.count, options.parts // parts.count
         options = replace(options, effort=effort * options.effort, tol=tol, parts=most, fills_time=search.overtime)
+        options = replace(options, gap=None, solutions=1, peers=0)
         while True:
             waiting = [k for k in range(parts.count) if k not in outcomes or not outcomes[k].claim.is_proof]
             for place, k in enumerate(waiting):

@@ -1,10 +1,14 @@
 """The searches where some domain is an interval or a long range of integers."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 from dsmodel.solvers.bounds.table import raise_bounds
+from dsmodel.solvers.case import Case
 from dsmodel.solvers.claims import CONVEX_TOL
 from dsmodel.solvers.continuous.subsets import Subsets
+from dsmodel.solvers.proof.prover import Prover
+from dsmodel.solvers.routes.outlook import outlook_of
 from dsmodel.solvers.routes.route import Route
 
 
@@ -37,7 +41,7 @@ class Convex(Route):
             case.linear.branch()
         if search.best is None:
             return
-        self.is_last, search.precision.share = True, CONVEX_TOL
+        self.is_last, search.precision.share = self.options.method != "exact", CONVEX_TOL
         raise_bounds(case)
         if moves.is_small:
             moves.polish(moves.x)
@@ -53,36 +57,51 @@ class SearchOnRanges(Route):
     def applies(self) -> bool:
         return not self.case.is_listed
 
+    @property
+    def outlook(self) -> str:  # type: ignore[override]
+        return outlook_of(self.case)
+
     def describe(self) -> str:
         if self._subsets.applies:
             return "add, drop and swap non-zero entries, refitting the others each time, then polish"
         return "search grids from coarse to fine, each holding 0 and every kink, and polish each answer"
 
     def run(self) -> None:
-        case, moves, work = self.case, self.case.moves, self.case.work
-        moves.polish_start()
+        case, prover = self.case, Prover.of(self.case)
+        case.moves.polish_start()
         case.linear.branch()
         raise_bounds(case)
         while True:
-            left = self._search_subsets() if self._subsets.applies else work
-            if left:
-                moves.coarse_to_fine(left)
-                case.linear.branch()
-                moves.regroup(2 * left)
-                moves.refit(left / 2)
+            search_ranges(case, self._subsets, case.work, prover.keep_pace)
             case.certify()
+            prover.keep_pace()
             if not self.search.overtime:
-                return
+                break
             self.search.spend(0)
+        before = self.search.value
+        prover.finish()
+        if self.search.value < before:
+            case.certify()
 
-    def _search_subsets(self) -> float:
-        """Returns the work that is left for grids: none, if they could add little."""
-        moves, subsets, work = self.case.moves, self._subsets, self.case.work
-        if subsets.is_sparse:
-            moves.threshold(subsets, work)
-        if not subsets.run(moves.x, work / 2):
-            moves.threshold(subsets, work)
-        x, entries = moves.x, moves.entries
-        boxed = (x != 0) & ((x == entries.lo) | (x == entries.hi)) & entries.continuous
-        settled = self.search.best is not None and not len(moves.discrete) and not boxed.any()
-        return 0.0 if settled and (subsets.exact or not moves.is_small) else work / 2
+
+def search_ranges(case: Case, subsets: Subsets, work: float, between: Callable[[], None]) -> None:
+    moves = case.moves
+    if left := _search_subsets(case, subsets, work) if subsets.applies else work:
+        between()
+        moves.coarse_to_fine(left)
+        case.linear.branch()
+        moves.regroup(2 * left)
+        moves.refit(left / 2)
+
+
+def _search_subsets(case: Case, subsets: Subsets, work: float) -> float:
+    """Returns the work that is left for grids: none, if they could add little."""
+    moves = case.moves
+    if subsets.is_sparse:
+        moves.threshold(subsets, work)
+    if not subsets.run(moves.x, work / 2):
+        moves.threshold(subsets, work)
+    x, entries = moves.x, moves.entries
+    boxed = (x != 0) & ((x == entries.lo) | (x == entries.hi)) & entries.continuous
+    settled = case.search.best is not None and not len(moves.discrete) and not boxed.any()
+    return 0.0 if settled and (subsets.exact or not moves.is_small) else work / 2

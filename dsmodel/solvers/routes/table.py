@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dsmodel.solvers.case import Case
 from dsmodel.solvers.routes.dca import DcaAlone
 from dsmodel.solvers.routes.enumeration import Enumeration, SmallParts
-from dsmodel.solvers.routes.exact import ExactOnLists, ExactOnRanges
+from dsmodel.solvers.routes.exact import Exact
 from dsmodel.solvers.routes.linear import LinearOnLists, LinearOnRanges
 from dsmodel.solvers.routes.lists import SearchOnLists
 from dsmodel.solvers.routes.parts import IndependentParts
@@ -17,13 +17,12 @@ ROUTES: tuple[type[Route], ...] = (
     Enumeration,
     Submodular,
     FineGrid,
-    ExactOnRanges,
     LinearOnRanges,
     Convex,
     DcaAlone,
     SmallParts,
     IndependentParts,
-    ExactOnLists,
+    Exact,
     LinearOnLists,
     SearchOnLists,
     SearchOnRanges,
