@@ -11,7 +11,9 @@ from dsmodel.lattice.cuts.binary import BinaryForm, Cut
 from dsmodel.lattice.function import LatticeFunction
 
 _ITERATION = 60_000  # the work of one iteration's NumPy calls
-_MOST_ATOMS, _MOST_ATOM_CELLS = 300, 10**7
+_ATOMS, _MOST_ATOM_CELLS = (4, 300), 10**7  # Frank-Wolfe keeps as many dense atoms as fit, within these limits
+_SLOPE_NOISE = 16 * EPS  # of the largest slope, since each is a sum of several rounded terms
+_FIRST_STEP = 0.5  # of the unit cube's diagonal: the distance from its centre to any corner
 
 
 class Minimum(NamedTuple):
@@ -53,7 +55,7 @@ class _OnExtension:
         chain = np.argsort(-point, kind="stable")
         slopes = self.function.marginals(chain) + self.costs
         self.function.spend(_ITERATION + 100 * len(chain))
-        self.noise = max(self.noise, 16 * EPS * np.abs(slopes).max(initial=0))
+        self.noise = max(self.noise, _SLOPE_NOISE * np.abs(slopes).max(initial=0))
         values = np.cumsum(slopes[chain])
         if values.min(initial=0.0) < self.upper:
             length = int(np.argmin(values)) + 1
@@ -79,7 +81,7 @@ class FrankWolfe(_OnExtension):
     def search(self, start: Floats) -> None:
         first = self.subgradient(start) - self.costs
         if self.atoms is None:
-            room = int(np.clip(_MOST_ATOM_CELLS // max(len(first), 1), 4, _MOST_ATOMS))
+            room = int(np.clip(_MOST_ATOM_CELLS // max(len(first), 1), *_ATOMS))
             self.atoms, self.shares = np.zeros((room, len(first))), np.zeros(room)
             self.atoms[0], self.shares[0] = first, 1.0
         atoms, shares = self.atoms, self.shares
@@ -122,9 +124,8 @@ class Subgradient(_OnExtension):
             total, weight = total + turn * slopes, weight + turn
             if self.closes_gap(slopes) or self.closes_gap(total / weight):
                 return
-            direction = self.direction(slopes, turn)
-            size = np.linalg.norm(slopes)
-            point = self.project(point - 0.5 * np.sqrt(len(point) / turn) * direction / size)
+            direction, size = self.direction(slopes, turn), np.linalg.norm(slopes)
+            point = self.project(point - _FIRST_STEP * np.sqrt(len(point) / turn) * direction / size)
 
     def direction(self, slopes: Floats, turn: int) -> Floats:
         return slopes

@@ -59,7 +59,7 @@ class Nodes:
         fitted = np.array(values, float)
         if self.grid.width > 2:
             weights = np.ones_like(fitted) if weights is None else weights
-            _pool_violators(fitted, weights, self.ptr, np.empty((self.grid.width, 3)))
+            _pool_violators(fitted, weights, self.ptr, *np.empty((3, self.grid.width)))
         return fitted
 
     def affine(self, circuit: Circuit, rows: Rows) -> Rows:
@@ -83,19 +83,19 @@ def separable(circuit: Circuit, rows: Rows) -> Bools:
 
 
 @kernel
-def _pool_violators(values: Floats, weights: Floats, ptr: Ints, blocks: Floats) -> None:
-    """Isotonic regression of each segment, in place. SciPy's takes one segment at a call."""
+def _pool_violators(values: Floats, weights: Floats, ptr: Ints, means: Floats, masses: Floats, ends: Floats) -> None:
+    """Isotonic regression of each segment, in place, by a stack of blocks. SciPy's takes one segment at a call."""
     for segment in range(len(ptr) - 1):
         count = 0
         for at in range(ptr[segment], ptr[segment + 1]):
             mean, weight = values[at], weights[at]
-            while count and mean > blocks[count - 1, 0]:
+            while count and mean > means[count - 1]:
                 count -= 1
-                weight += blocks[count, 1]
-                mean += (blocks[count, 0] - mean) * blocks[count, 1] / weight
-            blocks[count, 0], blocks[count, 1], blocks[count, 2] = mean, weight, at
+                weight += masses[count]
+                mean += (means[count] - mean) * masses[count] / weight
+            means[count], masses[count], ends[count] = mean, weight, at
             count += 1
         block = 0
         for at in range(ptr[segment], ptr[segment + 1]):
-            block += at > blocks[block, 2]
-            values[at] = blocks[block, 0]
+            block += at > ends[block]
+            values[at] = means[block]

@@ -11,8 +11,10 @@ import scipy.sparse as sp
 from dsmodel.analysis.split import repulsion
 from dsmodel.canonical.cells import spread
 from dsmodel.canonical.pairs import Tables
-from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, owners, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, owners, reduce_segments, stored
 from dsmodel.core.grid import Grid
+
+_STEEPNESS = 16  # times a table's variation, for each level: the filling then outweighs its finite differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,7 @@ class Pairwise:
     @property
     def repels(self) -> bool:
         """Whether two entries that can move have a positive mixed difference."""
-        weights = self.coupling.data if sp.issparse(self.coupling) else self.coupling
-        return bool(weights.max(initial=0) > 0) or any(batch.repels.any() for batch in self.tables)
+        return bool(stored(self.coupling).max(initial=0) > 0) or any(batch.repels.any() for batch in self.tables)
 
     def spread(self) -> float:
         """A bound on the difference between any two allowed values."""
@@ -66,7 +67,7 @@ class Pairwise:
 
         def steep(batch: Tables) -> float:
             variation = batch.weight.max() * spread(batch.values).max()
-            return max(big_m, 16 * sum(batch.values.shape[1:]) * variation)
+            return max(big_m, _STEEPNESS * sum(batch.values.shape[1:]) * variation)
 
         return replace(self, tables=[b.filled(steep(b)) if b.forbids else b for b in self.tables])
 

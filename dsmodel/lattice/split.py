@@ -17,7 +17,7 @@ from dsmodel.core.memory import fits
 from dsmodel.core.span import Span
 from dsmodel.lattice.function import LatticeFunction
 
-_MOST_MAJORANT_PAIRS = 2e7
+_MOST_MAJORANT_PAIRS, _BYTES_PER_PAIR = 2e7, 48  # the bound couples every two entries of a sum, and is copied to split
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,8 @@ class LatticeSplit:
         G, H = function.pairwise.split(recipe.bound if recipe else None)
         higher, free = function.higher, replace(function, constraints=None)
         negated = np.isin(higher.features, recipe.negated.features if recipe else [])
-        return LatticeSplit(
-            replace(free, pairwise=G, higher=higher[~negated]), replace(free, pairwise=H, higher=-higher[negated])
-        )
+        kept, moved = higher[~negated], -higher[negated]
+        return LatticeSplit(replace(free, pairwise=G, higher=kept), replace(free, pairwise=H, higher=moved))
 
     def linearised(self, levels: Ints, chain: Ints) -> Floats:
         """The cost of each node with which G lies above F, and touches it at a point on the chain."""
@@ -58,7 +57,7 @@ class MajorisedSplit(LatticeSplit):
             args = layer.args.widened(grid.n)
             pairs = min(pair_counts(args.matrix, args.matrix).sum(), grid.n**2)
             curves = layer.gate.function.curves_on(args.span(Span(grid.lo, grid.hi)), layer.gate.parameter)
-            if not curves.finite.all() or pairs > _MOST_MAJORANT_PAIRS or not fits(48 * pairs):
+            if not curves.finite.all() or pairs > _MOST_MAJORANT_PAIRS or not fits(_BYTES_PER_PAIR * pairs):
                 return None
             matrix = args.matrix.toarray() if is_dense_enough(args.matrix) else args.matrix
             hessian = hessian + cross_product(matrix, scale_rows(matrix, curves.scaled(higher.weights[at]).hi), True)

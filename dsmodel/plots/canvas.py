@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # Blue and red are the ends of the colour map for signs, so every picture agrees on them.
 BLUE, RED, PURPLE, ORANGE, GREY = "#2166ac", "#c0303a", "#8e44ad", "#f08c00", "#808080"
-_LONGEST_TEXT = 32
+_LONGEST_TEXT = 32  # characters; a longer label would squeeze the axes
 
 
 def _pyplot() -> Any:

@@ -17,8 +17,8 @@ from dsmodel.plots.canvas import BLUE, GREY, PURPLE, RED, add_legend, as_text, o
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_ENTRIES, _MOST_NAMED, _MOST_ON_A_CIRCLE = 1024, 30, 12
-_READABLE_EDGES, _READABLE_EDGES_PER_NODE = 150, 4
+_MOST_ENTRIES, _MOST_NAMED, _MOST_ON_A_CIRCLE = 1024, 30, 12  # nodes that stay legible: at all, named, on a ring
+_READABLE_EDGES, _READABLE_EDGES_PER_NODE = 150, 4  # a graph beyond both is drawn as a matrix
 _STYLES = {
     "submodular": ("attract", BLUE, "solid"),
     "supermodular": ("repel", RED, "dashed"),

@@ -12,7 +12,9 @@ from dsmodel.plots.plane import Side
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NUMBERED, _MOST_TICKS, _FEWEST_CONTOURED = 6, 9, 12
+_MOST_NUMBERED, _MOST_TICKS, _FEWEST_CONTOURED = 6, 9, 12  # along a side: room for text, and cells for smooth lines
+_TICK_CHARACTERS, _TICK_ERROR = 26, 0.02  # what fits along an axis, and a label's rounding as a share of the least gap
+_CLIPPED = 1e-9  # of the colour range: less beyond its top is round-off, and earns the colour bar no arrow
 
 
 def draw_table(
@@ -30,7 +32,7 @@ def draw_table(
         _write_numbers(ax, image, table, 0.5 - margin)
     elif margin and min(table.shape) >= _FEWEST_CONTOURED and cells.count() and cells.max() > cells.min():
         ax.contour(cells, levels=9, colors="white", linewidths=0.5, linestyles="solid", alpha=0.55)
-    clipped = cells.count() and cells.max() > image.norm.vmax + 1e-9 * np.ptp(image.get_clim())
+    clipped = cells.count() and cells.max() > image.norm.vmax + _CLIPPED * np.ptp(image.get_clim())
     return ax.figure.colorbar(image, ax=ax, pad=0.03, extend="max" if clipped else "neither")
 
 
@@ -39,9 +41,9 @@ def ticks_of(side: Side) -> tuple[list[int], list[str]]:
     values = side.values
     for digits in range(4, 18):
         labels = [f"{value:.{digits}g}" for value in values]
-        if np.abs(np.array(labels, dtype=float) - values).max() <= 0.02 * np.diff(values).min(initial=np.inf):
+        if np.abs(np.array(labels, dtype=float) - values).max() <= _TICK_ERROR * np.diff(values).min(initial=np.inf):
             break
-    room = max(min(_MOST_TICKS, 26 // (1 + max(map(len, labels)))), 2)
+    room = max(min(_MOST_TICKS, _TICK_CHARACTERS // (1 + max(map(len, labels)))), 2)
     stride = max(-(-(len(values) - 1) // (room - 1)), 1)
     even = [step for step in range(stride, 2 * stride) if (len(values) - 1) % step == 0]
     ranks = list(range(0, len(values), even[0] if even else stride))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats
+from dsmodel.core.arrays import EPS, Floats
 from dsmodel.language.expression import Expression
 from dsmodel.plots.canvas import figure_of, one_panel, panels
 from dsmodel.plots.heatmap import draw_table
@@ -83,5 +83,5 @@ def _mixed(table: Floats) -> Floats:
     table = np.where(np.isfinite(table), table, np.nan)
     differences, sizes = np.diff(np.diff(table, axis=0), axis=1), np.abs(table)
     corners = sizes[1:, 1:] + sizes[1:, :-1] + sizes[:-1, 1:] + sizes[:-1, :-1]
-    noise = np.finfo(float).eps * (4 * corners + 4 * np.nan_to_num(sizes).mean())
+    noise = 4 * EPS * (corners + np.nan_to_num(sizes).mean())
     return np.where(np.abs(differences) <= noise, 0.0, differences)

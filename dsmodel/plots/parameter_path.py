@@ -17,7 +17,7 @@ from dsmodel.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LINES, _MOST_NAMED, _LOG_RATIO = 100, 10, 50
+_MOST_LINES, _MOST_NAMED, _LOG_RATIO = 100, 10, 50  # `path` gives the first and last; matplotlib has ten colours
 
 
 def path(

@@ -19,8 +19,8 @@ from dsmodel.language.graph import in_order
 from dsmodel.plots.canvas import as_text
 from dsmodel.plots.points import entry_of, point_of, values_at
 
-MOST_VALUES, _FEWEST_VALUES = 41, 5
-_WORK, _WORK_PER_NODE = 5e8, 2000  # in numbers read
+MOST_VALUES, _FEWEST_VALUES = 41, 5  # along a side; odd, so that a sampled range shows its middle
+_WORK, _WORK_PER_NODE = 5e8, 2000  # for one table, and a node's overhead, in numbers read
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
     from dsmodel.plots.step_trace import StepTrace
 
+_TOUCHING, _ULPS = 1e-12, 8  # a gap within this share of the majoriser's range, plus F's last digits, is round-off
 _MARKS: dict[str, dict[str, Any]] = {
     "start": {"marker": "o", "markersize": 10, "color": "white"},
     "best neighbour": {"marker": "s", "markersize": 7, "color": ORANGE},
@@ -77,7 +78,7 @@ def _draw_maps(axes: list[Axes], trace: StepTrace, across: Side, up: Side) -> No
     points = np.indices(shape).reshape(2, -1).T
     F, majoriser = trace.objective(points).reshape(shape), trace.majoriser(points).reshape(shape)
     gap = majoriser - F
-    gap[np.abs(gap) <= 1e-12 * np.ptp(majoriser) + 8 * np.spacing(np.abs(F).max())] = 0.0
+    gap[np.abs(gap) <= _TOUCHING * np.ptp(majoriser) + _ULPS * np.spacing(np.abs(F).max())] = 0.0
     # A loose majoriser rises steeply, so F's colours are kept in order to show where it is low.
     scale = {"cmap": "viridis", "vmin": F.min(), "vmax": F.max()}
     draw_table(axes[0], F, across, up, _headline(trace), False, **scale)

@@ -18,7 +18,7 @@ from dsmodel.solvers.options import Options
 from dsmodel.solvers.reduce.presolve import point_nearest_zero
 from dsmodel.solvers.search import Search
 
-_MOST_CHAIN_STEPS = 2000
+_MOST_CHAIN_STEPS = 2000  # every point on the chain is stored, and evaluated by the user's formula
 
 
 @dataclass(frozen=True, eq=False)

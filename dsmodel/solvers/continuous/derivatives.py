@@ -9,6 +9,7 @@ from dsmodel.canonical.gates import Apply, Gate, Maximum
 from dsmodel.core.arrays import EPS, Floats, owners
 from dsmodel.core.functions import ABS, POS, ScalarFunction
 
+TINY = 1e-300  # the least divisor: it stands in for 0, and its reciprocal is finite
 _SOFT = Maximum(soft=True)
 
 

@@ -15,7 +15,7 @@ from dsmodel.core.grid import Grid
 from dsmodel.core.memory import require_memory
 from dsmodel.solvers.reduce.presolve import with_grid
 
-_BYTES_PER_SLOT = 200
+_BYTES_PER_SLOT = 200  # an allowance for all the arrays that are built on a grid
 
 
 class Grids:
@@ -64,9 +64,8 @@ def counts_for_error(terms: Terms, error: float) -> Floats:
     entries = terms.entries
     lipschitz = terms.total[~np.isin(terms.total.features, terms.unary.features[_least_at_zero(terms.unary, entries)])]
     pruned = lipschitz.pruned
-    slopes = (
-        Ranges(pruned.circuit, entries).rows(Rows.single(pruned.features, pruned.weights, pruned.circuit.size)).slopes
-    )
+    row = Rows.single(pruned.features, pruned.weights, pruned.circuit.size)
+    slopes = Ranges(pruned.circuit, entries).rows(row).slopes
     ranged = ~entries.listed[slopes.entry]
     constant = float(slopes.span.size[ranged] @ (entries.hi - entries.lo)[slopes.entry[ranged]])
     if not np.isfinite(constant):

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
 
 from dsmodel.canonical.program import Constraints
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, csr, dense_of
-from dsmodel.solvers.continuous.derivatives import Differentiable
+from dsmodel.solvers.continuous.derivatives import TINY, Differentiable
 from dsmodel.solvers.continuous.smooth import faster_form, gram
 
-_MOST_JACOBIAN_CELLS = 2e7
-_INSIDE = 2e-15  # an inequality is met with this share of its size to spare
+_MOST_JACOBIAN_CELLS, _MOST_PROJECTED_CELLS = 2e7, 2e8  # Jacobians may be dense; feasibility is worth a larger one
+_LEAST_SIZE = 1e-3  # of the largest row's size, so that a row whose terms vanish can still count as met
+_MET, _INSIDE = 1e-15, 2e-15  # of a row's size: the round-off left in an equality, and to spare in an inequality
+_MOST_PROJECTIONS, _RELEASE_TURN = 30, 10  # if rows are still missed at that turn, entries may leave their bounds
+_MOST_DENSE_CELLS, _LSQR_TOL = 1e5, 1e-12  # a larger sparse system is solved by iteration, to this residual
 
 
 class Lagrangian:
@@ -67,7 +71,7 @@ class Lagrangian:
 
     def _sizes(self, x: Floats) -> Floats:
         sizes = self.rows.magnitude(self.constraints.circuit.evaluate(x))
-        return np.maximum(sizes, 1e-3 * sizes.max(initial=0) + 1e-300)
+        return np.maximum(sizes, _LEAST_SIZE * sizes.max(initial=0) + TINY)
 
     def pull(self) -> tuple[float, Floats] | None:
         """The linear rows times their multipliers: an affine function that is <= 0 on the feasible set."""
@@ -80,28 +84,21 @@ class Lagrangian:
 
         Entries with the same `group` move as one.
         """
-        from scipy.sparse.linalg import lsqr
-
-        held, free = self.equal.copy(), movable & (lo < x) & (x < hi)
-        for turn in range(30):
+        active, free = self.equal.copy(), movable & (lo < x) & (x < hi)
+        for turn in range(_MOST_PROJECTIONS):
             values, sizes = self.values(x, 0.0), self._sizes(x)
-            missed = np.where(self.equal, np.abs(values) > 1e-15 * sizes, values > 0)
-            held |= missed
-            if not missed.any() or not np.isfinite(values).all() or held.sum() * len(x) > 10 * _MOST_JACOBIAN_CELLS:
+            missed = np.where(self.equal, np.abs(values) > _MET * sizes, values > 0)
+            active |= missed
+            if not missed.any() or not np.isfinite(values).all() or active.sum() * len(x) > _MOST_PROJECTED_CELLS:
                 break
-            free = free if turn != 10 and free.any() else movable
-            chosen, columns = np.flatnonzero(held), np.flatnonzero(free)
+            free = free if turn != _RELEASE_TURN and free.any() else movable
+            chosen, columns = np.flatnonzero(active), np.flatnonzero(free)
             wanted = -values[chosen] - _INSIDE * sizes[chosen] * ~self.equal[chosen]
-            column_group = np.unique(group[columns], return_inverse=True)[1]
-            adder = csr(
-                np.ones(len(column_group)),
-                column_group,
-                np.arange(len(column_group) + 1),
-                column_group.max(initial=-1) + 1,
-            )
+            groups, column_group = np.unique(group[columns], return_inverse=True)
+            adder = csr(np.ones(len(columns)), column_group, np.arange(len(columns) + 1), len(groups))
             matrix = self.jacobian(x, chosen)[:, columns] @ adder
-            if sp.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > 1e5:
-                step = lsqr(matrix, wanted, atol=1e-12, btol=1e-12)[0]
+            if sp.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > _MOST_DENSE_CELLS:
+                step = lsqr(matrix, wanted, atol=_LSQR_TOL, btol=_LSQR_TOL)[0]
             else:
                 step = np.linalg.lstsq(dense_of(matrix), wanted)[0]
             moved = x.copy()

@@ -8,12 +8,22 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix
 from dsmodel.lattice.pairwise import scaled_both_ways
+from dsmodel.solvers.continuous.derivatives import TINY
 
 Objective: TypeAlias = Callable[[Floats], tuple[float, Floats]]
-_MOST_NEWTON_STEPS, _CONVERGED = 60, 1e-14
+_MOST_NEWTON_STEPS, _MOST_ACTIVE_SETS = 60, 8  # each guess at the active bounds costs a step one more factorisation
+_CONVERGED, _INVISIBLE = 1e-14, 1e-16  # gains, as shares of the value: not worth a step, and lost in its last digit
+_FLAT = 1e-6  # of the curvature at which a step spans the range; with less, the scaled diagonal is raised to 1
+_DAMPINGS = (1e-14, 1e-10, 1e-6, 1e-2, 0.3, 1.0, 3.0, 10.0, 100.0)  # added to a unit diagonal, the mildest first
+_ARMIJO = 1e-4  # the share of its promised gain that a step must deliver
+_BACKTRACK = (0.1, 0.5)  # limits on the factor that shortens a step, since the parabola behind it may fit badly
+_SHORTEST = 1e-30  # ends a line search at a value of 0, where no gain is invisible
+_HUGE = 1e30  # in place of inf, which L-BFGS-B's line search cannot interpolate
+_LBFGS = {"ftol": 1e-15, "gtol": 1e-11, "maxcor": 20, "maxls": 40}  # SciPy's defaults stop well short of round-off
 
 
 def newton(
@@ -31,8 +41,7 @@ def newton(
         promised = -float(gradient @ step)
         if not promised > _CONVERGED * abs(value):
             break
-        found = _line_search(objective, x, step, lo, hi, value, promised)
-        if found is None:
+        if (found := _line_search(objective, x, step, lo, hi, value, promised)) is None:
             break
         x, value, gradient = found
     return x
@@ -42,11 +51,11 @@ def _direction(hessian: Matrix, gradient: Floats, x: Floats, lo: Floats, hi: Flo
     """The Newton step of the entries that it does not push out of the box, damped until it leads downhill."""
     diagonal = hessian.diagonal()
     least = np.abs(gradient) / (hi - lo)  # a flat entry then steps across its whole range
-    unit = np.maximum(np.abs(diagonal), np.maximum(least, 1e-300)) ** -0.5
+    unit = np.maximum(np.abs(diagonal), np.maximum(least, TINY)) ** -0.5
     scaled, slope = scaled_both_ways(hessian, unit), gradient * unit
-    floor = np.where(diagonal > 1e-6 * least, 0.0, 1.0 - diagonal * unit**2)
+    floor = np.where(diagonal > _FLAT * least, 0.0, 1.0 - diagonal * unit**2)
     kept = np.arange(len(x))
-    for _ in range(8):
+    for _ in range(_MOST_ACTIVE_SETS):
         step = np.zeros(len(x))
         part = scaled if len(kept) == len(x) else scaled[kept][:, kept]
         step[kept] = _damped_solve(part, floor[kept], -slope[kept])
@@ -58,11 +67,9 @@ def _direction(hessian: Matrix, gradient: Floats, x: Floats, lo: Floats, hi: Flo
 
 
 def _damped_solve(matrix: Matrix, floor: Floats, wanted: Floats) -> Floats:
-    for damping in (1e-14, 1e-10, 1e-6, 1e-2, 0.3, 1.0, 3.0, 10.0, 100.0):
+    for damping in _DAMPINGS:
         try:
             if sp.issparse(matrix):
-                from scipy.sparse.linalg import splu
-
                 shifted = sp.csc_array(matrix + sp.diags_array(floor + damping))
                 step = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(wanted)
             else:
@@ -82,13 +89,13 @@ def _line_search(
     end = np.where(step > 0, hi, lo)
     room = np.where(step != 0, (end - x) / step, np.inf)
     length, to_box = 1.0, room.min()
-    while length * promised > 1e-16 * abs(value) and length > 1e-30:
+    while length * promised > _INVISIBLE * abs(value) and length > _SHORTEST:
         trial = np.where(room <= length, end, np.clip(x + length * step, lo, hi))
         new, gradient = objective(trial)
-        if new < value - 1e-4 * min(length, to_box) * promised or (length == to_box and new <= value):
+        if new < value - _ARMIJO * min(length, to_box) * promised or (length == to_box and new <= value):
             return trial, new, gradient
-        shorter = length * np.clip(promised * length / (2 * (new - value + promised * length)), 0.1, 0.5)
-        shorter = shorter if shorter == shorter else length / 10
+        shorter = length * np.clip(promised * length / (2 * (new - value + promised * length)), *_BACKTRACK)
+        shorter = length / 10 if np.isnan(shorter) else shorter
         length = to_box if shorter < to_box < length else shorter
     return None
 
@@ -113,9 +120,9 @@ def quasi_newton(objective: Objective, diagonal: Floats, x: Floats, lo: Floats, 
 
     def scaled(z: Floats) -> tuple[float, Floats]:
         new, slopes = objective(placed(z))
-        return min((new - value) / size, 1e30), slopes[free] * unit / size
+        return min((new - value) / size, _HUGE), slopes[free] * unit / size
 
     box = Bounds((lo - x)[free] / unit, (hi - x)[free] / unit)
-    limits = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-15, "gtol": 1e-11, "maxcor": 20, "maxls": 40}
+    limits = {"maxiter": iterations, "maxfun": 2 * iterations} | _LBFGS
     found = minimize(scaled, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=box, options=limits)
     return placed(found.x) if found.fun <= 0 else x

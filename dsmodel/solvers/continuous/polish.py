@@ -19,8 +19,17 @@ from dsmodel.solvers.exact.bounds import Tangency
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.sparsity import jumping_rows
 
-SOFTNESSES = 10.0 ** -np.arange(1, 11)
-_MOST_HESSIAN_CELLS, _QUASI_NEWTON_WORK, _MOST_ROUNDS = 4e6, 3e8, 30
+SOFTNESSES = 10.0 ** -np.arange(1, 11)  # kinks are sharpened tenfold at a time, each solve starting the next
+_NEAR_KINK = 1e-7  # of the largest entry: rounded kinks leave an entry beside them, so one this near is tried on them
+_MOST_HESSIAN_CELLS = 4e6  # beyond this, L-BFGS-B takes the place of Newton steps
+_LBFGS_WORK, _LBFGS_STEPS = 3e8, (50, 1000)  # a polish gets the steps that this work buys, within these limits
+_SOLVES = 10  # about how many solves share that work when there are kinks or constraints
+_MOST_ROUNDS, _EARLY_ROUNDS = 30, 2  # of multiplier updates; only those at the last softness need to converge
+_LINEAR_TOL, _NONLINEAR_TOL = 1e-11, 1e-9  # of a row's size, where the rounds end and the projection takes over
+_FIRST_STIFFNESS = 10  # times the objective's curvature, so that the penalty outweighs it
+_STIFFENING, _STIFFENING_ROUNDS = 5, 12  # the penalty's growth ends early, since it worsens the conditioning
+_FAST = 10  # a round that divides the error by less than this stiffens the penalty
+_STALLED = 0.9  # once stiffening is over, a round that leaves more of the error is the last
 
 
 class Polisher:
@@ -33,10 +42,11 @@ class Polisher:
         self.lagrangian = Lagrangian(bending) if len(bending) else None
         circuits = [total.pruned.circuit, constraints.circuit]
         self.kinks = np.hstack([kinks(circuit) for circuit in circuits])
-        self.tie_pairs = tie_pairs(circuits)
+        jumps = [Circuit(c.n, [layer for layer in c.layers if layer.gate == Apply(NONZERO)]) for c in circuits]
+        self.tie_pairs = tie_pairs(jumps)
         self.trail: list[Tangency] = []  # of the last polish
         cusps = kinks(self.smooth.unary.pruned.circuit) if len(self.smooth.unary) else np.zeros((self.entries.n, 0))
-        self.hard_kinks = np.hstack([cusps, *(kinks(_jumps(circuit)) for circuit in circuits)])
+        self.hard_kinks = np.hstack([cusps, *map(kinks, jumps)])
         self._cusp_at_zero = (cusps == 0).any(axis=1)
         self.kinked = self.smooth.kinked or bool(self.lagrangian and self.lagrangian.circuit.kinked)
 
@@ -55,16 +65,17 @@ class Polisher:
         hi = np.where(movable, np.where(self._cusp_at_zero & (x < 0), np.minimum(entries.hi, 0), entries.hi), x)
         self.smooth.set_widths(x)
         if self.lagrangian is not None:
-            self.lagrangian.reset(x, 10 * self.curvature(x, movable))
+            self.lagrangian.reset(x, _FIRST_STIFFNESS * self.curvature(x, movable))
         self._ties, self.trail, start = Ties(self.tie_pairs, x), [], x
         for softness in SOFTNESSES if self.kinked else SOFTNESSES[-1:]:
-            x = self._constrained(x, lo, hi, softness, rounds=_MOST_ROUNDS if softness == SOFTNESSES[-1] else 2)
+            x = self._constrained(x, lo, hi, softness, _MOST_ROUNDS if softness == SOFTNESSES[-1] else _EARLY_ROUNDS)
             self.trail.append(Tangency(x, softness, start, self.lagrangian.pull() if self.lagrangian else None))
         if self.smooth.kinked and self.kinks.size:
             distance = np.nan_to_num(np.abs(self.kinks - x[:, None]), nan=np.inf)
             nearest = self.kinks[np.arange(len(x)), distance.argmin(axis=1)]
-            on = movable & (distance.min(axis=1) <= 1e-7 * np.abs(x[movable]).max()) & (lo <= nearest) & (nearest <= hi)
-            on_kinks, lo, hi = (np.where(on, nearest, array) for array in (x, lo, hi))
+            near = movable & (distance.min(axis=1) <= _NEAR_KINK * np.abs(x[movable]).max())
+            near &= (lo <= nearest) & (nearest <= hi)
+            on_kinks, lo, hi = (np.where(near, nearest, array) for array in (x, lo, hi))
             on_kinks = self._constrained(on_kinks, lo, hi, SOFTNESSES[-1], _MOST_ROUNDS)
             plain, exact = self.smooth.at(x, 0.0)[0], self.smooth.at(on_kinks, 0.0)[0]
             x = on_kinks if exact <= plain + RELATIVE_TOL * abs(plain) else x
@@ -83,27 +94,23 @@ class Polisher:
         for turn in range(rounds):
             x = self._minimised(x, lo, hi, softness)
             errors = lagrangian.update(x, softness)
-            if errors.max() <= (1e-11 if lagrangian.is_linear else 1e-9):
+            if errors.max() <= (_LINEAR_TOL if lagrangian.is_linear else _NONLINEAR_TOL):
                 break
-            if errors.max() > before / 10 and turn < 12:
-                lagrangian.stiffness = lagrangian.stiffness * 5
-            elif errors.max() > 0.9 * before:
+            if errors.max() > before / _FAST and turn < _STIFFENING_ROUNDS:
+                lagrangian.stiffness = lagrangian.stiffness * _STIFFENING
+            elif errors.max() > _STALLED * before:
                 break
             before = errors.max()
         return x
-
-    def objective(self, x: Floats, softness: float) -> tuple[float, Floats]:
-        self.search.spend(self.smooth.cost * (2 * len(x) if self.smooth.has_oracle else 1))
-        value, gradient = self.smooth.at(x, softness)
-        penalty, pull = (0.0, 0.0) if self.lagrangian is None else self.lagrangian.at(x, softness)
-        return value + penalty, gradient + pull
 
     def _minimised(self, x: Floats, lo: Floats, hi: Floats, softness: float) -> Floats:
         smooth, lagrangian, ties, count = self.smooth, self.lagrangian, self._ties, int(np.count_nonzero(lo < hi))
 
         def objective(z: Floats) -> tuple[float, Floats]:
-            value, gradient = self.objective(z[ties.group], softness)
-            return value, ties.total(gradient)
+            self.search.spend(smooth.cost * (2 * len(x) if smooth.has_oracle else 1))
+            value, gradient = smooth.at(z[ties.group], softness)
+            penalty, pull = (0.0, 0.0) if lagrangian is None else lagrangian.at(z[ties.group], softness)
+            return value + penalty, ties.total(gradient + pull)
 
         def hessian(z: Floats, groups: Ints) -> Matrix:
             point, free = z[ties.group], ties.members(groups)
@@ -118,10 +125,5 @@ class Polisher:
         simple = not (len(smooth.nested) or smooth.has_oracle) and (lagrangian is None or lagrangian.is_linear)
         if simple and cells <= _MOST_HESSIAN_CELLS:
             return newton(objective, hessian, *box, ties.largest(1.0 * self._cusp_at_zero) > 0)[ties.group]
-        steps = int(np.clip(_QUASI_NEWTON_WORK / smooth.cost / (10 if self.kinked or lagrangian else 1), 50, 1000))
+        steps = int(np.clip(_LBFGS_WORK / smooth.cost / (_SOLVES if self.kinked or lagrangian else 1), *_LBFGS_STEPS))
         return quasi_newton(objective, ties.total(smooth.diagonal(x, softness)), *box, steps)[ties.group]
-
-
-def _jumps(circuit: Circuit) -> Circuit:
-    """Just the layers that jump, for finding their kinks."""
-    return Circuit(circuit.n, [layer for layer in circuit.layers if layer.gate == Apply(NONZERO)])

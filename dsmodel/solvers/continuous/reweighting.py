@@ -10,7 +10,8 @@ import scipy.linalg
 from dsmodel.core.arrays import Bools, Floats
 from dsmodel.lattice.runtime.jit import Spend
 
-_RIDGE, _SHRINK, _STEPS, _SNAPSHOTS = 0.03, 0.8, 40, (20, 30, 40)
+_RIDGE, _JITTER = 0.03, 1e-10  # on a unit diagonal: the full penalty, and what lets collinear columns be factored
+_SHRINK, _SNAPSHOTS = 0.8, (20, 30, 40)  # the level's fall in a step, and the steps whose fits become starts
 
 
 def sparse_fits(hessian: Floats, pull: Floats, optional: Bools, spend: Spend) -> Iterator[Floats]:
@@ -19,10 +20,10 @@ def sparse_fits(hessian: Floats, pull: Floats, optional: Bools, spend: Spend) ->
     An optional coefficient has a ridge that fades once it stands out of a falling level, and is 0 below that level.
     """
     ridge, level = _RIDGE * optional, np.inf
-    for step in range(1, _STEPS + 1):
+    for step in range(1, _SNAPSHOTS[-1] + 1):
         spend(len(pull) ** 3 / 80 + 3 * len(pull) ** 2 + 30_000)
         try:
-            factor = scipy.linalg.cho_factor(hessian + np.diag(ridge + 1e-10), check_finite=False)
+            factor = scipy.linalg.cho_factor(hessian + np.diag(ridge + _JITTER), check_finite=False)
         except np.linalg.LinAlgError:
             return
         x = scipy.linalg.cho_solve(factor, pull, check_finite=False)

@@ -22,6 +22,8 @@ from dsmodel.solvers.continuous.derivatives import Differentiable, finite, is_ki
 
 _NORMS = (functions.SQUARE, functions.ABS, functions.POS, functions.HUBER)
 _SMALL = 20_000  # cells of a matrix that is faster dense, however empty
+_DIFFERENCE = 1e-6  # a central difference's step as a share of |x|, where truncation and round-off are both small
+_NEAR_ZERO = 1e-2  # of the range, or of 1 if that is less: the least |x| for that step, which must not vanish at 0
 
 
 def faster_form(matrix: Matrix) -> Matrix:
@@ -99,15 +101,13 @@ class Smooth:
         self.quadratic = Quadratic.of(gates[products], n) if products.any() else None
         single = circuit.reach.count[gates.features] <= 1
         self.unary, self.nested = gates[~products & single], gates[~products & ~single]
-        self._unary, self._nested = (
-            Differentiable(part.pruned.circuit) if len(part) else None for part in (self.unary, self.nested)
-        )
+        self._unary = Differentiable(self.unary.pruned.circuit) if len(self.unary) else None
+        self._nested = Differentiable(self.nested.pruned.circuit) if len(self.nested) else None
         layers = [layer for part in (self._unary, self._nested) if part for layer in part.circuit.layers]
         self.has_oracle = any(isinstance(layer.gate, Oracle) for layer in layers)
         self.kinked = any(is_kinked(r.gate) for r in self.ridges) or bool(self._nested and self._nested.kinked)
-        self.cost = (
-            30_000.0 * (1 + len(self.ridges) + 2 * len(layers) + 3 * products.any()) + 2 * total.pruned.circuit.cost
-        )
+        passes = 1 + len(self.ridges) + 2 * len(layers) + 3 * products.any()
+        self.cost = 30_000.0 * passes + 2 * total.pruned.circuit.cost
 
     def without_unary(self) -> Smooth:
         other = copy.copy(self)
@@ -163,7 +163,7 @@ class Smooth:
 
     def _beside(self, x: Floats) -> tuple[Floats, Floats]:
         lo, hi = self.entries.lo, self.entries.hi
-        step = 1e-6 * self.entries.continuous * np.maximum(np.abs(x), 1e-2 * np.minimum(hi - lo, 1.0))
+        step = _DIFFERENCE * self.entries.continuous * np.maximum(np.abs(x), _NEAR_ZERO * np.minimum(hi - lo, 1.0))
         return np.maximum(x - step, lo), np.minimum(x + step, hi)
 
     def _differences(self, terms: Weighted, x: Floats) -> Floats:
@@ -180,9 +180,8 @@ class Smooth:
         total = self._unary_curvature(x) + (0.0 if self.quadratic is None else self.quadratic.diagonal)
         for ridge in self.ridges:
             curves, matrix = ridge.weights * ridge.curves(x, softness)[2], ridge.matrix
-            total = total + (
-                curves @ matrix.power(2) if sp.issparse(matrix) else np.einsum("r,ri,ri->i", curves, matrix, matrix)
-            )
+            sparse = sp.issparse(matrix)
+            total = total + (curves @ matrix.power(2) if sparse else np.einsum("r,ri,ri->i", curves, matrix, matrix))
         return total
 
     def _unary_curvature(self, x: Floats) -> Floats:
@@ -194,15 +193,9 @@ class Smooth:
 
     def hessian(self, x: Floats, softness: float, rows: Ints, columns: Ints, steer: bool = False) -> Matrix:
         """A block of the Hessian, without the nested terms. `rows` and `columns` are sorted."""
-
-        def curvature(ridge: Ridges) -> Floats:
-            return ridge.steered_curvature(x, softness) if steer else ridge.curves(x, softness)[2]
-
-        blocks = [
-            gram(ridge.matrix, ridge.weights * curvature(ridge), rows, columns)
-            for ridge in self.ridges
-            if ridge.gate.function is not functions.NONZERO
-        ]
+        ridges = [ridge for ridge in self.ridges if ridge.gate.function is not functions.NONZERO]
+        curves = [ridge.steered_curvature(x, softness) if steer else ridge.curves(x, softness)[2] for ridge in ridges]
+        blocks = [gram(ridge.matrix, ridge.weights * curve, rows, columns) for ridge, curve in zip(ridges, curves)]
         if self.quadratic is not None:
             blocks.append(self.quadratic.coupling[:, columns][rows])
         if self.quadratic is not None or self._unary is not None:

@@ -13,6 +13,7 @@ from dsmodel.solvers.trials import affordable, with_entries_at
 
 # Shares of the step that slope and curvature suggest, which kinks make far too long, and a barrier far too short.
 _LENGTHS = 8.0 ** np.array([6, 3, 1, 0, -1, -2, -3, -4, -5, -6, -7])
+_ROUND_OFFS = 4  # a gain is the difference of two rounded values, so it must clear several times the round-off
 
 
 def better_step(search: Search, program: Program, smooth: Smooth, x: Floats) -> Floats | None:
@@ -41,5 +42,5 @@ def better_step(search: Search, program: Program, smooth: Smooth, x: Floats) -> 
     values = program.objective.total.at(points)
     if len(constraints):
         values[strict.violations(points).any(axis=0)] = np.inf
-    gains = values.min() < search.value - search.tol and values.min() < search.value - 4 * search.round_off
+    gains = values.min() < search.value - max(search.tol, _ROUND_OFFS * search.round_off)
     return points[:, np.argmin(values)] if gains else None

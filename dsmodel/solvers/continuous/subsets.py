@@ -12,15 +12,24 @@ from dsmodel.canonical.program import Program
 from dsmodel.canonical.unary import unary_values
 from dsmodel.core.arrays import Bools, Floats, Ints, dense_of
 from dsmodel.lattice.runtime.jit import new_seed
+from dsmodel.solvers.claims import RELATIVE_TOL
+from dsmodel.solvers.continuous.derivatives import TINY
 from dsmodel.solvers.continuous.polish import Polisher
 from dsmodel.solvers.continuous.reweighting import sparse_fits
 from dsmodel.solvers.continuous.sweeps import COLLINEAR, search_supports
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.sparsity import Limits, indicated
 
-_CANDIDATES, _MOST_KEPT, _MOST_ROUNDS, _MOVES = 150, 1500, 30, 50
-_FEW_NEIGHBOURS = 20
+_CANDIDATES, _MOST_KEPT = 150, 1500  # columns offered to a working set, and non-zero in it: its table is dense
+_MOST_ROUNDS, _MOVES = 30, 50  # working sets in one descent, and tabu moves in one run on a working set
+_MOST_BANNED, _REPAIR_MOVES, _RIVALS = 50, 5, 6  # columns left out in turn, moves to replace each, and results polished
+_FEW_NEIGHBOURS = 20  # Hessian cells for each column, on average, in a sparse model
 _MOST_REWEIGHTED = 600  # columns, whatever the effort
+_OVERRUN, _ROUND_SHARE = 4, 1 / 4  # of the work asked for: the most that a stage takes, and one working set's part
+_TRIAL_SHARE = 1 / 8  # of the usual work, for a start or a working set that may not last
+_DROPPED = (0.2, 0.8)  # the share of columns that a shake drops: enough to leave a basin, short of a restart
+_PRICE_FACTORS = (1.0, 0.5, 0.2, 2.0)  # an lq term's price depends on a coefficient that is only guessed
+_STIFFNESS = 1e3  # times the objective's curvature: no multipliers are fitted, so the penalty alone holds the rows
 _SOFTNESS = 0.3  # a kinked loss is modelled as a broad parabola
 
 
@@ -59,12 +68,12 @@ class Subsets:
 
     def run(self, x: Floats, work: float) -> bool:
         """Search from x, then from other starts. Returns False if there was more to gain when the work ran out."""
-        search, end = self.search, self.search.work + 4 * work
+        search, end = self.search, self.search.work + _OVERRUN * work
         settled = self._descend(x, work, end, main=True)
         if self._complete and self.exact:
             return True
         for start in self._reweighted(work):
-            self._descend(start, work / 8, end + work)
+            self._descend(start, _TRIAL_SHARE * work, end + work)
         end = min(end, search.work + work)
         while settled and not self.exact and search.best is not None and search.work < end:
             self._descend(self._shaken(search.best), 0.0, end)
@@ -79,10 +88,10 @@ class Subsets:
             if np.count_nonzero(x[self.entries.continuous]) > _MOST_KEPT:
                 break
             with search.stage("subsets"):
-                for point in self._candidates(x, work / 4, thorough):
+                for point in self._candidates(x, _ROUND_SHARE * work, thorough):
                     if (value := self.polish(point)) < least:
                         least, x = value, self.polish.last
-            gained = least < np.inf and before - least > 1e-9 * abs(least)
+            gained = least < np.inf and before - least > RELATIVE_TOL * abs(least)
             if (self._complete and self.exact) or not (gained or (main and not (thorough or self._complete))):
                 return True
             if search.work > end:
@@ -93,7 +102,7 @@ class Subsets:
     def _reweighted(self, work: float) -> list[Floats]:
         x, entries = self.search.best, self.entries
         used = np.flatnonzero(entries.continuous)
-        if x is None or len(used) ** 3 > max(4 * work, _MOST_REWEIGHTED**3):
+        if x is None or len(used) ** 3 > max(_OVERRUN * work, _MOST_REWEIGHTED**3):
             return []
         with self.search.stage("reweighting"):
             table, unit = self._table(x, self._gradient(x), used)
@@ -108,7 +117,7 @@ class Subsets:
     def _shaken(self, x: Floats) -> Floats:
         """With some columns dropped and the rest refitted, where the quadratic model ranks the others anew."""
         random = self.search.random
-        self.polish(np.where(self.optional & (random.random(len(x)) < random.uniform(0.2, 0.8)), 0.0, x))
+        self.polish(np.where(self.optional & (random.random(len(x)) < random.uniform(*_DROPPED)), 0.0, x))
         return self.polish.last
 
     def _gradient(self, x: Floats) -> Floats:
@@ -116,13 +125,13 @@ class Subsets:
         gradient = self.loss.at(x, _SOFTNESS)[1]
         if self.penalty is None:
             return gradient
-        self.penalty.reset(x, 1e3 * self.polish.curvature(x, self.entries.continuous))
+        self.penalty.reset(x, _STIFFNESS * self.polish.curvature(x, self.entries.continuous))
         return gradient + self.penalty.at(x, 0.0)[1]
 
     def _table(self, x: Floats, gradient: Floats, columns: Ints) -> tuple[Floats, Floats]:
         """The quadratic model at x on those columns, and the units that give it a diagonal of ones."""
         hessian = self._hessian(x, columns, columns)
-        pull, unit = hessian @ x[columns] - gradient[columns], np.maximum(hessian.diagonal(), 1e-300) ** -0.5
+        pull, unit = hessian @ x[columns] - gradient[columns], np.maximum(hessian.diagonal(), TINY) ** -0.5
         return np.block([[hessian * unit * unit[:, None], (pull * unit)[:, None]], [pull * unit, 0.0]]), unit
 
     def _hessian(self, x: Floats, rows: Ints, columns: Ints) -> Floats:
@@ -139,10 +148,9 @@ class Subsets:
         self._complete = complete = bool(outside.sum() <= room)
         working = np.flatnonzero(kept | (outside if complete else self._promising(x, gradient, kept, outside, room)))
         table, unit = self._table(x, gradient, working)
-        limits = self.limits.on(working, x)
         prices = self._prices(x, working, table[-1, :-1] * unit)
-        points, work = [], work if thorough or complete else work / 8
-        for support in self._supports(table, working, kept[working], forced[working], prices, limits, work):
+        points, work = [], work if thorough or complete else _TRIAL_SHARE * work
+        for support in self._supports(x, table, working, kept[working], forced[working], prices, work):
             key = working[support].tobytes()
             if key not in self._tried:
                 self._tried.add(key)
@@ -158,16 +166,16 @@ class Subsets:
         scores = [gradient**2 / diagonal]
         if len(support):
             cross = self._hessian(x, np.arange(len(x)), support)
-            unit = np.maximum(diagonal[support], 1e-300) ** -0.5
+            unit = np.maximum(diagonal[support], TINY) ** -0.5
             inverse = np.linalg.pinv(cross[support] * unit * unit[:, None], hermitian=True) * unit * unit[:, None]
-            shares, variance = cross @ inverse, np.maximum(inverse.diagonal(), 1e-300)
+            shares, variance = cross @ inverse, np.maximum(inverse.diagonal(), TINY)
             left = np.maximum(diagonal - (shares * cross).sum(axis=1), COLLINEAR * diagonal)
             swapped = (shares * x[support] / variance - gradient[:, None]) ** 2 / (left[:, None] + shares**2 / variance)
             # A strong column's understudies gain nothing alone, but two of them together may replace it.
             rivals = np.where(outside[:, None], swapped, 0.0)
             deepest = min(count // (3 * len(support)) + 1, len(x) - 1)
             last_rival = np.partition(rivals, -deepest, axis=0)[-deepest]
-            standing = (rivals / np.maximum(last_rival, 1e-300)).max(axis=1)
+            standing = (rivals / np.maximum(last_rival, TINY)).max(axis=1)
             scores = [standing, (swapped - x[support] ** 2 / variance).max(axis=1), gradient**2 / left]
         chosen = np.zeros(len(x), dtype=bool)
         for place, score in enumerate(scores, 1):
@@ -184,21 +192,14 @@ class Subsets:
         likely[working] = np.where(x[working] != 0, x[working], pruned)
         points = np.clip(np.stack([0 * x, likely], axis=1), self.entries.lo[:, None], self.entries.hi[:, None])
         extra = np.maximum(np.diff(unary_values(unary, points))[working, 0], 0.0) * self.optional[working]
-        return [price + factor * extra for factor in (1.0, 0.5, 0.2, 2.0)]
+        return [price + factor * extra for factor in _PRICE_FACTORS]
 
     def _supports(
-        self,
-        table: Floats,
-        working: Ints,
-        kept: Bools,
-        forced: Bools,
-        prices: list[Floats],
-        limits: tuple[Floats, Floats],
-        work: float,
+        self, x: Floats, table: Floats, working: Ints, kept: Bools, forced: Bools, prices: list[Floats], work: float
     ) -> list[Bools]:
         """The best support under each price. For an inexact model, also the best without each of its columns."""
         random, p = self.search.random, len(working)
-        (usage, room), sign = limits, np.where(forced, 0.0, self.sign[working])
+        (usage, room), sign = self.limits.on(working, x), np.where(forced, 0.0, self.sign[working])
 
         def search_from(start: Bools, price: Floats, moves: int, banned: int = -1) -> tuple[float, Bools]:
             order = np.concatenate([np.flatnonzero(forced), random.permutation(np.flatnonzero(start & ~forced))])
@@ -219,6 +220,7 @@ class Subsets:
                 least, best = (value, found) if value < least else (least, best)
             supports.append(best)
         if not self.exact:
-            rivals = [search_from(supports[0], prices[0], 5, k) for k in np.flatnonzero(supports[0] & ~forced)[:50]]
-            supports += [support for _, support in sorted(rivals, key=lambda rival: rival[0])[:6]]
+            banned = np.flatnonzero(supports[0] & ~forced)[:_MOST_BANNED]
+            rivals = [search_from(supports[0], prices[0], _REPAIR_MOVES, k) for k in banned]
+            supports += [support for _, support in sorted(rivals, key=lambda rival: rival[0])[:_RIVALS]]
         return supports

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats, Ints
+from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints
 from dsmodel.lattice.runtime.jit import inline, kernel, random_below, routine
 
 COLLINEAR = 1e-11  # the share of a column that must be new
-_LONGEST_TENURE = 8
+_LONGEST_TENURE, _COLUMNS_PER_TENURE = 8, 12  # a column stays tabu for longer the more others there are to move
+_ASPIRATION = 10 * ROUND_OFF  # a tabu move must beat the record by more than it takes to set one
 
 
 @routine
@@ -72,10 +73,10 @@ def search_supports(
     """Returns the value of the best support, which is left in `best`.
 
     A column costs its `price`, and takes its `usage` of each limit's `room`. A coefficient must not oppose its
-    `sign`, and a column is left alone `until` that move.
+    `sign`, and a column is tabu `until` that move.
     """
     p, paid, least = len(price), 0.0, np.inf
-    tenure = min(2 + p // 12, _LONGEST_TENURE)
+    tenure = min(2 + p // _COLUMNS_PER_TENURE, _LONGEST_TENURE)
     for k in start:
         if table[k, k] > COLLINEAR and _fits(usage, room, k, -1):
             paid += _toggle(table, inside, usage, room, k) * price[k]
@@ -84,11 +85,11 @@ def search_supports(
         for i in range(p):
             if inside[i] and table[i, p] * sign[i] < 0:
                 leaving, lowest = i, -np.inf
-        if leaving < 0 and value < least - 1e-13 * abs(value):
+        if leaving < 0 and value < least - ROUND_OFF * abs(value):
             least = value
             for i in range(p):
                 best[i] = inside[i]
-        record = least - value - 1e-12 * abs(value)
+        record = least - value - _ASPIRATION * abs(value)
         for i in range(p if leaving < 0 and turn <= moves else 0):
             if until[i] == np.inf:
                 continue
@@ -106,11 +107,8 @@ def search_supports(
                     share = table[i, j] / pivot
                     change = _entering(table[j, j] - share * table[i, j], table[p, j] - share * pull, sign[j])
                     change += dropped + price[j]
-                    if (
-                        change < lowest
-                        and (max(until[i], until[j]) < turn or change < record)
-                        and _fits(usage, room, j, i)
-                    ):
+                    better = change < lowest and (max(until[i], until[j]) < turn or change < record)
+                    if better and _fits(usage, room, j, i):
                         leaving, entering, lowest = i, j, change
         for k in (leaving, entering):
             if k >= 0:

@@ -14,7 +14,18 @@ from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.discrete.tabu import tabu
 from dsmodel.solvers.sparsity import penalty_table
 
-_SPARSE_DEGREE = 16
+_SPARSE_DEGREE = 16  # with at most this many neighbours on average, two points differ in patches that a cut can mix
+_MOST_TABU_ENTRIES = 1000  # a tabu move looks at every entry, so larger models get it only if dense and quadratic
+_MINOR, _MAJOR, _DOMINANT = 0.3, 1.5, 3.0  # first shares of the effort, where annealing has 1
+_OUTLIERS = 0.9  # the quantile at which step costs are capped, so that a few huge ones do not set the heat
+_LEAST_HEAT = 1e3  # in tolerances: a smaller mean cost shows a plateau, and says nothing of the scale
+_RUN_MOVES = 400  # about how many for each entry, in the longest tabu run before a restart
+_ANNEALED_SHARE, _TABU_SHARE = 0.9, 0.1  # of a homotopy's work; tabu search adapts its point to the true penalty
+# No one setting suits all models, so each run draws from these ranges. Temperatures are fractions of the heat.
+_HOT, _COLD, _CONSTRAINED_COLD = (0.2, 0.5), 0.04, (0.2, 1.0)
+_HOMOTOPY_HOT, _HOMOTOPY_COLD, _HOMOTOPY_PENALTY = (0.12, 0.25), 0.05, (1.5, 5.0)
+_TENURE, _RUN_SHARE = (3.0, 10.0), (0.05, 1.0)  # of a tabu run: its tenure on a small model, and of its longest work
+_JITTER, _MOVED = (0.1, 0.4), (0.05, 0.5)  # of a shake: noise in grid steps, or the share of entries moved
 
 
 class Escapes:
@@ -32,9 +43,9 @@ class Escapes:
         quadratic = self.function.is_pairwise and not self.labels
         shares = {
             "annealing": 1.0,
-            "tabu": 1.5 if quadratic and not self.sparse else 0.3 if self.n <= 1000 else 0.0,
-            "homotopy": 3.0 if self.sparsity is not None else 0.0,
-            "fusion": 0.3 if self.sparse or self.labels else 0.0,
+            "tabu": _MAJOR if quadratic and not self.sparse else _MINOR if self.n <= _MOST_TABU_ENTRIES else 0.0,
+            "homotopy": _DOMINANT if self.sparsity is not None else 0.0,
+            "fusion": _MINOR if self.sparse or self.labels else 0.0,
         }
         return {name: (getattr(self, name), share) for name, share in shares.items() if share}
 
@@ -50,8 +61,8 @@ class Escapes:
             return self.function.big_m
         if self._heat[0] != state.value:
             sizes = state.step_sizes()
-            typical = np.minimum(sizes, np.quantile(sizes, 0.9)).mean() if len(sizes) else 0.0
-            self._heat = state.value, float(typical) if typical > 1e3 * state.tol else state.step
+            typical = np.minimum(sizes, np.quantile(sizes, _OUTLIERS)).mean() if len(sizes) else 0.0
+            self._heat = state.value, float(typical) if typical > _LEAST_HEAT * state.tol else state.step
         return self._heat[1]
 
     def _between(self, low: float, high: float) -> float:
@@ -59,21 +70,22 @@ class Escapes:
 
     def annealing(self, work: float) -> None:
         heat, best = self.heat, self.state.best
-        hot = heat * self._between(0.2, 0.5)
+        hot = heat * self._between(*_HOT)
         # A move that keeps the constraints changes the value by less than one that ignores them.
-        cold = 0.04 * heat * (self._between(0.2, 1) if self.function.constraints else 1)
+        cold = _COLD * heat * (self._between(*_CONSTRAINED_COLD) if self.function.constraints else 1)
         found = self.state.settle(anneal(self.state, self.function, best, hot, cold, work))
         if self.sparse or self.labels:  # the two points differ in patches, and each may be better in some
             other = best if self.state.best is found else found
             self.state.settle(fuse(self.function, self.state.best, other, self.random))
 
     def tabu(self, work: float) -> None:
-        end, run = (self.state.search.work + work, min(work, 400 * self.n * (self.n + 50) * self._between(0.05, 1)))
+        end = self.state.search.work + work
+        run = min(work, _RUN_MOVES * self.n * (self.n + 50) * self._between(*_RUN_SHARE))
         while self.state.search.work < end:
             self._tabu_from(self._shaken(), run if self.function.is_pairwise else work)
 
     def _tabu_from(self, start: Ints, work: float) -> None:
-        tenure = 1 + int(min(self.n / 4, self._between(3, 10) + self.n / 100))
+        tenure = 1 + int(min(self.n / 4, self._between(*_TENURE) + self.n / 100))
         self.state.settle(tabu(self.state, start, tenure, work))
 
     def _shaken(self) -> Ints:
@@ -81,16 +93,17 @@ class Escapes:
         state, grid = self.state, self.state.grid
         if state.relaxed is not None and self.random.random() < 0.5:
             step = (grid.hi - grid.lo) / np.maximum(grid.sizes - 1, 1)
-            return grid.nearest(state.relaxed + self._between(0.1, 0.4) * step * self.random.normal(size=grid.n))
-        moved = self.random.random(grid.n) < self._between(0.05, 0.5)
+            return grid.nearest(state.relaxed + self._between(*_JITTER) * step * self.random.normal(size=grid.n))
+        moved = self.random.random(grid.n) < self._between(*_MOVED)
         return np.clip(state.best + moved * self.random.choice([-1, 1], grid.n), 0, grid.sizes - 1)
 
     def homotopy(self, work: float) -> None:
         """Anneal under a stronger sparsity penalty, which the heat would otherwise drown, then lower it."""
         assert self.sparsity is not None
-        heat, function = self.heat, self.function.plus(self._between(1.5, 5) * self.sparsity)
-        found = anneal(self.state, function, self.state.best, heat * self._between(0.12, 0.25), 0.05 * heat, 0.9 * work)
-        self._tabu_from(self.state.settle(found), 0.1 * work)
+        heat, function = self.heat, self.function.plus(self._between(*_HOMOTOPY_PENALTY) * self.sparsity)
+        hot, cold = heat * self._between(*_HOMOTOPY_HOT), _HOMOTOPY_COLD * heat
+        found = anneal(self.state, function, self.state.best, hot, cold, _ANNEALED_SHARE * work)
+        self._tabu_from(self.state.settle(found), _TABU_SHARE * work)
 
     def fusion(self, work: float) -> None:
         state, end = self.state, self.state.search.work + work

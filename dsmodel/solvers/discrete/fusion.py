@@ -47,7 +47,7 @@ def _choices(
     pairs: Neighbours, moved: Ints, node: Ints, to: Ints, rank: Floats, linear: Floats, ends: Ints, weight: Floats
 ) -> int:
     """Fill in the binary problem, and return how many edges attract."""
-    count, at, offsets = 0, pairs.level, pairs.offsets
+    count, at, offsets, cells = 0, pairs.level, pairs.offsets, pairs.cells
     for a, i in enumerate(moved):
         linear[a] += pair_cost(pairs, i, to[i])
         step = offsets[pairs.ptr[i] + to[i]] - offsets[pairs.ptr[i] + at[i]]
@@ -63,8 +63,6 @@ def _choices(
             if node[edge.other] > a:
                 old, new = edge.start + edge.stride * at[i], edge.start + edge.stride * to[i]
                 stay, go = edge.other_stride * at[edge.other], edge.other_stride * to[edge.other]
-                mixed = (
-                    pairs.cells[new + go] - pairs.cells[new + stay] - pairs.cells[old + go] + pairs.cells[old + stay]
-                )
+                mixed = cells[new + go] - cells[new + stay] - cells[old + go] + cells[old + stay]
                 count = _join(a, node[edge.other], edge.weight * mixed, rank, linear, ends, weight, count)
     return count

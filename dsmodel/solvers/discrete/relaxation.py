@@ -15,7 +15,9 @@ from dsmodel.lattice.nodes import Nodes
 from dsmodel.lattice.runtime.jit import kernel
 from dsmodel.solvers.continuous.smooth import Smooth, softened
 
-_MOST_SWEEPS, _MOST_ITERATIONS, _SETTLED, _SOFTNESS = 2000, 200, 1e-4, 0.05
+_SWEEPS, _ITERATIONS = (3, 2000), (5, 200)  # the fewest and the most, whatever the work allows
+_SETTLED, _SOFTNESS = 1e-4, 0.05  # in grid steps, a last move and a kink's width: the point is only to be rounded
+_FORBIDDEN = 1e100  # in place of an infinite cost, so that differences of costs stay finite
 
 
 def relax(terms: Terms, function: LatticeFunction, work: float) -> Floats | None:
@@ -33,17 +35,17 @@ def _by_coordinates(terms: Terms, function: LatticeFunction, work: float) -> Flo
     slopes = _envelope_slopes(function.nodes, pairs.unary - curve[grid.entry] * pairs.offsets**2 / 2)
     function.place(function.landscape.nearest_zero)
     offsets = pairs.offsets[grid.ptr[:-1] + function.landscape.nearest_zero]
-    sweeps = np.array([int(np.clip(work / (function.size / 4 + 20 * grid.n), 3, _MOST_SWEEPS))])
-    while sweeps[0]:
-        function.run(_sweep, curve, slopes, offsets, sweeps)
+    sweeps_left = np.array([int(np.clip(work / (function.size / 4 + 20 * grid.n), *_SWEEPS))])
+    while sweeps_left[0]:
+        function.run(_sweep, curve, slopes, offsets, sweeps_left)
     return np.clip(offsets + centre, grid.lo, grid.hi)
 
 
 @kernel
-def _sweep(landscape: Landscape, curve: Floats, slopes: Floats, u: Floats, sweeps: Ints, limit: int) -> None:
+def _sweep(landscape: Landscape, curve: Floats, slopes: Floats, u: Floats, sweeps_left: Ints, limit: int) -> None:
     """Coordinate descent. Along one entry the function is a parabola plus a convex broken line."""
     pairs = landscape.pairs
-    while sweeps[0] and landscape.work[0] < limit:
+    while sweeps_left[0] and landscape.work[0] < limit:
         moved = 0.0
         for i in range(len(u)):
             first, last = pairs.ptr[i], pairs.ptr[i + 1] - 1
@@ -61,7 +63,7 @@ def _sweep(landscape: Landscape, curve: Floats, slopes: Floats, u: Floats, sweep
                 moved = max(moved, abs(best - u[i]) * (last - first) / (pairs.offsets[last] - pairs.offsets[first]))
                 landscape.work[0] += add_to_fields(pairs, i, best - u[i])
                 u[i] = best
-        sweeps[0] = sweeps[0] - 1 if moved > _SETTLED else 0
+        sweeps_left[0] = sweeps_left[0] - 1 if moved > _SETTLED else 0
 
 
 def _by_gradients(terms: Terms, function: LatticeFunction, work: float) -> Floats | None:
@@ -73,7 +75,7 @@ def _by_gradients(terms: Terms, function: LatticeFunction, work: float) -> Float
     if len(joint.nested):
         return None
     joint.set_widths(start)
-    slopes = _envelope_slopes(nodes, np.minimum(unary_table(terms.unary, grid), 1e100))
+    slopes = _envelope_slopes(nodes, np.minimum(unary_table(terms.unary, grid), _FORBIDDEN))
     lowest, corners = nodes.level == 1, grid.values[nodes.slot - 1]
     linear = np.bincount(nodes.entry[lowest], slopes[lowest], grid.n)
     bends, width = np.where(lowest, 0.0, np.diff(slopes, prepend=0.0)), grid.hi - grid.lo + (grid.sizes == 1)
@@ -93,6 +95,6 @@ def _by_gradients(terms: Terms, function: LatticeFunction, work: float) -> Float
         return value / unit, gradient * width / unit
 
     box = Bounds(grid.lo / width, grid.hi / width)
-    limits = {"maxiter": int(np.clip(work / joint.cost, 5, _MOST_ITERATIONS))}
+    limits = {"maxiter": int(np.clip(work / joint.cost, *_ITERATIONS))}
     found = minimize(in_units, start / width, jac=True, method="L-BFGS-B", bounds=box, options=limits).x
     return np.clip(found * width, grid.lo, grid.hi)

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Floats, Sparse, reduce_segments, scale_rows
+from dsmodel.core.arrays import ROUND_OFF, Floats, Sparse, reduce_segments, scale_rows
 from dsmodel.lattice.runtime.jit import Spend
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.exact.linearisation import Linearisation, beyond_reach
 
-_STEP_COST = 1e4  # HiGHS has absolute tolerances of 1e-6, so this makes them 1e-10 of a step
+_TOLERANCE, _STEP_COST = 1e-6, 1e4  # HiGHS's tolerance is absolute, so costs are scaled to make it 1e-10 of a step
+_LARGEST_COEFFICIENT = 1e6  # a row with a larger one is scaled down, or its round-off would near that tolerance
 _FEASIBLE = 2  # its status for a solution
 _WAKE_SECONDS = 0.02  # between two looks at the clock while HiGHS runs
 _CANCEL_SECONDS = 0.1  # to wait for it to stop; its presolve does not listen, and is left to end by itself
@@ -41,7 +42,7 @@ class Highs:
         matrix = sp.csr_array(matrix @ sp.diags_array(self._units))
         size = reduce_segments(np.maximum, np.abs(matrix.data), matrix.indptr)
         self._widest_row = (size / _finest_details(matrix)).max(initial=0)
-        size = np.where(size > 0, np.minimum(size, 1.0) * np.maximum(size / 1e6, 1.0), 1.0)
+        size = np.where(size > 0, np.minimum(size, 1.0) * np.maximum(size / _LARGEST_COEFFICIENT, 1.0), 1.0)
         self._matrix, self._offset = scale_rows(matrix, 1 / size), offset / size
         self._slack = np.where(slack > _IGNORED * size, slack / size, 0.0)  # HiGHS's own tolerance covers the rest
         self.salvage = Answer()
@@ -56,11 +57,8 @@ class Highs:
         sizes = np.abs(np.concatenate([matrix.data, self._costs[:nodes] / _STEP_COST]))
         effects = sizes * np.concatenate([reach[matrix.indices], reach[:nodes]])
         lost = (sizes > 0) & (sizes < _IGNORED) & (effects > _IGNORED)
-        if (
-            not np.isfinite(np.concatenate([sizes, self._offset])).all()
-            or lost.any()
-            or reach[:nodes].max(initial=0) > _LARGEST
-        ):
+        finite = np.isfinite(np.concatenate([sizes, self._offset])).all()
+        if not finite or lost.any() or reach[:nodes].max(initial=0) > _LARGEST:
             raise beyond_reach("its coefficients or bounds differ in size by more than HiGHS can resolve")
 
     def solve(self, integer: bool, watch: Spend, start: Floats | None, **limits: float) -> Answer:
@@ -114,7 +112,7 @@ class Highs:
         if not (trusted and np.isfinite(least)):
             return Answer(point=point)
         size = abs(self.linear.constant) + unit * float(np.abs(self._costs) @ np.abs(columns))
-        noise = 1e-13 * size + 1e-6 * unit
+        noise = ROUND_OFF * size + _TOLERANCE * unit
         if not integer:  # a reduced cost that HiGHS takes for 0 may add up over a long range
             losses = np.array(solver.getSolution().col_dual) * (columns - self._bounds)
             noise += unit * float(np.where(np.isfinite(losses), losses, 0.0).max(axis=0).clip(0).sum())

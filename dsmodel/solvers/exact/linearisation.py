@@ -23,20 +23,16 @@ from dsmodel.lattice.cuts.binary import BinaryForm, product_count
 from dsmodel.lattice.nodes import Nodes
 from dsmodel.lattice.pairwise import Pairwise
 
-MOST_COLUMNS, _MOST_PRODUCTS, _MOST_TABLE_BITS = 300_000, 20_000, 12
-_MOST_NESTING = 10
+MOST_COLUMNS, _MOST_PRODUCTS = 300_000, 20_000  # a larger program is refused at once, not left to run without end
+_MOST_TABLE_BITS = 12  # a table takes a column for each combination of its entries' values
+_MOST_NESTING = 10  # of epigraphs within epigraphs, each a recursive call; deeper terms are tabulated
+_NOT_LINEAR = "a term on an interval or a long integer range is not linear, nor plainly convex and piecewise linear"
 Triples = tuple[Ints, Ints, Floats]  # the rows, columns and values of a sparse matrix
 
 
 def beyond_reach(reason: str) -> LimitError:
     return LimitError(
         f"method='exact' cannot prove this model: {reason}. Use method='auto', which gives a bound where it can"
-    )
-
-
-def _not_linear_on_range() -> LimitError:
-    return beyond_reach(
-        "a term on an interval or a long integer range is not linear, nor plainly convex and piecewise linear"
     )
 
 
@@ -54,9 +50,8 @@ class Linearisation:
     ) -> None:
         self.entries, self._most, self._ranged = entries, most_columns, ~entries.listed
         # On the values 0 and 1, an affine function of an entry is the same function of its node.
-        self.grid = Grid(
-            np.where(self._ranged[entries.grid.entry], entries.grid.level, entries.grid.values), entries.grid.ptr
-        )
+        grid = entries.grid
+        self.grid = Grid(np.where(self._ranged[grid.entry], grid.level, grid.values), grid.ptr)
         self.nodes = nodes = Nodes(self.grid)
         self.width, self.height, self.constant = 0, 0, 0.0
         self._bounds: list[Floats] = []
@@ -64,9 +59,8 @@ class Linearisation:
         self._triples: list[Triples] = []
         self._limits: list[tuple[Floats, Floats, Floats]] = []
         ranged = self._ranged[nodes.entry]
-        self._add_columns(
-            nodes.count, np.where(ranged, entries.lo[nodes.entry], 0.0), np.where(ranged, entries.hi[nodes.entry], 1.0)
-        )
+        lower, upper = np.where(ranged, entries.lo[nodes.entry], 0.0), np.where(ranged, entries.hi[nodes.entry], 1.0)
+        self._add_columns(nodes.count, lower, upper)
         above = np.flatnonzero(nodes.level > 1)
         self._add_below(above, above - 1)
         if objective is not None:
@@ -97,14 +91,8 @@ class Linearisation:
         costs = np.sum([np.bincount(at, cost, self.width) for at, cost in self._costs], axis=0)
         row, column, value = map(np.concatenate, zip(*self._triples))
         offset, equal, slack = map(np.concatenate, zip(*self._limits))
-        return (
-            costs,
-            np.hstack(self._bounds),
-            sp.csr_array((value, (row, column)), (self.height, self.width)),
-            offset,
-            equal,
-            slack,
-        )
+        matrix = sp.csr_array((value, (row, column)), (self.height, self.width))
+        return costs, np.hstack(self._bounds), matrix, offset, equal, slack
 
     def _add_columns(self, count: int, lower: Floats | float = 0.0, upper: Floats | float = 1.0) -> Ints:
         self._require_room(count)
@@ -131,7 +119,7 @@ class Linearisation:
 
     def _add_objective(self, terms: Terms) -> None:
         if self._ranged.any() and len(terms.products) and self._ranged[terms.products.supports.indices].any():
-            raise _not_linear_on_range()
+            raise beyond_reach(_NOT_LINEAR)
         grid, coupled, origin = self.grid, terms.coupled, np.zeros(terms.entries.n)
         wide = [batch for batch in coupled.tables if batch.forbids or batch.values.shape[1:] != (2, 2)]
         unary = np.zeros(len(grid.values))
@@ -149,11 +137,8 @@ class Linearisation:
         self.constant += sum(batch.weight @ batch.values[batch.table, 0, 0] for batch in pairwise.tables)
         for batch in wide:
             self._require_room(float(len(batch)) * batch.values[0].size)
-            self._costs.append(
-                self._add_tables(
-                    np.stack([batch.i, batch.j], axis=1), batch.weight[:, None, None] * batch.values[batch.table]
-                )
-            )
+            values = batch.weight[:, None, None] * batch.values[batch.table]
+            self._costs.append(self._add_tables(np.stack([batch.i, batch.j], axis=1), values))
         others = terms.unary + coupled.higher
         rows = Rows.single(others.features, others.weights, others.circuit.size)
         triples, offset = self._linear(others.circuit, rows, np.zeros(1, bool))
@@ -167,9 +152,8 @@ class Linearisation:
         for factor in (form.a, form.b):
             self._add_below(product[~repels], factor[~repels])
         row, one = np.arange(np.count_nonzero(repels)), np.ones(1)
-        self._add_rows(
-            [(row, form.a[repels], one), (row, form.b[repels], one), (row, product[repels], -one)], -np.ones(len(row))
-        )
+        triples = [(row, form.a[repels], one), (row, form.b[repels], one), (row, product[repels], -one)]
+        self._add_rows(triples, -np.ones(len(row)))
 
     def _add_tables(self, support: Ints, values: Floats) -> tuple[Ints, Floats]:
         """A column for each cell, adding up along each axis to whether that entry is at that level."""
@@ -209,10 +193,8 @@ class Linearisation:
         return triples, affine.offset
 
     def _add_epigraphs(self, circuit: Circuit, layer: Layer, depth: int) -> Ints:
-        both_ways, row = (
-            layer.gate == Apply(ABS) and not _never_negative(circuit, layer.args),
-            np.arange(len(layer.args)),
-        )
+        both_ways = layer.gate == Apply(ABS) and not _never_negative(circuit, layer.args)
+        row = np.arange(len(layer.args))
         triples, offset = self._linear(circuit, layer.args, np.full(len(row), both_ways), depth + 1)
         value = self._add_columns(layer.count, 0.0 if isinstance(layer.gate, Apply) else -np.inf, np.inf)
         for sign in (1.0, -1.0) if both_ways else (1.0,):
@@ -224,7 +206,7 @@ class Linearisation:
         picked = Rows.picking(features, circuit.size).matrix
         supports = circuit.supports(picked)
         if self._ranged[supports.indices].any():
-            raise _not_linear_on_range()
+            raise beyond_reach(_NOT_LINEAR)
         sizes, ptr = self.grid.sizes[supports.indices], supports.indptr
         bits = reduce_segments(np.add, np.log2(sizes), ptr)
         if bits.max() > _MOST_TABLE_BITS or np.diff(ptr).max() > 2 * _MOST_TABLE_BITS:
@@ -233,10 +215,8 @@ class Linearisation:
                 f"and has more than {2**_MOST_TABLE_BITS:,} combinations of values"
             )
         self._require_room((2**bits).sum())
-        parts = []
-        for alike in groups_of(
-            reduce_segments(np.add, mix(64 * sizes + np.arange(len(sizes)) - ptr[owners(ptr)]), ptr)
-        ):
+        parts, shapes = [], reduce_segments(np.add, mix(64 * sizes + np.arange(len(sizes)) - ptr[owners(ptr)]), ptr)
+        for alike in groups_of(shapes):
             support = supports.indices[ptr[alike, None] + np.arange(ptr[alike[0] + 1] - ptr[alike[0]])].astype(np.int64)
             values = tabulate(circuit, picked[alike], support, self.grid)[0]
             if np.isinf(values[~circuit.is_table(features[alike])]).any():

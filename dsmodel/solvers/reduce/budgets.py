@@ -9,8 +9,9 @@ from dsmodel.canonical.program import Constraints
 from dsmodel.core.arrays import EPS, Bools, Floats, owners, reduce_segments
 from dsmodel.core.entries import INTEGERS, Entries
 
-_MOST_CELLS = 2**22
+_MOST_CELLS = 2**22  # every feature is tabulated at every level; beyond this, nothing is ruled out
 _DOUBT = 1e-8  # of a value's size: more than any row's tolerance
+_MARGIN = 1e-6  # added before rounding down, so that round-off never cuts off a whole number
 
 
 def apply_budgets(constraints: Constraints, entries: Entries, allowed: Bools, lo: Floats, hi: Floats) -> None:
@@ -36,7 +37,7 @@ def apply_budgets(constraints: Constraints, entries: Entries, allowed: Bools, lo
         # A range's part is linear, and at any point between the ends it is no less than this line.
         whole = applies & (entries.kind[entry] == INTEGERS) & (excess.max(axis=1) > np.maximum(room, 0))
         first, last, rising = points[entry, 0], points[entry, -1], excess[:, 0] == 0
-        reach = np.floor(room / excess.max(axis=1) * (last - first) * (1 + 1e-6) + 1e-6)
+        reach = np.floor(room / excess.max(axis=1) * (last - first) * (1 + _MARGIN) + _MARGIN)
         np.minimum.at(hi, entry[whole & rising], (first + reach)[whole & rising])
         np.maximum.at(lo, entry[whole & ~rising], (last - reach)[whole & ~rising])
 

@@ -14,7 +14,7 @@ from dsmodel.core.arrays import Floats, Ints, distinct, groups_of, hash_floats, 
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.function import LatticeFunction
 
-_MOST_CELLS, _CHUNK_CELLS = 2e7, 2**19
+_MOST_CELLS, _CHUNK_CELLS = 2e7, 2**19  # to bound memory: in the tables of one shape, and evaluated at a time
 
 
 def folded(function: LatticeFunction) -> LatticeFunction:
