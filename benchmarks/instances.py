@@ -1,21 +1,34 @@
-"""Seeded generators. The order of the draws is part of each definition."""
+"""Seeded generators. The order of the draws is part of each definition.
+
+Each gives an instance, whose ``model()`` is a ``ds.Problem`` followed by its variables::
+
+    problem, x = max_cut(seed=0, n=60).model()
+"""
 
 import numpy as np
-from scipy import ndimage, spatial
+from scipy import ndimage, sparse, spatial
 
 from benchmarks.problems import (
     Array,
     BestSubset,
+    BoxQuadratic,
     Coverage,
     FacilityLocation,
     GridQuadratic,
     LeastDeviations,
     LeastSquares,
+    LogDet,
     Logistic,
+    MaxCut,
+    PMedian,
+    Potts,
     QuadraticKnapsack,
     RealLeastSquares,
+    Scorecard,
     Segmentation,
+    SparseRidge,
     SpinGlass,
+    UncapacitatedLocation,
 )
 
 UNEVEN_LEVELS = np.array([-1.0, 0.0, 2.0, 3.0])
@@ -78,6 +91,27 @@ def wide_regression(seed: int, m: int = 1000, n: int = 10_000, k: int = 20) -> B
     return BestSubset(X, add_noise(X @ real_coefficients(n, k, rng), 5, rng), k)
 
 
+def best_subset(seed: int, n: int = 40, k: int = 8, m: int = 100) -> BestSubset:
+    return wide_regression(seed, m, n, k)
+
+
+def sparse_ridge(seed: int, m: int = 500, n: int = 5000, k: int = 10) -> SparseRidge:
+    """Columns of unit length, and planted coefficients of -1 and 1."""
+    rng = np.random.default_rng(seed)
+    A = correlated_columns(m, n, rng)
+    A /= np.linalg.norm(A, axis=0)
+    x = scatter(rng.choice([-1.0, 1.0], k), n, rng)
+    return SparseRidge(A, add_noise(A @ x, 10, rng), lam=0.05, ridge=0.05, box=2.0)
+
+
+def scorecard(seed: int, n: int = 20, k: int = 5, m: int = 500) -> Scorecard:
+    """Correlated yes-or-no features. More than ``k`` of them matter, and their true weights are not whole."""
+    rng = np.random.default_rng(seed)
+    X = (correlated_columns(m, n, rng) > 0).astype(float)
+    score = X @ real_coefficients(n, min(n, k + 3), rng)
+    return Scorecard(X, np.where(score - score.mean() + rng.logistic(size=m) > 0, 1.0, -1.0), k)
+
+
 def sparse_logistic(seed: int, m: int = 1000, n: int = 200, k: int = 20) -> Logistic:
     rng = np.random.default_rng(seed)
     A = correlated_columns(m, n, rng) / 2
@@ -99,6 +133,27 @@ def submodular_quadratic(seed: int, n: int = 50, k: int = 100) -> GridQuadratic:
     rng = np.random.default_rng(seed)
     upper = np.triu(rng.uniform(-1 / n, 0, (n, n)), 1)
     return GridQuadratic(upper + upper.T + np.diag(rng.uniform(0, 1, n)), np.linspace(-1, 1, k))
+
+
+def box_quadratic(seed: int, n: int = 30, density: float = 0.6) -> BoxQuadratic:
+    """Whole coefficients of both signs, so the quadratic is indefinite."""
+    rng = np.random.default_rng(seed)
+    upper = np.triu(rng.integers(-50, 51, (n, n)) * (rng.random((n, n)) < density))
+    return BoxQuadratic((upper + np.triu(upper, 1).T).astype(float), rng.integers(-100, 101, n).astype(float))
+
+
+def max_cut(seed: int, n: int = 60) -> MaxCut:
+    """The random graph G(n, 1/2)."""
+    upper = np.triu(np.random.default_rng(seed).random((n, n)) < 0.5, 1)
+    return MaxCut(sparse.csr_array(upper + upper.T, dtype=float))
+
+
+def potts_grid(seed: int, side: int = 60, labels: int = 8) -> Potts:
+    """Denoising an image of flat patches, each at one of ``labels`` grey levels."""
+    rng = np.random.default_rng(seed)
+    patches = ndimage.gaussian_filter(rng.standard_normal((side, side, labels)), (6, 6, 0)).argmax(axis=2)
+    image = patches + 0.7 * rng.standard_normal((side, side))
+    return Potts(np.square(image[:, :, None] - np.arange(labels)), smoothness=1.0)
 
 
 def spin_grid(seed: int, side: int, repulsive: float) -> SpinGlass:
@@ -124,6 +179,25 @@ def facility_location(seed: int, n: int = 2000, k: int = 50) -> FacilityLocation
     points = rng.choice(centres, n) + rng.standard_normal((n, 10))
     distances = spatial.distance.cdist(points, points, "sqeuclidean")
     return FacilityLocation(np.exp(-distances / distances.mean()), k)
+
+
+def log_det(seed: int, n: int = 100, k: int = 10) -> LogDet:
+    """Sensors in the unit square, under a Gaussian kernel."""
+    points = np.random.default_rng(seed).random((n, 2))
+    return LogDet(np.exp(-spatial.distance.cdist(points, points, "sqeuclidean") / (2 * 0.2**2)), k)
+
+
+def p_median(seed: int, n: int = 100, p: int = 10) -> PMedian:
+    """Points in the unit square, each both a client and a site."""
+    points = np.random.default_rng(seed).random((n, 2))
+    return PMedian(spatial.distance.cdist(points, points), p)
+
+
+def uncapacitated_location(seed: int, sites: int = 50, clients: int = 100) -> UncapacitatedLocation:
+    """Clients and sites in the unit square."""
+    rng = np.random.default_rng(seed)
+    costs = spatial.distance.cdist(rng.random((clients, 2)), rng.random((sites, 2)))
+    return UncapacitatedLocation(costs, rng.uniform(0.5, 1.5, sites))
 
 
 def budgeted_coverage(seed: int, n: int) -> Coverage:

@@ -127,6 +127,72 @@ class BestSubset(Instance):
 
 
 @dataclass
+class SparseRidge(Instance):
+    """Half the squared residual, plus ``lam`` for each non-zero entry and ``ridge`` times the squared norm."""
+
+    A: Array
+    b: Array
+    lam: float
+    ridge: float
+    box: float
+
+    def model(self) -> Model:
+        x = ds.Variable(self.A.shape[1], bounds=(-self.box, self.box), name="x")
+        penalty = self.lam * ds.l0(x) + self.ridge * ds.sum_squares(x)
+        return ds.Problem(ds.Minimize(ds.sum_squares(self.A @ x - self.b) / 2 + penalty)), x
+
+    def value(self, x: Array) -> float:
+        return float(np.square(self.A @ x - self.b).sum() / 2 + self.lam * np.count_nonzero(x) + self.ridge * x @ x)
+
+    def feasible(self, x: Array) -> bool:
+        return bool(np.abs(x).max() <= self.box)
+
+
+@dataclass
+class Scorecard(Instance):
+    """Logistic regression with whole points on at most ``k`` features. The offset is the point's last entry."""
+
+    X: Array
+    labels: Array
+    k: int
+    most_points: int = 5
+    most_offset: int = 10
+
+    def model(self) -> Model:
+        points = ds.Variable(self.X.shape[1], domain=ds.Integers(-self.most_points, self.most_points), name="points")
+        offset = ds.Variable(domain=ds.Integers(-self.most_offset, self.most_offset), name="offset")
+        loss = ds.sum(ds.logistic(-self.labels * (self.X @ points + offset)))
+        return ds.Problem(ds.Minimize(loss), [ds.l0(points) <= self.k]), points, offset
+
+    def value(self, x: Array) -> float:
+        return float(np.logaddexp(0, -self.labels * (self.X @ x[:-1] + x[-1])).sum())
+
+    def feasible(self, x: Array) -> bool:
+        in_range = np.abs(x[:-1]).max() <= self.most_points and abs(x[-1]) <= self.most_offset
+        return bool(in_range and (x == x.round()).all() and np.count_nonzero(x[:-1]) <= self.k)
+
+
+class SixHumpCamel(Instance):
+    """A polynomial in two real entries, with six local minima."""
+
+    MINIMUM = -1.0316284535
+
+    def height(self, u: Any, v: Any) -> Any:
+        """Of numbers or of variables: the formula is the same."""
+        return (4 - 2.1 * u**2 + u**4 / 3) * u**2 + u * v + (4 * v**2 - 4) * v**2
+
+    def model(self) -> Model:
+        u, v = ds.Variable(bounds=(-3, 3), name="u"), ds.Variable(bounds=(-2, 2), name="v")
+        return ds.Problem(ds.Minimize(self.height(u, v))), u, v
+
+    def value(self, x: Array) -> float:
+        return float(self.height(*x))
+
+    def feasible(self, x: Array) -> bool:
+        return bool((np.abs(x) <= (3, 2)).all())
+
+
+@dataclass
 class GridQuadratic(Instance):
     """Minimise ``x'Qx / 2`` with every entry on the same grid."""
 
@@ -247,6 +313,88 @@ class Segmentation(Instance):
         image = x.reshape(self.costs.shape)
         boundary = sum(np.count_nonzero(np.diff(image, axis=axis)) for axis in (0, 1))
         return float((self.costs * image).sum() + self.smoothness * boundary)
+
+
+@dataclass
+class Potts(Instance):
+    """``costs[row, column, label]`` for each pixel, and ``smoothness`` for each pair of neighbours that differ."""
+
+    costs: Array
+    smoothness: float
+
+    def model(self) -> Model:
+        x = ds.Variable(self.costs.shape[:2], domain=range(self.costs.shape[2]), name="x")
+        boundary = ds.l0(ds.diff(x, axis=0)) + ds.l0(ds.diff(x, axis=1))
+        return ds.Problem(ds.Minimize(ds.sum(ds.table(self.costs, x)) + self.smoothness * boundary)), x
+
+    def value(self, x: Array) -> float:
+        image = x.astype(int).reshape(*self.costs.shape[:2], 1)
+        boundary = sum(np.count_nonzero(np.diff(image, axis=axis)) for axis in (0, 1))
+        return float(np.take_along_axis(self.costs, image, axis=2).sum() + self.smoothness * boundary)
+
+    def feasible(self, x: Array) -> bool:
+        return bool(np.isin(x, range(self.costs.shape[2])).all())
+
+
+@dataclass
+class LogDet(Instance):
+    """Maximise ``log det(I + K)`` over at most ``k`` rows and columns of the kernel ``K``."""
+
+    kernel: Array
+    k: int
+
+    def model(self) -> Model:
+        x = ds.Variable(len(self.kernel), boolean=True, name="x")
+        return ds.Problem(ds.Maximize(ds.log_det(self.kernel, x)), [ds.sum(x) <= self.k]), x
+
+    def value(self, x: Array) -> float:
+        chosen = np.flatnonzero(x)
+        return float(np.linalg.slogdet(np.eye(len(chosen)) + self.kernel[np.ix_(chosen, chosen)])[1])
+
+    def feasible(self, x: Array) -> bool:
+        return super().feasible(x) and bool(x.sum() <= self.k)
+
+
+@dataclass
+class Siting(Instance):
+    """Open sites. Each client pays ``costs[client, site]`` at the cheapest open one."""
+
+    costs: Array
+
+    def service(self, x: Any) -> Any:
+        """What the clients pay, in dsmodel: each one's highest cost, less its best saving."""
+        highest = self.costs.max(axis=1, keepdims=True)
+        return highest.sum() - ds.facility_location(highest - self.costs, x)
+
+    def value(self, x: Array) -> float:
+        return float(self.costs[:, x == 1].min(axis=1).sum())
+
+
+@dataclass
+class PMedian(Siting):
+    p: int
+
+    def model(self) -> Model:
+        x = ds.Variable(self.costs.shape[1], boolean=True, name="x")
+        return ds.Problem(ds.Minimize(self.service(x)), [ds.sum(x) == self.p]), x
+
+    def feasible(self, x: Array) -> bool:
+        return super().feasible(x) and bool(x.sum() == self.p)
+
+
+@dataclass
+class UncapacitatedLocation(Siting):
+    opening: Array
+
+    def model(self) -> Model:
+        x = ds.Variable(len(self.opening), boolean=True, name="x")
+        return ds.Problem(ds.Minimize(self.opening @ x + self.service(x)), [ds.sum(x) >= 1]), x
+
+    def value(self, x: Array) -> float:
+        return float(self.opening @ x) + super().value(x)
+
+    def feasible(self, x: Array) -> bool:
+        return super().feasible(x) and bool(x.any())
 
 
 @dataclass

@@ -10,8 +10,18 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from benchmarks.problems import Array, BestSubset, BinaryQuadratic, BoxQuadratic, MarkovField, MaxCut
+from benchmarks.problems import (
+    Array,
+    BestSubset,
+    BinaryQuadratic,
+    BoxQuadratic,
+    MarkovField,
+    MaxCut,
+    PMedian,
+    UncapacitatedLocation,
+)
 
 RESPONSES = ("y", "Salary", "lpsa")
 NOT_PREDICTORS = ("id", "train")
@@ -77,20 +87,26 @@ def read_known(folder: Path) -> list[Known]:
         return [Known(name, sense == "max", float(best)) for name, sense, best in rows]
 
 
+def parse_entries(lines: list[str], n: int, m: int) -> tuple[Array, Array, Array]:
+    """The rows, columns and values in ``m`` lines ``i j value``, with the indices made 0-based."""
+    numbers = finite(" ".join(lines).split())
+    if len(numbers) != 3 * m:
+        raise ValueError(f"{m} entries need {3 * m} numbers, but there are {len(numbers)}")
+    entries = numbers.reshape(m, 3)
+    if not np.isin(entries[:, :2], np.arange(1, n + 1)).all():
+        raise ValueError(f"indices must be whole numbers from 1 to {n}")
+    i, j = entries[:, :2].T.astype(int) - 1
+    return i, j, entries[:, 2]
+
+
 def read_symmetric(path: Path) -> sparse.csr_array:
     """``n m``, then ``m`` lines ``i j value``, 1-based, that give one triangle of a matrix."""
     with reading(path) as lines:
         if len(header := lines[0].split()) != 2:
             raise ValueError(f"the first line should be 'n m', not {lines[0]!r}")
         n, m = map(int, header)
-        numbers = finite(" ".join(lines[1:]).split())
-        if len(numbers) != 3 * m:
-            raise ValueError(f"{m} entries need {3 * m} numbers, but there are {len(numbers)}")
-        entries = numbers.reshape(m, 3)
-        if not np.isin(entries[:, :2], np.arange(1, n + 1)).all():
-            raise ValueError(f"indices must be whole numbers from 1 to {n}")
-        i, j = entries[:, :2].T.astype(int) - 1
-        triangle = sparse.csr_array((entries[:, 2], (i, j)), shape=(n, n))
+        i, j, values = parse_entries(lines[1:], n, m)
+        triangle = sparse.csr_array((values, (i, j)), shape=(n, n))
         return sparse.csr_array(triangle + triangle.T - sparse.diags_array(triangle.diagonal()))
 
 
@@ -158,6 +174,41 @@ def read_regression(folder: Path, known: Known) -> BestSubset:
     # Widen the box where the full fit's coefficients come near it.
     full_fit = np.linalg.lstsq(np.column_stack([X, np.ones(len(y))]), y, rcond=None)[0]
     return BestSubset(X, y, int(k), box=max(1e4, 2 * float(np.abs(full_fit).max())))
+
+
+def read_pmedian(folder: Path, known: Known) -> PMedian:
+    """``n edges p``, then lines ``i j length``, 1-based. The last of a repeated edge counts."""
+    with reading(folder / f"{known.name}.txt") as lines:
+        if len(header := lines[0].split()) != 3:
+            raise ValueError(f"the first line should be 'n edges p', not {lines[0]!r}")
+        n, m, p = map(int, header)
+        if not 1 <= p <= n:
+            raise ValueError(f"p must be from 1 to {n}, not {p}")
+        lengths = np.full((n, n), np.inf)
+        for i, j, length in zip(*parse_entries(lines[1:], n, m), strict=True):
+            if length < 0:
+                raise ValueError("an edge has a negative length")
+            lengths[i, j] = lengths[j, i] = length
+        distances = csgraph.shortest_path(csgraph.csgraph_from_dense(lengths, null_value=np.inf))
+        if not np.isfinite(distances).all():
+            raise ValueError("the graph is not connected")
+        return PMedian(distances, p)
+
+
+def read_ufl(folder: Path, known: Known) -> UncapacitatedLocation:
+    """``sites clients``; each site's capacity and opening cost; each client's demand and its cost at every site.
+
+    Capacities and demands are ignored.
+    """
+    with reading(folder / f"{known.name}.txt") as lines:
+        if len(header := lines[0].split()) != 2:
+            raise ValueError(f"the first line should be 'sites clients', not {lines[0]!r}")
+        sites, clients = map(int, header)
+        numbers = finite(" ".join(lines[1:]).split())
+        if len(numbers) != (needed := 2 * sites + clients * (1 + sites)):
+            raise ValueError(f"{sites} sites and {clients} clients need {needed} numbers, but there are {len(numbers)}")
+        costs = numbers[2 * sites :].reshape(clients, 1 + sites)[:, 1:]
+        return UncapacitatedLocation(costs, numbers[1 : 2 * sites : 2])
 
 
 def read_table_row(path: Path, label: str) -> Array:
