@@ -8,10 +8,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.analysis.ranges import Analysed, Slopes
-from dsmodel.analysis.rules import Rules, Signs
+from dsmodel.analysis.rules import Rules
 from dsmodel.canonical.circuit import Layer
-from dsmodel.canonical.gates import Apply, LogDet, Maximum, Product
+from dsmodel.canonical.slopes import Analysed, Signs, Slopes
 from dsmodel.core.arrays import (
     Bools,
     Floats,
@@ -34,13 +33,7 @@ _CHUNK_PAIRS = 10**6
 
 def _outer_curvature(layer: Layer, args: Analysed, signs: Signs) -> Span:
     """The factor on each gate's product of slopes; infinite at a kink."""
-    gate = layer.gate
-    if isinstance(gate, Apply):
-        size = gate.function.curves_on(args.values, gate.parameter)
-    else:
-        smooth = isinstance(gate, Product | LogDet) or gate == Maximum(soft=True)
-        size = Span.exactly(np.full(layer.count, 1.0 if smooth else np.inf))
-    matters = signs.repels | signs.attracts
+    size, matters = layer.gate.curves_on(args.values, layer.ptr), signs.repels | signs.attracts
     return Span(np.where(matters, size.lo, 0.0), np.where(matters, size.hi, 0.0))
 
 
@@ -50,7 +43,7 @@ def smooth_terms(rules: Rules) -> Bools:
     for (layer, features, args), signs in zip(rules.ranges.joint, rules.outer_signs):
         steep = reduce_segments(np.logical_or, ~args.slopes.span.finite, args.slopes.ptr)
         steep |= ~args.separable & ~layer.gate.partials_on(args.values, layer.ptr).finite
-        steep |= ~args.values.finite & isinstance(layer.gate, Product)
+        steep |= ~args.values.finite & layer.gate.is_multilinear
         rough[features] = (
             ~_outer_curvature(layer, args, signs).finite
             | reduce_segments(np.logical_or, steep, layer.ptr)
@@ -70,11 +63,11 @@ def smooth_bound(rules: Rules, weights: Floats) -> Matrix:
         outer = adjoint[features]
         factor = outer * _outer_curvature(layer, args, signs)
         used = factor.size > 0
-        if isinstance(layer.gate, Apply):
+        if layer.gate.is_scalar_function:
             rows = np.flatnonzero(used)
             total = total + _outer_bound(factor[rows], args.slopes.take(rows), args.slopes.take(rows), n)
         else:
-            two = used & (np.diff(layer.ptr) == 2) & isinstance(layer.gate, Product)
+            two = used & (np.diff(layer.ptr) == 2) & layer.gate.is_multilinear
             first = layer.ptr[:-1][two]
             half = _outer_bound(factor[two], args.slopes.take(first), args.slopes.take(first + 1), n)
             crude = used & ~two & signs.times(outer).repels
@@ -124,11 +117,8 @@ def _crude_bound(layer: Layer, args: Analysed, factor: Floats, n: int) -> Matrix
     """factor * s_i * s_j, where s sums the sizes of all the arguments' slopes, each suitably weighted."""
     if not factor.any():
         return sp.csr_array((n, n))
-    share = layer.gate.partials_on(args.values, layer.ptr).size
-    if isinstance(layer.gate, Product):
-        share = np.where(args.values.size > 0, 1 / args.values.size, 0.0)
-        factor = times(factor, reduce_segments(np.multiply, args.values.size, layer.ptr))
-    row = owners(args.slopes.ptr)
+    scale, share = layer.gate.curve_shares(args.values, layer.ptr)
+    factor, row = times(factor, scale), owners(args.slopes.ptr)
     gate = owners(layer.ptr)[row]
     size = np.where(factor[gate] > 0, share[row] * args.slopes.span.size, 0.0)
     sizes = sp.csr_array((size, (gate, args.slopes.entry)), shape=(layer.count, n))
@@ -149,15 +139,15 @@ def step_bound(rules: Rules, weights: Floats) -> Matrix:
     for layer, features, args in ranges_.joint:
         size = weight[features]
         cap = times(2 * np.abs(size), ranges_.values.hi[features] - ranges_.values.lo[features])
-        if isinstance(layer.gate, Apply):
+        if layer.gate.is_scalar_function:
             rows = np.flatnonzero(args.separable & (size != 0))
             slope = layer.gate.partials_on(args.values[rows], layer.ptr)
-            curve = layer.gate.function.curves_on(args.values[rows], layer.gate.parameter).scaled(size[rows])
+            curve = layer.gate.curves_on(args.values[rows], layer.ptr).scaled(size[rows])
             inner = args.slopes.take(rows)
             swing = (np.abs(size[rows]) * (slope.hi - slope.lo))[owners(inner.ptr)]
             up, down = times(swing, np.maximum(inner.span.hi, 0)), times(swing, np.maximum(-inner.span.lo, 0))
             total = total + _least_of_two(inner, up, down, Signs(curve.hi > 0, curve.lo < 0), cap[rows], steps)
-        rows = np.flatnonzero((size != 0) & (~args.separable if isinstance(layer.gate, Apply) else True))
+        rows = np.flatnonzero((size != 0) & (~args.separable if layer.gate.is_scalar_function else True))
         term_slopes = ranges_.slopes(features[rows])
         swing = times(np.abs(size[rows])[owners(term_slopes.ptr)], term_slopes.span.hi - term_slopes.span.lo)
         swing = np.where(term_slopes.span.finite, swing, np.inf)

@@ -6,9 +6,10 @@ where the rules on curvature give up.
 
 import numpy as np
 
-from dsmodel.analysis.ranges import Analysed, Ranges
+from dsmodel.analysis.ranges import Ranges
 from dsmodel.canonical.circuit import Layer
-from dsmodel.canonical.gates import Apply, Maximum
+from dsmodel.canonical.gates import Maximum
+from dsmodel.canonical.slopes import Analysed
 from dsmodel.core.arrays import Ints, reduce_segments
 
 MAXIMUM, MINIMUM = 1, 2  # bits; a function of one entry is both
@@ -23,7 +24,7 @@ def extreme_forms(ranges: Ranges) -> Ints:
     for layer, features, args in ranges.joint:
         if layer.gate == Maximum():
             forms[features] = reduce_segments(np.bitwise_and, _of_arguments(layer, args, forms), layer.ptr) & MAXIMUM
-        elif isinstance(layer.gate, Apply):
+        elif layer.gate.is_scalar_function:
             inner, slope = _of_arguments(layer, args, forms), layer.gate.partials_on(args.values, layer.ptr)
             forms[features] = np.where(slope.lo >= 0, inner, np.where(slope.hi <= 0, _swapped(inner), 0))
     found = np.flatnonzero(forms)

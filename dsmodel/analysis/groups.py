@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.analysis.rules import Signs
 from dsmodel.canonical.cells import fill_forbidden, mixed_differences
 from dsmodel.canonical.isolation import alike, tabulate
+from dsmodel.canonical.slopes import Signs
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import (
     Bools,

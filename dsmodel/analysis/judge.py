@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.analysis.groups import MOST_BITS, Groups, Square, examine
-from dsmodel.analysis.ranges import Slopes
 from dsmodel.analysis.survey import Survey
 from dsmodel.analysis.witnesses import Counterexample, WitnessSearch
 from dsmodel.canonical.model import Coupled, Terms
 from dsmodel.canonical.pairs import Tables
+from dsmodel.canonical.slopes import Slopes
 from dsmodel.core.arrays import ROUND_OFF, Matrix, pointers, stored
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span

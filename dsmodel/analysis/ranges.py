@@ -5,15 +5,15 @@ A slope is a difference quotient between two domain values of one entry, whereve
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
-from dsmodel.canonical.gates import Apply, Oracle
 from dsmodel.canonical.isolation import tabulate
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, gather, owners, pointers, reduce_segments, with_data
+from dsmodel.canonical.slopes import Analysed, Slopes, grouped
+from dsmodel.core.arrays import EPS, Floats, Ints, owners, pointers, reduce_segments, with_data
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
@@ -22,36 +22,6 @@ from dsmodel.core.span import Span
 _MOST_CELLS = 4 * 10**6
 _CELLS_PER_INTERVAL = 64
 _MOST_ENUMERATED_CALLS, _MOST_ENUMERATED_BITS = 256, 10
-
-
-@dataclass(frozen=True, eq=False)
-class Slopes:
-    """A ragged array: for each row, the entries that it depends on, in order, and its slope in each."""
-
-    ptr: Ints
-    entry: Ints
-    span: Span
-
-    @staticmethod
-    def summed(count: int, row: Ints, entry: Ints, span: Span) -> Slopes:
-        order, ptr = _grouped(row, entry)
-        if order is not None:
-            row, entry, span = row[order][ptr[:-1]], entry[order][ptr[:-1]], span[order].segment_sums(ptr)
-        return Slopes(pointers(np.bincount(row, minlength=count)), entry, span)
-
-    def take(self, rows: Ints) -> Slopes:
-        at, ptr = gather(self.ptr, rows)
-        return Slopes(ptr, self.entry[at], self.span[at])
-
-
-@dataclass(frozen=True, eq=False)
-class Analysed:
-    """What is known of some affine rows."""
-
-    values: Span
-    slopes: Slopes
-    separable: Bools  # a sum of single-entry functions
-    attained: Bools  # both ends of `values` are reached
 
 
 class Ranges:
@@ -70,11 +40,11 @@ class Ranges:
         for layer, at in circuit.by_layer(joint):
             checkpoint()
             args = self.rows(layer.args)
-            if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:
+            if layer.gate.is_sensitive_at_zero:
                 args = replace(args, values=_ends_on_zero(args.values, layer.args.end_magnitudes(self.values)))
             self.joint.append((layer, joint[at], args))
             self.values[joint[at]] = layer.gate.values_on(args.values, layer.ptr)
-            if isinstance(layer.gate, Oracle) and any(layer.start <= later.last_read for later in circuit.layers):
+            if layer.gate.is_black_box and any(layer.start <= later.last_read for later in circuit.layers):
                 self._enumerate(joint[at][:_MOST_ENUMERATED_CALLS])
             row = owners(args.slopes.ptr)
             chained = layer.gate.partials_on(args.values, layer.ptr)[row] * args.slopes.span
@@ -125,13 +95,13 @@ class Ranges:
             entry = np.append(entry, reach.first[read[first]])
         total = Span(*(np.bincount(value_row, end, len(rows)) for end in (value.lo, value.hi)))
         slopes = Slopes.summed(len(rows), slope_row, entry, slope)
-        return Analysed(total + Span.exactly(rows.offset), slopes, separable, attained)
+        return Analysed(matrix, total + Span.exactly(rows.offset), slopes, separable, attained)
 
     def _on_one_entry(self, row: Ints, read: Ints) -> tuple[Ints, Ints]:
         """The positions of the coefficients that share their row and their one entry, as a ragged array."""
         reach = self.circuit.reach
         single = np.flatnonzero(reach.count[read] == 1)
-        order, ptr = _grouped(row[single], reach.first[read[single]])
+        order, ptr = grouped(row[single], reach.first[read[single]])
         if order is None:
             return single[:0], ptr
         counts = np.diff(ptr)
@@ -155,7 +125,7 @@ class Ranges:
             falling = with_data(matrix, np.minimum(matrix.data, 0.0))
             values = values + Span(falling @ hi, falling @ lo)
         slopes = Slopes(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), Span.exactly(matrix.data))
-        return Analysed(values, slopes, *np.ones((2, len(rows)), dtype=bool))
+        return Analysed(matrix, values, slopes, *np.ones((2, len(rows)), dtype=bool))
 
     def _analyse_single_entries(self, features: Ints) -> None:
         """Cut each domain into cells. A short list is evaluated exactly; anything else, by intervals."""
@@ -210,7 +180,7 @@ def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span
     for layer in circuit.layers:
         matrix = layer.args.matrix
         args, inner = layer.args.enclose(values), Rows(matrix, np.zeros(len(layer.args))).enclose(slopes)
-        if isinstance(layer.gate, Apply) and layer.gate.sensitive_at_zero:
+        if layer.gate.is_sensitive_at_zero:
             args = _ends_on_zero(args, layer.args.end_magnitudes(values))
         values[layer.features] = layer.gate.values_on(args, layer.ptr)
         slopes[layer.features] = (layer.gate.partials_on(args, layer.ptr) * inner).segment_sums(layer.ptr)
@@ -225,12 +195,3 @@ def _ends_on_zero(span: Span, magnitudes: Span) -> Span:
 
 def _hull(cells: Span) -> Span:
     return Span(cells.lo.min(axis=1), cells.hi.max(axis=1))
-
-
-def _grouped(row: Ints, entry: Ints) -> tuple[Ints | None, Ints]:
-    """The order and pointers that group equal (row, entry) pairs; no order if sorted and distinct."""
-    keys = row.astype(np.int64) * (int(entry.max(initial=0)) + 1) + entry
-    if (keys[1:] > keys[:-1]).all():
-        return None, keys[:0]
-    order = np.argsort(keys, kind="stable")
-    return order, np.flatnonzero(np.concatenate([[True], np.diff(keys[order]) != 0, [True]]))

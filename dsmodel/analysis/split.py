@@ -8,15 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.analysis.judge import REPELS, Judge
-from dsmodel.canonical.gates import Oracle
+from dsmodel.analysis.survey import BY_CLASS, BY_SIGN, BY_TABLE
 from dsmodel.canonical.quadratic import compact
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Matrix, stored, with_data
 from dsmodel.core.errors import LimitError, ModelError
 
-BY_CLASS = "submodular terms to G, supermodular terms negated to H"
-BY_SIGN = "quadratic pairs split by sign"
-BY_TABLE = "pair tables split by their mixed differences"
 _MOST_SUSPECTS = 20
 
 
@@ -34,7 +31,7 @@ class Recipe:
 
     negated: Weighted
     bound: Matrix | None
-    constructions: list[str]
+    constructions: list[int]
     submodular: bool = False  # then H is 0
 
 
@@ -87,7 +84,7 @@ def _unbounded(terms: Weighted, bound: Matrix) -> NoSplit:
     at = np.argmin(np.isfinite(listed.data))
     on_pair = terms[terms.supports[:, [listed.row[at], listed.col[at]]].sum(axis=1) == 2]
     for term in range(min(len(on_pair), _MOST_SUSPECTS)):
-        if any(isinstance(layer.gate, Oracle) for layer in on_pair[term : term + 1].pruned.circuit.layers):
+        if any(layer.gate.is_black_box for layer in on_pair[term : term + 1].pruned.circuit.layers):
             reason = "has no known range and too many points to enumerate"
             fix = "promise its class with modularity=, or write it with atoms"
             return NoSplit(f"{reason}: {fix}", int(on_pair.features[term]))

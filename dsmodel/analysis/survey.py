@@ -9,18 +9,15 @@ import scipy.sparse as sp
 
 from dsmodel.analysis.curvature import smooth_bound, smooth_terms, step_bound
 from dsmodel.analysis.groups import ENUMERATION, SYMPY, Groups, examine
-from dsmodel.analysis.reasons import rule_behind
-from dsmodel.analysis.rules import Rules, Signs
+from dsmodel.analysis.rules import Rules
+from dsmodel.canonical.slopes import Signs
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Bools, Matrix
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import fits
 
-CURVATURE = "curvature bounds on functions of a sum"
-LIPSCHITZ = "slope bounds on kinked functions of a sum, valid on this grid"
-SMOOTH = "the smooth construction, with interval bounds on each mixed partial"
-GENERIC_EXACT = "the generic discrete construction, with the exact worst mixed differences"
-GENERIC_RANGE = "the generic discrete construction, with a range bound"
+# The ways to split a term.
+BY_CLASS, BY_SIGN, BY_TABLE, CURVATURE, LIPSCHITZ, SMOOTH, GENERIC_EXACT, GENERIC_RANGE = range(8)
 _BYTES_PER_PAIR = 100
 
 
@@ -45,13 +42,6 @@ class Survey:
         signs.repels[self.open], signs.attracts[self.open] = self.groups.signs
         return signs
 
-    def reason(self, term: int, atom: str = "") -> str:
-        if not self.open[term]:
-            return rule_behind(self.rules, term, atom)
-        if self.groups.by(ENUMERATION)[np.count_nonzero(self.open[:term])]:
-            return "every mixed difference was enumerated"
-        return "sympy and interval arithmetic sign its mixed partial derivatives"
-
     def pair_count(self, chosen: Bools) -> float:
         """How many pairs a bound on those terms would hold."""
         lengths = np.diff(self.terms.supports.indptr)[chosen].astype(float)
@@ -60,7 +50,7 @@ class Survey:
     def can_bound(self, chosen: Bools) -> bool:
         return fits(_BYTES_PER_PAIR * self.pair_count(chosen))
 
-    def bound_undecided(self) -> tuple[Matrix, list[str]]:
+    def bound_undecided(self) -> tuple[Matrix, list[int]]:
         """A pairwise upper bound on the terms that may both repel and attract, and the constructions used."""
         undecided = self.signs.repels & self.signs.attracts
         direct = undecided[self.open] & self.groups.examined
@@ -86,7 +76,7 @@ class Survey:
     def _smooth(self) -> Bools:
         return smooth_terms(self.rules)
 
-    def _by_intervals(self, chosen: Bools, sign: float) -> tuple[Matrix, list[str]]:
+    def _by_intervals(self, chosen: Bools, sign: float) -> tuple[Matrix, list[int]]:
         n, weights = self.entries.n, sign * self.terms.weights
         bound: Matrix = sp.csr_array((n, n))
         smooth, rough = chosen & self._smooth, chosen & ~self._smooth

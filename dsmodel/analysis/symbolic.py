@@ -14,7 +14,6 @@ import sympy
 
 from dsmodel.analysis.enclosure import OutOfReach, enclosure
 from dsmodel.canonical.circuit import Circuit
-from dsmodel.canonical.gates import Apply, Maximum, Product
 from dsmodel.core.arrays import Bools, Floats, Ints, Sparse
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.span import Span
@@ -26,7 +25,7 @@ _MOST_OPERATIONS, _MOST_MONOMIALS, _MOST_BOXES, _HIGHEST_POWER = 1500, 300, 2**1
 def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) -> Span:
     """For each term (a row of weights) and pair of its entries, the range of the mixed partial."""
     count, d = support.shape
-    result = Span(*np.full((2, count, d * (d - 1) // 2), np.inf) * np.array([-1, 1])[:, None, None])
+    result = Span.unbounded((count, d * (d - 1) // 2))
     shapes: dict[Any, list[tuple[int, list[float]]]] = {}
     for term in range(min(count, _MOST_TERMS)):
         checkpoint()
@@ -62,9 +61,8 @@ class _ShapeReader:
             return self.position[feature]
         layer = self.circuit.layers[self.circuit.layer_of[feature]]
         gate, rows = layer.gate, range(*layer.ptr[feature - layer.start :][:2])
-        smooth = gate.function.symbolic is not None if isinstance(gate, Apply) else gate in (Product(), Maximum(True))
         self.gates += len(rows)
-        if not smooth or self.gates > _MOST_GATES or abs(getattr(gate, "parameter", 0)) > _HIGHEST_POWER:
+        if not gate.is_symbolic or self.gates > _MOST_GATES:
             raise OutOfReach
         return gate, tuple(self.row(layer.args.matrix, row, layer.args.offset[row]) for row in rows)
 
@@ -99,11 +97,8 @@ class _Shape:
     def _feature(self, feature: Any) -> Any:
         if isinstance(feature, int):
             return self.entries[feature]
-        gate, args = feature[0], [self._row(row) for row in feature[1]]
-        if isinstance(gate, Apply) and gate.function.symbolic is not None:
-            exponent = sympy.Rational(gate.parameter) if 16 * gate.parameter % 1 == 0 else sympy.Float(gate.parameter)
-            return gate.function.symbolic(sympy, args[0], exponent)
-        return sympy.Mul(*args) if gate == Product() else sympy.log(sympy.Add(*map(sympy.exp, args)))
+        gate, rows = feature
+        return gate.symbolic(sympy, [self._row(row) for row in rows])
 
     def bounds(self, boxes: Span) -> Span:
         if sympy.count_ops(self.formula) > _MOST_OPERATIONS // 10:

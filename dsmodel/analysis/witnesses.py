@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsmodel.analysis.groups import Square
-from dsmodel.analysis.ranges import Slopes
+from dsmodel.canonical.slopes import Slopes
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Floats, Ints
 from dsmodel.core.clock import checkpoint

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.canonical.gates import Apply, Gate, OneAtATime, Table
+from dsmodel.canonical.gates import Gate, Table
 from dsmodel.core.arrays import (
     EPS,
     Bools,
@@ -26,7 +26,6 @@ from dsmodel.core.arrays import (
     reduce_segments,
     with_data,
 )
-from dsmodel.core.functions import ARCTAN, LOGISTIC, TANH
 from dsmodel.core.span import Span
 
 MANY = 3
@@ -161,9 +160,9 @@ class Layer:
 
     def arguments(self, features: Floats) -> Floats:
         args = self.args.at(features)
-        if isinstance(self.gate, Apply) and self.gate.sensitive_at_zero:
+        if self.gate.is_sensitive_at_zero:
             args[(np.abs(args) <= 2 * EPS * self.args.magnitude(features)) & np.isfinite(args)] = 0.0
-            if self.gate.function.floor(self.gate.parameter) == 0 and (args < 0).any():
+            if self.gate.floor == 0 and (args < 0).any():
                 args[(args < 0) & (-args <= self.args.worst_error(features))] = 0.0
         return args
 
@@ -189,9 +188,8 @@ class Circuit:
     @cached_property
     def cost(self) -> int:
         """Roughly how many arithmetic steps one evaluation takes."""
-        calls = (layer for layer in self.layers if isinstance(layer.gate, OneAtATime))
-        slow = sum(3000 * layer.count + 30 * len(layer.args) for layer in calls)
-        return self.n + slow + sum(layer.args.matrix.nnz + 4 * len(layer.args) for layer in self.layers)
+        gates = sum(k.gate.call_cost * k.count + k.gate.argument_cost * len(k.args) for k in self.layers)
+        return self.n + gates + sum(layer.args.matrix.nnz for layer in self.layers)
 
     @cached_property
     def layer_of(self) -> Ints:
@@ -237,7 +235,7 @@ class Circuit:
         for layer in self.layers:
             errors = abs(layer.args.matrix) @ (noise + EPS * sizes)
             np.add(errors.T, EPS * np.abs(layer.args.offset), out=errors.T)
-            if isinstance(layer.gate, Apply) and layer.gate.function in (TANH, ARCTAN, LOGISTIC):  # steep, yet small
+            if layer.gate.is_steep_yet_small:
                 errors[layer.args.are_exact(features, noise)] = 0.0
             passed = layer.gate.round_off(layer.arguments(features), errors, features[layer.features], layer.ptr)
             noise[layer.features] = passed + EPS * sizes[layer.features]

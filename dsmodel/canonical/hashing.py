@@ -7,20 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer
-from dsmodel.canonical.gates import Gate, Maximum, Product
+from dsmodel.canonical.gates import Gate
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import Floats, Ints, distinct, hash_floats, mix, owners, reduce_segments
-
-
-def row_keys(coefficients: Floats, read_keys: Ints, ptr: Ints) -> Ints:
-    return reduce_segments(np.add, mix(hash_floats(coefficients) ^ read_keys), ptr)
+from dsmodel.core.arrays import Ints, distinct, hash_floats, mix, owners, reduce_segments, row_keys
 
 
 def layer_keys(layer: Layer, read_keys: Ints, kinds: dict[Gate, int]) -> Ints:
     """Each gate's hash, from those of the features that it reads. `kinds` numbers the gates met so far."""
     args = layer.args
     keys = row_keys(args.matrix.data, read_keys, args.matrix.indptr) + hash_floats(args.offset)
-    if not isinstance(layer.gate, Product | Maximum):  # the order of the arguments matters
+    if not layer.gate.is_symmetric:
         keys = keys + mix(np.arange(len(args)) - layer.ptr[owners(layer.ptr)] + 1)
     kind = np.uint64(kinds.setdefault(layer.gate, len(kinds)))
     return mix(reduce_segments(np.add, mix(keys), layer.ptr) + kind)

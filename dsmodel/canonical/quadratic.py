@@ -50,7 +50,7 @@ class Quadratic:
         for layer, _ in terms.circuit.by_layer(terms.features):
             args = layer.args.widened(n_columns)
             lefts.append(args.take(layer.ptr[:-1]))
-            rights.append(lefts[-1] if isinstance(layer.gate, Apply) else args.take(layer.ptr[1:] - 1))
+            rights.append(lefts[-1] if layer.gate.is_scalar_function else args.take(layer.ptr[1:] - 1))
         left = Rows.stacked(lefts or [Rows(sp.csr_array((0, n_columns)), np.zeros(0))])
         squares_only = all(a is b for a, b in zip(lefts, rights))
         return Quadratic(left, left if squares_only else Rows.stacked(rights), terms.weights, squares_only)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer
-from dsmodel.canonical.gates import Apply
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Floats, Ints, Sparse, csr, pointers
 from dsmodel.core.grid import Grid
@@ -44,7 +43,7 @@ def unary_table(terms: Weighted, grid: Grid) -> Floats:
 
 def kinks(circuit: Circuit) -> Floats:
     """For each entry, the values at which a function of it alone has a kink or a jump, padded with NaN."""
-    rough = [l for l in circuit.layers if not isinstance(l.gate, Apply) or l.gate.function.at_zero != "smooth"]
+    rough = [k for k in circuit.layers if k.gate.is_kinked or k.gate.may_jump or not k.gate.is_scalar_function]
     return _crossings(rough, circuit.n)
 
 
@@ -72,7 +71,7 @@ def _crossings(layers: list[Layer], n: int) -> Floats:
 def _compared_rows(layer: Layer) -> tuple[Ints, Floats]:
     """The one-term arguments, and what each is compared with: 0, or a maximum's other argument."""
     lengths = np.diff(layer.args.matrix.indptr)
-    if isinstance(layer.gate, Apply):
+    if layer.gate.is_scalar_function:
         rows = np.flatnonzero(lengths == 1)
         return rows, np.zeros(len(rows))
     first = layer.ptr[:-1][np.diff(layer.ptr) == 2]

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmodel.analysis.groups import MOST_BITS, bits_of
-from dsmodel.analysis.ranges import Analysed, Ranges
-from dsmodel.canonical.circuit import Circuit, Layer, Rows
-from dsmodel.canonical.gates import Apply, LogDet, Oracle
+from dsmodel.analysis.ranges import Ranges
+from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.canonical.isolation import tabulate
+from dsmodel.canonical.slopes import Analysed
 from dsmodel.canonical.unary import argument_zeros
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.naming import written_as
@@ -23,23 +23,15 @@ from dsmodel.language.expression import Expression
 _MOST_ENUMERATED_ROWS, _MOST_BISECTED_ROWS, _SAMPLING_BUDGET = 64, 4, 4e6
 
 
-def _limits(layer: Layer) -> tuple[float, float] | None:
-    """The least argument and the pole of a gate that is not defined everywhere."""
-    gate = layer.gate
-    if isinstance(gate, Apply) and gate.function.is_partial(gate.parameter):
-        return gate.function.floor(gate.parameter), gate.function.pole(gate.parameter)
-    return (0.0, np.nan) if isinstance(gate, LogDet) else None
-
-
 def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
     """Raise if an argument is shown to leave its function's domain. The rest is caught when it is met."""
-    partial = [layer for layer in lowered.circuit.layers if _limits(layer)]
+    partial = [layer for layer in lowered.circuit.layers if layer.gate.floor > -np.inf or not np.isnan(layer.gate.pole)]
     if not partial:
         return
     circuit, number = lowered.circuit.restricted(np.concatenate([layer.args.matrix.indices for layer in partial]))
     ranges = Ranges(circuit, lowered.layout.entries)
     for layer in partial:
-        floor, pole = _limits(layer) or (0.0, 0.0)
+        floor, pole = layer.gate.floor, layer.gate.pole
         rows = layer.args.renumbered(number[layer.args.matrix.indices], circuit.size)
         args = ranges.rows(rows)
         suspect, at_an_end = _ends_outside(rows, args.values, ranges.values, floor, pole)
@@ -96,7 +88,7 @@ def _find_undefined(
     bad = undefined(values, EPS * rows.magnitude(finite), rows.worst_error(finite))
     straddles = (values < pole).any(axis=1) & (values > pole).any(axis=1)
     # On intervals alone, an argument without jumps that is on both sides of the pole passes through it.
-    bad |= straddles & (supports @ ~entries.continuous == 0) & (not _may_jump(circuit))
+    bad |= straddles & (supports @ ~entries.continuous == 0) & (not any(k.gate.may_jump for k in circuit.layers))
     for row in np.flatnonzero(straddles & ~bad & (supports @ ~entries.listed > 0))[:_MOST_BISECTED_ROWS]:
         ends = points[:, [np.nanargmin(values[row]), np.nanargmax(values[row])]]
         bad[row] = _meets_pole(circuit, rows.take(np.array([row])), entries, ends, pole)
@@ -109,11 +101,6 @@ def _find_undefined(
         if undefined(table, noise.ravel() + EPS * abs(rows.offset[row])):
             return int(suspects[row]), Span(table.min(), table.max())
     return None
-
-
-def _may_jump(circuit: Circuit) -> bool:
-    gates = [layer.gate for layer in circuit.layers]
-    return any(isinstance(g, Oracle) or (isinstance(g, Apply) and g.function.at_zero == "jump") for g in gates)
 
 
 def _meets_pole(circuit: Circuit, row: Rows, entries: Entries, ends: Floats, pole: float) -> bool:

@@ -22,11 +22,11 @@ from dsmodel.core.arrays import Floats, distinct, groups_of, index_type, pointer
 from dsmodel.core.errors import ModelError
 from dsmodel.core.memory import collector_paused
 from dsmodel.language import nodes
-from dsmodel.language.atoms.structure import positions_of
 from dsmodel.language.data import densified
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.leaves import Constant, Variable
+from dsmodel.language.nodes import positions_of
 
 _PRODUCT = gates.Product()
 _REDUCERS = {"prod": _PRODUCT, "max": gates.Maximum(), "log_sum_exp": gates.Maximum(soft=True)}
@@ -159,12 +159,6 @@ class _Lowering:
             return forms.constant(np.broadcast_to(densified(self._value(node)), shape))
         return forms.take(self._form(node), np.broadcast_to(positions_of(node.shape), shape))
 
-    def _gate(self, kind: Any, key: Any, *fields: Any) -> gates.Gate:
-        """One object for equal gates, even if their fields cannot be compared."""
-        if (kind, key) not in self._gates:
-            self._gates[kind, key] = kind(*fields)
-        return self._gates[kind, key]
-
     def _variable(self, node: Variable) -> Form:
         """An entry with a single value is a constant."""
         grid, start = node.entries.grid, self.layout.start(node)
@@ -216,7 +210,9 @@ class _Lowering:
 
     def _elementwise(self, node: nodes.Elementwise) -> Form:
         p = float(self._value(node.args[1])) if node.args[1:] else 0.0
-        gate = self._gate(gates.Apply, (node.function, p), node.function, p)
+        gate = self._gates.get((node.function, p))
+        if gate is None:  # a loop can apply one function thousands of times
+            gate = self._gates[node.function, p] = gates.Apply(node.function, p)
         arg = self._form(node.args[0])
         if node.function is functions.HUBER and p == 0:
             return forms.constant(np.zeros(node.shape))
@@ -259,16 +255,9 @@ class _Lowering:
             ranks.append(self.builder.add(gate, forms.take(values, rows), 1, len(rows), node))
         return forms.take(forms.concatenate(ranks), np.argsort(np.concatenate(batches)))
 
-    def _log_det(self, node: nodes.LogDet) -> Form:
-        gate = self._gate(gates.LogDet, node.kernel.tobytes(), node.kernel)
+    def _call(self, node: nodes.Call) -> Form:
+        gate = self._gates.setdefault((type(node.gate), node.gate.key), node.gate)
         return self.builder.add(gate, self._form(node.args[0]), node.args[0].size, 1, node)
-
-    def _oracle(self, node: nodes.Oracle) -> Form:
-        x = node.args[0]
-        gate = self._gate(
-            gates.Oracle, (id(node.callable), x.shape, node.promise), node.callable, x.shape, node.promise, node.name
-        )
-        return self.builder.add(gate, self._form(x), x.size, 1, node)
 
 
 _RULES: dict[type, Callable[[_Lowering, Any], Form]] = {
@@ -279,6 +268,5 @@ _RULES: dict[type, Callable[[_Lowering, Any], Form]] = {
     nodes.Rearrange: _Lowering._rearrange,
     nodes.Reduce: _Lowering._reduce,
     nodes.Lookup: _Lowering._lookup,
-    nodes.LogDet: _Lowering._log_det,
-    nodes.Oracle: _Lowering._oracle,
+    nodes.Call: _Lowering._call,
 }

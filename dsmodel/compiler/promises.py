@@ -9,7 +9,6 @@ import numpy as np
 from dsmodel.analysis.groups import bits_of, examine
 from dsmodel.analysis.rules import Rules
 from dsmodel.analysis.witnesses import Counterexample, WitnessSearch
-from dsmodel.canonical.gates import Oracle
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.naming import written_as
@@ -23,7 +22,7 @@ _MOST_CHECKED_CALLS, _MOST_ENUMERATED_BITS, _SEARCH_BUDGET = 4, 12, 4e6
 def check_promises(lowered: Lowered, roots: Sequence[Expression]) -> None:
     circuit = lowered.circuit
     for layer in circuit.layers:
-        if not (isinstance(layer.gate, Oracle) and layer.gate.promise):
+        if not layer.gate.promise:
             continue
         for feature in range(layer.start, layer.features.stop)[:_MOST_CHECKED_CALLS]:
             if circuit.reach.count[feature] < 2:

@@ -159,3 +159,8 @@ def groups_of(keys: Ints) -> list[Ints]:
         return [np.arange(len(keys))]
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1)
+
+
+def row_keys(coefficients: Floats, read_keys: Ints, ptr: Ints) -> Ints:
+    """A hash of each row, from its coefficients and the hashes of what they multiply."""
+    return reduce_segments(np.add, mix(hash_floats(coefficients) ^ read_keys), ptr)

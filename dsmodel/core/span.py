@@ -33,6 +33,10 @@ class Span:
         return Span(np.zeros(size), np.zeros(size))
 
     @staticmethod
+    def unbounded(shape: tuple[int, ...]) -> Span:
+        return Span(np.full(shape, -np.inf), np.full(shape, np.inf))
+
+    @staticmethod
     def around(samples: list[Floats]) -> Span:
         """The hull of the samples; one that is NaN is left out."""
         lo = hi = samples[0]

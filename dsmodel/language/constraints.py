@@ -6,7 +6,9 @@ import numpy as np
 
 from dsmodel.core.errors import ModelTypeError
 from dsmodel.language.expression import Expression
+from dsmodel.language.latex import LatexPrinter
 from dsmodel.language.leaves import as_expression
+from dsmodel.language.printing import Printer
 from dsmodel.language.suggestions import missing_member
 
 
@@ -56,14 +58,10 @@ class Constraint:
             raise missing_member(self, name)
 
     def __str__(self) -> str:
-        from dsmodel.language.printing import Printer
-
         return Printer([self.expr]).constraint(self)
 
     def __repr__(self) -> str:
         return f"Constraint({self})"
 
     def _repr_latex_(self) -> str:
-        from dsmodel.language.latex import LatexPrinter
-
         return f"$\\displaystyle {LatexPrinter([self.expr]).constraint(self)}$"

@@ -16,6 +16,7 @@ from dsmodel.language.alignment import aligned, labels_of
 from dsmodel.language.data import as_array, as_matrix, is_pandas
 from dsmodel.language.domains import resolve_domain
 from dsmodel.language.expression import Expression, Shape
+from dsmodel.language.nodes import joined
 
 _serials = itertools.count(1)
 
@@ -186,12 +187,10 @@ def as_expression(value: Any, what: str = "the data") -> Expression:
     if isinstance(value, Expression):
         return value
     if not isinstance(value, float | int) and _holds_expression(value):
-        from dsmodel.language.atoms.structure import stack
-
         items = value.to_numpy() if is_pandas(value) else value
         if isinstance(items, np.ndarray) and items.ndim == 0:
             return as_expression(items.item(), what)
-        return stack([as_expression(item, what) for item in items])
+        return joined("stack", tuple(as_expression(item, what) for item in items), "", np.stack)
     constant = object.__new__(Constant)
     constant.name = None
     try:

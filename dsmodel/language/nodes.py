@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from dsmodel.canonical.gates import OneAtATime
 from dsmodel.core.arrays import Floats, Ints, reduce_segments
 from dsmodel.core.errors import ModelError
 from dsmodel.core.functions import POWER, ScalarFunction
-from dsmodel.core.reducers import REDUCERS, log_det_of, oracle_value
+from dsmodel.core.reducers import REDUCERS
 from dsmodel.core.span import times
 from dsmodel.language.data import densified
 from dsmodel.language.expression import Expression, Shape
@@ -146,28 +149,21 @@ class Lookup(Expression):
         return self.values.ravel()[self.starts + cell]
 
 
-class LogDet(Expression):
-    __slots__ = ("kernel",)
+class Call(Expression):
+    """One gate on all the elements of x. It prints as `name(*data, x)`."""
 
-    def __init__(self, kernel: Floats, x: Expression) -> None:
+    __slots__ = ("gate", "name", "data")
+
+    def __init__(self, gate: OneAtATime, x: Expression, name: str, data: tuple[Floats, ...] = ()) -> None:
         super().__init__((x,), ())
-        self.kernel = kernel
+        self.gate, self.name, self.data = gate, name, data
 
     def compute(self, *args: Any) -> Any:
-        if (args[0] < 0).any():
-            raise ModelError(f"{self} is undefined here: its weights must be >= 0, and one is {args[0].min():g}")
-        return np.float64(log_det_of(self.kernel, args[0]))
-
-
-class Oracle(Expression):
-    __slots__ = ("callable", "promise", "name")
-
-    def __init__(self, function: Callable[..., Any], x: Expression, promise: str | None, name: str) -> None:
-        super().__init__((x,), ())
-        self.callable, self.promise, self.name = function, promise, name
-
-    def compute(self, *args: Any) -> Any:
-        return np.float64(oracle_value(self.callable, self.name, np.array(densified(args[0]))))
+        gate, flat = self.gate, np.ravel(densified(args[0]))
+        if (flat < gate.floor).any():
+            rule = f"its {gate.argument_noun} must be >= {gate.floor:g}"
+            raise ModelError(f"{self} is undefined here: {rule}, and one is {flat.min():g}")
+        return np.float64(gate.value(flat))
 
 
 class Named(Expression):
@@ -206,3 +202,24 @@ def is_linear(node: Expression) -> bool:
     if isinstance(node, Reduce):
         return node.kind == "sum"
     return isinstance(node, (Rearrange, Add, Subtract, Negate, Named))
+
+
+@lru_cache(maxsize=8)
+def positions_of(shape: Shape) -> Ints:
+    """Each element's flat position. Cached, since a loop indexes one variable many times."""
+    positions = np.arange(math.prod(shape)).reshape(shape)
+    positions.flags.writeable = False
+    return positions
+
+
+def joined(name: str, args: tuple[Expression, ...], detail: str, join: Callable[[list[Ints]], Ints]) -> Expression:
+    """The arguments' elements, placed as `join` places their positions."""
+    if name != "vstack" and not detail and not any(arg.shape for arg in args):
+        return Rearrange(args, np.arange(len(args)), (name, detail))
+    starts = np.cumsum([0, *(arg.size for arg in args)])
+    try:
+        positions = join([positions_of(arg.shape) + start for arg, start in zip(args, starts)])
+    except ValueError as error:
+        shapes = ", ".join(str(arg.shape) for arg in args[:8])
+        raise ModelError(f"{name} cannot join the shapes {shapes}: {error}") from None
+    return Rearrange(args, positions, (name, detail))

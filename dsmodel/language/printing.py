@@ -100,10 +100,8 @@ class Printer:
             return node.function.name, [], []
         if isinstance(node, nodes.Lookup):
             return "table", [self._array(node.values)], []
-        if isinstance(node, nodes.LogDet):
-            return "log_det", [self._array(node.kernel)], []
-        if isinstance(node, nodes.Oracle):
-            return node.name, [], []
+        if isinstance(node, nodes.Call):
+            return node.name, [self._array(data) for data in node.data], []
         assert isinstance(node, nodes.Reduce)
         return node.kind, [], []
 

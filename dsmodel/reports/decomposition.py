@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.analysis import survey
 from dsmodel.analysis.judge import ATTRACTS, REPELS, Judge
-from dsmodel.analysis.split import BY_CLASS, NoSplit, Recipe, recipe_for, repulsion
+from dsmodel.analysis.split import NoSplit, Recipe, recipe_for, repulsion
 from dsmodel.canonical.pairs import Tables
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.compiler.compile import Compiler
@@ -22,7 +23,17 @@ from dsmodel.language.nodes import Negate
 from dsmodel.language.operators import matmul
 from dsmodel.reports.verdicts import infinite_signs
 
-_MOST_SHARED_TABLES = 4
+_MOST_SHARED_TABLES = 4  # that are written as a term each; more would make H unreadable
+_CONSTRUCTIONS = {
+    survey.BY_CLASS: "submodular terms to G, supermodular terms negated to H",
+    survey.BY_SIGN: "quadratic pairs split by sign",
+    survey.BY_TABLE: "pair tables split by their mixed differences",
+    survey.CURVATURE: "curvature bounds on functions of a sum",
+    survey.LIPSCHITZ: "slope bounds on kinked functions of a sum, valid on this grid",
+    survey.SMOOTH: "the smooth construction, with interval bounds on each mixed partial",
+    survey.GENERIC_EXACT: "the generic discrete construction, with the exact worst mixed differences",
+    survey.GENERIC_RANGE: "the generic discrete construction, with a range bound",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +65,16 @@ def checked_recipe(compiler: Compiler) -> Recipe:
             "read inf - inf. Put a large finite cost in their place to see one; solve() needs no such change"
         )
     if judge.survey is not None and is_all_in_h(compiler):
-        return Recipe(judge.coupled.higher[:0], None, [BY_CLASS])
+        return Recipe(judge.coupled.higher[:0], None, [survey.BY_CLASS])
     try:
         return recipe_for(judge)
     except NoSplit as error:
         culprit = written_as(compiler.lowered, error.term, compiler.roots)
         raise ModelError(f"there is no provable split: {culprit} {error}") from None
+
+
+def constructions_in(recipe: Recipe) -> list[str]:
+    return [_CONSTRUCTIONS[construction] for construction in recipe.constructions]
 
 
 def _forbids_within_g(judge: Judge) -> bool:
@@ -86,7 +101,7 @@ def split_of(compiler: Compiler) -> Split:
     else:
         H = _subtracted(compiler, recipe)
         G = expr + H
-    return Split(G, H, tuple(recipe.constructions))
+    return Split(G, H, tuple(constructions_in(recipe)))
 
 
 def _subtracted(compiler: Compiler, recipe: Recipe) -> Expression:

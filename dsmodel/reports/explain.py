@@ -20,7 +20,7 @@ from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Parameter, Variable
 from dsmodel.language.nodes import Negate
 from dsmodel.language.printing import Printer
-from dsmodel.reports.decomposition import checked_recipe, is_all_in_h
+from dsmodel.reports.decomposition import checked_recipe, constructions_in, is_all_in_h
 from dsmodel.reports.verdicts import Kind, Verdict, verdict_of
 
 _MOST_ROWS, _MOST_LISTED = 10, 6
@@ -199,7 +199,10 @@ def _split(compiler: Compiler, maximize: bool) -> list[Line]:
     if recipe.submodular:
         return [Line("split", f"{subject}, is submodular as it stands: G = F and H = 0")]
     if is_all_in_h(compiler):
-        return [Line("split", f"{subject}, is supermodular: G = 0 and H = -F"), *_listed("by", recipe.constructions)]
+        return [
+            Line("split", f"{subject}, is supermodular: G = 0 and H = -F"),
+            *_listed("by", constructions_in(recipe)),
+        ]
     has_bound = recipe.bound is not None
     in_g = {
         "attracting pairs": judge.pair_count(ATTRACTS) > 0,
@@ -217,7 +220,7 @@ def _split(compiler: Compiler, maximize: bool) -> list[Line]:
         Line("split", f"{subject}, is G - H with G and H both submodular"),
         Line("", f"G = {G}"),
         Line("", f"H = -({H})"),
-        *_listed("by", recipe.constructions),
+        *_listed("by", constructions_in(recipe)),
     ]
 
 

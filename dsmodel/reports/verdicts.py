@@ -11,7 +11,6 @@ import numpy as np
 from dsmodel.analysis.judge import ATTRACTS, BY_BOUNDS, BY_ENUMERATION, REPELS, Judge
 from dsmodel.analysis.survey import Survey
 from dsmodel.analysis.witnesses import Counterexample
-from dsmodel.canonical.gates import Oracle
 from dsmodel.compiler.compile import Compiler
 from dsmodel.compiler.naming import written_as
 from dsmodel.compiler.validity import forbidding_gates
@@ -20,6 +19,7 @@ from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Variable
 from dsmodel.language.nodes import Named
 from dsmodel.language.printing import Printer
+from dsmodel.reports.reasons import rule_behind
 
 _MOST_NAMED_TERMS = 3
 
@@ -160,7 +160,7 @@ class _Wording:
         for term in terms[:_MOST_NAMED_TERMS]:
             node = self._written(survey.terms.features[term])
             atom = node.name if isinstance(node, Named) else ""
-            reasons.append(self._about(self.printer.text(node), survey.reason(term, atom)))
+            reasons.append(self._about(self.printer.text(node), rule_behind(survey, term, atom)))
         if len(terms) > _MOST_NAMED_TERMS:
             reasons.append(f"and {len(terms) - _MOST_NAMED_TERMS:,} more, each proved")
         return reasons
@@ -194,7 +194,7 @@ class _Wording:
         else:
             doubt = "it is not supermodular, and is neither proved nor refuted to be submodular"
         gates = [layer.gate for layer in self.judge.terms.joint.pruned.circuit.layers]
-        if any(isinstance(gate, Oracle) and not gate.promise for gate in gates):
+        if any(gate.is_black_box and not gate.promise for gate in gates):
             fix = "a promise such as modularity='submodular', or a domain small enough to enumerate,"
         elif self.judge.forbids:
             fix = "a large finite cost in place of inf"

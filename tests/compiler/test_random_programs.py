@@ -10,6 +10,7 @@ from support.model import Model
 from support.random_expressions import Generator, random_case
 
 import dsmodel as ds
+from dsmodel.analysis.judge import Judge
 from dsmodel.analysis.orientation import submodular_orientation
 from dsmodel.compiler.compile import Compiler
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from dsmodel.canonical.gates import Oracle
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
 from dsmodel.language.atoms import elementwise, structure
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import as_expression
-from dsmodel.language.nodes import Oracle
+from dsmodel.language.nodes import Call
 
 _PROMISES = ("modular", "submodular", "supermodular")
 _SYMPY_ATOMS: dict[str, Any] = {
@@ -55,7 +56,8 @@ def function(f: Callable[[Any], Any], x: Any, modularity: str | None = None) -> 
     name = name if name.isidentifier() else "f"
     if getattr(np, name, None) is f:  # a black box, not the atom of that name
         name = f"np.{name}"
-    return Oracle(f, as_expression(x, "x in function"), promise, name)
+    x = as_expression(x, "x in function")
+    return Call(Oracle(f, x.shape, name, promise), x, name)
 
 
 def from_sympy(formula: Any, symbols: Mapping[Any, Any]) -> Expression:
@@ -105,7 +107,8 @@ def _sympy_leaf(part: Any, done: dict[Any, Expression]) -> Expression:
     if part.atoms(sympy.core.function.AppliedUndef) or part.has(sympy.Integral, sympy.Derivative, sympy.Limit):
         raise ModelError(f"{part} has no closed form to evaluate: call .doit() first, or use ds.function")
     if symbols:
-        return Oracle(_SympyCall(part, symbols), structure.hstack([done[s] for s in symbols]), None, part.func.__name__)
+        x, name = structure.hstack([done[s] for s in symbols]), part.func.__name__
+        return Call(Oracle(_SympyCall(part, symbols), x.shape, name), x, name)
     if not (part.is_real and part.is_finite):
         raise ModelError(f"the formula holds {part}, which is not a finite real number: remove it")
     try:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.gates import LogDet
 from dsmodel.core.arrays import Sparse, owners, pointers, sparse_of
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language.alignment import labels_of
@@ -14,7 +15,7 @@ from dsmodel.language.atoms import elementwise, structure
 from dsmodel.language.data import as_array, as_matrix, is_pandas
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Constant, as_expression
-from dsmodel.language.nodes import LogDet, Named, Reduce
+from dsmodel.language.nodes import Call, Named, Reduce
 
 
 def _vector(x: Any, size: int, atom: str, counted: str) -> Expression:
@@ -196,4 +197,5 @@ def log_det(K: Any, x: Any = None) -> Expression:
         kernel = kernel - spectrum[0] * np.eye(len(kernel))
     vector = _vector(x, len(kernel), "K in log_det", "rows")
     labels = K.columns if is_pandas(K) else None
-    return Named("log_det", (_shown(kernel, labels), as_expression(x)), LogDet(kernel, vector))
+    body = Call(LogDet(kernel), vector, "log_det", (kernel,))
+    return Named("log_det", (_shown(kernel, labels), as_expression(x)), body)

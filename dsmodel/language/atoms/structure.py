@@ -1,8 +1,6 @@
 """Atoms that pick, join and reorder elements. NumPy itself works out where each one goes."""
 
-import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,16 +10,8 @@ from dsmodel.core.errors import ModelError, ModelIndexError, ModelTypeError
 from dsmodel.language.alignment import broadcast_labels
 from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.leaves import as_expression
-from dsmodel.language.nodes import Named, Rearrange
+from dsmodel.language.nodes import Named, Rearrange, joined, positions_of
 from dsmodel.language.operators import broadcast_shape, checked_size
-
-
-@lru_cache(maxsize=8)
-def positions_of(shape: Shape) -> Ints:
-    """Each element's flat position. Cached, since a loop indexes one variable many times."""
-    positions = np.arange(math.prod(shape)).reshape(shape)
-    positions.flags.writeable = False
-    return positions
 
 
 def index(x: Expression, key: Any) -> Expression:
@@ -94,15 +84,7 @@ def _joined(name: str, parts: Any, detail: str, join: Callable[[list[Ints]], Int
     args = tuple(as_expression(part, f"an item of {name}") for part in parts)
     if not args:
         raise ModelError(f"{name} got an empty list: give at least one expression")
-    if name != "vstack" and not detail and not any(arg.shape for arg in args):
-        return Rearrange(args, np.arange(len(args)), (name, detail))
-    starts = np.cumsum([0, *(arg.size for arg in args)])
-    try:
-        positions = join([positions_of(arg.shape) + start for arg, start in zip(args, starts)])
-    except ValueError as error:
-        shapes = ", ".join(str(arg.shape) for arg in args[:8])
-        raise ModelError(f"{name} cannot join the shapes {shapes}: {error}") from None
-    return Rearrange(args, positions, (name, detail))
+    return joined(name, args, detail, join)
 
 
 def hstack(parts: Any) -> Expression:

@@ -8,13 +8,12 @@ import numpy as np
 from dsmodel.core.arrays import Ints
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.grid import Grid
-from dsmodel.language.atoms.structure import positions_of
 from dsmodel.language.data import as_array
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
 from dsmodel.language.leaves import Variable, as_expression, variables_in
-from dsmodel.language.nodes import Lookup, Rearrange
+from dsmodel.language.nodes import Lookup, Rearrange, positions_of
 
 
 def table(values: Any, *entries: Any) -> Expression:

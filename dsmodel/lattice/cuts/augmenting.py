@@ -1,14 +1,14 @@
 """Boykov and Kolmogorov's maximum flow, for sparse graphs: trees grow from excesses and deficits until they meet.
 
-A node's `arc` leads to its parent, and its `side` is 1 in a tree of excess and -1 in a tree of deficit. `cursor`
-holds the two ends of the queue of active nodes, and the number of paths so far.
+A node's `arc` leads to its parent, and its `side` is 1 in a tree of excess and -1 in a tree of deficit.
 """
 
 from dsmodel.core.arrays import Ints
 from dsmodel.lattice.runtime.jit import inline, kernel
 
 FREE, ROOT, ORPHAN = -1, -2, -3
-_FAR = 2**30
+FRONT, BACK, PATHS = CURSOR = range(3)  # in `cursor`: the ends of the queue of active nodes, and the paths so far
+_FAR = 2**30  # beyond any depth
 
 
 @inline
@@ -26,8 +26,8 @@ def following(place: int, ring: Ints) -> int:
 def _activate(nodes: Ints, queue: Ints, cursor: Ints, node: int) -> None:
     if not nodes[node].queued:
         nodes[node].queued = 1
-        queue[cursor[1]] = node
-        cursor[1] = following(cursor[1], queue)
+        queue[cursor[BACK]] = node
+        cursor[BACK] = following(cursor[BACK], queue)
 
 
 @inline
@@ -138,12 +138,12 @@ def _adopt(nodes: Ints, arcs: Ints, queue: Ints, orphans: Ints, cursor: Ints, en
         for arc in range(node.first, last):
             other = nodes[arcs[arc].head]
             if other.side == node.side and other.arc != FREE and arcs[_outward(arcs, arc, -node.side)].residual > 0:
-                depth = _depth(nodes, arcs, arcs[arc].head, cursor[2])
+                depth = _depth(nodes, arcs, arcs[arc].head, cursor[PATHS])
                 if depth < nearest:
                     best, nearest = arc, depth
         node.arc = best
         if best != FREE:
-            node.stamp, node.distance = cursor[2], nearest + 1
+            node.stamp, node.distance = cursor[PATHS], nearest + 1
             continue
         for arc in range(node.first, last):
             other = nodes[arcs[arc].head]
@@ -160,15 +160,15 @@ def _adopt(nodes: Ints, arcs: Ints, queue: Ints, orphans: Ints, cursor: Ints, en
 def augment_paths(nodes: Ints, arcs: Ints, queue: Ints, orphans: Ints, cursor: Ints, limit: int) -> tuple[int, bool]:
     """Returns the work done, and whether the flow is maximal."""
     work = 0
-    while cursor[0] != cursor[1] and work < limit:
-        u = queue[cursor[0]]
+    while cursor[FRONT] != cursor[BACK] and work < limit:
+        u = queue[cursor[FRONT]]
         bridge = -1 if nodes[u].arc == FREE else _grow(nodes, arcs, queue, cursor, u)
         work += 10 + 4 * (nodes[u + 1].first - nodes[u].first)
         if bridge < 0:
             nodes[u].queued = 0
-            cursor[0] = following(cursor[0], queue)
+            cursor[FRONT] = following(cursor[FRONT], queue)
         else:
-            cursor[2] += 1
+            cursor[PATHS] += 1
             count, length = _augment(nodes, arcs, orphans, bridge)
             work += 10 * length + 20 * _adopt(nodes, arcs, queue, orphans, cursor, count)
-    return work, cursor[0] == cursor[1]
+    return work, cursor[FRONT] == cursor[BACK]

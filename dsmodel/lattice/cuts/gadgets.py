@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from dsmodel.canonical.circuit import Rows
-from dsmodel.canonical.gates import Apply, Maximum
+from dsmodel.canonical.gates import Apply, Gate, Maximum
 from dsmodel.core.arrays import Bools, Floats, Ints, owners, reduce_segments, segment_cumsum
 from dsmodel.core.functions import ABS, POS
 from dsmodel.lattice.cuts.binary import BinaryForm, joined
@@ -17,9 +20,8 @@ def may_be_cut(function: LatticeFunction) -> bool:
     """Whether each term beyond the pairwise part has the gate and the sign of a gadget."""
     higher = function.higher
     for layer, at in higher.circuit.by_layer(higher.features):
-        hinge = layer.gate in (Apply(POS), Apply(ABS)) and (higher.weights[at] < 0).all()
-        maximum = layer.gate == Maximum() and (higher.weights[at] > 0).all()
-        if not ((hinge or maximum) and separable(higher.circuit, layer.args).all()):
+        signed = layer.gate in _GADGETS and (_GADGETS[layer.gate][0] * higher.weights[at] > 0).all()
+        if not (signed and separable(higher.circuit, layer.args).all()):
             return False
     return True
 
@@ -32,11 +34,8 @@ def cut_form(function: LatticeFunction) -> BinaryForm | None:
     form: BinaryForm | None = BinaryForm.of(function.pairwise, nodes)
     for layer, at in higher.circuit.by_layer(higher.features):
         if form is not None:
-            args, weights = nodes.affine(higher.circuit, layer.args), higher.weights[at]
-            if isinstance(layer.gate, Apply):
-                form = _with_hinges(form, args, weights, layer.gate.function is ABS)
-            else:
-                form = _with_maxima(form, args, layer.ptr, weights, nodes)
+            _, add = _GADGETS[layer.gate]
+            form = add(form, nodes.affine(higher.circuit, layer.args), layer.ptr, higher.weights[at], nodes)
     return form
 
 
@@ -46,9 +45,11 @@ def _falling(args: Rows, ptr: Ints) -> Bools | None:
     return None if (rises & falls).any() else falls
 
 
-def _with_hinges(form: BinaryForm, args: Rows, weights: Floats, absolute: bool) -> BinaryForm | None:
+def _with_hinges(
+    absolute: bool, form: BinaryForm, args: Rows, ptr: Ints, weights: Floats, nodes: Nodes
+) -> BinaryForm | None:
     """For w < 0 and a rising sum t, w * pos(t) is the least of w * y * t over a binary y."""
-    falls = _falling(args, np.arange(len(args) + 1))
+    falls = _falling(args, ptr)
     if falls is None:
         return None
     matrix, row, signs = args.matrix, owners(args.matrix.indptr), 1.0 - 2 * falls
@@ -87,3 +88,11 @@ def _with_maxima(form: BinaryForm, args: Rows, ptr: Ints, weights: Floats, nodes
         np.concatenate([form.above, np.where(flip, below, above)]),
         np.concatenate([form.below, np.where(flip, above, below)]),
     )
+
+
+# For each gate that is a cut: the sign that its weight needs, and what adds it to a form.
+_GADGETS: dict[Gate, tuple[int, Callable[..., BinaryForm | None]]] = {
+    Apply(POS): (-1, partial(_with_hinges, False)),
+    Apply(ABS): (-1, partial(_with_hinges, True)),
+    Maximum(): (1, _with_maxima),
+}

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.core.memory import require_memory
-from dsmodel.lattice.cuts.augmenting import FREE, augment_paths, plant_trees
+from dsmodel.lattice.cuts.augmenting import CURSOR, FREE, augment_paths, plant_trees
 from dsmodel.lattice.cuts.preflow import push_relabel
 from dsmodel.lattice.runtime.jit import SLICE, Spend, kernel, record, uncounted
 
@@ -43,7 +43,7 @@ class FlowNetwork:
         nodes, n = self._nodes, len(costs)
         nodes["excess"][:n] += self._costs - costs
         self._costs = costs.copy()
-        done, cursor = False, np.zeros(3, np.int64)
+        done, cursor = False, np.zeros(len(CURSOR), np.int64)
         if self._dense:
             distance, counts = np.zeros((2, n + 1), np.int32)
             while not done:

@@ -1,15 +1,15 @@
 """Goldberg and Tarjan's push-relabel maximum flow, for dense graphs: first in first out, with gaps.
 
 A node's `distance` never exceeds its distance to a deficit, and its `arc` is where its last scan stopped.
-`cursor` holds the two ends of the queue, and the arcs still to look at before distances are measured again.
 """
 
 import numpy as np
 
 from dsmodel.core.arrays import Ints
-from dsmodel.lattice.cuts.augmenting import following, push
+from dsmodel.lattice.cuts.augmenting import BACK, FRONT, following, push
 from dsmodel.lattice.runtime.jit import inline, kernel
 
+_DUE = 2  # in `cursor`, after the ends of the queue: the arcs to look at before distances are measured again
 _PASSES_PER_MEASURE = 10  # measuring reads the arcs in random order, so it costs several passes
 
 
@@ -60,7 +60,7 @@ def push_relabel(
 ) -> tuple[int, bool]:
     """Returns the work done, and whether the flow is maximal: then distance n marks the source side."""
     n, work = len(nodes) - 1, 0
-    place, end, due = cursor[0], cursor[1], cursor[2]
+    place, end, due = cursor[FRONT], cursor[BACK], cursor[_DUE]
     while work < limit:
         if place == end or due <= 0:
             work += 3 * _measure_distances(nodes, arcs, queue, distance, counts)
@@ -95,5 +95,5 @@ def push_relabel(
             if arc == last:
                 looked += _relabel(nodes, arcs, distance, counts, u)
         work, due = work + 2 * looked, due - looked
-    cursor[0], cursor[1], cursor[2] = place, end, due
+    cursor[FRONT], cursor[BACK], cursor[_DUE] = place, end, due
     return work, False

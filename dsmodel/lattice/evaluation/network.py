@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import ctypes
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,43 @@ from dsmodel.lattice.runtime.jit import Spend, kernel, uncounted
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3, ctypes.c_double)
 _CHEAP = (functions.ABS, functions.POS, functions.NONZERO, functions.SQUARE, functions.SQRT, functions.HUBER)
 _DRIFT = 1e-12  # of an argument's size, after many updates
-_ORACLE_WORK, _MOST_UPDATES, _GIVE_UP = 5000, 2000, 2**50
+_DRIFT_OF_ONE_PART = 1e-15  # an argument with a single part has only that part's round-off
+_MOST_UPDATES = 2000  # of a log-determinant's matrix, before their round-off is cleared
+_GIVE_UP = 2**50  # more work than any budget, so that the running kernel returns
+_FORBIDDEN_IN_A_CONSTRAINT = 1e12  # the value of an infinite cell there: beyond any limit, yet finite
+
+
+class Kernel(NamedTuple):
+    """How `propagation` computes a gate. Work is in nanoseconds, roughly."""
+
+    operation: int
+    parameter: float = 0.0
+    data: Floats = np.zeros(0)
+    work: int = 4
+    work_per_argument: int = 0
+
+
+def _scalar_kernel(gate: gates.Apply) -> Kernel:
+    operation = list(functions.FUNCTIONS).index(gate.function.name)
+    return Kernel(operation, gate.parameter, work=4 if gate.function in _CHEAP else 22)
+
+
+def python_kernel(gate: gates.OneAtATime) -> Kernel:
+    """Calls the gate's `value` back in Python."""
+    return Kernel(propagation.ORACLE, work=5000)
+
+
+KERNELS: dict[type, Callable[[Any], Kernel]] = {
+    gates.Apply: _scalar_kernel,
+    gates.Product: lambda gate: Kernel(propagation.PRODUCT),
+    gates.Maximum: lambda gate: (
+        Kernel(propagation.SOFT_MAXIMUM, work_per_argument=6) if gate.soft else Kernel(propagation.MAXIMUM)
+    ),
+    gates.Rank: lambda gate: Kernel(propagation.RANK, len(gate.midpoints), gate.midpoints),
+    gates.Table: lambda gate: Kernel(propagation.TABLE, data=gate.cells),
+    gates.LogDet: lambda gate: Kernel(propagation.LOG_DET, data=propagation.log_det_data(gate.kernel)),
+    gates.Oracle: python_kernel,
+}
 
 
 class Network:
@@ -33,6 +70,7 @@ class Network:
         self.spend: Spend = uncounted
         self._failure: BaseException | None = None
         self._reusable, self._value = bool(weights.any()), 0.0
+        self._log_dets: list[tuple[int, Floats]] = []  # where the data of each start, and their fresh values
         layers, n = circuit.layers, circuit.n
         stored = sum(layer.args.matrix.nnz for layer in layers)
         require_memory(60.0 * stored, f"searching over {stored:,} coefficients", "use sparse data, or fewer rows")
@@ -41,13 +79,9 @@ class Network:
         data, first_row, first_datum = [np.zeros(0)], 0, 0
         for index, layer in enumerate(layers):
             records = table[layer.start - n : layer.features.stop - n]
-            records["layer"], records["first"], records["last"] = (
-                index,
-                first_row + layer.ptr[:-1],
-                first_row + layer.ptr[1:],
-            )
-            data.append(_describe(layer, records, big_m))
-            records["data"] += first_datum
+            records["first"], records["last"] = first_row + layer.ptr[:-1], first_row + layer.ptr[1:]
+            records["layer"], records["data"] = index, first_datum
+            data.append(self._describe(layer, records, big_m))
             first_row, first_datum = first_row + len(layer.args), first_datum + len(data[-1])
         self._set_zero_tolerances(table, grid)
         reads = sum(np.bincount(layer.args.matrix.indices, minlength=circuit.size) for layer in layers)
@@ -71,15 +105,12 @@ class Network:
         self._link()
         header = self.net.header
         header[propagation.ARRAYS :] = [part for array in self.net[:-1] for part in (array.ctypes.data, len(array))]
-        header[propagation.ENTRY_POINT], header[propagation.SELF] = (
-            propagation.entry_point().address,
-            header.ctypes.data,
-        )
-        flat = all(isinstance(layer.gate, gates.Apply) and circuit.reads_entries_only(layer) for layer in layers)
-        self.net.header[propagation.FLAT] = flat
-        if any(isinstance(layer.gate, gates.Oracle) for layer in layers):
+        header[propagation.ENTRY_POINT] = propagation.entry_point().address
+        header[propagation.SELF] = header.ctypes.data
+        header[propagation.FLAT] = all(k.gate.is_scalar_function and circuit.reads_entries_only(k) for k in layers)
+        if (table["operation"] == propagation.ORACLE).any():
             self._callback = _CALLBACK(self._ask_oracle)
-            self.net.header[propagation.CALLBACK] = ctypes.cast(self._callback, ctypes.c_void_p).value
+            header[propagation.CALLBACK] = ctypes.cast(self._callback, ctypes.c_void_p).value
 
     @staticmethod
     def of_terms(terms: Weighted, grid: Grid, big_m: float, work: Ints) -> Network:
@@ -96,7 +127,7 @@ class Network:
             return Network(Circuit(grid.n, []), np.zeros(0), grid, 0.0, work)
         count = len(constraints)
         circuit = constraints.circuit.extended(gates.Apply(functions.POS), constraints.rows, np.arange(count + 1))
-        network = Network(circuit, np.zeros(circuit.size - grid.n), grid, 1e12, work)
+        network = Network(circuit, np.zeros(circuit.size - grid.n), grid, _FORBIDDEN_IN_A_CONSTRAINT, work)
         records = network.net.gates[-count:]
         records["operation"] = np.where(constraints.equal, propagation.MISS, propagation.EXCESS)
         records["zero_tolerance"] = constraints.largest_allowance(grid)
@@ -109,12 +140,10 @@ class Network:
         header, entries = self.net.header, self.net.state[: len(point)]
         if header[propagation.FRESH] and np.array_equal(entries, point):
             return self._value
-        for layer in self.circuit.layers:
-            if isinstance(layer.gate, gates.LogDet):
-                fresh = _log_det_data(layer.gate)
-                for start in self.net.gates["data"][layer.start - len(point) :][: layer.count]:
-                    if not self.net.data[start + 1] <= _MOST_UPDATES or not np.isfinite(self.net.data[start]):
-                        self.net.data[start : start + len(fresh)] = fresh
+        for start, fresh in self._log_dets:
+            data = self.net.data[start : start + len(fresh)]
+            if not (data[propagation.UPDATES] <= _MOST_UPDATES and np.isfinite(data[propagation.VALUE])):
+                data[:] = fresh
         self.net.state[: len(point)], self.net.state[self.circuit.size :] = point, self._offsets
         value = propagation.entry_point().ctypes(self.net.header.ctypes.data, propagation.EVALUATE, 0, 0.0)
         self.raise_failure()
@@ -142,13 +171,28 @@ class Network:
             self.net.work[0] += _GIVE_UP
         return 0.0
 
+    def _describe(self, layer: Layer, records: Ints, big_m: float) -> Floats:
+        """Fill in what a layer's gates do, and return the data that they read."""
+        kind = type(layer.gate)
+        if kind not in KERNELS:
+            raise NotImplementedError(f"the gate {kind.__name__} has no kernel: add one to {__name__}.KERNELS")
+        operation, parameter, data, work, work_per_argument = KERNELS[kind](layer.gate)
+        records["operation"], records["parameter"] = operation, parameter
+        records["work"] = work + work_per_argument * np.diff(layer.ptr) if work_per_argument else work
+        if operation == propagation.TABLE:  # the parameter stands in for a forbidden cell
+            records["parameter"] = big_m / np.where(records["weight"], records["weight"], 1.0)
+        elif operation == propagation.LOG_DET:  # each gate updates a copy of its own
+            records["data"] += len(data) * np.arange(layer.count)
+            self._log_dets += [(start, data) for start in records["data"]]
+            return np.tile(data, layer.count)
+        return data
+
     def _set_zero_tolerances(self, table: Ints, grid: Grid) -> None:
         circuit = self.circuit
-        sensitive = [k for k in circuit.layers if isinstance(k.gate, gates.Apply) and k.gate.sensitive_at_zero]
+        sensitive = [k for k in circuit.layers if k.gate.is_sensitive_at_zero]
         sizes = _feature_sizes(circuit, grid) if sensitive else np.zeros(0)
         for layer in sensitive:
-            # An argument with a single part is 0 only up to the round-off in that part.
-            share = np.where(np.diff(layer.args.matrix.indptr) > 1, _DRIFT, 1e-15)
+            share = np.where(np.diff(layer.args.matrix.indptr) > 1, _DRIFT, _DRIFT_OF_ONE_PART)
             table["zero_tolerance"][layer.start - grid.n :][: layer.count] = share * layer.args.magnitude(sizes)
 
     def _link(self) -> None:
@@ -172,43 +216,6 @@ def _feature_sizes(circuit: Circuit, grid: Grid) -> Floats:
         features = np.abs(circuit.evaluate(corner))
         sizes = np.maximum(sizes, np.where(np.isfinite(features), features, 0.0))
     return sizes
-
-
-def _log_det_data(gate: gates.LogDet) -> Floats:
-    m = len(gate.kernel)
-    return np.concatenate([np.zeros(2 + m), gate.kernel.ravel(), np.zeros(m + propagation.FEW_CHANGES**2)])
-
-
-def _describe(layer: Layer, records: Ints, big_m: float) -> Floats:
-    """Fill in what a layer's gates do, and return the data that they read."""
-    gate, records["work"] = layer.gate, 4
-    if isinstance(gate, gates.Apply):
-        records["operation"], records["parameter"] = (
-            list(functions.FUNCTIONS).index(gate.function.name),
-            gate.parameter,
-        )
-        records["work"] = 4 if gate.function in _CHEAP else 22
-    elif isinstance(gate, gates.Maximum):
-        records["operation"] = propagation.SOFT_MAXIMUM if gate.soft else propagation.MAXIMUM
-        records["work"] += 6 * np.diff(layer.ptr).astype(np.int32) * gate.soft
-    elif isinstance(gate, gates.Product):
-        records["operation"] = propagation.PRODUCT
-    elif isinstance(gate, gates.Rank):
-        records["operation"], records["parameter"] = propagation.RANK, len(gate.domain) - 1
-        return (gate.domain[1:] + gate.domain[:-1]) / 2
-    elif isinstance(gate, gates.Table):
-        records["operation"], records["parameter"] = (
-            propagation.TABLE,
-            big_m / np.where(records["weight"], records["weight"], 1.0),
-        )
-        return gate.cells
-    elif isinstance(gate, gates.LogDet):
-        fresh = _log_det_data(gate)
-        records["operation"], records["data"] = propagation.LOG_DET, len(fresh) * np.arange(layer.count)
-        return np.tile(fresh, layer.count)
-    else:
-        records["operation"], records["work"] = propagation.ORACLE, _ORACLE_WORK
-    return np.zeros(0)
 
 
 @kernel

@@ -19,7 +19,8 @@ EXCESS, MISS, PRODUCT, MAXIMUM, SOFT_MAXIMUM, RANK, TABLE, LOG_DET, ORACLE = ran
 ENTRY_POINT, SELF, VIOLATED, WOULD_VIOLATE, JOURNALLED, FLAT, FRESH, CALLBACK, ARRAYS = range(9)
 HEADER = ARRAYS + 18
 SHIFT, PROBE, EVALUATE = range(3)
-FEW_CHANGES = 6  # a log-determinant is updated once more weights than this have changed
+VALUE, UPDATES, WEIGHTS = range(3)  # the places in a log-determinant's data
+_FEW_CHANGES = 6  # a log-determinant is updated once more weights than this have changed
 _HUGE = 1e150  # stands for overflow, so that differences stay numbers
 
 GATE = np.dtype(
@@ -72,50 +73,56 @@ def _applied(gate: Any, t: float) -> float:
     return _bounded(_scalar_function(gate.operation, 0.0 if abs(t) <= gate.zero_tolerance else t, gate.parameter))
 
 
+def log_det_data(kernel: Floats) -> Floats:
+    """A value and an update count; the weights and K (I + diag(weights) K)^-1 behind them; and scratch space."""
+    m = len(kernel)
+    return np.concatenate([np.zeros(WEIGHTS + m), kernel.ravel(), np.zeros(m + _FEW_CHANGES**2)])
+
+
 @inline
 def _log_det(net: Net, g: int) -> float:
-    """Its data are a value, an update count, and the weights and matrix K (I + diag(weights) K)^-1 behind it."""
+    """A few changed weights take a small determinant; more are folded into the matrix, one rank at a time."""
     gate, data = net.gates[g], net.data
     m = gate.last - gate.first
-    weights = gate.data + 2
+    weights = gate.data + WEIGHTS
     matrix = weights + m
-    spare = matrix + m * m
-    small = spare + m
+    scratch = matrix + m * m  # which weights changed, or else one column of the matrix
+    minor = scratch + m  # the small matrix on the changed weights
     count = 0
     for j in range(m):
         if net.state[net.places[gate.first + j]] != data[weights + j]:
-            data[spare + count] = j
+            data[scratch + count] = j
             count += 1
-    if count <= FEW_CHANGES:
+    if count <= _FEW_CHANGES:
         for a in range(count):
-            j = int(data[spare + a])
+            j = int(data[scratch + a])
             change = net.state[net.places[gate.first + j]] - data[weights + j]
             for b in range(count):
-                data[small + a * count + b] = (a == b) + change * data[matrix + j * m + int(data[spare + b])]
-        value = data[gate.data]
+                data[minor + a * count + b] = (a == b) + change * data[matrix + j * m + int(data[scratch + b])]
+        value = data[gate.data + VALUE]
         for a in range(count):
-            pivot = data[small + a * count + a]
+            pivot = data[minor + a * count + a]
             value += np.log(pivot)
             for row in range(a + 1, count):
                 for b in range(a + 1, count):
-                    data[small + row * count + b] -= data[small + row * count + a] * data[small + a * count + b] / pivot
+                    data[minor + row * count + b] -= data[minor + row * count + a] * data[minor + a * count + b] / pivot
         return value
     for j in range(m):
         change = net.state[net.places[gate.first + j]] - data[weights + j]
         if change != 0:
             pivot = 1 + change * data[matrix + j * m + j]
-            data[gate.data] += np.log(pivot)
+            data[gate.data + VALUE] += np.log(pivot)
             data[weights + j] = net.state[net.places[gate.first + j]]
             for a in range(m):
-                data[spare + a] = data[matrix + j * m + a]
-            column = data[spare:small]
+                data[scratch + a] = data[matrix + j * m + a]
+            column = data[scratch:minor]
             for a in range(m):
                 factor, line = change * column[a] / pivot, data[matrix + a * m : matrix + a * m + m]
                 for b in range(m):
                     line[b] -= factor * column[b]
-    data[gate.data + 1] += count
+    data[gate.data + UPDATES] += count
     net.work[0] += count * m * m // 3
-    return data[gate.data]
+    return data[gate.data + VALUE]
 
 
 @routine

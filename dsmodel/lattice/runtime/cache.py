@@ -83,8 +83,8 @@ class _Files(IndexDataCacheFile):
 def kernel_folder() -> Path | None:
     """The folder for this installation's kernels, or None if none can be written."""
     user = os.getuid() if hasattr(os, "getuid") else 0
-    nearest_zero = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    chosen = os.environ.get("DSMODEL_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or Path(nearest_zero, "dsmodel")
+    user_caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = os.environ.get("DSMODEL_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or Path(user_caches, "dsmodel")
     for shared in (False, True):
         with suppress(OSError):
             root = Path(tempfile.gettempdir(), f"dsmodel-{user}") if shared else Path(chosen).absolute()

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dsmodel.analysis.extremes import MAXIMUM
-from dsmodel.analysis.rules import Rules
-from dsmodel.canonical.gates import Apply, LogDet, Maximum, Oracle, Product
+from dsmodel.analysis.groups import ENUMERATION
+from dsmodel.analysis.survey import Survey
+from dsmodel.canonical.gates import Apply, Maximum
 from dsmodel.core.span import Span
 
-_NAMES = {Product: "a product", LogDet: "a log-determinant", Maximum: "a maximum"}
 _NEGATED_ATOMS = ("min", "minimum", "coverage")
 _HINGES = {
     "maximum": "a maximum with a constant is convex",
@@ -16,8 +16,13 @@ _HINGES = {
 }
 
 
-def rule_behind(rules: Rules, term: int, atom: str = "") -> str:
+def rule_behind(survey: Survey, term: int, atom: str = "") -> str:
     """`atom` names what the user wrote, which may have been lowered to other gates."""
+    if survey.open[term]:
+        if survey.groups.by(ENUMERATION)[np.count_nonzero(survey.open[:term])]:
+            return "every mixed difference was enumerated"
+        return "sympy and interval arithmetic sign its mixed partial derivatives"
+    rules = survey.rules
     feature = rules.terms.features[term]
     layer, features, args = next(batch for batch in rules.ranges.joint if feature in batch[1])
     gate, at = layer.gate, int(np.searchsorted(features, feature))
@@ -31,10 +36,10 @@ def rule_behind(rules: Rules, term: int, atom: str = "") -> str:
         rule = f"it equals a {extreme} of single-entry functions that move the same way"
     elif isinstance(gate, Apply):
         rule = _composition(gate, args.values[rows], aligned, separable, atom)
-    elif isinstance(gate, Oracle):
+    elif gate.promise:
         rule = f"promised to be {gate.promise}"
     else:
-        name = "a log-sum-exp" if gate == Maximum(soft=True) else "a minimum" if mirrored else _NAMES[type(gate)]
+        name = "a minimum" if mirrored and gate != Maximum(soft=True) else gate.noun
         way = "the same way in every entry" if aligned else "in known directions"
         rule = f"{name} of functions that move {way}"
     return rule + (", with a negative weight" if (rules.terms.weights[term] < 0) != mirrored else "")
