@@ -59,4 +59,9 @@ def wide_integers(rng):
     return Sample(ds.Problem(ds.Minimize(ds.sum_squares(A @ x - A @ rng.uniform(-15, 15, n)))))
 
 
-FAMILIES = [least_squares, indefinite, cuts, wide_integers]
+def knapsacks(rng):
+    x = _entries(rng)
+    return Sample(ds.Problem(ds.Maximize(rng.normal(size=x.size) @ x), [rng.random((2, x.size)) @ x <= 1]))
+
+
+FAMILIES = [knapsacks, least_squares, indefinite, cuts, wide_integers]
