@@ -27,8 +27,8 @@ from dsmodel.core.arrays import (
 from dsmodel.core.clock import checkpoint, cross_product
 from dsmodel.core.span import Span, times
 
-_MOST_LISTED_PAIRS = 2e7
-_CHUNK_PAIRS = 10**6
+_MOST_LISTED_PAIRS = 2e7  # beyond this, a looser bound by a matrix product serves
+_CHUNK_PAIRS = 10**6  # between looks at the clock
 
 
 def _outer_curvature(layer: Layer, args: Analysed, signs: Signs) -> Span:

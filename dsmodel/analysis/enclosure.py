@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from dsmodel.core import functions
-from dsmodel.core.arrays import EPS, Floats
+from dsmodel.core.arrays import FEW_ROUNDINGS, Floats
 from dsmodel.core.span import Span
 
 _FUNCTIONS = {
@@ -53,6 +53,6 @@ def _outward_sum(a: Span, b: Span) -> Span:
 
     def error(first: Floats, second: Floats) -> Floats:
         cancels = (first * second < 0) & (first + second != 0)
-        return np.where(cancels, 4 * EPS * np.minimum(np.abs(first), np.abs(second)), 0.0)
+        return np.where(cancels, FEW_ROUNDINGS * np.minimum(np.abs(first), np.abs(second)), 0.0)
 
     return Span(a.lo + b.lo - error(a.lo, b.lo), a.hi + b.hi + error(a.hi, b.hi)).without_nan()

@@ -29,8 +29,8 @@ from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 
 MOST_BITS = 17  # a group of up to 2**17 points is enumerated
-_ENUMERATION_BUDGET = 6e7
-_MOST_SYMBOLIC_ENTRIES = 6
+_ENUMERATION_BUDGET = 6e7  # arithmetic steps for all groups: a fraction of a second
+_MOST_SYMBOLIC_ENTRIES = 6  # sympy differentiates once for each pair
 ENUMERATION, SYMPY = "enumeration", "sympy"
 
 

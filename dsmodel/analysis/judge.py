@@ -19,7 +19,9 @@ from dsmodel.core.span import Span
 
 REPELS, ATTRACTS = 1, -1
 BY_TERMS, BY_ENUMERATION, BY_BOUNDS = "terms", "enumeration", "bounds"
-_QUICK_SEARCH, _LONG_SEARCH, _SMALL_CIRCUIT = 3e5, 6e7, 2e4
+_QUICK_SEARCH, _LONG_SEARCH = 3e5, 6e7  # arithmetic steps: before a costly proof, and before saying "unknown"
+_SMALL_CIRCUIT = 2e4  # up to this cost, the costly proofs are always tried
+_MOST_SUSPECT_TERMS, _FEWEST_SUSPECT_PAIRS = 2000, 20  # a sample is enough for a search that draws at random
 
 
 class Judge:
@@ -143,8 +145,8 @@ class Judge:
         if self.survey is not None:
             rules = self.survey.rules
             flagged = rules.terms.features[rules.signs[0 if sign == REPELS else 1]]
-            terms = rules.ranges.slopes(flagged[:: 1 + len(flagged) // 2000])
-        listed = listed[:: 1 + len(listed) // max(20, len(terms.ptr))]
+            terms = rules.ranges.slopes(flagged[:: 1 + len(flagged) // _MOST_SUSPECT_TERMS])
+        listed = listed[:: 1 + len(listed) // max(_FEWEST_SUSPECT_PAIRS, len(terms.ptr))]
         counts = np.concatenate([np.diff(terms.ptr), np.full(len(listed), 2)])
         span = Span.joined([terms.span, Span(-np.ones(listed.size), np.ones(listed.size))])
         return Slopes(pointers(counts), np.append(terms.entry, listed), span), np.flatnonzero(counts >= 2)

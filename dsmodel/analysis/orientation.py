@@ -11,6 +11,8 @@ from dsmodel.canonical.pairs import Tables
 from dsmodel.core.arrays import Bools, Ints, Matrix, owners
 
 Edges = tuple[Ints, Ints, Bools]  # two ends, and whether exactly one of them must be reversed
+_MOST_EXAMINED_COST = 1e5  # of a circuit: an orientation is a long shot, and must stay cheap
+_CORNER = 40  # entries of a dense matrix, among which a frustrated triangle nearly always shows
 
 
 def submodular_orientation(judge: Judge) -> tuple[Bools, Judge] | None:
@@ -31,7 +33,7 @@ def pair_edges(coupling: Matrix, tables: list[Tables]) -> list[Edges] | None:
     if any((batch.repels & batch.attracts).any() for batch in tables):
         return None
     if not sp.issparse(coupling):
-        corner = -np.sign(coupling[:40, :40])
+        corner = -np.sign(coupling[:_CORNER, :_CORNER])
         if (corner @ corner * corner).sum() < (np.abs(corner) @ np.abs(corner) * np.abs(corner)).sum():
             return None  # a frustrated triangle
     upper = sp.triu(coupling, format="coo")
@@ -51,7 +53,7 @@ def _term_edges(survey: Survey) -> list[Edges] | None:
     by_slopes = (repels & (attracts | (counts > 2)))[term]
     mixed = by_slopes & (slopes.span.lo < 0) & (slopes.span.hi > 0)
     if mixed.any():
-        if survey.terms.pruned.circuit.cost > 1e5 or not survey.groups.examined.all():
+        if survey.terms.pruned.circuit.cost > _MOST_EXAMINED_COST or not survey.groups.examined.all():
             return None
         i, j, bounds = survey.groups.pairs(np.ones(survey.open.sum(), dtype=bool))
         joined = bounds.size > 0

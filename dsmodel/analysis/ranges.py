@@ -13,15 +13,16 @@ import numpy as np
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.slopes import Analysed, Slopes, grouped
-from dsmodel.core.arrays import EPS, Floats, Ints, owners, pointers, reduce_segments, with_data
+from dsmodel.core.arrays import EPS, READ_AS_ZERO, Floats, Ints, owners, pointers, reduce_segments, with_data
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
 from dsmodel.core.span import Span
 
-_MOST_CELLS = 4 * 10**6
-_CELLS_PER_INTERVAL = 64
-_MOST_ENUMERATED_CALLS, _MOST_ENUMERATED_BITS = 256, 10
+_MOST_CELLS = 4 * 10**6  # over all single-entry features, each of which keeps four numbers a cell
+_CELLS_PER_INTERVAL = 64  # interval arithmetic is tighter on short pieces
+_MOST_ENUMERATED_CALLS, _MOST_ENUMERATED_BITS = 256, 10  # of black boxes: each point is a Python call
+_BYTES_PER_SLOPE = 120.0  # with the temporaries of the chain rule
 
 
 class Ranges:
@@ -52,7 +53,9 @@ class Ranges:
 
     def slopes(self, features: Ints) -> Slopes:
         lengths = self._lengths[features]
-        require_memory(120.0 * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another")
+        require_memory(
+            _BYTES_PER_SLOPE * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another"
+        )
         ptr = pointers(lengths)
         at = np.arange(ptr[-1]) + np.repeat(self._starts[features] - ptr[:-1], lengths)
         return Slopes(ptr, self._entry[at], self._slope[at])
@@ -190,7 +193,7 @@ def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span
 def _ends_on_zero(span: Span, magnitudes: Span) -> Span:
     """Ends that miss 0 by their own round-off alone, put on it."""
     ends = ((span.lo, magnitudes.lo), (span.hi, magnitudes.hi))
-    return Span(*(np.where(np.abs(end) <= 2 * EPS * size, 0.0, end) for end, size in ends))
+    return Span(*(np.where(np.abs(end) <= READ_AS_ZERO * size, 0.0, end) for end, size in ends))
 
 
 def _hull(cells: Span) -> Span:

@@ -14,7 +14,7 @@ from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Matrix, stored, with_data
 from dsmodel.core.errors import LimitError, ModelError
 
-_MOST_SUSPECTS = 20
+_MOST_SUSPECTS = 20  # terms looked at, only to word an error
 
 
 class NoSplit(ModelError):

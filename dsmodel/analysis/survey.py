@@ -18,7 +18,7 @@ from dsmodel.core.memory import fits
 
 # The ways to split a term.
 BY_CLASS, BY_SIGN, BY_TABLE, CURVATURE, LIPSCHITZ, SMOOTH, GENERIC_EXACT, GENERIC_RANGE = range(8)
-_BYTES_PER_PAIR = 100
+_BYTES_PER_PAIR = 100  # of a bound, with the sparse sums that build it
 
 
 class Survey:

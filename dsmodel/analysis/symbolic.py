@@ -14,12 +14,14 @@ import sympy
 
 from dsmodel.analysis.enclosure import OutOfReach, enclosure
 from dsmodel.canonical.circuit import Circuit
-from dsmodel.core.arrays import Bools, Floats, Ints, Sparse
+from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, Sparse
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.span import Span
 
-_MOST_GATES, _MOST_TERMS, _MOST_SHAPES = 40, 50_000, 16
-_MOST_OPERATIONS, _MOST_MONOMIALS, _MOST_BOXES, _HIGHEST_POWER = 1500, 300, 2**15, 64
+_MOST_TERMS, _MOST_SHAPES = 50_000, 16  # each term is read in Python, and each shape goes through sympy
+_MOST_GATES, _MOST_OPERATIONS, _MOST_MONOMIALS = 40, 1500, 300  # in one formula: sympy cannot be interrupted
+_MOST_BOXES = 2**15  # that a shape's domains are cut into, since intervals are tighter on small boxes
+_SHORT_STEP, _LARGEST_SHORT = 2**-10, 1e4  # numbers with so few binary digits make small fractions
 
 
 def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) -> Span:
@@ -79,7 +81,7 @@ class _Shape:
     def _number(self) -> Any:
         column = next(self._columns)
         # A shared number with few binary digits stays exact, so that such terms cancel.
-        is_short = 1024 * column[0] % 1 == 0 and abs(column[0]) < 1e4
+        is_short = column[0] % _SHORT_STEP == 0 and abs(column[0]) < _LARGEST_SHORT
         return sympy.Rational(column[0]) if is_short and (column == column[0]).all() else self._symbol(column)
 
     def _symbol(self, column: Floats) -> Any:
@@ -104,7 +106,7 @@ class _Shape:
         if sympy.count_ops(self.formula) > _MOST_OPERATIONS // 10:
             raise OutOfReach
         count, d = boxes.lo.shape
-        parts = max(1, int((_MOST_BOXES / count) ** (1 / d) + 1e-9))
+        parts = max(1, int((_MOST_BOXES / count) ** (1 / d) * (1 + ROUND_OFF)))
         cells = np.indices((parts,) * d).reshape(d, 1, -1)
         ends = (
             boxes.lo.T[:, :, None] + (boxes.hi - boxes.lo).T[:, :, None] * (cells + side) / parts for side in (0, 1)
@@ -157,5 +159,5 @@ def _monomials(formula: Any) -> float:
         return math.inf
     if formula.is_Pow and formula.exp.is_Number:
         power = min(int(abs(formula.exp)), _MOST_MONOMIALS)
-        return min(math.comb(int(counts[0]) + power - 1, power), 10**9)
+        return min(math.comb(int(counts[0]) + power - 1, power), _MOST_MONOMIALS + 1)
     return 1

@@ -13,8 +13,12 @@ from dsmodel.core.arrays import Floats, Ints
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 
-_FIRST_BATCH, _LARGEST_BATCH_CELLS = 16, 4 * 10**6
-_COST_OF_A_TRIAL = 2500  # the Python loop that draws it
+_FIRST_BATCH = 16  # trials: most counterexamples turn up at once
+_COST_OF_A_TRIAL, _COST_OF_A_LAYER = 2500, 2000  # Python's overhead, in arithmetic steps
+_MOST_SQUARES = _MOST_BASES = 8  # a known square seldom needs more tries
+_MARGIN = 64  # times the round-off: a counterexample must survive the user's own arithmetic
+_CLEAR_SHARE = 1e-3  # of the largest excess: a fainter example is not shown, however simple
+_LARGEST_BATCH_CELLS = 4 * 10**6  # keeps the time between looks at the clock short
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,8 @@ class WitnessSearch:
 
     def try_squares(self, squares: list[Square]) -> None:
         """Try known squares, with the other entries at a few base points."""
-        count = int(np.clip(_LARGEST_BATCH_CELLS // (4 * self.terms.circuit.cost), 1, 8))
-        for square in squares[:8]:
+        count = int(np.clip(_LARGEST_BATCH_CELLS // (4 * self.terms.circuit.cost), 1, _MOST_BASES))
+        for square in squares[:_MOST_SQUARES]:
             x = self._bases(count)
             y = x.copy()
             x[square.entries], y[square.entries] = square.x[:, None], square.y[:, None]
@@ -55,7 +59,7 @@ class WitnessSearch:
             count = min(count, largest)
             rows = np.concatenate([self._random.choice(suspects[sign], -(-count // len(missing))) for sign in missing])
             self._test(*self._trials(slopes, rows))
-            budget -= len(rows) * cost + 2000 * len(self.terms.circuit.layers)
+            budget -= len(rows) * cost + _COST_OF_A_LAYER * len(self.terms.circuit.layers)
             count *= 4
 
     def _bases(self, count: int) -> Floats:
@@ -126,7 +130,7 @@ class WitnessSearch:
         # Term by term, so that what a move does not touch adds no round-off.
         untouched = ((low == at_x) & (high == at_y)) | ((low == at_y) & (high == at_x))
         noise = sum(np.split(circuit.noise(values)[features], 4, axis=1))
-        margin = 64 * (np.abs(weights) @ np.where(untouched, 0.0, noise))
+        margin = _MARGIN * (np.abs(weights) @ np.where(untouched, 0.0, noise))
         excess = weights @ ((low - at_x) + (high - at_y))
         if circuit.forbids:
             inner, outer = (np.isinf(a + b).any(axis=0) for a, b in ((at_x, at_y), (low, high)))
@@ -136,6 +140,6 @@ class WitnessSearch:
         for sign in (1, -1):
             hits = np.flatnonzero(sign * excess > margin)
             if len(hits) and sign not in self.found:
-                clear = hits[np.abs(excess[hits]) >= 1e-3 * np.abs(excess[hits]).max()]
+                clear = hits[np.abs(excess[hits]) >= _CLEAR_SHARE * np.abs(excess[hits]).max()]
                 best = clear[np.argmin((x[:, clear] != y[:, clear]).sum(axis=0))]
                 self.found[sign] = Counterexample(x[:, best].copy(), y[:, best].copy(), float(excess[best]))

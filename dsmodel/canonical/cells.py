@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from dsmodel.core.arrays import EPS, Floats
+from dsmodel.core.arrays import EPS, NOISE_MARGIN, Floats
+
+_STEEPNESS = 16  # a filling must climb well beyond what a path through the allowed cells can
 
 
 def mixed_differences(values: Floats, noise: Floats, a: int = -2, b: int = -1) -> Floats:
@@ -10,7 +12,7 @@ def mixed_differences(values: Floats, noise: Floats, a: int = -2, b: int = -1) -
     mixed = np.diff(np.diff(values, axis=a), axis=b)
     for axis in (a, b):
         noise = np.delete(noise, 0, axis) + np.delete(noise, -1, axis)
-    return np.where(np.abs(mixed) <= 4 * noise, 0.0, mixed)
+    return np.where(np.abs(mixed) <= NOISE_MARGIN * noise, 0.0, mixed)
 
 
 def spread(values: Floats) -> Floats:
@@ -29,7 +31,7 @@ def fill_forbidden(values: Floats, noise: Floats, slopes: Floats | None = None) 
     if not forbidden.any():
         return values, noise
     if slopes is None:
-        slopes = 16 * sum(values.shape[1:]) * spread(values)
+        slopes = _STEEPNESS * sum(values.shape[1:]) * spread(values)
         slopes[slopes == 0] = 1.0
     values = values.copy()
     for axis in range(1, values.ndim):

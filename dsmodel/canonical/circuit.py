@@ -14,6 +14,8 @@ import scipy.sparse as sp
 from dsmodel.canonical.gates import Gate, Table
 from dsmodel.core.arrays import (
     EPS,
+    EXACT_INTEGERS,
+    READ_AS_ZERO,
     Bools,
     Floats,
     Ints,
@@ -28,7 +30,7 @@ from dsmodel.core.arrays import (
 )
 from dsmodel.core.span import Span
 
-MANY = 3
+MANY = 3  # entries: more than a pair
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ class Rows:
         """Which rows add up whole numbers without any round-off, at these values of the features."""
         plain = self.reads_whole(np.ones(len(features), dtype=bool)) & are_whole(self.offset)
         doubts = abs(self.matrix) @ (noise + ~are_whole(features))
-        return (((doubts == 0) & (self.magnitude(features) < 2**53)).T & plain).T
+        return (((doubts == 0) & (self.magnitude(features) < EXACT_INTEGERS)).T & plain).T
 
     def end_magnitudes(self, features: Span) -> Span:
         """`magnitude` where each row is least, and where it is greatest; infinite parts are left out."""
@@ -161,7 +163,7 @@ class Layer:
     def arguments(self, features: Floats) -> Floats:
         args = self.args.at(features)
         if self.gate.is_sensitive_at_zero:
-            args[(np.abs(args) <= 2 * EPS * self.args.magnitude(features)) & np.isfinite(args)] = 0.0
+            args[(np.abs(args) <= READ_AS_ZERO * self.args.magnitude(features)) & np.isfinite(args)] = 0.0
             if self.gate.floor == 0 and (args < 0).any():
                 args[(args < 0) & (-args <= self.args.worst_error(features))] = 0.0
         return args

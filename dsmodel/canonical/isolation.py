@@ -9,12 +9,10 @@ import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.hashing import feature_keys, row_keys
-from dsmodel.core.arrays import EPS, Floats, Ints, Sparse, distinct, mix, owners
+from dsmodel.core.arrays import CHUNK_CELLS, EPS, Floats, Ints, Sparse, distinct, mix, owners
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.grid import Grid
 from dsmodel.core.span import times
-
-_CHUNK_CELLS = 2**21
 
 
 class Isolated(NamedTuple):
@@ -82,12 +80,12 @@ def tabulate(circuit: Circuit, terms: Sparse, support: Ints, grid: Grid) -> tupl
     values, noise = np.empty((2, len(support), cells))
     sample = isolate(circuit, terms[:1], support[:1]).circuit
     width = sample.size + max((len(layer.args) for layer in sample.layers), default=0)
-    step = max(1, _CHUNK_CELLS // (cells * width))
+    step = max(1, CHUNK_CELLS // (cells * width))
     for start in range(0, len(support), step):
         part = slice(start, start + step)
         copies = isolate(circuit, terms[part], support[part])
         matrix = copies.rows.matrix
-        stride = max(1, 4 * _CHUNK_CELLS // copies.circuit.size)
+        stride = max(1, CHUNK_CELLS // copies.circuit.size)
         for first in range(0, cells, stride):
             checkpoint()
             some = slice(first, first + stride)

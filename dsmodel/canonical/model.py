@@ -19,7 +19,7 @@ from dsmodel.core.arrays import EPS, ROUND_OFF, Bools, Floats, Ints, Matrix, are
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 
-_MOST_DISTRIBUTED_CELLS = 4e6
+_MOST_DISTRIBUTED_CELLS = 4e6  # multiplying a product out must stay cheaper than searching with it
 _QUICK_CIRCUIT = 1e5  # up to this cost, a close estimate of round-off takes no time
 
 

@@ -13,12 +13,24 @@ from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.canonical.isolation import alike, tabulate
 from dsmodel.canonical.quadratic import compact
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Matrix, distinct, groups_of, hash_floats, is_increasing, mix
+from dsmodel.core.arrays import (
+    EPS,
+    FEW_ROUNDINGS,
+    Bools,
+    Floats,
+    Ints,
+    Matrix,
+    distinct,
+    groups_of,
+    hash_floats,
+    is_increasing,
+    mix,
+)
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
 
-_MOST_CELLS = 6e7
-_BYTES_PER_CELL = 80
+_MOST_CELLS = 6e7  # beyond this, pairs are quicker left as gates than tabulated
+_BYTES_PER_CELL = 80  # with its round-off, its mixed difference and their temporaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +209,7 @@ def absorb_coupling(batches: list[Tables], coupling: Matrix, grid: Grid) -> tupl
             first, table = distinct(mix(grid.signature[i]) + grid.signature[j])
             a, b = (grid.padded(side[first], size) for side, size in zip((i, j), batch.values.shape[1:]))
             values = a[:, :, None] * b[:, None, :]
-            extra.append(Tables(i, j, weight, table, values, 4 * EPS * np.abs(values)))
+            extra.append(Tables(i, j, weight, table, values, FEW_ROUNDINGS * np.abs(values)))
             taken = taken + sp.csr_array((weight, (i, j)), shape=coupling.shape)
     if not extra:
         return batches, coupling

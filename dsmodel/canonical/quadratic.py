@@ -29,9 +29,13 @@ from dsmodel.core.errors import ModelError
 from dsmodel.core.functions import SQUARE
 from dsmodel.core.memory import fits
 
-_ALWAYS_EXPANDED = 1.6e7  # pairs
-_BYTES_PER_PAIR = 48
+_ALWAYS_EXPANDED = 1.6e7  # pairs: a dense Hessian on 4,000 entries
+_BYTES_PER_PAIR = 48  # with the expansion's temporaries
 _FACTORS: dict[Gate, int] = {Apply(SQUARE): 1, Product(): 2}  # the arity at which each gate is quadratic
+_PAIRS_PER_COEFFICIENT = 8  # up to this, the expansion is not much larger than its factors
+_MOST_EIGENVALUES = 1500  # their cost is cubic, and cannot be interrupted
+_DENSE_TO_EXPAND, _DENSE_TO_SEARCH = 0.2, 0.08  # the shares of all pairs from which dense arrays are faster
+_WIDEST_DENSE = 20_000  # 3.2 GB
 
 
 @dataclass(eq=False)
@@ -88,7 +92,7 @@ class Quadratic:
         if (diagonal * (1 + ROUND_OFF) >= abs(self.coupling).sum(axis=1)).all():
             return True
         used = np.flatnonzero(abs(self.coupling).sum(axis=1))
-        if len(used) > 1500 or (diagonal < 0).any() or (diagonal[used] == 0).any():
+        if len(used) > _MOST_EIGENVALUES or (diagonal < 0).any() or (diagonal[used] == 0).any():
             return False
         unit = diagonal[used] ** -0.5
         scaled = dense_of(self.coupling[used][:, used]) * unit * unit[:, None]
@@ -108,7 +112,7 @@ class Quadratic:
     def _expand(self) -> tuple[Matrix, Floats]:
         left, right = self.left.matrix, self.right.matrix
         n = left.shape[1]
-        if pair_counts(left, right).sum() >= 0.2 * n * n:
+        if pair_counts(left, right).sum() >= _DENSE_TO_EXPAND * n * n:
             left = left.toarray() if is_dense_enough(left) else left
             right = left if self.squares_only else right.toarray() if is_dense_enough(right) else right
         if left is right and not sp.issparse(left) and len(self) and np.ptp(self.weights) == 0:
@@ -144,7 +148,7 @@ def compact(matrix: Matrix) -> Matrix:
     """A square matrix in whichever of the dense and sparse forms is faster to search with."""
     n = matrix.shape[0]
     count = matrix.count_nonzero() if sp.issparse(matrix) else np.count_nonzero(matrix)
-    if count >= 0.08 * n * n and n <= 20_000:
+    if count >= _DENSE_TO_SEARCH * n * n and n <= _WIDEST_DENSE:
         return np.ascontiguousarray(dense_of(matrix))
     matrix = sp.csr_array(matrix)
     matrix.sum_duplicates()
@@ -189,7 +193,7 @@ def _reads_only(layer: Layer, simple: Bools) -> Bools:
 def worth_expanding(pairs: Floats, lengths: Ints, n: int) -> Bools:
     """Which quadratic terms to multiply out. The rest stay factored, where A'A would dwarf A."""
     total = min(pairs.sum(), float(n) ** 2)
-    if total <= max(_ALWAYS_EXPANDED, 8 * lengths.sum()) and fits(_BYTES_PER_PAIR * total):
+    if total <= max(_ALWAYS_EXPANDED, _PAIRS_PER_COEFFICIENT * lengths.sum()) and fits(_BYTES_PER_PAIR * total):
         return np.ones(len(pairs), dtype=bool)
-    short = pairs <= 8 * lengths
+    short = pairs <= _PAIRS_PER_COEFFICIENT * lengths
     return short & fits(_BYTES_PER_PAIR * pairs[short].sum())

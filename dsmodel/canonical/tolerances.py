@@ -7,7 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Rows
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, reduce_segments
+from dsmodel.core.arrays import (
+    EPS,
+    EXACT_INTEGERS,
+    FEW_ROUNDINGS,
+    NOISE_MARGIN,
+    READ_AS_ZERO,
+    Bools,
+    Floats,
+    Ints,
+    reduce_segments,
+)
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 
@@ -15,8 +25,7 @@ _SHARE_ON_FINITE = 1e-12  # of a row's size: data that are meant to be equal are
 _SHARE_ON_INTERVALS = 1e-9  # what polishing reaches; of a row's swing, it is also the most that any row gets
 _SHARE_OF_A_STEP = 1e-4  # of the least that one entry can change a row by, which must never pass for a tolerance
 _BELOW_A_UNIT = 0.25  # whole numbers must not miss by 1
-_EXACT_BELOW = EPS * 2**53  # sums of whole numbers whose round-off would be less than this are exact
-_GATE_MARGIN = 4  # on the estimate of the round-off inside gates, which ignores the lengths of their sums
+_EXACT_BELOW = EPS * EXACT_INTEGERS  # sums of whole numbers whose round-off would be less than this are exact
 
 
 class Tolerances(NamedTuple):
@@ -41,8 +50,8 @@ class Tolerances(NamedTuple):
         finest = reduce_segments(np.fmin, sizes.data * steps[sizes.indices], sizes.indptr, empty=np.inf)
         share = np.full(len(rows), _SHARE_ON_FINITE)
         cap = np.fmin(np.minimum(_SHARE_ON_INTERVALS * (sizes @ widths), _BELOW_A_UNIT), _SHARE_OF_A_STEP * finest)
-        floor = 2 * EPS * cancelled
-        floor = np.where(whole, np.minimum(floor + 4 * EPS * np.abs(rows.offset), _BELOW_A_UNIT), floor)
+        floor = READ_AS_ZERO * cancelled
+        floor = np.where(whole, np.minimum(floor + FEW_ROUNDINGS * np.abs(rows.offset), _BELOW_A_UNIT), floor)
         if entries.continuous.any():
             every = Rows.picking(np.arange(circuit.size), circuit.size).matrix
             is_real = circuit.supports(every) @ (1.0 * entries.continuous) > 0
@@ -65,5 +74,5 @@ class Tolerances(NamedTuple):
         sizes, noise = sizes.T, 0.0 if gate_noise is None else gate_noise.T
         summing = np.fmin(self.rounding * sizes, np.fmax(EPS * sizes, _BELOW_A_UNIT))
         exact = self.whole & (EPS * sizes + noise < _EXACT_BELOW)
-        round_off = np.where(exact, 0.0, summing + _GATE_MARGIN * noise)
+        round_off = np.where(exact, 0.0, summing + NOISE_MARGIN * noise)
         return (np.fmax(np.fmin(self.share * sizes, self.cap), round_off) + self.floor).T

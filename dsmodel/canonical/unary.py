@@ -6,10 +6,8 @@ import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import Floats, Ints, Sparse, csr, pointers
+from dsmodel.core.arrays import CHUNK_CELLS, Floats, Ints, Sparse, csr, pointers
 from dsmodel.core.grid import Grid
-
-_CHUNK_CELLS = 2**22
 
 
 def by_entry(terms: Weighted) -> Sparse:
@@ -28,7 +26,7 @@ def unary_values(terms: Weighted, points: Floats) -> Floats:
         slopes[terms.features] = terms.weights
         return slopes[:, None] * points
     adder = by_entry(terms)
-    step = max(1, _CHUNK_CELLS // terms.pruned.circuit.size)
+    step = max(1, CHUNK_CELLS // terms.pruned.circuit.size)
     return np.hstack([adder @ terms.parts(points[:, at : at + step]) for at in range(0, points.shape[1], step)])
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Rows
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Sparse, is_increasing
+from dsmodel.core.arrays import FEW_ROUNDINGS, Bools, Floats, Ints, Sparse, is_increasing
 from dsmodel.core.span import times
 
 
@@ -27,7 +27,7 @@ class Weighted:
         if not is_increasing(features):
             features, group = np.unique(features, return_inverse=True)
             total, size = np.bincount(group, weights), np.bincount(group, np.abs(weights))
-            weights = np.where(np.abs(total) > 4 * EPS * size, total, 0.0)
+            weights = np.where(np.abs(total) > FEW_ROUNDINGS * size, total, 0.0)
         return Weighted(circuit, features, weights)[weights != 0]
 
     def __len__(self) -> int:

@@ -15,7 +15,7 @@ from dsmodel.compiler.forms import Few, Form, Many
 from dsmodel.core.arrays import Floats, Ints, csr, index_type, is_increasing, pointers, ranges
 from dsmodel.language.expression import Expression
 
-_LARGEST_SHARED_TABLE = 4096
+_LARGEST_SHARED_TABLE = 4096  # cells: a larger one is known by its identity, to spare hashing it
 
 
 @dataclass

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dsmodel.compiler.layout import Layout
-from dsmodel.core.arrays import Floats, are_whole, dense_of, reduce_segments, stored
+from dsmodel.core.arrays import EXACT_INTEGERS, Floats, are_whole, dense_of, reduce_segments, stored
 from dsmodel.language import nodes
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
@@ -16,7 +16,7 @@ from dsmodel.language.graph import in_order
 from dsmodel.language.leaves import Variable
 from dsmodel.language.round_off import linear_size, magnitude
 
-_UNKNOWN_SIZE = 1e-100
+_UNKNOWN_SIZE = 1e-100  # tiny, so that it excuses no round-off, but not 0
 _ADDING = nodes.Add | nodes.Subtract | nodes.Negate | nodes.Rearrange | nodes.Named
 
 
@@ -46,7 +46,7 @@ def cancelled_constants(roots: Sequence[Expression], layout: Layout) -> Floats:
         elif nodes.is_linear(node):
             offset = node.compute(*(offsets[id(arg)] for arg in node.args))
             size = linear_size(node, sizes, lambda part: offsets[id(part)])
-            if isinstance(node, _ADDING) and exact.issuperset(map(id, node.args)) and np.all(size < 2**53):
+            if isinstance(node, _ADDING) and exact.issuperset(map(id, node.args)) and np.all(size < EXACT_INTEGERS):
                 size = abs(offset)
                 exact.add(id(node))
         else:

@@ -29,7 +29,7 @@ from dsmodel.language.graph import in_order
 from dsmodel.language.labels import check_labels
 from dsmodel.language.leaves import Parameter, as_expression, variables_in
 
-_MOST_FACTORS = 32
+_MOST_FACTORS = 32  # beyond this, lowering again is quicker than adding up the parts
 _Scaled = list[tuple[Expression | None, Expression | None]]  # (a factor of parameters, a part), None being 1
 
 
@@ -158,7 +158,7 @@ def _pull_out_parameters(root: Expression, parametric: set[int]) -> _Scaled:
         if node.shape != root.shape:
             node = broadcast_to(node, root.shape)
         by_factor.setdefault(id(factor), (factor, []))[1].append(Summand(weight, node))
-    if len(by_factor) > _MOST_FACTORS:  # lowering again is then quicker than adding up the parts
+    if len(by_factor) > _MOST_FACTORS:
         return [(None, root)]
     scaled: _Scaled = [(factor, total(parts)) for factor, parts in by_factor.values()]
     return scaled + ([(total(constants) + as_expression(np.zeros(root.shape)), None)] if constants else [])

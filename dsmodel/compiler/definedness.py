@@ -14,13 +14,16 @@ from dsmodel.canonical.slopes import Analysed
 from dsmodel.canonical.unary import argument_zeros
 from dsmodel.compiler.lowering import Lowered
 from dsmodel.compiler.naming import written_as
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, owners
+from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, NOISE_MARGIN, Bools, Floats, Ints, owners
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.span import Span
 from dsmodel.language.expression import Expression
 
+# The check runs on every compile, and what it misses is caught later, so its effort is small.
 _MOST_ENUMERATED_ROWS, _MOST_BISECTED_ROWS, _SAMPLING_BUDGET = 64, 4, 4e6
+_MOST_SAMPLES, _MOST_RANDOM_SAMPLES, _SAMPLES_PER_INTERVAL = 4096, 512, 65
+_BISECTIONS = 64  # more than float64 has digits
 
 
 def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
@@ -52,8 +55,8 @@ def _ends_outside(rows: Rows, span: Span, features: Span, floor: float, pole: fl
     """
     size = rows.end_magnitudes(features)
     below = span.lo < floor - rows.worst_share * size.lo
-    lo_on_pole = np.abs(span.lo - pole) <= 4 * EPS * size.lo
-    hi_on_pole = np.abs(span.hi - pole) <= 4 * EPS * size.hi
+    lo_on_pole = np.abs(span.lo - pole) <= FEW_ROUNDINGS * size.lo
+    hi_on_pole = np.abs(span.hi - pole) <= FEW_ROUNDINGS * size.hi
     at_an_end = below | lo_on_pole | hi_on_pole
     return at_an_end | ((span.lo < pole) & (pole < span.hi)), at_an_end
 
@@ -79,7 +82,9 @@ def _find_undefined(
     supports = circuit.supports(rows.matrix)
 
     def undefined(values: Floats, noise: Floats, worst: Floats | float = 0.0) -> Bools:
-        return ((values < floor - np.maximum(4 * noise, worst)) | (np.abs(values - pole) <= 4 * noise)).any(axis=-1)
+        return (
+            (values < floor - np.maximum(NOISE_MARGIN * noise, worst)) | (np.abs(values - pole) <= NOISE_MARGIN * noise)
+        ).any(axis=-1)
 
     points = _samples(circuit, args, suspects, entries)
     features = circuit.evaluate(points)
@@ -106,7 +111,7 @@ def _find_undefined(
 def _meets_pole(circuit: Circuit, row: Rows, entries: Entries, ends: Floats, pole: float) -> bool:
     """Bisect between a point below the pole and one above it, through points of the domain."""
     below, above = ends.T
-    for _ in range(64):
+    for _ in range(_BISECTIONS):
         middle = entries.rounded((below + above) / 2)
         value = row.at(circuit.evaluate(middle))[0]
         if value == pole:
@@ -118,8 +123,8 @@ def _meets_pole(circuit: Circuit, row: Rows, entries: Entries, ends: Floats, pol
 def _samples(circuit: Circuit, args: Analysed, suspects: Ints, entries: Entries) -> Floats:
     """Each level of all entries at once, zeros, the suspects' extreme corners, and random points."""
     every, random = np.arange(entries.n)[:, None], np.random.default_rng(0)
-    count = int(np.clip(_SAMPLING_BUDGET / circuit.cost, 4, 4096))
-    sweep = max(entries.grid.width, 2 if entries.listed.all() else 65)
+    count = int(np.clip(_SAMPLING_BUDGET / circuit.cost, 4, _MOST_SAMPLES))
+    sweep = max(entries.grid.width, 2 if entries.listed.all() else _SAMPLES_PER_INTERVAL)
     lo, hi, zero = entries.lo[:, None], entries.hi[:, None], entries.rounded(np.zeros((entries.n, 1)), every)
     columns = [entries.spread(np.linspace(0, 1, min(sweep, count)) + 0 * lo, every), zero]
     centres = argument_zeros(circuit)[:, :4]  # where a distance such as square(x - c) is least
@@ -129,7 +134,7 @@ def _samples(circuit: Circuit, args: Analysed, suspects: Ints, entries: Entries)
         rises = np.zeros((entries.n, 1), dtype=bool)
         rises[args.slopes.entry[span], 0] = args.slopes.span.hi[span] > -args.slopes.span.lo[span]
         columns += [np.where(rises, lo, hi), np.where(rises, hi, lo)]
-    shape = (entries.n, min(count, 512))
+    shape = (entries.n, min(count, _MOST_RANDOM_SAMPLES))
     ground = np.where(np.arange(shape[1]) % 2, zero, np.where(random.random(shape) < random.random(shape[1]), lo, hi))
     spread = entries.spread(random.random(shape), every)
     return np.hstack([*columns, np.where(random.random(shape) < random.random(shape[1]) ** 2, spread, ground)])

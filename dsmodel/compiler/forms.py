@@ -28,8 +28,8 @@ from dsmodel.core.arrays import (
 )
 from dsmodel.core.memory import require_memory
 
-FEW_ROWS, _FEW_TERMS = 16, 64
-_BYTES_PER_TERM = 40
+FEW_ROWS, _FEW_TERMS = 16, 64  # up to these, dicts are quicker than arrays
+_BYTES_PER_TERM = 40  # a coefficient and its index, with their copies
 _FIX = "use sparse data, or fewer rows"
 
 

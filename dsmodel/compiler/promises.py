@@ -16,7 +16,7 @@ from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.language.expression import Expression
 
-_MOST_CHECKED_CALLS, _MOST_ENUMERATED_BITS, _SEARCH_BUDGET = 4, 12, 4e6
+_MOST_CHECKED_CALLS, _MOST_ENUMERATED_BITS, _SEARCH_BUDGET = 4, 12, 4e6  # a spot check, on every compile
 
 
 def check_promises(lowered: Lowered, roots: Sequence[Expression]) -> None:

@@ -20,7 +20,7 @@ from dsmodel.core.errors import ModelError
 from dsmodel.core.functions import EXP
 from dsmodel.language.expression import Expression
 
-_MOST_OVERFLOW_SUSPECTS = 4
+_MOST_OVERFLOW_SUSPECTS = 4  # each takes an evaluation of the whole circuit
 
 
 def check_model(lowered: Lowered, roots: Sequence[Expression]) -> None:

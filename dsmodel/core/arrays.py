@@ -18,6 +18,12 @@ Matrix: TypeAlias = Any  # dense or Sparse
 EPS = float(np.finfo(float).eps)
 # A sum smaller than this share of its parts' sizes cannot be told from 0 in float64.
 ROUND_OFF = 1e-13
+READ_AS_ZERO = 2 * EPS  # of its parts' sizes: an argument this near 0 is 0, in the formula and the circuit alike
+NOISE_MARGIN = 4  # on an estimate of round-off, which counts one rounding for each sum however long it is
+FEW_ROUNDINGS = NOISE_MARGIN * EPS  # of its parts' sizes: what a short sum can lose
+EXACT_INTEGERS = 2**53  # float64 holds every whole number up to this
+HUGE = 1e150  # its square is still finite
+CHUNK_CELLS = 2**22  # values computed at once: 32 MB, and enough to hide Python's overhead
 
 
 def index_type(largest: int) -> Any:

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from dsmodel.core.errors import LimitError, ModelError
 
-_ALWAYS_FITS = 2**22
+_ALWAYS_FITS = 2**22  # bytes: not worth asking the system about
 # For each version of cgroups, by its type of file system: where it is usually mounted, and the file with the limit.
 _CGROUPS = {"cgroup2": ("/sys/fs/cgroup", "memory.max"), "cgroup": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes")}
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, pointers, ranges
+from dsmodel.core.arrays import EXACT_INTEGERS, HUGE, Floats, pointers, ranges
 from dsmodel.core.entries import INTEGERS, INTERVAL, LISTED, Entries
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.grid import Grid
@@ -17,9 +17,9 @@ from dsmodel.core.memory import fits, require_memory
 from dsmodel.language.alignment import broadcast_labels, labels_of
 from dsmodel.language.data import as_array
 
-_LONGEST_LISTED_RANGE = 4097
-_MOST_LISTED_INTEGERS = 3 * 10**7
-_BYTES_PER_VALUE = 48
+_LONGEST_LISTED_RANGE = 4097  # 0 to 4096; a wider range is searched on coarser grids
+_MOST_LISTED_INTEGERS = 3 * 10**7  # over all the entries of a variable
+_BYTES_PER_VALUE = 48  # with the grid's index arrays
 _EXAMPLES = "domain=[0, 1, 2], domain=ds.Integers(-5, 5) or domain=ds.Interval(-10, 10)"
 
 
@@ -111,7 +111,7 @@ class Integers(_Range):
         super().__init__(lo, hi)
         self.lo, self.hi = np.ceil(self.lo), np.floor(self.hi)
         self._check_order(*np.broadcast_arrays(self.lo, self.hi))
-        if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > 2**53:
+        if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > EXACT_INTEGERS:
             raise ModelError("float64 cannot count integers beyond 2**53: narrow the bounds, or use ds.Interval")
 
     def entries(self, shape: tuple[int, ...]) -> Entries:
@@ -139,7 +139,7 @@ class Interval(_Range):
 
     def __init__(self, lo: Any = None, hi: Any = None, points: int | None = None) -> None:
         super().__init__(lo, hi)
-        if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > 1e150:
+        if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > HUGE:
             raise ModelError("a bound beyond 1e150 overflows when squared: a generous box such as 1e6 is enough")
         if points is not None and (not isinstance(points, numbers.Integral) or not 2 <= points < 2**31):
             raise ModelError(f"points is {points!r}: give a whole number of at least 2, or leave it out")

@@ -19,6 +19,7 @@ from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.nodes import joined
 
 _serials = itertools.count(1)
+_SHARE_OF_SIZE, _SHARE_OF_STEP = 1e-12, 1e-6  # forgives 0.1 + 0.2 for 0.3, but never a real share of a step
 
 
 class Constant(Expression):
@@ -157,18 +158,17 @@ class Variable(_Settable):
     def checked(self, value: Any, what: str) -> Floats:
         """The value as an array of exact domain values."""
         flat = super().checked(value, what).ravel()
-        snapped = self.entries.rounded(flat)
-        # Forgives round-off such as 0.1 + 0.2 for 0.3, but never a share of a step.
+        nearest = self.entries.rounded(flat)
         size = np.maximum(np.abs(self.entries.lo), np.abs(self.entries.hi))
         step = np.where(self.entries.continuous, np.inf, self.entries.least_step)
-        outside = np.abs(snapped - flat) > np.minimum(1e-12 * size, 1e-6 * step)
+        outside = np.abs(nearest - flat) > np.minimum(_SHARE_OF_SIZE * size, _SHARE_OF_STEP * step)
         if outside.any():
             at = int(np.argmax(outside))
             raise ModelError(
                 f"{what} puts {self.entry_name(at)} at {flat[at]:.12g}, outside its domain "
-                f"{self.entries.describe(at)}: the nearest allowed value is {snapped[at]:.12g}"
+                f"{self.entries.describe(at)}: the nearest allowed value is {nearest[at]:.12g}"
             )
-        return snapped.reshape(self.shape)
+        return nearest.reshape(self.shape)
 
     def entry_name(self, position: int) -> str:
         index = ", ".join(str(i) for i in np.unravel_index(position, self.shape))

@@ -23,8 +23,8 @@ from dsmodel.language.printing import Printer
 from dsmodel.reports.decomposition import checked_recipe, constructions_in, is_all_in_h
 from dsmodel.reports.verdicts import Kind, Verdict, verdict_of
 
-_MOST_ROWS, _MOST_LISTED = 10, 6
-_LINE_WIDTH, _WIDEST_TERM = 110, 44
+_MOST_ROWS, _MOST_LISTED = 10, 6  # a report should fit on a screen
+_LINE_WIDTH, _WIDEST_TERM = 110, 44  # characters
 _GLOSSARY = (
     "two entries attract if raising one lowers the cost of raising the other, and repel if it adds to that "
     "cost. Where none repel, a function is submodular and can be minimised exactly; where none attract, it "

@@ -12,7 +12,7 @@ from dsmodel.compiler.compile import Compiler
 from dsmodel.core.arrays import Matrix, dense_of, with_data
 from dsmodel.core.memory import require_memory
 
-_BYTES_PER_EDGE = 600
+_BYTES_PER_EDGE = 600  # networkx keeps a dict for each
 
 
 def graph_of(compiler: Compiler) -> Any:

@@ -21,7 +21,7 @@ from dsmodel.language.nodes import Named
 from dsmodel.language.printing import Printer
 from dsmodel.reports.reasons import rule_behind
 
-_MOST_NAMED_TERMS = 3
+_MOST_NAMED_TERMS = 3  # a reason must stay a sentence or two
 
 
 class Kind(StrEnum):

@@ -17,6 +17,9 @@ from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.nodes import Call, Named, Reduce
 
+_SINGLE_PRECISION = 1e-6  # data made in float32 are symmetric or semidefinite only to this share
+_EIGENVALUE_ROUND_OFF = 1e-12  # of the largest; a kernel more negative than this is shifted up
+
 
 def _vector(x: Any, size: int, atom: str, counted: str) -> Expression:
     x = as_expression(x, f"x in {atom}")
@@ -67,7 +70,7 @@ def cut(graph: Any, x: Any) -> Expression:
     else:
         labels = graph.columns if is_pandas(graph) and graph.ndim == 2 else None
         matrix = sparse_of(_square_matrix(graph, "the adjacency matrix", ", or networkx.Graph(edges)"))
-        skew = abs(matrix - matrix.T) - 1e-6 * abs(matrix)
+        skew = abs(matrix - matrix.T) - _SINGLE_PRECISION * abs(matrix)
         adjacency = sp.triu((matrix + matrix.T) / 2, k=1) if (skew.data <= 0).all() else matrix.tocoo()
     vector = _vector(x, adjacency.shape[0], "the graph in cut", "nodes")
     body = adjacency.data @ abs(vector[adjacency.row] - vector[adjacency.col])
@@ -184,16 +187,16 @@ def log_det(K: Any, x: Any = None) -> Expression:
     _data_first(K, "log_det")
     kernel = as_array(_square_matrix(K, "K in log_det"), "K in log_det")
     size = np.abs(kernel).max(initial=0)
-    if np.abs(kernel - kernel.T).max(initial=0) > 1e-6 * size:
+    if np.abs(kernel - kernel.T).max(initial=0) > _SINGLE_PRECISION * size:
         raise ModelError("K in log_det is not symmetric: give a positive semidefinite matrix, such as B @ B.T")
     kernel = (kernel + kernel.T) / 2
     spectrum = np.linalg.eigvalsh(kernel)
-    if spectrum.min(initial=0) < -1e-6 * spectrum.max(initial=0):
+    if spectrum.min(initial=0) < -_SINGLE_PRECISION * spectrum.max(initial=0):
         raise ModelError(
             f"K in log_det is not positive semidefinite: its least eigenvalue is {spectrum[0]:g}. "
             "Give a kernel or covariance matrix, such as B @ B.T"
         )
-    if spectrum.min(initial=0) < -1e-12 * spectrum.max(initial=0):  # single-precision round-off
+    if spectrum.min(initial=0) < -_EIGENVALUE_ROUND_OFF * spectrum.max(initial=0):
         kernel = kernel - spectrum[0] * np.eye(len(kernel))
     vector = _vector(x, len(kernel), "K in log_det", "rows")
     labels = K.columns if is_pandas(K) else None

@@ -15,6 +15,8 @@ from dsmodel.lattice.pairwise import Pairwise
 from dsmodel.lattice.runtime.jit import Spend, kernel, uncounted
 
 Products = tuple[Ints, Ints, Floats]
+_CUT_ROUND_OFF = 16 * EPS  # in a cut's value, as a share of the largest capacity
+_WORK_PER_EDGE, _WORK_PER_GRAPH = 30, 50_000  # of building the network
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +77,14 @@ class Cut:
     def __init__(self, form: BinaryForm, spend: Spend = uncounted) -> None:
         n, half, self.spend = len(form.linear), form.weight / -2, spend
         self._linear = form.linear - np.bincount(form.a, half, n) - np.bincount(form.b, half, n)
-        self.noise = 16 * EPS * max(np.abs(self._linear).max(initial=0), 2 * half.max(initial=0))  # in a cut's value
+        self.noise = _CUT_ROUND_OFF * max(np.abs(self._linear).max(initial=0), 2 * half.max(initial=0))
         arcs = form.a, form.b, half, half
         if len(form.above):
             order = form.above, form.below, np.full(len(form.above), np.inf), np.zeros(len(form.above))
             arcs = tuple(np.concatenate(both) for both in zip(arcs, order))  # type: ignore[assignment]
         spend(0)
         self.network = FlowNetwork(n, *arcs)
-        spend(30 * len(arcs[0]) + 50_000)
+        spend(_WORK_PER_EDGE * len(arcs[0]) + _WORK_PER_GRAPH)
 
     def minimise(self, extra: Floats | None = None) -> Bools:
         """The exact minimiser of the form plus `extra @ z`. `extra` may leave out the last nodes."""

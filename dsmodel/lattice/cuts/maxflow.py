@@ -15,7 +15,7 @@ from dsmodel.lattice.runtime.jit import SLICE, Spend, kernel, record, uncounted
 _NODE = record(excess="f8", first="i4", arc="i4", distance="i4", stamp="i4", side="i4", queued="i4")
 _ARC = record(residual="f8", head="i4", sister="i4")
 BYTES_PER_EDGE = 110  # with the arrays that it is built from
-_DENSE_DEGREE = 24
+_DENSE_DEGREE = 24  # arcs per node, above which push-relabel beats augmenting paths
 
 
 class FlowNetwork:

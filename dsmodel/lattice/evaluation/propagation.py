@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
-from dsmodel.core.arrays import Floats, Ints
+from dsmodel.core.arrays import HUGE, Floats, Ints
 from dsmodel.core.functions import FUNCTIONS
 from dsmodel.lattice.runtime.jit import addressable, inline, routine
 from dsmodel.lattice.runtime.pointers import call_at, pointer_to
@@ -21,7 +21,6 @@ HEADER = ARRAYS + 18
 SHIFT, PROBE, EVALUATE = range(3)
 VALUE, UPDATES, WEIGHTS = range(3)  # the places in a log-determinant's data
 _FEW_CHANGES = 6  # a log-determinant is updated once more weights than this have changed
-_HUGE = 1e150  # stands for overflow, so that differences stay numbers
 
 GATE = np.dtype(
     [
@@ -65,7 +64,8 @@ _scalar_function = _all_scalar_functions()
 
 @inline
 def _bounded(value: float) -> float:
-    return value if abs(value) < _HUGE else -_HUGE if value < 0 else _HUGE
+    """HUGE stands for overflow, so that differences stay numbers."""
+    return value if abs(value) < HUGE else -HUGE if value < 0 else HUGE
 
 
 @inline
