@@ -83,19 +83,14 @@ class Groups:
 
     def pairs(self, terms: Bools) -> tuple[Ints, Ints, Span]:
         """The pairs in the groups of the chosen terms, with their bounds."""
-        i, j, lo, hi = ([np.zeros(0, dtype=dtype)] for dtype in (int, int, float, float))
+        i, j, bounds = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], [Span.zeros(0)]
         for batch in self.batches:
             kept = np.isin(batch.groups, self.group[terms])
             a, b = np.triu_indices(batch.support.shape[1], 1)
-            arrays = (
-                batch.support[kept][:, a],
-                batch.support[kept][:, b],
-                batch.bounds.lo[kept],
-                batch.bounds.hi[kept],
-            )
-            for parts, array in zip((i, j, lo, hi), arrays):
-                parts.append(array.ravel())
-        return np.concatenate(i), np.concatenate(j), Span(np.concatenate(lo), np.concatenate(hi))
+            i.append(batch.support[kept][:, a].ravel())
+            j.append(batch.support[kept][:, b].ravel())
+            bounds.append(Span(batch.bounds.lo[kept].ravel(), batch.bounds.hi[kept].ravel()))
+        return np.concatenate(i), np.concatenate(j), Span.joined(bounds)
 
     def upper(self, terms: Bools, sign: float = 1.0) -> Sparse:
         """The pairwise upper bound on `sign` times the chosen terms' groups."""

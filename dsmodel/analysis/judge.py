@@ -12,8 +12,8 @@ from dsmodel.analysis.survey import Survey
 from dsmodel.analysis.witnesses import Counterexample, WitnessSearch
 from dsmodel.canonical.model import Coupled, Terms
 from dsmodel.canonical.pairs import Tables
-from dsmodel.canonical.slopes import Slopes
-from dsmodel.core.arrays import ROUND_OFF, Matrix, pointers, stored
+from dsmodel.canonical.slopes import Signs, Slopes
+from dsmodel.core.arrays import ROUND_OFF, Bools, Matrix, pointers, stored
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 
@@ -46,19 +46,17 @@ class Judge:
     @cached_property
     def forbids(self) -> bool:
         """Whether some combination of two or more entries is forbidden."""
-        higher = self.coupled.higher
-        in_higher = (
-            self.survey is not None
-            and higher.pruned.circuit.forbids
-            and np.isinf(self.survey.rules.ranges.values.hi).any()
-        )
-        return bool(in_higher) or any(batch.forbids for batch in self.coupled.tables)
+        if any(batch.forbids for batch in self.coupled.tables):
+            return True
+        if self.survey is None or not self.coupled.higher.pruned.circuit.forbids:
+            return False
+        return bool(np.isinf(self.survey.rules.ranges.values.hi).any())
 
     def pair_count(self, sign: int) -> int:
         """How many pairs have a product or table with a mixed difference of that sign."""
         coupling = self.coupled.coupling
         count = np.count_nonzero(sign * stored(coupling) > 0) // 2
-        return int(count + sum(np.count_nonzero(_has(batch, sign)) for batch in self.coupled.tables))
+        return int(count + sum(np.count_nonzero(_with_sign(batch, sign)) for batch in self.coupled.tables))
 
     def proof(self, sign: int) -> str | None:
         """How it was proved that no mixed difference has that sign, if it was."""
@@ -67,25 +65,27 @@ class Judge:
         return self._proofs[sign]
 
     def _prove(self, sign: int) -> str | None:
-        survey, side = self.survey, 0 if sign == REPELS else 1
+        survey = self.survey
         if self.forbids and sign == ATTRACTS:
             return None
         in_pairs = self.pair_count(sign) > 0
         if survey is None:
             return None if in_pairs else BY_TERMS
-        if not in_pairs and not survey.rules.signs[side].any():
+        if not in_pairs and not _with_sign(survey.rules.signs, sign).any():
             return BY_TERMS
-        opposite = self._proofs.get(-sign) or not (self.pair_count(-sign) or survey.rules.signs[1 - side].any())
+        opposite = self._proofs.get(-sign) or not (
+            self.pair_count(-sign) or _with_sign(survey.rules.signs, -sign).any()
+        )
         if opposite and self.terms.joint.pruned.circuit.cost > _SMALL_CIRCUIT:
             return None  # it could only turn one true class into "modular", and the model is large
         self._look(sign, _QUICK_SEARCH)
         if sign in self._search.found:
             return None
-        if not in_pairs and not survey.signs[side].any():
+        if not in_pairs and not _with_sign(survey.signs, sign).any():
             return BY_TERMS
         if self.enumerated is not None:
             self._search.try_squares(self.enumerated.squares)
-            return None if self.enumerated.signs[side].any() else BY_ENUMERATION
+            return None if _with_sign(self.enumerated.signs, sign).any() else BY_ENUMERATION
         everything = np.ones(len(survey.terms), dtype=bool)
         if not self.forbids and survey.can_bound(everything) and self._outweighed(survey.bound_all(sign), sign):
             return BY_BOUNDS
@@ -139,12 +139,12 @@ class Judge:
     def _suspects(self, sign: int) -> tuple[Slopes, np.ndarray]:
         """The entries and slopes of terms that may have that sign, then of some pairs that do."""
         pairs = [np.stack((sign * self.coupled.coupling > 0).nonzero(), axis=1).astype(np.int64)]
-        pairs += [np.stack([b.i, b.j], axis=1)[_has(b, sign) | self.forbids] for b in self.coupled.tables]
+        pairs += [np.stack([b.i, b.j], axis=1)[_with_sign(b, sign) | self.forbids] for b in self.coupled.tables]
         listed = np.concatenate(pairs)
         terms = Slopes(np.zeros(1, dtype=np.int64), listed[:0, 0], Span.zeros(0))
         if self.survey is not None:
             rules = self.survey.rules
-            flagged = rules.terms.features[rules.signs[0 if sign == REPELS else 1]]
+            flagged = rules.terms.features[_with_sign(rules.signs, sign)]
             terms = rules.ranges.slopes(flagged[:: 1 + len(flagged) // _MOST_SUSPECT_TERMS])
         listed = listed[:: 1 + len(listed) // max(_FEWEST_SUSPECT_PAIRS, len(terms.ptr))]
         counts = np.concatenate([np.diff(terms.ptr), np.full(len(listed), 2)])
@@ -184,10 +184,6 @@ class Judge:
         return squares
 
 
-def _has(batch: Tables, sign: int) -> np.ndarray:
-    return batch.repels if sign == REPELS else batch.attracts
-
-
 def _square(pair: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Square:
     return Square(pair, np.array([hi[0], lo[1]]), np.array([lo[0], hi[1]]))
 
@@ -195,3 +191,7 @@ def _square(pair: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Square:
 def _areas(batch: Tables, entries: Entries) -> np.ndarray:
     a, b = (np.diff(entries.grid.padded(side, size)) for side, size in zip((batch.i, batch.j), batch.values.shape[1:]))
     return a[:, :, None] * b[:, None, :]
+
+
+def _with_sign(flags: Tables | Signs, sign: int) -> Bools:
+    return flags.repels if sign == REPELS else flags.attracts

@@ -13,7 +13,7 @@ import numpy as np
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.slopes import Analysed, Slopes, grouped
-from dsmodel.core.arrays import EPS, READ_AS_ZERO, Floats, Ints, owners, pointers, reduce_segments, with_data
+from dsmodel.core.arrays import EPS, READ_AS_ZERO, Floats, Ints, owners, pointers, ranges, reduce_segments, with_data
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
@@ -56,9 +56,8 @@ class Ranges:
         require_memory(
             _BYTES_PER_SLOPE * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another"
         )
-        ptr = pointers(lengths)
-        at = np.arange(ptr[-1]) + np.repeat(self._starts[features] - ptr[:-1], lengths)
-        return Slopes(ptr, self._entry[at], self._slope[at])
+        at = ranges(self._starts[features], lengths)
+        return Slopes(pointers(lengths), self._entry[at], self._slope[at])
 
     @cached_property
     def noise(self) -> Floats:
@@ -172,11 +171,8 @@ class Ranges:
 def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span, Span]:
     """Values and slopes of single-entry features on equal parts of each entry's range, by the chain rule."""
     fractions = np.linspace(0, 1, width + 1)
-    edges = np.clip(
-        entries.lo[:, None] * (1 - fractions) + entries.hi[:, None] * fractions,
-        entries.lo[:, None],
-        entries.hi[:, None],
-    )
+    lo, hi = entries.lo[:, None], entries.hi[:, None]
+    edges = np.clip(lo * (1 - fractions) + hi * fractions, lo, hi)
     values, slopes = (Span(*np.zeros((2, circuit.size, width))) for _ in range(2))
     values[: circuit.n] = Span(edges[:, :-1], edges[:, 1:])
     slopes[: circuit.n] = Span.exactly(np.ones_like(edges[:, 1:]))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
-from dsmodel.canonical.hashing import feature_keys, row_keys
-from dsmodel.core.arrays import CHUNK_CELLS, EPS, Floats, Ints, Sparse, distinct, mix, owners
+from dsmodel.canonical.hashing import feature_keys
+from dsmodel.core.arrays import CHUNK_CELLS, EPS, Floats, Ints, Sparse, distinct, mix, owners, row_keys
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.grid import Grid
 from dsmodel.core.span import times

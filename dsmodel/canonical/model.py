@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -133,15 +133,13 @@ class Terms:
     def reflected(self, signs: Floats) -> Terms:
         """The same function of `signs * x`."""
         grid = self.entries.grid
-        slots = grid.ptr[grid.entry] + np.where(
-            signs[grid.entry] < 0, grid.sizes[grid.entry] - 1 - grid.level, grid.level
-        )
-        mirrored = Grid(grid.values[slots] * signs[grid.entry] + 0.0, grid.ptr)
+        levels = np.where(signs[grid.entry] < 0, grid.sizes[grid.entry] - 1 - grid.level, grid.level)
+        mirrored = Grid(grid.values[grid.ptr[grid.entry] + levels] * signs[grid.entry] + 0.0, grid.ptr)
         circuit = self.unary.circuit.reflected(signs)
         factors = np.concatenate([signs, np.ones(circuit.size - circuit.n)])
         parts = (self.unary, self.products, self.pairs, self.higher)
-        families = (Weighted(circuit, part.features, part.weights * factors[part.features]) for part in parts)
-        return Terms(Entries(mirrored, self.entries.kind, self.entries.points), self.constant, *families)
+        unary, products, pairs, higher = (Weighted(circuit, p.features, p.weights * factors[p.features]) for p in parts)
+        return Terms(replace(self.entries, grid=mirrored), self.constant, unary, products, pairs, higher)
 
 
 def _entry_flags(circuit: Circuit) -> Bools:

@@ -30,6 +30,7 @@ from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
 
 _MOST_CELLS = 6e7  # beyond this, pairs are quicker left as gates than tabulated
+_LONG_LIST = 10**5  # so many edges come in a few sorted runs, which a stable sort merges in linear time
 _BYTES_PER_CELL = 80  # with its round-off, its mixed difference and their temporaries
 
 
@@ -154,8 +155,7 @@ def merged(tables: Tables, n: int) -> Tables:
     """With one edge for each pair and positive weights, from edges that may repeat and have either sign."""
     tables = _with_positive_weights(tables)
     keys = tables.i * n + tables.j
-    # Long lists of edges come in a few sorted runs, which a stable sort merges in linear time.
-    if is_increasing(np.sort(keys, kind="stable" if len(keys) > 10**5 else None)):
+    if is_increasing(np.sort(keys, kind="stable" if len(keys) > _LONG_LIST else None)):
         return tables
     pairs, edge = np.unique(keys, return_inverse=True)
     mixture = sp.csr_array((tables.weight, (edge, tables.table)), shape=(len(pairs), len(tables.values)))

@@ -67,11 +67,9 @@ class Quadratic:
 
     def gradient(self, x: Floats) -> Floats:
         through_left = (self.weights * self.right.at(x)) @ self.left.matrix
-        return (
-            2 * through_left
-            if self.squares_only
-            else through_left + (self.weights * self.left.at(x)) @ self.right.matrix
-        )
+        if self.squares_only:
+            return 2 * through_left
+        return through_left + (self.weights * self.left.at(x)) @ self.right.matrix
 
     @property
     def coupling(self) -> Matrix:

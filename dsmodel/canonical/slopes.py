@@ -7,15 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmodel.core.arrays import (
-    Bools,
-    Ints,
-    Sparse,
-    gather,
-    owners,
-    pointers,
-    reduce_segments,
-)
+from dsmodel.core.arrays import Bools, Ints, Sparse, gather, owners, pointers, reduce_segments
 from dsmodel.core.span import Span
 
 

@@ -23,6 +23,7 @@ NOISE_MARGIN = 4  # on an estimate of round-off, which counts one rounding for e
 FEW_ROUNDINGS = NOISE_MARGIN * EPS  # of its parts' sizes: what a short sum can lose
 EXACT_INTEGERS = 2**53  # float64 holds every whole number up to this
 HUGE = 1e150  # its square is still finite
+_DENSE_SHARE = 0.1  # BLAS is about ten times as fast for each element
 CHUNK_CELLS = 2**22  # values computed at once: 32 MB, and enough to hide Python's overhead
 
 
@@ -127,7 +128,7 @@ def stored(matrix: Matrix) -> Floats:
 
 def is_dense_enough(matrix: Sparse) -> bool:
     """Whether BLAS on the full array beats sparse arithmetic."""
-    return bool(matrix.nnz >= 0.1 * matrix.shape[0] * matrix.shape[1])
+    return bool(matrix.nnz >= _DENSE_SHARE * matrix.shape[0] * matrix.shape[1])
 
 
 def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:

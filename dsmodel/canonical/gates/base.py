@@ -10,13 +10,7 @@ from typing import Any
 import numpy as np
 
 from dsmodel.canonical.slopes import Analysed, Signs
-from dsmodel.core.arrays import (
-    EPS,
-    Bools,
-    Floats,
-    Ints,
-    reduce_segments,
-)
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, reduce_segments
 from dsmodel.core.span import Span
 
 _CALL_ROUND_OFF = 16 * EPS  # of the largest value: the steps inside a call cannot be followed

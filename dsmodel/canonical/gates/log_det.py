@@ -7,11 +7,7 @@ import numpy as np
 
 from dsmodel.canonical.gates.base import OneAtATime
 from dsmodel.canonical.slopes import Analysed, Signs
-from dsmodel.core.arrays import (
-    Floats,
-    Ints,
-    reduce_segments,
-)
+from dsmodel.core.arrays import Floats, Ints, reduce_segments
 from dsmodel.core.span import Span, times
 
 

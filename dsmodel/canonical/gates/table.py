@@ -5,12 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dsmodel.canonical.gates.base import Gate
-from dsmodel.core.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    are_whole,
-)
+from dsmodel.core.arrays import Bools, Floats, Ints, are_whole
 from dsmodel.core.span import Span
 
 
