@@ -13,15 +13,16 @@ import numpy as np
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.slopes import Analysed, Slopes, grouped
-from dsmodel.core.arrays import EPS, Floats, Ints, owners, pointers, reduce_segments, with_data
+from dsmodel.core.arrays import EPS, READ_AS_ZERO, Floats, Ints, owners, pointers, ranges, reduce_segments, with_data
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
 from dsmodel.core.span import Span
 
-_MOST_CELLS = 4 * 10**6
-_CELLS_PER_INTERVAL = 64
-_MOST_ENUMERATED_CALLS, _MOST_ENUMERATED_BITS = 256, 10
+_MOST_CELLS = 4 * 10**6  # over all single-entry features, each of which keeps four numbers a cell
+_CELLS_PER_INTERVAL = 64  # interval arithmetic is tighter on short pieces
+_MOST_ENUMERATED_CALLS, _MOST_ENUMERATED_BITS = 256, 10  # of black boxes: each point is a Python call
+_BYTES_PER_SLOPE = 120.0  # with the temporaries of the chain rule
 
 
 class Ranges:
@@ -52,10 +53,11 @@ class Ranges:
 
     def slopes(self, features: Ints) -> Slopes:
         lengths = self._lengths[features]
-        require_memory(120.0 * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another")
-        ptr = pointers(lengths)
-        at = np.arange(ptr[-1]) + np.repeat(self._starts[features] - ptr[:-1], lengths)
-        return Slopes(ptr, self._entry[at], self._slope[at])
+        require_memory(
+            _BYTES_PER_SLOPE * lengths.sum(), "analysing the model's terms", "nest fewer long sums in one another"
+        )
+        at = ranges(self._starts[features], lengths)
+        return Slopes(pointers(lengths), self._entry[at], self._slope[at])
 
     @cached_property
     def noise(self) -> Floats:
@@ -169,11 +171,8 @@ class Ranges:
 def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span, Span]:
     """Values and slopes of single-entry features on equal parts of each entry's range, by the chain rule."""
     fractions = np.linspace(0, 1, width + 1)
-    edges = np.clip(
-        entries.lo[:, None] * (1 - fractions) + entries.hi[:, None] * fractions,
-        entries.lo[:, None],
-        entries.hi[:, None],
-    )
+    lo, hi = entries.lo[:, None], entries.hi[:, None]
+    edges = np.clip(lo * (1 - fractions) + hi * fractions, lo, hi)
     values, slopes = (Span(*np.zeros((2, circuit.size, width))) for _ in range(2))
     values[: circuit.n] = Span(edges[:, :-1], edges[:, 1:])
     slopes[: circuit.n] = Span.exactly(np.ones_like(edges[:, 1:]))
@@ -190,7 +189,7 @@ def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span
 def _ends_on_zero(span: Span, magnitudes: Span) -> Span:
     """Ends that miss 0 by their own round-off alone, put on it."""
     ends = ((span.lo, magnitudes.lo), (span.hi, magnitudes.hi))
-    return Span(*(np.where(np.abs(end) <= 2 * EPS * size, 0.0, end) for end, size in ends))
+    return Span(*(np.where(np.abs(end) <= READ_AS_ZERO * size, 0.0, end) for end, size in ends))
 
 
 def _hull(cells: Span) -> Span:

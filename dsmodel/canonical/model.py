@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,7 @@ from dsmodel.core.arrays import EPS, ROUND_OFF, Bools, Floats, Ints, Matrix, are
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 
-_MOST_DISTRIBUTED_CELLS = 4e6
+_MOST_DISTRIBUTED_CELLS = 4e6  # multiplying a product out must stay cheaper than searching with it
 _QUICK_CIRCUIT = 1e5  # up to this cost, a close estimate of round-off takes no time
 
 
@@ -137,15 +137,13 @@ class Terms:
     def reflected(self, signs: Floats) -> Terms:
         """The same function of `signs * x`."""
         grid = self.entries.grid
-        slots = grid.ptr[grid.entry] + np.where(
-            signs[grid.entry] < 0, grid.sizes[grid.entry] - 1 - grid.level, grid.level
-        )
-        mirrored = Grid(grid.values[slots] * signs[grid.entry] + 0.0, grid.ptr)
+        levels = np.where(signs[grid.entry] < 0, grid.sizes[grid.entry] - 1 - grid.level, grid.level)
+        mirrored = Grid(grid.values[grid.ptr[grid.entry] + levels] * signs[grid.entry] + 0.0, grid.ptr)
         circuit = self.unary.circuit.reflected(signs)
         factors = np.concatenate([signs, np.ones(circuit.size - circuit.n)])
         parts = (self.unary, self.products, self.pairs, self.higher)
-        families = (Weighted(circuit, part.features, part.weights * factors[part.features]) for part in parts)
-        return Terms(Entries(mirrored, self.entries.kind, self.entries.points), self.constant, *families)
+        unary, products, pairs, higher = (Weighted(circuit, p.features, p.weights * factors[p.features]) for p in parts)
+        return Terms(replace(self.entries, grid=mirrored), self.constant, unary, products, pairs, higher)
 
 
 def _entry_flags(circuit: Circuit) -> Bools:

@@ -13,12 +13,25 @@ from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.canonical.isolation import alike, tabulate
 from dsmodel.canonical.quadratic import compact
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, Matrix, distinct, groups_of, hash_floats, is_increasing, mix
+from dsmodel.core.arrays import (
+    EPS,
+    FEW_ROUNDINGS,
+    Bools,
+    Floats,
+    Ints,
+    Matrix,
+    distinct,
+    groups_of,
+    hash_floats,
+    is_increasing,
+    mix,
+)
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
 
-_MOST_CELLS = 6e7
-_BYTES_PER_CELL = 80
+_MOST_CELLS = 6e7  # beyond this, pairs are quicker left as gates than tabulated
+_LONG_LIST = 10**5  # so many edges come in a few sorted runs, which a stable sort merges in linear time
+_BYTES_PER_CELL = 80  # with its round-off, its mixed difference and their temporaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,8 +155,7 @@ def merged(tables: Tables, n: int) -> Tables:
     """With one edge for each pair and positive weights, from edges that may repeat and have either sign."""
     tables = _with_positive_weights(tables)
     keys = tables.i * n + tables.j
-    # Long lists of edges come in a few sorted runs, which a stable sort merges in linear time.
-    if is_increasing(np.sort(keys, kind="stable" if len(keys) > 10**5 else None)):
+    if is_increasing(np.sort(keys, kind="stable" if len(keys) > _LONG_LIST else None)):
         return tables
     pairs, edge = np.unique(keys, return_inverse=True)
     mixture = sp.csr_array((tables.weight, (edge, tables.table)), shape=(len(pairs), len(tables.values)))
@@ -197,7 +209,7 @@ def absorb_coupling(batches: list[Tables], coupling: Matrix, grid: Grid) -> tupl
             first, table = distinct(mix(grid.signature[i]) + grid.signature[j])
             a, b = (grid.padded(side[first], size) for side, size in zip((i, j), batch.values.shape[1:]))
             values = a[:, :, None] * b[:, None, :]
-            extra.append(Tables(i, j, weight, table, values, 4 * EPS * np.abs(values)))
+            extra.append(Tables(i, j, weight, table, values, FEW_ROUNDINGS * np.abs(values)))
             taken = taken + sp.csr_array((weight, (i, j)), shape=coupling.shape)
     if not extra:
         return batches, coupling
