@@ -19,7 +19,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("names", nargs="*", help="benchmarks or groups (default: all)")
     parser.add_argument("--list", action="store_true", help="list the benchmarks and stop")
-    parser.add_argument("--data", type=Path, metavar="FOLDER", help="holds boxqp, bqp, gset, regression, uai")
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="the public instances; see docs/benchmarks.md")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="another N gives fresh instances")
     parser.add_argument("--quick", action="store_true", help="few instances, for tuning")
     parser.add_argument("--verbose", action="store_true", help="print each instance on standard error")

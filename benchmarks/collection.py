@@ -24,9 +24,12 @@ class Solved(Generic[Kind]):
         return self.known.gap(self.outcome.value)
 
 
-def read_collection(settings: Settings, name: str, read: Callable[[Path, Known], Kind]) -> dict[Known, Kind]:
+def read_collection(
+    settings: Settings, name: str, read: Callable[[Path, Known], Kind], prefix: str = ""
+) -> dict[Known, Kind]:
+    """The instances in a subfolder whose names start with ``prefix``."""
     folder = settings.path(name)
-    return {known: read(folder, known) for known in read_known(folder)}
+    return {known: read(folder, known) for known in read_known(folder) if known.name.startswith(prefix)}
 
 
 def solve_collection(

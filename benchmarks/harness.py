@@ -5,7 +5,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -76,6 +76,18 @@ class Outcome:
     value: float
     seconds: float
     status: str = ""
+    bound: float | None = None
+
+    @property
+    def proved(self) -> bool:
+        return self.status == "optimal"
+
+    @property
+    def relative_gap(self) -> float:
+        """From the recomputed value. It is 0 with a proof, and infinite without a bound."""
+        if self.proved:
+            return 0.0
+        return math.inf if self.bound is None else abs(self.value - self.bound) / (abs(self.value) or 1)
 
     def __str__(self) -> str:
         return f"{self.value:.10g} in {self.seconds:.3f} s {self.status}".rstrip()
@@ -114,7 +126,7 @@ def judge_result(instance: Instance, result: Any, variables: Sequence[Any], seco
     outcome = judge(instance, point, seconds, str(result.status))
     if not math.isclose(result.value, outcome.value, rel_tol=1e-7, abs_tol=1e-9):
         raise AssertionError(f"dsmodel reports {result.value}, but its point has the value {outcome.value}")
-    return outcome
+    return replace(outcome, bound=result.bound)
 
 
 def solve(instance: Instance, start: Array | None = None, **options: Any) -> Outcome:

@@ -17,6 +17,8 @@ Model = tuple[Any, ...]
 class Instance(ABC):
     """A point is the flattened values of the model's variables, one variable after another."""
 
+    maximise = False
+
     @abstractmethod
     def model(self) -> Model:
         """A new ``ds.Problem``, followed by its variables."""
@@ -215,6 +217,8 @@ class BoxQuadratic(Instance):
     Q: Array
     c: Array
 
+    maximise = True
+
     def model(self) -> Model:
         x = ds.Variable(len(self.c), bounds=(0, 1), name="x")
         return ds.Problem(ds.Maximize(ds.quad_form(x, self.Q) / 2 + self.c @ x)), x
@@ -243,6 +247,8 @@ class BinaryQuadratic(Instance):
 @dataclass
 class MaxCut(Instance):
     adjacency: sparse.csr_array
+
+    maximise = True
 
     def model(self) -> Model:
         x = ds.Variable(self.adjacency.shape[0], boolean=True, name="x")
@@ -343,6 +349,8 @@ class LogDet(Instance):
     kernel: Array
     k: int
 
+    maximise = True
+
     def model(self) -> Model:
         x = ds.Variable(len(self.kernel), boolean=True, name="x")
         return ds.Problem(ds.Maximize(ds.log_det(self.kernel, x)), [ds.sum(x) <= self.k]), x
@@ -402,6 +410,8 @@ class FacilityLocation(Instance):
     similarity: Array
     k: int
 
+    maximise = True
+
     def model(self) -> Model:
         x = ds.Variable(self.similarity.shape[1], boolean=True, name="x")
         return ds.Problem(ds.Maximize(ds.facility_location(self.similarity, x)), [ds.sum(x) <= self.k]), x
@@ -419,6 +429,8 @@ class Budgeted(Instance):
 
     costs: Array
     budget: float
+
+    maximise = True
 
     @abstractmethod
     def gain(self, x: Any) -> Any:

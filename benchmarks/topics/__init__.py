@@ -1,7 +1,20 @@
 """The benchmarks, in the order in which they run."""
 
 from benchmarks.harness import Benchmark
-from benchmarks.topics import compiler, constraints, cuts, dense, graphs, intervals, losses, paper, reduction, startup
+from benchmarks.topics import (
+    bounds,
+    compiler,
+    constraints,
+    cuts,
+    dense,
+    graphs,
+    intervals,
+    losses,
+    paper,
+    proofs,
+    reduction,
+    startup,
+)
 
 BENCHMARKS = (
     Benchmark("startup", "import", startup.import_time),
@@ -32,6 +45,20 @@ BENCHMARKS = (
     Benchmark("constraints", "facility", constraints.facility),
     Benchmark("constraints", "coverage", constraints.coverage),
     Benchmark("constraints", "knapsack", constraints.knapsack),
+    Benchmark("proofs", "proof-ils", proofs.least_squares),
+    Benchmark("proofs", "proof-max-cut", proofs.max_cut),
+    Benchmark("proofs", "proof-subsets", proofs.subsets),
+    Benchmark("proofs", "proof-regression", proofs.regression, needs_data=True),
+    Benchmark("proofs", "proof-ridge", proofs.ridge),
+    Benchmark("proofs", "proof-bqp", proofs.bqp, needs_data=True),
+    Benchmark("proofs", "proof-proteins", proofs.proteins, needs_data=True),
+    Benchmark("proofs", "proof-two-cores", proofs.two_cores),
+    Benchmark("bounds", "bound-gset", bounds.gset, needs_data=True),
+    Benchmark("bounds", "bound-pmedian", bounds.pmedian, needs_data=True),
+    Benchmark("bounds", "bound-ufl", bounds.ufl, needs_data=True),
+    Benchmark("bounds", "bound-facility", bounds.facility),
+    Benchmark("bounds", "default-proofs", bounds.default_proofs),
+    Benchmark("bounds", "default-gaps", bounds.default_gaps),
     Benchmark("paper", "paper-ils", paper.least_squares),
     Benchmark("paper", "paper-sensing", paper.sensing),
 )
