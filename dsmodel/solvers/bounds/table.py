@@ -2,6 +2,7 @@
 
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.relaxation import Relaxation
+from dsmodel.solvers.bounds.splits.location import Location
 from dsmodel.solvers.bounds.tangent import Tangent
 from dsmodel.solvers.bounds.term_ranges import TermRanges
 from dsmodel.solvers.case import Case
@@ -16,6 +17,7 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Dense quadratics.
     # Convex losses.
     # Submodular maximisation, and any split.
+    Location,
     # Real entries, and any formula.
 )
 
