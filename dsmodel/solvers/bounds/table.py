@@ -3,6 +3,7 @@
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.relaxation import Relaxation
 from dsmodel.solvers.bounds.splits.location import Location
+from dsmodel.solvers.bounds.splits.split import Split
 from dsmodel.solvers.bounds.tangent import Tangent
 from dsmodel.solvers.bounds.term_ranges import TermRanges
 from dsmodel.solvers.case import Case
@@ -18,6 +19,7 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Convex losses.
     # Submodular maximisation, and any split.
     Location,
+    Split,
     # Real entries, and any formula.
 )
 

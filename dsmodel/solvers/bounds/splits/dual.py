@@ -1,0 +1,124 @@
+"""Raising the bound of one box: new minorants at the proximal point, and a new mixture, round after round."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmodel.core.arrays import EPS, ROUND_OFF, Floats, pointers, reduce_segments, segment_cumsum
+from dsmodel.lattice.function import CALL
+from dsmodel.lattice.nodes import Nodes
+from dsmodel.lattice.runtime.jit import SLICE, Spend
+from dsmodel.solvers.bounds.box import Box
+from dsmodel.solvers.bounds.splits.bundle import Bundle, Proximal, add, mix, sweep
+from dsmodel.solvers.bounds.splits.minorants import Family, Minorants, Spot
+from dsmodel.solvers.bounds.splits.thresholds import Corners
+from dsmodel.solvers.claims import Bound
+
+BUNDLE_CELLS, LEAST_ROOM, _MOST_ROOM = 4e6, 4, 30  # minorants of each term: as many as fit, within these limits
+_FAMILY_WORK, _ROUND_WORK, _NODE_WORK = 60_000, 80_000, 40  # of NumPy's calls
+_SWEEPS, _SWEEP_WORK = (2, 50), 1e5  # in a round: as many as cost about as much as its minorants
+_SOFTNESS, _PULL = 1.0, 0.5
+
+
+class Start(NamedTuple):
+    """What a box hands on to those inside it. Its mixtures are minorants there too."""
+
+    centre: Floats
+    softness: float | None = None
+    mixture: Minorants | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self.centre.nbytes + sum(part.nbytes for part in self.mixture or ())
+
+
+class Terms(NamedTuple):
+    """The families in one row. The last one only orders each entry's nodes, which a bound does exactly instead."""
+
+    families: list[Family]
+    nodes: Nodes
+    linear: Floats
+
+    def empty_bundle(self) -> Bundle:
+        lengths = np.concatenate([np.diff(family.ptr) for family in self.families])
+        literal = np.concatenate([family.literal for family in self.families]).astype(np.int32)
+        most = int(np.clip(BUNDLE_CELLS // (1 + len(literal)), LEAST_ROOM, _MOST_ROOM))
+        return Bundle.empty(pointers(lengths), literal, np.clip(lengths + 2, LEAST_ROOM, most))
+
+
+class Dual:
+    """`bound` is the best so far, and `excess` says by how much more each slot would raise it."""
+
+    def __init__(self, terms: Terms, bundle: Bundle, box: Box, start: Start, spend: Spend) -> None:
+        self.terms, self.bundle, self.box, self.spend = terms, bundle, box, spend
+        self.corners = Corners.of(box, terms.nodes)
+        self.centre = self.point = np.clip(start.centre, *self.corners)
+        self.bound, self.excess, self.rounds = Bound(-np.inf), np.zeros(len(box.allowed)), 0
+        self._proximal = Proximal(self.centre.copy(), *self.corners, np.zeros(len(self.centre)))
+        self._softness, self._sweep_work = start.softness, np.inf
+        self.mixture = Minorants(np.zeros(len(bundle.count)), np.zeros(len(bundle.literal)))
+        bundle.count[:], bundle.reach[:] = 0, bundle.ptr[:-1]
+        if start.mixture is not None:
+            self._add(0, start.mixture)
+
+    @property
+    def start(self) -> Start:
+        return Start(self.centre, self._softness, Minorants(*(part.copy() for part in self.mixture)))
+
+    def improve(self) -> None:
+        spot, first, began = Spot.of(self.point, self.corners, self.rounds), 0, self._work
+        for family in self.terms.families:
+            for minorants in family.minorants(spot) if len(family.ptr) > 1 else ():
+                self._spend(_FAMILY_WORK + family.work_per_item * len(family.literal))
+                self._add(first, minorants)
+            first += len(family.ptr) - 1
+        if not self.rounds:
+            self._recentre(self._mix())
+        self._sweep(max(self._work - began, _SWEEP_WORK))
+        self.point = np.clip(self._proximal.free, *self.corners)
+        self.centre = self.centre + _PULL * (self.point - self.centre)
+        self._recentre(self._mix())
+        self.rounds += 1
+
+    _work = 0.0
+
+    def _spend(self, work: float) -> None:
+        self._work += work
+        self.spend(work)
+
+    def _add(self, first: int, minorants: Minorants) -> None:
+        self._spend(CALL + add(self.bundle, self._proximal, first, *minorants, not self.rounds))
+
+    def _sweep(self, work: float) -> None:
+        sweeps, began = int(np.clip(work / self._sweep_work, *_SWEEPS)), self._work
+        place, end = 0, sweeps * len(self.bundle.count)
+        while place < end:
+            place, done = sweep(self.bundle, self._proximal, place, end, float(SLICE))
+            self._spend(CALL + done)
+        self._sweep_work = max(self._work - began, 1.0) / sweeps
+
+    def _mix(self) -> Floats:
+        """Note the mixture's bound, and return its slope."""
+        bundle, (families, nodes, linear), slope = self.bundle, self.terms, self.terms.linear.copy()
+        ordering = len(bundle.count) - len(families[-1].ptr) + 1
+        value, size = mix(bundle, 0, ordering, *self.mixture, slope)
+        by_slot = np.zeros(len(self.excess))
+        by_slot[nodes.slot] = slope if nodes.grid.width == 2 else segment_cumsum(slope, nodes.ptr)
+        by_slot[~self.box.allowed] = np.inf
+        least = reduce_segments(np.minimum, by_slot, nodes.grid.ptr)
+        rounding = ROUND_OFF + EPS * (len(bundle.count) + nodes.count)
+        bound = Bound(float(value + least.sum()), float(rounding * (size + np.abs(linear).sum())))
+        if bound.floor > self.bound.floor:
+            self.bound, self.excess = bound, by_slot - least[nodes.grid.entry]
+        mix(bundle, ordering, len(bundle.count), *self.mixture, slope)
+        self._spend(_ROUND_WORK + _NODE_WORK * nodes.count + 8 * float((bundle.reach - bundle.ptr[:-1]).sum()))
+        return slope
+
+    def _recentre(self, slope: Floats) -> None:
+        if self._softness is None:
+            typical = np.abs(slope).mean()
+            self._softness = _SOFTNESS / typical if 0 < typical < np.inf else 1.0
+        self._proximal.softness[:] = self._softness
+        self._proximal.free[:] = self.centre - self._softness * slope
