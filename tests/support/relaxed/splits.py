@@ -85,7 +85,7 @@ def _gain(rng, x):
             lambda: ds.l0(S @ x),
             lambda: ds.sum(ds.minimum(S @ x, 2)),
             lambda: ds.sum(ds.log_sum_exp(S * x[None, :], axis=1)),
-            lambda: ds.custom(lambda v: np.sqrt(S @ v).sum(), x, modularity="submodular"),
+            lambda: ds.function(lambda v: np.sqrt(S @ v).sum(), x, modularity="submodular"),
             lambda: -ds.sum_squares(S @ x - 2) / 4,
         ],
     )
