@@ -18,7 +18,7 @@ from dsmodel.solvers.bounds.splits.ascent import PROGRESS, Ascent, Model, Scratc
 from dsmodel.solvers.bounds.splits.clients import Clients
 from dsmodel.solvers.bounds.splits.pieces import Pieces
 from dsmodel.solvers.bounds.splits.ridges import HINGE
-from dsmodel.solvers.bounds.splits.thresholds import Corners, Limits
+from dsmodel.solvers.bounds.splits.thresholds import Corners, Limits, rounded
 from dsmodel.solvers.claims import NO_POINT, Bound
 
 _BYTES_PER_ITEM, _WORK_PER_ITEM = 60, 20  # to set up; making heaps is as much again
@@ -27,7 +27,9 @@ _ROUND = 25  # steps between two looks at the progress
 _ROOT_STALL, _STALL = 0.01, 0.1  # a round that closes less of the gap ends the ascent; the root's serves every node
 _FIRST_STEP, _LEAST_FIRST_STEP = 0.1, 0.1
 _SHORT_STEP = 0.02  # until the root's step is this short, a round without gain may just have overshot
-_OVERSHOOT = 1.05  # aiming just beyond the cutoff passes it in finitely many steps
+_OVERSHOOT = 0.05  # of the gap: aiming just beyond the cutoff passes it in finitely many steps
+_DIVING_SHARE = 1 / 3  # of the work on bounds, for good points
+_SURE, _DIVE_SHARE = 0.9, 0.1  # a dive takes the nodes of a higher mean, and this share of the others' sum
 _MOST_KEPT = 2000  # budgets that are tried for being kept, one at a time in Python
 
 
@@ -43,6 +45,7 @@ class _Start(NamedTuple):
 
 class Location(Relaxation):
     name = "prices for the clients of a location or coverage model"
+    _climbing = _diving = 0.0  # the work so far
 
     def applies(self) -> bool:
         case, terms = self.case, self.case.program.objective
@@ -108,11 +111,12 @@ class Location(Relaxation):
         )
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
-        end, nodes = incumbent.work + work, self._pieces.nodes
+        began, nodes = incumbent.work, self._pieces.nodes
         incumbent.spend(_VISIT_WORK)
         start = node.state or self._cold_start()
         ascent = self._ascent(start, Corners.of(node.box, nodes))
-        has_stalled = self._climb(ascent, start.is_root, incumbent, end)
+        has_stalled = self._climb(ascent, start.is_root, incumbent, began + work)
+        self._climbing += incumbent.work - began
         progress, free = ascent.progress[0], ascent.lo < ascent.hi
         bound = Bound(float(progress["bound"] + self._offset.value), float(progress["noise"] + self._offset.noise))
         if bound.floor >= incumbent.cutoff:
@@ -121,7 +125,7 @@ class Location(Relaxation):
         if not free.any():
             incumbent.offer(self._point(mean))
             return Relaxed(NO_POINT, children=())
-        point = self._point(self._rounded(mean))
+        point = self._point(self._dive(ascent, incumbent) if has_stalled and self._may_dive else rounded(mean))
         state = _Start(ascent.dual, mean, ascent.progress, ascent.direction, start.is_root)
         if not has_stalled:
             return Relaxed(bound, point, [self._child(node.box, ascent.lo, ascent.hi, state)])
@@ -143,23 +147,30 @@ class Location(Relaxation):
             start.progress.copy(), start.dual.copy(), direction, floor, ceiling.copy(), start.mean.copy(), *corners
         )
 
+    def _aim(self, incumbent: Incumbent) -> float:
+        """The value to beat, as the kernels count it; without one, the worst."""
+        worst = self._clients.ceiling.sum() + np.maximum(self._clients.linear, 0.0).sum()
+        return min(incumbent.value - self._offset.value, worst)
+
+    def _advance(self, ascent: Ascent, steps: int, aim: float, cutoff: float, incumbent: Incumbent) -> None:
+        model, progress = self._prepared[0], ascent.progress[0]
+        target, steps = float(aim + _OVERSHOOT * (aim - progress["bound"])), steps + int(progress["steps"])
+        while progress["steps"] < steps and progress["bound"] - progress["noise"] < cutoff:
+            incumbent.spend(CALL + ascend(model, ascent, self._scratch, target, float(cutoff), steps, float(SLICE)))
+
     def _climb(self, ascent: Ascent, is_root: bool, incumbent: Incumbent, end: float) -> bool:
-        """Returns whether the ascent has stalled."""
-        model, progress, offset = self._prepared[0], ascent.progress[0], self._offset
-        cutoff = incumbent.cutoff - offset.value + offset.noise
-        worst = self._clients.ceiling.sum() + np.maximum(model.linear, 0.0).sum()
-        aim = min(incumbent.value - offset.value, worst)
+        """Returns whether the ascent has stalled, or reached the cutoff."""
+        progress, aim, cutoff = ascent.progress[0], self._aim(incumbent), incumbent.cutoff - self._offset.floor
+        if progress["bound"] == -np.inf:
+            self._advance(ascent, 1, aim, cutoff, incumbent)
         while True:
-            steps = int(progress["steps"]) + (1 if progress["bound"] == -np.inf else _ROUND)
             before = progress["bound"]
-            target = float(before + _OVERSHOOT * (aim - before))
-            while progress["steps"] < steps and progress["bound"] - progress["noise"] < cutoff:
-                incumbent.spend(CALL + ascend(model, ascent, self._scratch, target, float(cutoff), steps, float(SLICE)))
+            self._advance(ascent, _ROUND, aim, cutoff, incumbent)
             if not progress["bound"] - progress["noise"] < cutoff or (ascent.lo == ascent.hi).all():
                 return True
-            if not progress["bound"] - before > (_ROOT_STALL if is_root else _STALL) * max(aim - before, 0.0):
-                if before > -np.inf and not (is_root and progress["step"] > _SHORT_STEP):
-                    return True
+            is_slow = not progress["bound"] - before > (_ROOT_STALL if is_root else _STALL) * max(aim - before, 0.0)
+            if is_slow and not (is_root and progress["step"] > _SHORT_STEP):
+                return True
             if incumbent.work >= end:
                 return False
 
@@ -168,11 +179,29 @@ class Location(Relaxation):
         savings = self._scratch.savings
         return mean * (1 - mean) * np.sqrt(savings[0::2] + savings[1::2] + np.abs(self._clients.linear))
 
-    def _rounded(self, mean: Floats) -> Bools:
-        """As many nodes as the mean holds, which keeps a count."""
-        chosen = np.zeros(len(mean), dtype=bool)
-        chosen[np.argsort(-mean, kind="stable")[: round(float(mean.sum()))]] = True
-        return chosen
+    @property
+    def _may_dive(self) -> bool:
+        return self._diving <= _DIVING_SHARE * self._climbing
+
+    def _dive(self, ascent: Ascent, incumbent: Incumbent) -> Bools:
+        """Switch on the likeliest nodes, a few at a time, and let the prices follow.
+
+        Rounding all at once fails where the relaxation has many solutions, since their mean suits none.
+        """
+        ascent, began = Ascent(*(array.copy() for array in ascent)), incumbent.work
+        progress, mean = ascent.progress[0], ascent.mean
+        while (shares := np.where(ascent.lo < ascent.hi, mean, 0.0)).sum() >= 1 / 2:
+            count = np.count_nonzero(shares > _SURE) + int(np.ceil(_DIVE_SHARE * shares[shares <= _SURE].sum()))
+            chosen = np.argsort(-shares, kind="stable")[: min(count, np.count_nonzero(shares))]
+            ascent.lo[chosen] = mean[chosen] = 1.0
+            progress["bound"], progress["step"] = -np.inf, max(progress["step"], _LEAST_FIRST_STEP)
+            self._advance(ascent, 1, 0.0, np.inf, incumbent)
+            aim = max(self._aim(incumbent), progress["bound"] + _DIVE_SHARE * abs(self._aim(incumbent) - progress["bound"]))
+            self._advance(ascent, _ROUND, aim, np.inf, incumbent)
+            if progress["bound"] == np.inf:  # a budget has no room for them
+                ascent.lo[chosen] = ascent.hi[chosen[-1]] = 0.0
+        self._diving += incumbent.work - began
+        return rounded(np.clip(mean, ascent.lo, ascent.hi))
 
     def _point(self, chosen: Floats) -> Floats:
         nodes = self._pieces.nodes

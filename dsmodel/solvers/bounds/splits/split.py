@@ -18,7 +18,7 @@ from dsmodel.solvers.bounds.splits.dual import BUNDLE_CELLS, LEAST_ROOM, Dual, S
 from dsmodel.solvers.bounds.splits.minorants import Chains, Family, Inequalities, Prices, Products, Spot, Tangents
 from dsmodel.solvers.bounds.splits.pieces import Pieces
 from dsmodel.solvers.bounds.splits.remainder import Remainder, ranges_of, recipe_of
-from dsmodel.solvers.bounds.splits.thresholds import Corners, Limits
+from dsmodel.solvers.bounds.splits.thresholds import Corners, Limits, rounded
 from dsmodel.solvers.claims import NO_POINT, Bound
 
 _BYTES_PER_ITEM, _WORK_PER_ITEM = 100 + 8 * LEAST_ROOM, 60  # up to the first bound
@@ -102,7 +102,7 @@ class Split(Relaxation):
         bound = Bound(dual.bound.value + offset.value, dual.bound.noise + offset.noise)
         if bound.floor >= incumbent.cutoff:
             return Relaxed(bound, children=())
-        start, point = dual.start, self._rounded(dual.centre)
+        start, point = dual.start, terms.nodes.grid.at(terms.nodes.levels(rounded(dual.centre)))
         if not has_stalled:
             self._paused = start, dual
             return Relaxed(bound, point, [Node(dual.box, state=start, nbytes=start.nbytes)])
@@ -130,12 +130,6 @@ class Split(Relaxation):
                     return True
             if incumbent.work >= end:
                 return False
-
-    def _rounded(self, centre: Floats) -> Floats:
-        """With as many nodes on as the centre holds, which keeps a count."""
-        nodes, chosen = self._pieces.nodes, np.zeros(len(centre), dtype=bool)
-        chosen[np.argsort(-centre, kind="stable")[: round(float(np.nansum(centre)))]] = True
-        return nodes.grid.at(nodes.levels(chosen))
 
     def _parts(self, box: Box, dual: Dual) -> tuple[Box, ...]:
         """A split at the node that is most in doubt, and weighs most in the minorants."""

@@ -26,6 +26,13 @@ def by_literal(on: Floats, off: Floats) -> Floats:
     return np.stack([off, on], axis=1).ravel()
 
 
+def rounded(point: Floats) -> Bools:
+    """As many nodes as a fractional point holds, which keeps a count."""
+    chosen = np.zeros(len(point), dtype=bool)
+    chosen[np.argsort(-point, kind="stable")[: round(float(np.nansum(point)))]] = True
+    return chosen
+
+
 def arguments_on(nodes: Nodes, circuit: Circuit, layer: Layer) -> Rows:
     """Arguments that add up functions of single entries, as affine functions of the nodes."""
     grid, matrix = nodes.grid, layer.args.matrix
