@@ -1,6 +1,9 @@
 """Which relaxations a search uses."""
 
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
+from dsmodel.solvers.bounds.quadratic.dense import DenseQuadratic
+from dsmodel.solvers.bounds.quadratic.low_rank import LowRank
+from dsmodel.solvers.bounds.quadratic.wide import WideQuadratic
 from dsmodel.solvers.bounds.relaxation import Relaxation
 from dsmodel.solvers.bounds.tangent import Tangent
 from dsmodel.solvers.bounds.term_ranges import TermRanges
@@ -8,12 +11,14 @@ from dsmodel.solvers.case import Case
 from dsmodel.solvers.effort import BOUND_SHARE
 
 # Each of these that applies is tried once, on the whole domain.
-AT_THE_ROOT: tuple[type[Relaxation], ...] = (TermRanges, Tangent, MirrorCut)
+AT_THE_ROOT: tuple[type[Relaxation], ...] = (TermRanges, Tangent, MirrorCut, LowRank)
 
 # The first of these that applies drives the tree, so the specialists come first.
 IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Pairwise and table models.
     # Dense quadratics.
+    WideQuadratic,
+    DenseQuadratic,
     # Convex losses.
     # Submodular maximisation, and any split.
     # Real entries, and any formula.
@@ -29,6 +34,9 @@ def tree_relaxation(case: Case) -> Relaxation | None:
 
 
 def raise_bounds(case: Case) -> None:
+    """A root relaxation that shares its name with the tree's is a cheaper form of it, and is left out."""
+    in_tree = getattr(case.search.prover, "relaxation", None)
     with case.search.stage("bound"):
         for relaxation in root_relaxations(case):
-            relaxation.tighten(BOUND_SHARE * case.work)
+            if in_tree is None or relaxation.name != in_tree.name:
+                relaxation.tighten(BOUND_SHARE * case.work)
