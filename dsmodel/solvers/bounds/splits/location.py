@@ -196,7 +196,9 @@ class Location(Relaxation):
             ascent.lo[chosen] = mean[chosen] = 1.0
             progress["bound"], progress["step"] = -np.inf, max(progress["step"], _LEAST_FIRST_STEP)
             self._advance(ascent, 1, 0.0, np.inf, incumbent)
-            aim = max(self._aim(incumbent), progress["bound"] + _DIVE_SHARE * abs(self._aim(incumbent) - progress["bound"]))
+            aim = max(
+                self._aim(incumbent), progress["bound"] + _DIVE_SHARE * abs(self._aim(incumbent) - progress["bound"])
+            )
             self._advance(ascent, _ROUND, aim, np.inf, incumbent)
             if progress["bound"] == np.inf:  # a budget has no room for them
                 ascent.lo[chosen] = ascent.hi[chosen[-1]] = 0.0

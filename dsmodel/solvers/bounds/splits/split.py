@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.analysis.split import Recipe
-from dsmodel.core.arrays import Floats
 from dsmodel.core.memory import fits
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
