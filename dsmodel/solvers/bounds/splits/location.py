@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from dsmodel.solvers.bounds.splits.ridges import HINGE
 from dsmodel.solvers.bounds.splits.thresholds import Corners, Limits, rounded
 from dsmodel.solvers.claims import NO_POINT, Bound
 
-_BYTES_PER_ITEM, _WORK_PER_ITEM = 60, 20  # to set up; making heaps is as much again
+_BYTES_PER_ITEM, _WORK_PER_ITEM = 60, 12  # to set up; making heaps is as much again
 _VISIT_WORK = 150_000  # of Python
 _ROUND = 25  # steps between two looks at the progress
 _ROOT_STALL, _STALL = 0.01, 0.1  # a round that closes less of the gap ends the ascent; the root's serves every node
@@ -29,7 +30,8 @@ _FIRST_STEP, _LEAST_FIRST_STEP = 0.1, 0.1
 _SHORT_STEP = 0.02  # until the root's step is this short, a round without gain may just have overshot
 _OVERSHOOT = 0.05  # of the gap: aiming just beyond the cutoff passes it in finitely many steps
 _DIVING_SHARE = 1 / 3  # of the work on bounds, for good points
-_SURE, _DIVE_SHARE = 0.9, 0.1  # a dive takes the nodes of a higher mean, and this share of the others' sum
+_DIVE_STEP = 0.25  # long steps stir the choices, so that the mean shows which are in doubt
+_SURE, _DIVE_SHARE = 0.95, 0.03  # a dive takes the nodes of a higher mean, and this share of the others' sum
 _MOST_KEPT = 2000  # budgets that are tried for being kept, one at a time in Python
 
 
@@ -125,15 +127,21 @@ class Location(Relaxation):
         if not free.any():
             incumbent.offer(self._point(mean))
             return Relaxed(NO_POINT, children=())
-        point = self._point(self._dive(ascent, incumbent) if has_stalled and self._may_dive else rounded(mean))
         state = _Start(ascent.dual, mean, ascent.progress, ascent.direction, start.is_root)
         if not has_stalled:
-            return Relaxed(bound, point, [self._child(node.box, ascent.lo, ascent.hi, state)])
+            return Relaxed(bound, children=[self._child(node.box, ascent.lo, ascent.hi, state)])
+        chosen = np.arange(nodes.count) == np.argmax(np.where(free, self._urgency(mean), -1.0))
+        point = self._point(self._dive(ascent, incumbent)) if self._may_dive else None
         progress["bound"], progress["step"] = -np.inf, max(progress["step"], _LEAST_FIRST_STEP)
         state = _Start(ascent.dual, mean, ascent.progress)
-        chosen = np.arange(nodes.count) == np.argmax(np.where(free, self._urgency(mean), -1.0))
         halves = (ascent.lo + chosen, ascent.hi), (ascent.lo, ascent.hi - chosen)
         return Relaxed(bound, point, [self._child(node.box, lo, hi, state) for lo, hi in halves])
+
+    def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
+        """The root's bound rises far faster than a tree's will, so until then each free entry counts as a visit."""
+        if any(node.state is not None and not node.state.is_root for node in nodes):
+            return None
+        return self._climbing * np.count_nonzero(nodes[0].box.lo < nodes[0].box.hi) if self._climbing else None
 
     def _cold_start(self) -> _Start:
         progress = np.zeros(1, PROGRESS)
@@ -188,22 +196,19 @@ class Location(Relaxation):
 
         Rounding all at once fails where the relaxation has many solutions, since their mean suits none.
         """
-        ascent, began = Ascent(*(array.copy() for array in ascent)), incumbent.work
-        progress, mean = ascent.progress[0], ascent.mean
-        while (shares := np.where(ascent.lo < ascent.hi, mean, 0.0)).sum() >= 1 / 2:
+        ascent, began, aim = Ascent(*(array.copy() for array in ascent)), incumbent.work, self._aim(incumbent)
+        progress = ascent.progress[0]
+        while progress["bound"] < np.inf:
+            mean = np.clip(ascent.mean, ascent.lo, ascent.hi)
+            if (shares := mean - ascent.lo).sum() < 1 / 2:
+                break
             count = np.count_nonzero(shares > _SURE) + int(np.ceil(_DIVE_SHARE * shares[shares <= _SURE].sum()))
-            chosen = np.argsort(-shares, kind="stable")[: min(count, np.count_nonzero(shares))]
-            ascent.lo[chosen] = mean[chosen] = 1.0
-            progress["bound"], progress["step"] = -np.inf, max(progress["step"], _LEAST_FIRST_STEP)
-            self._advance(ascent, 1, 0.0, np.inf, incumbent)
-            aim = max(
-                self._aim(incumbent), progress["bound"] + _DIVE_SHARE * abs(self._aim(incumbent) - progress["bound"])
-            )
-            self._advance(ascent, _ROUND, aim, np.inf, incumbent)
-            if progress["bound"] == np.inf:  # a budget has no room for them
-                ascent.lo[chosen] = ascent.hi[chosen[-1]] = 0.0
+            ascent.lo[np.argsort(-shares, kind="stable")[:count]] = 1.0
+            progress["bound"], progress["step"] = -np.inf, _DIVE_STEP
+            self._advance(ascent, 1, aim, np.inf, incumbent)
+            self._advance(ascent, _ROUND, progress["bound"] + abs(aim - progress["bound"]), np.inf, incumbent)
         self._diving += incumbent.work - began
-        return rounded(np.clip(mean, ascent.lo, ascent.hi))
+        return rounded(mean)
 
     def _point(self, chosen: Floats) -> Floats:
         nodes = self._pieces.nodes
