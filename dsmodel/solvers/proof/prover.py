@@ -19,6 +19,7 @@ from dsmodel.solvers.search import Stopped
 # The tree's work for each unit of the search's: while a proof looks within reach, and while the bound is all it adds.
 _HOPEFUL_PACE, _OVERTIME_PACE, _BOUND_PACE = 1.0, 4.0, 0.1
 _FIRST_LOOK = 1 / 4  # of the default work, before the tree's prospects are judged
+_MOST_FIRST_LOOK = 1 / 2  # of the search's work, where it has needed far less than the default, as greedy does
 _FEW_DOUBLINGS = 10  # a bound that would close the gap in this many doublings of the work is still worth raising
 _IMPROVING_SHARE = 1 / 10  # of the tree's work, for local searches from its points
 _WORTH_SHARING = 2.0  # seconds of proof that pay for starting the workers
@@ -155,7 +156,8 @@ class Prover:
 
     def finish(self) -> None:
         """After the default search: make sure of a bound, and go on for as long as a proof looks within reach."""
-        self.explore(_FIRST_LOOK * self.case.work - self.work)
+        searched = self.search.work - self.work
+        self.explore(min(_FIRST_LOOK * self.case.work, _MOST_FIRST_LOOK * searched) - self.work)
         while self.is_open and self.tree and not self.tree.bound.floor > -np.inf and self.work < self.case.patience:
             self.explore(self.work / 2)
         self.pursue(self._allowance)

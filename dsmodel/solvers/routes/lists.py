@@ -49,6 +49,5 @@ class SearchOnLists(Route):
         self._auto.escape(search.overtime, between)
         with search.stage("descent"):
             case.state.settle_by_exchanges(EXCHANGE_SHARE * case.work)
-        prover.keep_pace()
         prover.finish()
         case.certify()
