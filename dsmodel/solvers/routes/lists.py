@@ -47,7 +47,9 @@ class SearchOnLists(Route):
             case.adopt_best()
 
         self._auto.escape(search.overtime, between)
+        # Where greedy has ended the search early, a specialist's points gain more than a long descent would.
+        is_special = prover.relaxation is not None and not prover.relaxation.is_general
         with search.stage("descent"):
-            case.state.settle_by_exchanges(EXCHANGE_SHARE * case.work)
+            case.state.settle_by_exchanges(EXCHANGE_SHARE * (min(case.work, search.work) if is_special else case.work))
         prover.finish()
         case.certify()
