@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats, Ints
-from dsmodel.lattice.runtime.jit import inline, kernel, record, routine
+from dsmodel.lattice.runtime.jit import kernel, record, routine
+from dsmodel.solvers.bounds.splits.heap import heapify, pop
 
 PROGRESS = record(bound="f8", noise="f8", step="f8", misses="i8", steps="i8")
 _MEMORY = 0.15  # the share of the newest subgradient in the direction
@@ -60,43 +61,14 @@ class Scratch(NamedTuple):
     places: Ints
 
 
-@inline
-def _sift(keys: Floats, labels: Ints, root: int, count: int, at: int) -> None:
-    """In a heap that runs backwards from `root`, with the least key there."""
-    key, label = keys[root - at], labels[root - at]
-    while 2 * at + 1 < count:
-        child = 2 * at + 1
-        child += child + 1 < count and keys[root - child - 1] < keys[root - child]
-        if keys[root - child] >= key:
-            break
-        keys[root - at], labels[root - at] = keys[root - child], labels[root - child]
-        at = child
-    keys[root - at], labels[root - at] = key, label
-
-
-@routine
-def _heapify(keys: Floats, labels: Ints, start: int, end: int) -> None:
-    for at in range((end - start) // 2 - 1, -1, -1):
-        _sift(keys, labels, end - 1, end - start, at)
-
-
-@routine
-def _pop(keys: Floats, labels: Ints, start: int, end: int) -> None:
-    """Bring the least of the heap to `start`."""
-    keys[start], keys[end - 1] = keys[end - 1], keys[start]
-    labels[start], labels[end - 1] = labels[end - 1], labels[start]
-    if end - start > 2:
-        _sift(keys, labels, end - 1, end - start - 1, 0)
-
-
 @kernel
 def prepare(model: Model, prices: Floats, first: int, last: int) -> None:
     """Make heaps of those clients' items, and start each price at the second least cost."""
     for client in range(first, last):
         start, end = model.ptr[client], model.ptr[client + 1]
         if model.ordered[client] < end:
-            _heapify(model.cost, model.literal, start, end)
-            _pop(model.cost, model.literal, start, end)
+            heapify(model.cost, model.literal, start, end)
+            pop(model.cost, model.literal, start, end)
             model.ordered[client], prices[client] = start + 1, model.cost[end - 1]
 
 
@@ -110,7 +82,7 @@ def _collect_savings(model: Model, scratch: Scratch) -> tuple[float, int]:
     for client in range(len(model.ordered)):
         price, at, end, ordered = scratch.trial[client], model.ptr[client], model.ptr[client + 1], model.ordered[client]
         while ordered < end and cost[end - 1] < price:
-            _pop(cost, literal, ordered, end)
+            pop(cost, literal, ordered, end)
             ordered, work = ordered + 1, work + _HEAP_WORK
         while at < ordered and cost[at] < price:
             savings[np.uint32(literal[at])] += rate[at] * (price - cost[at])
@@ -138,9 +110,9 @@ def _fill_knapsack(model: Model, ascent: Ascent, scratch: Scratch, row: int) -> 
         room -= usage * truth[2 * node + 1]
     if room < 0:
         return np.inf
-    _heapify(keys, places, np.int64(0), count)
+    heapify(keys, places, np.int64(0), count)
     for rank in range(count):
-        _pop(keys, places, rank, count)
+        pop(keys, places, rank, count)
         node, usage = model.budget_node[places[rank]], abs(model.usage[places[rank]])
         truth[2 * node + 1] += min(room / usage, 1.0) * (1.0 - 2 * truth[2 * node + 1])
         room -= usage

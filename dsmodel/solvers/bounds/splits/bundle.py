@@ -171,7 +171,10 @@ def sweep(bundle: Bundle, proximal: Proximal, first: int, last: int, limit: floa
 
 @kernel
 def mix(bundle: Bundle, first: int, last: int, constant: Floats, slope: Floats, by_node: Floats) -> tuple[float, float]:
-    """Write out those terms' mixtures, and add their slopes by node. Returns their value at 0, and their size."""
+    """Write out those terms' mixtures, and add up their slopes and sizes by node.
+
+    Returns their value at 0, and the size of all that went into them.
+    """
     value, size = 0.0, 0.0
     for term in range(first, last):
         total, start, end = 0.0, bundle.ptr[term], bundle.reach[term]
@@ -191,6 +194,7 @@ def mix(bundle: Bundle, first: int, last: int, constant: Floats, slope: Floats, 
         value += constant[term]
         for at in range(start, end):
             is_on = bundle.literal[at] & 1
-            by_node[bundle.literal[at] >> 1] += slope[at] if is_on else -slope[at]
+            by_node[0, bundle.literal[at] >> 1] += slope[at] if is_on else -slope[at]
+            by_node[1, bundle.literal[at] >> 1] += abs(slope[at])
             value += 0.0 if is_on else slope[at]
     return value, size

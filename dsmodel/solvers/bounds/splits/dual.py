@@ -19,14 +19,15 @@ from dsmodel.solvers.claims import Bound
 BUNDLE_CELLS, LEAST_ROOM, _MOST_ROOM = 4e6, 4, 30  # minorants of each term: as many as fit, within these limits
 _FAMILY_WORK, _ROUND_WORK, _NODE_WORK = 60_000, 80_000, 40  # of NumPy's calls
 _SWEEPS, _SWEEP_WORK = (2, 50), 1e5  # in a round: as many as cost about as much as its minorants
-_SOFTNESS, _PULL = 1.0, 0.5
+_SOFTNESS = 8.0  # a slope of a node's whole weight moves it this far, as slopes near a solution mostly cancel
+_PULL = 0.7  # of the way from the centre to the proximal point, which is not found exactly
+_FADING = 0.5  # the most by which a node's weight falls in a round
 
 
 class Start(NamedTuple):
     """What a box hands on to those inside it. Its mixtures are minorants there too."""
 
     centre: Floats
-    softness: float | None = None
     mixture: Minorants | None = None
 
     @property
@@ -57,7 +58,8 @@ class Dual:
         self.centre = self.point = np.clip(start.centre, *self.corners)
         self.bound, self.excess, self.rounds = Bound(-np.inf), np.zeros(len(box.allowed)), 0
         self._proximal = Proximal(self.centre.copy(), *self.corners, np.zeros(len(self.centre)))
-        self._softness, self._sweep_work = start.softness, np.inf
+        self._work, self._sweep_work = 0.0, np.inf
+        self.weight = np.zeros(len(self.centre))
         self.mixture = Minorants(np.zeros(len(bundle.count)), np.zeros(len(bundle.literal)))
         bundle.count[:], bundle.reach[:] = 0, bundle.ptr[:-1]
         if start.mixture is not None:
@@ -65,7 +67,7 @@ class Dual:
 
     @property
     def start(self) -> Start:
-        return Start(self.centre, self._softness, Minorants(*(part.copy() for part in self.mixture)))
+        return Start(self.centre, Minorants(*(part.copy() for part in self.mixture)))
 
     def improve(self) -> None:
         spot, first, began = Spot.of(self.point, self.corners, self.rounds), 0, self._work
@@ -75,14 +77,12 @@ class Dual:
                 self._add(first, minorants)
             first += len(family.ptr) - 1
         if not self.rounds:
-            self._recentre(self._mix())
+            self._recentre(*self._mix())
         self._sweep(max(self._work - began, _SWEEP_WORK))
         self.point = np.clip(self._proximal.free, *self.corners)
         self.centre = self.centre + _PULL * (self.point - self.centre)
-        self._recentre(self._mix())
+        self._recentre(*self._mix())
         self.rounds += 1
-
-    _work = 0.0
 
     def _spend(self, work: float) -> None:
         self._work += work
@@ -100,10 +100,11 @@ class Dual:
         self._sweep_work = max(self._work - began, 1.0) / sweeps
 
     def _mix(self) -> Floats:
-        """Note the mixture's bound, and return its slope."""
-        bundle, (families, nodes, linear), slope = self.bundle, self.terms, self.terms.linear.copy()
+        """Note the mixture's bound, and return its slope and the weight of its parts, by node."""
+        bundle, (families, nodes, linear) = self.bundle, self.terms
+        slope, _ = by_node = np.stack([linear, np.abs(linear)])
         ordering = len(bundle.count) - len(families[-1].ptr) + 1
-        value, size = mix(bundle, 0, ordering, *self.mixture, slope)
+        value, size = mix(bundle, 0, ordering, *self.mixture, by_node)
         by_slot = np.zeros(len(self.excess))
         by_slot[nodes.slot] = slope if nodes.grid.width == 2 else segment_cumsum(slope, nodes.ptr)
         by_slot[~self.box.allowed] = np.inf
@@ -112,13 +113,13 @@ class Dual:
         bound = Bound(float(value + least.sum()), float(rounding * (size + np.abs(linear).sum())))
         if bound.floor > self.bound.floor:
             self.bound, self.excess = bound, by_slot - least[nodes.grid.entry]
-        mix(bundle, ordering, len(bundle.count), *self.mixture, slope)
+        mix(bundle, ordering, len(bundle.count), *self.mixture, by_node)
         self._spend(_ROUND_WORK + _NODE_WORK * nodes.count + 8 * float((bundle.reach - bundle.ptr[:-1]).sum()))
-        return slope
+        return by_node
 
-    def _recentre(self, slope: Floats) -> None:
-        if self._softness is None:
-            typical = np.abs(slope).mean()
-            self._softness = _SOFTNESS / typical if 0 < typical < np.inf else 1.0
-        self._proximal.softness[:] = self._softness
-        self._proximal.free[:] = self.centre - self._softness * slope
+    def _recentre(self, slope: Floats, weight: Floats) -> None:
+        self.weight = np.maximum(weight, _FADING * self.weight)
+        moving = self.weight[self.corners.free & (self.weight > 0)]
+        typical = np.partition(moving, len(moving) // 2)[len(moving) // 2] if len(moving) else 1.0
+        self._proximal.softness[:] = _SOFTNESS / (self.weight + typical)
+        self._proximal.free[:] = self.centre - self._proximal.softness * slope

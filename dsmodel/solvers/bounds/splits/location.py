@@ -31,7 +31,9 @@ _SHORT_STEP = 0.02  # until the root's step is this short, a round without gain 
 _OVERSHOOT = 0.05  # of the gap: aiming just beyond the cutoff passes it in finitely many steps
 _DIVING_SHARE = 1 / 3  # of the work on bounds, for good points
 _DIVE_STEP = 0.25  # long steps stir the choices, so that the mean shows which are in doubt
-_SURE, _DIVE_SHARE = 0.95, 0.03  # a dive takes the nodes of a higher mean, and this share of the others' sum
+_SURE = 0.95  # a dive takes every node of a higher mean,
+_DIVE_PACE, _QUICK_ITEMS = (0.03, 0.25), 2e4  # and a share of the others' sum: more if a step reads more items
+_FEW_VISITS = 4  # fewer say nothing of what branching gains
 _MOST_KEPT = 2000  # budgets that are tried for being kept, one at a time in Python
 
 
@@ -48,6 +50,7 @@ class _Start(NamedTuple):
 class Location(Relaxation):
     name = "prices for the clients of a location or coverage model"
     _climbing = _diving = 0.0  # the work so far
+    _visits, _gained = 0, 0.0  # the new nodes so far, and by how much their bounds passed their parents'
 
     def applies(self) -> bool:
         case, terms = self.case, self.case.program.objective
@@ -121,6 +124,11 @@ class Location(Relaxation):
         self._climbing += incumbent.work - began
         progress, free = ascent.progress[0], ascent.lo < ascent.hi
         bound = Bound(float(progress["bound"] + self._offset.value), float(progress["noise"] + self._offset.noise))
+        if start.direction is None and not start.is_root:
+            self._visits += 1
+            self._gained += float(
+                np.nan_to_num(min(bound.floor, incumbent.cutoff) - node.bound.floor, posinf=0).clip(0)
+            )
         if bound.floor >= incumbent.cutoff:
             return Relaxed(bound, children=())
         mean = np.clip(ascent.mean, ascent.lo, ascent.hi)
@@ -138,10 +146,11 @@ class Location(Relaxation):
         return Relaxed(bound, point, [self._child(node.box, lo, hi, state) for lo, hi in halves])
 
     def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
-        """The root's bound rises far faster than a tree's will, so until then each free entry counts as a visit."""
-        if any(node.state is not None and not node.state.is_root for node in nodes):
-            return None
-        return self._climbing * np.count_nonzero(nodes[0].box.lo < nodes[0].box.hi) if self._climbing else None
+        """Each level of a subtree closes as much of its gap as branching has so far. Until it has, a level an entry."""
+        if self._visits < _FEW_VISITS:
+            return self._climbing * float(np.count_nonzero(nodes[0].box.lo < nodes[0].box.hi)) or None
+        gaps = np.maximum(incumbent.cutoff - np.array([node.bound.floor for node in nodes]), 0.0)
+        return float(np.exp2(gaps * self._visits / self._gained).sum() * self._climbing / self._visits)
 
     def _cold_start(self) -> _Start:
         progress = np.zeros(1, PROGRESS)
@@ -197,12 +206,13 @@ class Location(Relaxation):
         Rounding all at once fails where the relaxation has many solutions, since their mean suits none.
         """
         ascent, began, aim = Ascent(*(array.copy() for array in ascent)), incumbent.work, self._aim(incumbent)
-        progress = ascent.progress[0]
+        progress, items = ascent.progress[0], (self._scratch.reach - self._clients.ptr[:-1]).sum()
+        pace = np.clip(_DIVE_PACE[0] * items / _QUICK_ITEMS, *_DIVE_PACE)
         while progress["bound"] < np.inf:
             mean = np.clip(ascent.mean, ascent.lo, ascent.hi)
             if (shares := mean - ascent.lo).sum() < 1 / 2:
                 break
-            count = np.count_nonzero(shares > _SURE) + int(np.ceil(_DIVE_SHARE * shares[shares <= _SURE].sum()))
+            count = np.count_nonzero(shares > _SURE) + int(np.ceil(pace * shares[shares <= _SURE].sum()))
             ascent.lo[np.argsort(-shares, kind="stable")[:count]] = 1.0
             progress["bound"], progress["step"] = -np.inf, _DIVE_STEP
             self._advance(ascent, 1, aim, np.inf, incumbent)

@@ -21,6 +21,7 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.nodes import Nodes, separable
 from dsmodel.lattice.pairwise import Pairwise
 from dsmodel.solvers.bounds.splits.clients import follow_one_entry
+from dsmodel.solvers.bounds.splits.nesting import flattened
 from dsmodel.solvers.bounds.splits.ridges import Ridges, product_ridges
 from dsmodel.solvers.bounds.splits.thresholds import arguments_on
 
@@ -135,6 +136,7 @@ class _Sorter:
             if not (isinstance(layer.gate, Apply) or (layer.gate in (Maximum(), Product()) and not squares_only)):
                 continue
             if not circuit.reads_entries_only(layer):
+                layer = flattened(circuit, layer) if layer.gate == Maximum() else layer
                 gates = np.flatnonzero(reduce_segments(np.logical_and, separable(circuit, layer.args), layer.ptr))
                 layer, at = layer.take(gates), at[gates]
             if len(at):

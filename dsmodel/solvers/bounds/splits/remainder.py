@@ -33,12 +33,28 @@ def ranges_of(terms: Terms, lo: Floats, hi: Floats) -> Span:
     return total.circuit.enclose(Span(lo, hi))[total.features].scaled(total.weights)
 
 
-def recipe_of(terms: Terms) -> Recipe | None:
-    """None if there is no split, or if a lattice function would cut its values down or fill its cells."""
+def is_held_exactly(terms: Terms) -> bool:
+    """Whether a lattice function would neither cut their values down nor fill their cells."""
     circuit, entries = terms.total.pruned.circuit, terms.entries
     sizes = circuit.enclose(Span(entries.lo, entries.hi)).size
+    sizes[terms.total.pruned.features] *= np.maximum(np.abs(terms.total.weights), 1.0)
     is_known = not any(layer.gate.is_black_box for layer in circuit.layers)
-    if circuit.forbids or ((sizes >= LARGEST) & (is_known | np.isfinite(sizes))).any():
+    return not (circuit.forbids or ((sizes >= LARGEST) & (is_known | np.isfinite(sizes))).any())
+
+
+def drift_of(terms: Terms) -> float:
+    """The round-off in a lattice function's gains, which are differences of values that were updated many times."""
+    total, grid = terms.total.pruned, terms.entries.grid
+    features = total.circuit.evaluate(np.stack([grid.lo, grid.at(grid.sizes // 2), grid.hi], axis=1))
+    errors = total.circuit.noise(features) + DRIFT * np.abs(features)
+    for layer in total.circuit.layers:
+        if isinstance(layer.gate, LogDet):  # updates of an inverse lose as much as its condition
+            errors[layer.features] += DRIFT * np.trace(layer.gate.kernel) * np.abs(layer.arguments(features)).max()
+    return float(np.abs(total.weights) @ np.where(np.isfinite(errors), errors, 0.0)[total.features].sum(axis=1))
+
+
+def recipe_of(terms: Terms) -> Recipe | None:
+    if not is_held_exactly(terms):
         return None
     judge = Judge.of(terms)
     try:
@@ -63,13 +79,14 @@ class Remainder(Family):
         point, found = self.nodes.decreasing(spot.truth[1::2]), []
         if not spot.turn:
             self._enter(spot.corners)
-            found.append(self._by_range())
         if self._split is not None:
             under_g = self._under_g(self._split.G, point, spot.corners)
             for value, slope in self._over_h(self._split.H, point, spot.turn):
                 found.append((self._origin + under_g[0] - value, under_g[1] - slope))
         if self._is_log_det:
             found.append(self._tangent(point))
+        if not spot.turn:
+            found.append(self._by_range())
         self.spend(_NUMPY_WORK * len(found))
         sized = [(value, slope, abs(value) + np.abs(slope).sum()) for value, slope in found]
         return [Minorants(np.array([v - DRIFT * size]), slope) for v, slope, size in sized if size < LARGEST]
@@ -80,18 +97,6 @@ class Remainder(Family):
         assert self._split is not None
         lowest = np.zeros(self.grid.n, np.int64)
         return self.terms.at(self.grid.lo) - self._split.G.place(lowest) + self._split.H.place(lowest)
-
-    @cached_property
-    def noise(self) -> float:
-        """Gains are differences of values that were updated many times."""
-        total, grid = self.terms.total.pruned, self.grid
-        ends = np.stack([grid.lo, grid.at(grid.sizes // 2), grid.hi], axis=1)
-        features = total.circuit.evaluate(ends)
-        errors = total.circuit.noise(features) + DRIFT * np.abs(features)
-        for layer in total.circuit.layers:
-            if isinstance(layer.gate, LogDet):  # updates of an inverse lose as much as its condition
-                errors[layer.features] += DRIFT * np.trace(layer.gate.kernel) * np.abs(layer.arguments(features)).max()
-        return float(np.abs(total.weights) @ np.where(np.isfinite(errors), errors, 0.0)[total.features].sum(axis=1))
 
     def _enter(self, corners: Corners) -> None:
         self._lowest, self._highest = (self.nodes.levels(corner) for corner in corners)
@@ -149,8 +154,7 @@ class Remainder(Family):
             self.spend(float(np.sum(np.diff(layer.ptr) ** 3.0)) / 2)
             arguments = np.maximum(args.at(x), 0.0)
             value += weights @ layer.gate.values(arguments, layer.ptr)
-            gradient += (
-                np.repeat(weights, np.diff(layer.ptr)) * layer.gate.partials(arguments, layer.ptr)
-            ) @ args.matrix
+            partials = layer.gate.partials(arguments, layer.ptr)
+            gradient += (np.repeat(weights, np.diff(layer.ptr)) * partials) @ args.matrix
         slope = gradient[nodes.entry] * nodes.step
         return value - slope @ point, slope

@@ -14,9 +14,10 @@ from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.bounds.splits.bundle import Bundle
 from dsmodel.solvers.bounds.splits.dual import BUNDLE_CELLS, LEAST_ROOM, Dual, Start, Terms
+from dsmodel.solvers.bounds.splits.gains import Gains
 from dsmodel.solvers.bounds.splits.minorants import Chains, Family, Inequalities, Prices, Products, Spot, Tangents
 from dsmodel.solvers.bounds.splits.pieces import Pieces
-from dsmodel.solvers.bounds.splits.remainder import Remainder, ranges_of, recipe_of
+from dsmodel.solvers.bounds.splits.remainder import Remainder, drift_of, ranges_of, recipe_of
 from dsmodel.solvers.bounds.splits.thresholds import Corners, Limits, rounded
 from dsmodel.solvers.claims import NO_POINT, Bound
 
@@ -26,6 +27,7 @@ _STEEPEST = 1e6  # the largest multiplier, against the objective's slopes
 _ROOT_ROUNDS, _ROUNDS = 20, 3  # between two looks at the progress
 _ROOT_STALL, _STALL = 0.01, 0.1  # rounds that close less of the gap end the ascent; the root's serves every node
 _FEW_POINTS = 64  # a box of no more is listed by the tree
+_MOST_LISTING = 4  # times the work for a visit
 _DECIDED = 0.01  # the doubt of a node that the relaxation has decided, should all be
 
 
@@ -33,6 +35,7 @@ class Split(Relaxation):
     name = "modular functions below the two sides of the split G - H"
     is_general = True
     _paused: tuple[Start, Dual] | None = None
+    _credit = 0.0  # work that listing by gains may risk: as much as has gone into bounds, or has closed boxes
 
     def applies(self) -> bool:
         case = self.case
@@ -56,6 +59,14 @@ class Split(Relaxation):
         return recipe_of(self._pieces.rest)
 
     @cached_property
+    def _limits(self) -> Limits:
+        return Limits.of(self.case.program.budgets, self._pieces.nodes)
+
+    @cached_property
+    def _gains(self) -> Gains | None:
+        return Gains.of(self.case, self._limits, self._pieces.nodes.entry)
+
+    @cached_property
     def _prepared(self) -> tuple[Terms, Bundle, Bound]:
         """With what the terms leave out of a value."""
         pieces, nodes, spend = self._pieces, self._pieces.nodes, self.case.search.spend
@@ -65,10 +76,10 @@ class Split(Relaxation):
         families += [*map(Tangents, pieces.convex), *map(Chains, pieces.concave)]
         offset = Bound(pieces.constant + sum(each.clients.constant for each in prices), pieces.noise)
         if len(pieces.rest.total):
-            families.append(rest := Remainder(pieces.rest, self._recipe, nodes, spend))
-            offset = Bound(offset.value, offset.noise + rest.noise)
+            families.append(Remainder(pieces.rest, self._recipe, nodes, spend))
+            offset = Bound(offset.value, offset.noise + drift_of(pieces.rest))
         steepest = _STEEPEST * (self._slope(families) or 1.0)
-        usage, least, most = limits = Limits.of(self.case.program.budgets, nodes)
+        usage, least, most = limits = self._limits
         equal = np.flatnonzero(np.isfinite(least))
         rows, largest = (
             sp.vstack([usage, -usage[equal]], format="csr"),
@@ -86,7 +97,7 @@ class Split(Relaxation):
         return float(np.abs(linear).max() + max(slopes, default=0.0))
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
-        end, (terms, bundle, offset) = incumbent.work + work, self._prepared
+        terms, bundle, offset = self._prepared
         incumbent.spend(_VISIT_WORK)
         paused, self._paused = self._paused, None
         if paused is not None and paused[0] is node.state and paused[1].box is node.box:
@@ -95,9 +106,13 @@ class Split(Relaxation):
             box = node.box.within_budgets(self.case.program.budgets)
             if box.is_empty or (box.sizes == 1).all():
                 return self._settled(box, incumbent)
+            if node.state is not None and self._lists(box, incumbent, work):
+                return Relaxed(NO_POINT, children=())
             dual = Dual(terms, bundle, box, node.state or Start(np.zeros(terms.nodes.count)), incumbent.spend)
             self._is_root, self._before = node.state is None, -np.inf
-        has_stalled = self._climb(dual, incumbent, end)
+        began = incumbent.work
+        has_stalled = self._climb(dual, incumbent, began + work)
+        self._credit += incumbent.work - began
         bound = Bound(dual.bound.value + offset.value, dual.bound.noise + offset.noise)
         if bound.floor >= incumbent.cutoff:
             return Relaxed(bound, children=())
@@ -107,6 +122,15 @@ class Split(Relaxation):
             return Relaxed(bound, point, [Node(dual.box, state=start, nbytes=start.nbytes)])
         box = dual.box.keeping(~(bound.floor + dual.excess >= incumbent.cutoff))
         return Relaxed(bound, point, [self._child(part, dual, bound, start) for part in self._parts(box, dual)])
+
+    def _lists(self, box: Box, incumbent: Incumbent, work: float) -> bool:
+        """Whether listing by gains closes the box."""
+        if self._gains is None or self._credit < work / 2:
+            return False
+        began = incumbent.work
+        closes = self._gains.closes(box, incumbent, min(self._credit, _MOST_LISTING * work))
+        self._credit += (incumbent.work - began) * (1 if closes else -1)
+        return closes
 
     def _settled(self, box: Box, incumbent: Incumbent) -> Relaxed:
         if not box.is_empty:
@@ -136,8 +160,7 @@ class Split(Relaxation):
         is_free = (box.lo[nodes.entry] < values[nodes.slot]) & (values[nodes.slot] <= box.hi[nodes.entry])
         if box.is_empty or not is_free.any():
             return (box,)
-        weight = np.bincount(dual.bundle.literal >> 1, np.abs(dual.mixture.slope), nodes.count)
-        urgency = np.nan_to_num((dual.centre * (1 - dual.centre) + _DECIDED) * weight)
+        urgency = np.nan_to_num((dual.centre * (1 - dual.centre) + _DECIDED) * dual.weight)
         chosen = np.argmax(np.where(is_free, urgency, -1.0))
         return box.split(int(nodes.entry[chosen]), values[nodes.slot[chosen] - 1])[::-1]
 
