@@ -131,6 +131,7 @@ class RangeMoves:
         """Make sure that no move of one entry gains, or else say that the search did not converge."""
         if self.search.best is None:
             return
+        self.search.converged = True  # an earlier descent may have been cut short, but only the last one counts
         self._descend()
         for turn in range(_MOST_RESTARTS * _STEPS_PER_RESTART):
             with self.search.stage("descent"):

@@ -8,7 +8,8 @@ import numpy as np
 
 from dsmodel.canonical.blocks import Budgets
 from dsmodel.core.arrays import Bools, Floats, owners, reduce_segments
-from dsmodel.core.entries import Entries
+from dsmodel.core.entries import LISTED, Entries
+from dsmodel.core.grid import Grid
 
 _MOST_ROUNDS = 4  # of narrowing by budgets: later ones seldom remove anything
 
@@ -46,6 +47,14 @@ class Box:
     @property
     def nbytes(self) -> int:
         return self.lo.nbytes + self.hi.nbytes + self.allowed.nbytes + self.nonzero.nbytes
+
+    def domains(self) -> Entries:
+        """As declared domains. `nonzero` is ignored."""
+        entries, grid = self.entries, self.entries.grid
+        listed, is_first = entries.listed[grid.entry], grid.level == 0
+        values = np.where(listed, grid.values, np.where(is_first, self.lo[grid.entry], self.hi[grid.entry]))
+        grid = Grid(values, grid.ptr).keep(self.allowed & (listed | is_first | (self.lo < self.hi)[grid.entry]))
+        return replace(entries, grid=grid, kind=np.where(grid.sizes > 1, entries.kind, LISTED))
 
     def contains(self, points: Floats) -> Bools:
         """For each column, which must be a point of the domains."""

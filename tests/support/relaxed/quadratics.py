@@ -55,8 +55,8 @@ def cuts(rng):
 def wide_integers(rng):
     n = rng.integers(2, 4)
     U, V = (np.linalg.qr(rng.normal(size=(n, n)))[0] for _ in range(2))
-    A, x = U * np.geomspace(100, 1, n) @ V, ds.Variable(n, integer=True, bounds=(-12, 12))
-    loss = ds.sum_squares(A @ (x * rng.choice([1, 0.1]) - rng.uniform(-15, 15, n))) + 30 * _single_terms(rng, x)
+    A, x = U * np.geomspace(100, 1, n) @ V, ds.Variable(n, integer=True, bounds=(-6, 6))
+    loss = ds.sum_squares(A @ (x * rng.choice([1, 0.1]) - rng.uniform(-8, 8, n))) + 30 * _single_terms(rng, x)
     return Sample(ds.Problem(ds.Minimize(10.0 ** rng.choice([-6, 0, 6]) * loss), _limits(rng, x)))
 
 

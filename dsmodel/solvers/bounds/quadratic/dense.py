@@ -17,6 +17,7 @@ from dsmodel.solvers.bounds.quadratic.ellipsoid import Path
 from dsmodel.solvers.bounds.quadratic.form import Form, is_quadratic
 from dsmodel.solvers.bounds.quadratic.listing import Listing, offer_better, work_ahead
 from dsmodel.solvers.bounds.quadratic.ordering import beam_search, ellipsoid_of, listing_work, sweep_work
+from dsmodel.solvers.bounds.quadratic.rows import with_budgets
 from dsmodel.solvers.bounds.quadratic.spacing import Spacing
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
@@ -32,8 +33,12 @@ _WIDE_BEAM, _NARROW_BEAM = 512, 64  # at the root, and below it while no point i
 
 
 class Warm(NamedTuple):
-    """Where a node's convexification starts. `ahead` estimates the work of its subtree."""
+    """Where a node's convexification starts. `ahead` estimates the work of its subtree.
 
+    `digits` has the levels that are left to the slacks' digits, which are entries of the form but not of the box.
+    """
+
+    digits: Bools
     entries: Ints
     shift: Shift
     temperature: float
@@ -63,7 +68,7 @@ class DenseQuadratic(Relaxation):
     @cached_property
     def _form(self) -> Form:
         assert self._plain is not None
-        return self._plain.with_budgets(self.case.program.budgets, self.case.program.entries.grid)
+        return with_budgets(self._plain, self.case.program.budgets, self.case.program.entries.grid)
 
     @cached_property
     def _spacing(self) -> Spacing:
@@ -82,10 +87,13 @@ class DenseQuadratic(Relaxation):
         box = box.within_budgets(program.budgets) if len(program.constraints) else box
         if box.is_empty:
             return Relaxed(NO_POINT, children=())
-        form = self._form.keeping(self._levels(box))
-        if not form.n:
-            offer_better(box.lo[:, None], program, incumbent)
+        levels, grid = self._levels(box, warm), box.entries.grid
+        if not levels.any(axis=1).all():
+            return Relaxed(NO_POINT, children=())
+        if levels[: grid.n].sum() == grid.n:
+            offer_better(grid.at(levels[: grid.n].argmax(axis=1))[:, None], program, incumbent)
             return Relaxed(incumbent.closing, children=())
+        form = self._form.keeping(levels)
         convex, warm, is_centred = self._convexify(form, warm, incumbent, work)
         if convex.factor is None:
             return Relaxed(NO_BOUND)
@@ -93,13 +101,20 @@ class DenseQuadratic(Relaxation):
             return Relaxed(incumbent.closing, children=())
         bound = self._spacing.raised(convex.bound)
         if not is_centred:
-            return Relaxed(bound, children=[_node(box, bound, warm)])
-        return self._list_or_branch(box, convex, warm._replace(steps=0), incumbent, bound)
+            return Relaxed(bound, children=[self._node(box, levels, bound, warm)])
+        return self._list_or_branch(box, levels, convex, warm._replace(steps=0), incumbent, bound)
 
-    def _levels(self, box: Box) -> Bools:
-        grid, allowed = box.entries.grid, np.zeros(self._form.values.shape, bool)
-        allowed[grid.entry, grid.level] = box.allowed
-        return allowed
+    def _levels(self, box: Box, warm: Warm | None) -> Bools:
+        grid, levels = box.entries.grid, self._form.allowed.copy()
+        levels[grid.entry, grid.level] &= box.allowed
+        if warm is not None:
+            levels[grid.n :] = warm.digits
+        return levels
+
+    def _node(self, box: Box, levels: Bools, bound: Bound, warm: Warm) -> Node:
+        grid = box.entries.grid
+        warm, size = warm._replace(digits=levels[grid.n :]), levels.nbytes + 24 * len(levels) + warm.shift.prices.nbytes
+        return Node(box.keeping(levels[grid.entry, grid.level]), bound, warm, size)
 
     def _without_mirror_images(self, box: Box) -> Box:
         """Where reversing every entry changes nothing, as in a cut, one entry may be fixed."""
@@ -124,7 +139,7 @@ class DenseQuadratic(Relaxation):
         convex = None if warm is None else Convexified(form, warm.on(form.entries))
         if warm is None or convex is None or convex.factor is None:
             convex = Convexified(form, Shift.first(form))
-            warm = Warm(form.entries, convex.shift, np.inf, is_root=True)
+            warm = Warm(np.zeros(0, bool), form.entries, convex.shift, np.inf, is_root=True)
         temperature, steps, rise, is_centred = warm.temperature, warm.steps, 0.0, True
         while convex.factor is not None and steps < _MOST_STEPS:
             gap = self._target(form, incumbent) - convex.value
@@ -148,45 +163,32 @@ class DenseQuadratic(Relaxation):
             is_centred,
         )
 
-    def _list_or_branch(self, box: Box, convex: Convexified, warm: Warm, incumbent: Incumbent, bound: Bound) -> Relaxed:
+    def _list_or_branch(
+        self, box: Box, levels: Bools, convex: Convexified, warm: Warm, incumbent: Incumbent, bound: Bound
+    ) -> Relaxed:
         form, random = convex.form, self.case.search.random
         if (found := ellipsoid_of(convex)) is None:
             return Relaxed(bound)
         ellipsoid, base, order = found
-        origin = self._levels(box).argmax(axis=1).astype(float)
-        origin[form.entries] = 0.0
-        basis = np.eye(len(origin))[form.entries[order]]
+        n = box.entries.n
+        origin = np.where(levels.sum(axis=1) > 1, 0.0, levels.argmax(axis=1))[:n]
+        basis = np.eye(len(levels), n)[form.entries[order]]
         listing, point = Listing(ellipsoid, base, form.ceiling, self._spacing, origin, basis, Path.first(form.n)), None
         if warm.is_root or incumbent.best is None:
             cutoff = incumbent.cutoff
             point = self._search_beam(listing, box, incumbent, _WIDE_BEAM if warm.is_root else _NARROW_BEAM)
             warm = warm._replace(is_root=False)
             if incumbent.cutoff < cutoff:
-                return Relaxed(bound, point, [_node(box, bound, warm)])
-        target, rises = self._target(form, incumbent), convex.rises()
+                return Relaxed(bound, point, [self._node(box, levels, bound, warm)])
+        target = self._target(form, incumbent)
         ahead = listing_work(ellipsoid, target - base.floor, random, incumbent.spend)
         set_up = _LATER_STEPS * step_work(form.n, len(form.limit), form.values.size) + sweep_work(ellipsoid)
         if ahead <= _WORTH_LISTING * set_up:
             return Relaxed(bound, point, [Node(box, bound, listing._replace(ahead=ahead), listing.nbytes)])
-        kept = convex.bound.floor + rises < target
-        if not kept.any(axis=1).all():
-            return Relaxed(incumbent.closing, point, ())
-        levels, grid = self._levels(box), box.entries.grid
-        levels[form.entries] = kept
-        box = box.keeping(levels[grid.entry, grid.level])
         most = _WORTH_LISTING * set_up
         warm = warm._replace(ahead=most * (ahead / most) ** _BRANCHING_GAIN / 2)
-        is_open = kept.sum(axis=1) > 1
-        if not is_open.any():
-            return Relaxed(bound, point, [Node(box)])
-        # An entry that is uncertain, and mostly through the others: fixing it narrows the ellipsoid most.
-        place = int(np.argmax(is_open * convex.hessian.diagonal() * convex.covariance.diagonal() ** 2))
-        choices = np.flatnonzero(kept[place])
-        last = np.clip(np.searchsorted(form.values[place, choices], convex.centre[place]) - 1, 0, len(choices) - 2)
-        halves = box.split(form.entries[place], grid.values[grid.ptr[form.entries[place]] + choices[last]])
-        least = rises[place, choices[: last + 1]].min(), rises[place, choices[last + 1 :]].min()
-        bounds = (self._spacing.raised(Bound(convex.value + rise, convex.bound.noise)) for rise in least)
-        return Relaxed(bound, point, [_node(half, each, warm) for half, each in zip(halves, bounds)])
+        parts = _halves(convex, levels, target)
+        return Relaxed(bound, point, [self._node(box, part, self._spacing.raised(low), warm) for part, low in parts])
 
     def _search_beam(self, listing: Listing, box: Box, incumbent: Incumbent, width: int) -> Floats | None:
         points = listing.points(beam_search(listing.ellipsoid, width, incumbent.spend), box)
@@ -194,5 +196,20 @@ class DenseQuadratic(Relaxation):
         return points[:, 0] if points.size else None
 
 
-def _node(box: Box, bound: Bound, warm: Warm) -> Node:
-    return Node(box, bound, warm, 24 * len(warm.entries) + warm.shift.prices.nbytes)
+def _halves(convex: Convexified, levels: Bools, target: float) -> list[tuple[Bools, Bound]]:
+    """The levels that can beat the target, split at one entry's centre; and a bound on each part."""
+    form, rises, bound = convex.form, convex.rises(), convex.bound
+    levels = levels.copy()
+    levels[form.entries] = kept = bound.floor + rises < target
+    is_open = kept.sum(axis=1) > 1
+    if not (kept.any(axis=1).all() and is_open.any()):
+        return [(levels, bound)] * bool(kept.any(axis=1).all())
+    # An entry that is uncertain, and mostly through the others: fixing it narrows the ellipsoid most.
+    place = int(np.argmax(np.where(is_open, convex.hessian.diagonal() * convex.covariance.diagonal() ** 2, -1.0)))
+    choices, parts = np.flatnonzero(kept[place]), []
+    middle = np.clip(np.searchsorted(form.values[place, choices], convex.centre[place]), 1, len(choices) - 1)
+    for taken, left in (choices[:middle], choices[middle:]), (choices[middle:], choices[:middle]):
+        part = levels.copy()
+        part[form.entries[place], left] = False
+        parts.append((part, Bound(bound.value + rises[place, taken].min(), bound.noise)))
+    return parts

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.canonical.blocks import Budgets
 from dsmodel.canonical.model import Terms
 from dsmodel.canonical.pairs import tabulate_pairs
 from dsmodel.canonical.quadratic import Quadratic, compact
 from dsmodel.canonical.unary import unary_table
-from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, ROUND_OFF, Bools, Floats, Ints, Matrix, dense_of
-from dsmodel.core.grid import Grid
+from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, ROUND_OFF, Bools, Floats, Ints, Matrix
 from dsmodel.lattice.pairwise import scaled_both_ways
-
-_MOST_USAGE = 1e6  # cells. The rows beyond them are checked only at whole points
-_STRAIGHT = 1e-9  # of a row's size: with less deviation from a line it counts as linear
-_PENALTY = 30  # times the objective's curvature, for an equality: more adds round-off, and little to the bound
 
 
 def is_quadratic(terms: Terms) -> bool:
@@ -68,37 +62,6 @@ class Form:
             return None
         no_rows = np.zeros((0, *values.shape)), np.zeros(0)
         return Form(np.arange(grid.n), values, costs, compact(matrix), linear, constant, noise, *no_rows)
-
-    def with_budgets(self, budgets: Budgets, grid: Grid) -> Form:
-        """A linear equality also enters as a penalty, which is 0 where it holds."""
-        rows = np.argsort(-np.diff(budgets.usage.indptr), kind="stable")[: int(_MOST_USAGE / self.values.size / 2)]
-        usage = np.zeros((len(rows), *self.values.shape))
-        usage[:, grid.entry, grid.level] = budgets.usage[rows].toarray()
-        sizes = np.abs(usage).max(axis=2).sum(axis=1) + np.abs(budgets.limit[rows])
-        finite = np.isfinite(sizes + budgets.slack[rows]) & (sizes > 0)
-        usage, rows, sizes = usage[finite] / sizes[finite, None, None], rows[finite], sizes[finite]
-        limit, equal = budgets.limit[rows] / sizes, budgets.equal[rows]
-        slack = 2 * budgets.slack[rows] / sizes + grid.n * FEW_ROUNDINGS
-        both_ways = np.concatenate([usage, -usage[equal]]), np.concatenate([limit + slack, (slack - limit)[equal]])
-        form = replace(self, matrix=dense_of(self.matrix), usage=both_ways[0], limit=both_ways[1])
-        ends = usage[:, :, 0], usage[:, np.arange(grid.n), grid.sizes - 1]
-        slopes, offsets = (ends[1] - ends[0]) / 2, (ends[1] + ends[0]) / 2
-        bent = np.abs(np.where(self.allowed, usage - slopes[..., None] * self.values - offsets[..., None], 0.0))
-        bent = bent.max(axis=2).sum(axis=1)
-        lines = equal & (bent <= _STRAIGHT) & slopes.any(axis=1)
-        return form._penalised(slopes[lines], (offsets.sum(axis=1) - limit)[lines], (slack + bent)[lines])
-
-    def _penalised(self, slopes: Floats, offsets: Floats, misses: Floats) -> Form:
-        """`slopes @ u + offsets` is within `misses` of 0 at each feasible point."""
-        weights = _PENALTY * np.linalg.norm(self.matrix, axis=1).mean() / (slopes**2).sum(axis=1)
-        sizes = weights @ (np.abs(slopes).sum(axis=1) + np.abs(offsets)) ** 2
-        return replace(
-            self,
-            matrix=self.matrix + (slopes.T * weights) @ slopes,
-            linear=self.linear + (weights * offsets) @ slopes,
-            constant=self.constant + weights @ (offsets**2 - misses**2) / 2,
-            noise=self.noise + (len(slopes) + 4) * EPS * sizes,
-        )
 
     @property
     def n(self) -> int:

@@ -63,6 +63,11 @@ class Minorant:
         upper, offsets, _ = self.factored
         return -solve_triangular(upper, offsets)
 
+    def extents(self, gap: float) -> Floats:
+        """How far from the centre each entry can be where the value is less than `gap` above the least."""
+        inverse = solve_triangular(self.factored[0], np.eye(len(self.gradient)))
+        return np.linalg.norm(inverse, axis=1) * (np.sqrt(gap) + _GIVEN_UP * np.linalg.norm(self.factored[1]))
+
     def prices(self, slacks: Slacks) -> Floats:
         """The rows' multipliers at the least feasible real point, as a least-distance problem."""
         normals = solve_triangular(self.factored[0], slacks.matrix.T, trans="T")
@@ -134,12 +139,11 @@ class Stepped:
         half = (left.T @ scale_rows(right, weights)).toarray() * self.steps * self.steps[:, None]
         return half + half.T, np.abs(weights) @ (left * left + right * right) * self.steps**2
 
-    @cached_property
-    def _least_of_others(self) -> Bound:
+    def least_of_others(self, box: Box) -> Bound:
         others = self._others
         if not len(others):
             return Bound(0.0)
-        span = Ranges(others.circuit, self.program.entries).values[others.features]
+        span = Ranges(others.circuit, box.domains()).values[others.features]
         least = others.weights * np.where(others.weights > 0, span.lo, span.hi)
         return Bound(least.sum(), (len(least) + 4) * EPS * np.abs(least).sum())
 
@@ -152,21 +156,31 @@ class Stepped:
         )
         return np.inf if len(self._others) else float(2 * (sizes + np.abs(self._slopes) @ self._reach))
 
-    def minorant(self, x: Floats, free: Ints) -> Minorant:
+    def minorant(self, x: Floats, free: Ints, others: Bound) -> Minorant:
         quadratic, (hessian, sizes) = self._quadratic, self._hessian
         left, right, weights = quadratic.left, quadratic.right, np.abs(quadratic.weights)
         share = (len(weights) + 3 * len(x) + 2 * len(self.program.constraints) + 8) * EPS
         # A decimal list is evenly spaced only up to round-off.
         wobble = np.where(self.program.entries.whole, 0.0, 4 * FEW_ROUNDINGS * self._reach)
         values = [np.abs(side.at(x)) for side in (left, right)]
-        errors = [side.worst_error(x) + abs(side.matrix) @ wobble + share * v for side, v in zip((left, right), values)]
+        errors = [side.worst_error(x) + abs(side.matrix) @ wobble for side in (left, right)]
+        value, gradient, kept = quadratic.at(x), quadratic.gradient(x), 1.0
+        noise = np.abs(self._slopes) @ (share * np.abs(x) + wobble) + others.noise
+        if quadratic.squares_only and (quadratic.weights > 0).all() and (error := weights @ errors[0] ** 2) > 0:
+            # (t + e)^2 >= (1 - s) t^2 - e^2 / s, which spares the flat directions the steep ones' round-off.
+            given_up = min(np.sqrt(error / (value + error)), _GIVEN_UP)
+            kept, noise, errors = 1 - given_up, noise + error / given_up, [np.zeros(len(weights))] * 2
+        errors = [error + share * size for error, size in zip(errors, values)]
         doubts = (weights * errors[1]) @ abs(left.matrix) + (weights * errors[0]) @ abs(right.matrix)
-        noise = weights @ (values[0] * errors[1] + values[1] * errors[0] + errors[0] * errors[1])
-        noise += np.abs(self._slopes) @ (share * np.abs(x) + wobble) + self._least_of_others.noise
-        value = Bound(float(quadratic.at(x) + self._slopes @ x + self._least_of_others.value), float(noise))
-        gradient, doubts = quadratic.gradient(x) + self._slopes, doubts + share * np.abs(self._slopes)
-        steps = self.steps[free]
-        return Minorant(value, gradient[free] * steps, hessian[free][:, free], doubts[free] * steps, sizes[free], share)
+        noise += weights @ (values[0] * errors[1] + values[1] * errors[0] + errors[0] * errors[1])
+        return Minorant(
+            Bound(float(kept * value + self._slopes @ x + others.value), float(noise)),
+            ((kept * gradient + self._slopes) * self.steps)[free],
+            kept * hessian[free][:, free],
+            ((doubts + share * np.abs(self._slopes)) * self.steps)[free],
+            sizes[free],
+            share,
+        )
 
     def slacks(self, x: Floats, free: Ints, box: Box) -> Slacks:
         """Of the box's walls and the linear constraints."""

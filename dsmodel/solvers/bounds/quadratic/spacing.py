@@ -27,12 +27,12 @@ class Spacing(NamedTuple):
         first, every = form.allowed.argmax(axis=1), np.arange(form.n)
         corner, matrix = form.values[every, first], dense_of(form.matrix)
         moves = np.where(form.allowed, form.values - corner[:, None], 0.0)
-        units = np.array([_common_step(row) or 1.0 for row in moves] if moves.shape[1] > 2 else [2.0] * form.n)
+        units = np.array([common_step(row) or 1.0 for row in moves] if moves.shape[1] > 2 else [2.0] * form.n)
         counts = np.rint(moves / units[:, None])
         single = moves * ((form.linear + matrix @ corner)[:, None] + moves * matrix.diagonal()[:, None] / 2)
         single += np.where(form.allowed, form.costs - form.costs[every, first, None], 0.0)
         mixed = np.triu(matrix, 1) * units * units[:, None]
-        step = _common_step(np.append(single, mixed))
+        step = common_step(np.append(single, mixed))
         if not step:
             return Spacing()
         off_single, off_mixed = (np.abs(part - step * np.rint(part / step)) for part in (single, mixed))
@@ -55,7 +55,7 @@ class Spacing(NamedTuple):
         return max(bound, Bound(self.origin + steps * self.step, self.error), key=lambda each: each.floor)
 
 
-def _common_step(numbers: Floats) -> float:
+def common_step(numbers: Floats) -> float:
     """Euclid's algorithm, on numbers with round-off; 0 if they have no common step."""
     numbers = np.abs(numbers)
     finest = _FINEST * numbers.max(initial=0)

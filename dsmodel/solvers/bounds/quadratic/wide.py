@@ -28,6 +28,8 @@ _MOST_ENTRIES = 200  # no lattice of more is listed in a lifetime, and the walls
 _SET_UP_WORK, _WORK_PER_CUBE = 2e6, 5
 _WIDENINGS = (256, 16, 4, 2, 1.5, 1.2, 1.1)  # of a shell's radius: the first that keeps its work in proportion
 _GROWTH, _FEW_NODES = 8, 1e4  # the proportion, and a count of nodes that is always affordable
+_EXTENT_MARGIN = 1.001  # for the round-off of an inverse, in a matrix that was not too flat to factor
+_WORTH_NARROWING = 0.1  # of the gap: what a smaller box must add to the terms that are not quadratic
 _CROWDED = 3e4  # with more points in the ellipsoid, what it leaves out must be what matters
 
 
@@ -51,7 +53,8 @@ class WideQuadratic(Relaxation):
         if entries.n > _MOST_ENTRIES or (entries.listed.all() and np.median(sizes[sizes > 1]) < _WIDE):
             return False
         try:
-            least = self._stepped.minorant(entries.lo, np.flatnonzero(sizes > 1)).factored[2]
+            others = self._stepped.least_of_others(Box.whole(entries))
+            least = self._stepped.minorant(entries.lo, np.flatnonzero(sizes > 1), others).factored[2]
         except (np.linalg.LinAlgError, LimitError):
             return False
         return self._stepped.is_even and bool(np.isfinite(least.floor))
@@ -86,18 +89,26 @@ class WideQuadratic(Relaxation):
             incumbent.offer(x)
             return Relaxed(incumbent.closing, children=())
         incumbent.spend(_SET_UP_WORK + _WORK_PER_CUBE * len(free) ** 3)
+        others = stepped.least_of_others(box)
         for _ in range(2):  # the second expansion is near the minimum, where it loses few digits
-            minorant, slacks = stepped.minorant(x, free), stepped.slacks(x, free, box)
-            x = self._moved(x, free, minorant.priced(slacks, minorant.prices(slacks)).centre, box)
-        minorant, slacks = stepped.minorant(x, free), stepped.slacks(x, free, box)
+            minorant, slacks = stepped.minorant(x, free, others), stepped.slacks(x, free, box)
+            x = self._shifted(x, free, minorant.priced(slacks, minorant.prices(slacks)).centre)
+            x = box.entries.rounded(np.clip(x, box.lo, box.hi))
+        minorant, slacks = stepped.minorant(x, free, others), stepped.slacks(x, free, box)
         prices = minorant.prices(slacks)
-        upper, _, least = minorant.priced(slacks, prices).factored
+        priced = minorant.priced(slacks, prices)
+        upper, _, least = priced.factored
         if least.floor >= min(incumbent.cutoff, stepped.ceiling):
             return Relaxed(incumbent.closing, children=())
+        if (gap := incumbent.cutoff - least.floor) < np.inf:
+            reach = _EXTENT_MARGIN * priced.extents(gap) + 1 / 2
+            narrowed = box.within(*(self._shifted(x, free, priced.centre + side * reach) for side in (-1, 1)))
+            if narrowed.is_empty or stepped.least_of_others(narrowed).floor - others.value > _WORTH_NARROWING * gap:
+                return Relaxed(least, children=[Node(narrowed)])
         radius = _radius_of_one_point(upper) if node.state is None else node.state.radius
         top = min(least.value + radius, incumbent.cutoff)
         listing = self._listing(minorant.priced(slacks, prices, top - least.floor), x, free, top, incumbent)
-        lengths, gap = listing.ellipsoid.factor.diagonal(), incumbent.cutoff - least.floor
+        lengths = listing.ellipsoid.factor.diagonal()
         if self._tabulated is not None and _node_counts(lengths, top - least.floor)[-1] > _CROWDED:
             return self._tabulated.relax(Node(box, node.bound), incumbent, work)
         now = _listing_work(lengths, radius)
@@ -108,10 +119,10 @@ class WideQuadratic(Relaxation):
             children.append(Node(box, Bound(top), Shell(factor * radius, _listing_work(lengths, gap))))
         return Relaxed(least, x if incumbent.best is None else None, children)
 
-    def _moved(self, x: Floats, free: Ints, steps: Floats, box: Box) -> Floats:
+    def _shifted(self, x: Floats, free: Ints, steps: Floats) -> Floats:
         x = x.copy()
         x[free] += np.nan_to_num(steps) * self._stepped.steps[free]
-        return box.entries.rounded(np.clip(x, box.lo, box.hi))
+        return x
 
     def _listing(self, minorant: Minorant, x: Floats, free: Ints, top: float, incumbent: Incumbent) -> Listing:
         (upper, offsets, base), n = minorant.factored, len(free)
