@@ -14,7 +14,7 @@ import numpy as np
 from dsmodel.core.arrays import Floats, Ints
 from dsmodel.lattice.runtime.jit import inline, kernel, routine
 
-_ITEM_WORK, _TERM_WORK = 2, 40
+_ITEM_WORK, _TERM_WORK = 2, 100
 _BOLDNESS = 16  # a step may be this much longer than one that is safe even if no node stays at an end
 _MOST_SECANTS = 3  # that shorten a step which went too far
 

@@ -17,7 +17,8 @@ from dsmodel.solvers.bounds.splits.thresholds import Corners
 from dsmodel.solvers.claims import Bound
 
 BUNDLE_CELLS, LEAST_ROOM, _MOST_ROOM = 4e6, 4, 30  # minorants of each term: as many as fit, within these limits
-_FAMILY_WORK, _ROUND_WORK, _NODE_WORK = 60_000, 80_000, 40  # of NumPy's calls
+_FAMILY_WORK, _ROUND_WORK, _NODE_WORK = 80_000, 130_000, 60  # of NumPy's calls
+_ITEM_WORK = 10  # for a literal, in a sweep or a mixture
 _SWEEPS, _SWEEP_WORK = (2, 50), 1e5  # in a round: as many as cost about as much as its minorants
 _SOFTNESS = 8.0  # a slope of a node's whole weight moves it this far, as slopes near a solution mostly cancel
 _PULL = 0.7  # of the way from the centre to the proximal point, which is not found exactly
@@ -58,7 +59,7 @@ class Dual:
         self.centre = self.point = np.clip(start.centre, *self.corners)
         self.bound, self.excess, self.rounds = Bound(-np.inf), np.zeros(len(box.allowed)), 0
         self._proximal = Proximal(self.centre.copy(), *self.corners, np.zeros(len(self.centre)))
-        self._work, self._sweep_work = 0.0, np.inf
+        self._work, self._sweep_work = 0.0, 0.0
         self.weight = np.zeros(len(self.centre))
         self.mixture = Minorants(np.zeros(len(bundle.count)), np.zeros(len(bundle.literal)))
         bundle.count[:], bundle.reach[:] = 0, bundle.ptr[:-1]
@@ -84,6 +85,11 @@ class Dual:
         self._recentre(*self._mix())
         self.rounds += 1
 
+    @property
+    def _items(self) -> float:
+        """How many literals have a slope."""
+        return float((self.bundle.reach - self.bundle.ptr[:-1]).sum())
+
     def _spend(self, work: float) -> None:
         self._work += work
         self.spend(work)
@@ -92,6 +98,7 @@ class Dual:
         self._spend(CALL + add(self.bundle, self._proximal, first, *minorants, not self.rounds))
 
     def _sweep(self, work: float) -> None:
+        self._sweep_work = self._sweep_work or _ITEM_WORK * (1 + self._items)
         sweeps, began = int(np.clip(work / self._sweep_work, *_SWEEPS)), self._work
         place, end = 0, sweeps * len(self.bundle.count)
         while place < end:
@@ -114,7 +121,7 @@ class Dual:
         if bound.floor > self.bound.floor:
             self.bound, self.excess = bound, by_slot - least[nodes.grid.entry]
         mix(bundle, ordering, len(bundle.count), *self.mixture, by_node)
-        self._spend(_ROUND_WORK + _NODE_WORK * nodes.count + 8 * float((bundle.reach - bundle.ptr[:-1]).sum()))
+        self._spend(_ROUND_WORK + _NODE_WORK * (nodes.count + len(bundle.count)) + _ITEM_WORK * self._items)
         return by_node
 
     def _recentre(self, slope: Floats, weight: Floats) -> None:

@@ -126,9 +126,8 @@ class Location(Relaxation):
         bound = Bound(float(progress["bound"] + self._offset.value), float(progress["noise"] + self._offset.noise))
         if start.direction is None and not start.is_root:
             self._visits += 1
-            self._gained += float(
-                np.nan_to_num(min(bound.floor, incumbent.cutoff) - node.bound.floor, posinf=0).clip(0)
-            )
+            gain = min(bound.floor, incumbent.cutoff) - node.bound.floor
+            self._gained += gain if 0 < gain < np.inf else 0.0
         if bound.floor >= incumbent.cutoff:
             return Relaxed(bound, children=())
         mean = np.clip(ascent.mean, ascent.lo, ascent.hi)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.arrays import Floats, Ints, owners, segment_cumsum
+from dsmodel.core.clock import checkpoint
 from dsmodel.lattice.cuts.binary import BinaryForm
 from dsmodel.lattice.nodes import Nodes
 from dsmodel.lattice.runtime.jit import kernel
@@ -18,6 +19,7 @@ from dsmodel.solvers.bounds.splits.pieces import Maxima
 from dsmodel.solvers.bounds.splits.ridges import Ridges
 from dsmodel.solvers.bounds.splits.thresholds import Corners, by_literal
 
+_SORTED_AT_ONCE = 200_000  # keys, between two looks at the time limit
 _NEWTON_STEPS = 3  # for a tangent's place, which need not be exact
 
 
@@ -93,7 +95,7 @@ class Inequalities(Family):
 
 
 class _OfRidges(Family):
-    work_per_item = 120
+    work_per_item = 150
 
     def __init__(self, ridges: Ridges) -> None:
         self.ridges, self.ptr, self.literal, self.row = ridges, ridges.ptr, ridges.literal, owners(ridges.ptr)
@@ -110,6 +112,7 @@ class Chains(_OfRidges):
     def minorants(self, spot: Spot) -> list[Minorants]:
         ridges, row, (low, size) = self.ridges, self.row, self._within(spot)
         order = np.argsort(2 * row - spot.truth[self.literal], kind="stable")
+        checkpoint()
         first, values = ridges.unweighted(low), ridges.unweighted(low[row] + segment_cumsum(size[order], self.ptr))
         before, slope = np.roll(values, 1), np.empty(len(row))
         before[self.ptr[:-1]] = first
@@ -133,12 +136,14 @@ class Tangents(_OfRidges):
         share = np.where(from_top[row], 1 - truth, truth) * (size > 0)
         distance = ridges.sums(size * share)
         for _ in range(_NEWTON_STEPS):  # the best distance has d = sum of share * min(size, d)
+            checkpoint()
             is_large = size > distance[row]
             distance = np.fmin(distance, ridges.sums(size * share * ~is_large) / (1 - ridges.sums(share * is_large)))
             distance = np.maximum(distance, 0.0)
         touch = end + sign * distance
         steepness = np.where(distance > 0, sign * gate.partials(touch, self.ptr), 0.0)
         intercept = ridges.unweighted(touch) - steepness * distance
+        checkpoint()
         whole = ridges.unweighted(end[row] + sign[row] * size) - intercept[row]
         slope = ridges.weight[row] * np.where(size > distance[row], whole, steepness[row] * size)
         return [Minorants(ridges.weight * intercept + from_top * ridges.sums(slope), sign[row] * slope)]
@@ -147,12 +152,12 @@ class Tangents(_OfRidges):
 class Prices(Family):
     """A client pays at least any price, less what each true literal saves at that price."""
 
-    work_per_item = 4
+    work_per_item = 6
 
     def __init__(self, maxima: Maxima, nodes: Nodes) -> None:
         self._maxima, self._nodes = maxima, nodes
         self.clients = clients = Clients.of_maxima(*maxima)
-        self._order = np.lexsort((clients.cost, owners(clients.ptr)))
+        self._order = _order_within(clients.cost, clients.ptr)
         self.ptr, self.literal = clients.ptr, clients.literal[self._order]
 
     @cached_property
@@ -169,6 +174,18 @@ class Prices(Family):
         prices, slope = self.clients.ceiling.copy(), np.zeros(len(self.literal))
         _price(self.ptr, self.literal, *self._items, strongest, prices, slope)
         return [Minorants(prices, slope)]
+
+
+def _order_within(keys: Floats, ptr: Ints) -> Ints:
+    """What sorts each segment. Those of one length are sorted as the rows of a matrix, a block at a time."""
+    order, counts = np.arange(len(keys)), np.diff(ptr)
+    for width in np.unique(counts[counts > 1]):
+        starts = ptr[:-1][counts == width, None]
+        for block in np.array_split(starts, 1 + len(starts) * width // _SORTED_AT_ONCE):
+            checkpoint()
+            places = block + np.arange(width)
+            order[places] = block + np.argsort(keys[places], axis=1)
+    return order
 
 
 @kernel

@@ -24,7 +24,8 @@ from dsmodel.solvers.claims import DRIFT
 
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over the unit interval
 _NUMPY_WORK = 100_000  # of the calls for one minorant
-_LARGEST_TANGENT = 400  # rows of a log-determinant, whose tangent takes cubic time
+_DENSE_WORK = 0.3  # for each step of a product of matrices
+_LARGEST_TANGENT = 800  # rows of a log-determinant, whose tangent takes cubic time
 
 
 def ranges_of(terms: Terms, lo: Floats, hi: Floats) -> Span:
@@ -101,8 +102,7 @@ class Remainder(Family):
     def _enter(self, corners: Corners) -> None:
         self._lowest, self._highest = (self.nodes.levels(corner) for corner in corners)
         self._free = np.flatnonzero(self._lowest < self._highest)
-        if self._split is not None and not self._split.H.is_modular:
-            self._at_ends = [self._gains(self._split.H, levels) for levels in (self._lowest, self._highest)]
+        self._at_ends: list[Floats] = []
 
     def _by_range(self) -> tuple[float, Floats]:
         self.spend(_NUMPY_WORK + 50 * self.terms.total.pruned.circuit.cost)
@@ -132,7 +132,12 @@ class Remainder(Family):
         if H.is_modular:
             return [(H.place(np.zeros(self.grid.n, np.int64)), np.zeros(self.nodes.count))]
         levels = np.clip(self.nodes.levels(point > 1 - turn * _GOLDEN % 1), self._lowest, self._highest)
-        here, is_on = self._gains(H, levels) if turn else self._at_ends[0], self.nodes.of(levels)
+        if turn == 1:
+            self._at_ends.append(self._gains(H, self._highest))
+        here, is_on = self._gains(H, levels), self.nodes.of(levels)
+        if not turn:
+            self._at_ends.append(here)
+            return [(H.place(levels) - here @ is_on, here)]
         slopes = np.where(is_on, self._at_ends[1], here), np.where(is_on, here, self._at_ends[0])
         return [(H.place(levels) - slope @ is_on, slope) for slope in slopes]
 
@@ -151,8 +156,8 @@ class Remainder(Family):
         value, gradient = 0.0, np.zeros(self.grid.n)
         for layer, at in total.circuit.by_layer(total.features):
             args, weights = layer.args.widened(self.grid.n), total.weights[at]
-            self.spend(float(np.sum(np.diff(layer.ptr) ** 3.0)) / 2)
             arguments = np.maximum(args.at(x), 0.0)
+            self.spend(_DENSE_WORK * np.count_nonzero(arguments) * (len(arguments) / layer.count) ** 2)
             value += weights @ layer.gate.values(arguments, layer.ptr)
             partials = layer.gate.partials(arguments, layer.ptr)
             gradient += (np.repeat(weights, np.diff(layer.ptr)) * partials) @ args.matrix

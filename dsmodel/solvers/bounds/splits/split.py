@@ -26,6 +26,7 @@ _VISIT_WORK = 5e5  # of Python
 _STEEPEST = 1e6  # the largest multiplier, against the objective's slopes
 _ROOT_ROUNDS, _ROUNDS = 20, 3  # between two looks at the progress
 _ROOT_STALL, _STALL = 0.01, 0.1  # rounds that close less of the gap end the ascent; the root's serves every node
+_FIRST_ROUNDS, _PATIENCE_SHARE = 12, 1 / 4  # a bound after fewer rounds says little, so they get that much work
 _FEW_POINTS = 64  # a box of no more is listed by the tree
 _MOST_LISTING = 4  # times the work for a visit
 _DECIDED = 0.01  # the doubt of a node that the relaxation has decided, should all be
@@ -108,7 +109,7 @@ class Split(Relaxation):
                 return self._settled(box, incumbent)
             if node.state is not None and self._lists(box, incumbent, work):
                 return Relaxed(NO_POINT, children=())
-            dual = Dual(terms, bundle, box, node.state or Start(np.zeros(terms.nodes.count)), incumbent.spend)
+            dual = Dual(terms, bundle, box, node.state or self._cold_start(incumbent), incumbent.spend)
             self._is_root, self._before = node.state is None, -np.inf
         began = incumbent.work
         has_stalled = self._climb(dual, incumbent, began + work)
@@ -122,6 +123,12 @@ class Split(Relaxation):
             return Relaxed(bound, point, [Node(dual.box, state=start, nbytes=start.nbytes)])
         box = dual.box.keeping(~(bound.floor + dual.excess >= incumbent.cutoff))
         return Relaxed(bound, point, [self._child(part, dual, bound, start) for part in self._parts(box, dual)])
+
+    def _cold_start(self, incumbent: Incumbent) -> Start:
+        """Between the best point and an even spread of its nodes: at a corner, most minorants are poor elsewhere."""
+        nodes = self._pieces.nodes
+        on = np.full(nodes.count, 0.5) if incumbent.best is None else nodes.of(nodes.grid.nearest(incumbent.best))
+        return Start((on + on.mean()) / 2)
 
     def _lists(self, box: Box, incumbent: Incumbent, work: float) -> bool:
         """Whether listing by gains closes the box."""
@@ -140,7 +147,7 @@ class Split(Relaxation):
     def _climb(self, dual: Dual, incumbent: Incumbent, end: float) -> bool:
         """Returns whether the bound has stalled, or reached the cutoff."""
         rounds, stall = (_ROOT_ROUNDS, _ROOT_STALL) if self._is_root else (_ROUNDS, _STALL)
-        offset = self._prepared[2]
+        offset, latest = self._prepared[2], incumbent.work + _PATIENCE_SHARE * self.case.patience
         while True:
             dual.improve()
             floor = dual.bound.floor + offset.floor
@@ -151,7 +158,7 @@ class Split(Relaxation):
                 before, self._before = self._before, floor
                 if dual.rounds > 1 and not floor - before > stall * max(gap, dual.bound.noise + offset.noise):
                     return True
-            if incumbent.work >= end:
+            if incumbent.work >= (max(end, latest) if self._is_root and dual.rounds < _FIRST_ROUNDS else end):
                 return False
 
     def _parts(self, box: Box, dual: Dual) -> tuple[Box, ...]:
