@@ -4,7 +4,7 @@ import numpy as np
 
 from dsmodel.core.arrays import EPS, NOISE_MARGIN, Floats
 
-_STEEPNESS = 16  # a filling must climb well beyond what a path through the allowed cells can
+STEEPNESS = 16  # times a table's variation, for each level: a filling then outclimbs any path through allowed cells
 
 
 def mixed_differences(values: Floats, noise: Floats, a: int = -2, b: int = -1) -> Floats:
@@ -31,7 +31,7 @@ def fill_forbidden(values: Floats, noise: Floats, slopes: Floats | None = None) 
     if not forbidden.any():
         return values, noise
     if slopes is None:
-        slopes = _STEEPNESS * sum(values.shape[1:]) * spread(values)
+        slopes = STEEPNESS * sum(values.shape[1:]) * spread(values)
         slopes[slopes == 0] = 1.0
     values = values.copy()
     for axis in range(1, values.ndim):

@@ -9,12 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.analysis.split import repulsion
-from dsmodel.canonical.cells import spread
+from dsmodel.canonical.cells import STEEPNESS, spread
 from dsmodel.canonical.pairs import Tables
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, owners, reduce_segments, stored
 from dsmodel.core.grid import Grid
-
-_STEEPNESS = 16  # times a table's variation, for each level: the filling then outweighs its finite differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +65,7 @@ class Pairwise:
 
         def steep(batch: Tables) -> float:
             variation = batch.weight.max() * spread(batch.values).max()
-            return max(big_m, _STEEPNESS * sum(batch.values.shape[1:]) * variation)
+            return max(big_m, STEEPNESS * sum(batch.values.shape[1:]) * variation)
 
         return replace(self, tables=[b.filled(steep(b)) if b.forbids else b for b in self.tables])
 

@@ -11,10 +11,10 @@ import numpy as np
 from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.lattice.function import LatticeFunction
+from dsmodel.solvers import effort
 from dsmodel.solvers.discrete.fusion import fuse
 from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.discrete.submodular import Oriented, oriented
-from dsmodel.solvers.effort import EXACT_SECONDS, FIRST_BOUND_WORK, WORK_PER_SECOND, default_work
 from dsmodel.solvers.exact.milp import LinearModel
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Outcome
@@ -84,14 +84,14 @@ class Case:
 
     @cached_property
     def work(self) -> float:
-        return default_work(self.search, self.size, self.is_listed and len(self.program.constraints) > 0)
+        return effort.default_work(self.search, self.size, self.is_listed and len(self.program.constraints) > 0)
 
     @property
     def patience(self) -> float:
         """The most work that a relaxation may need for its first bound."""
         if self.options.method == "exact":
-            return min(self.search.seconds_left, EXACT_SECONDS) * WORK_PER_SECOND + self.work
-        return max(self.work, self.options.effort * FIRST_BOUND_WORK)
+            return min(self.search.seconds_left, effort.EXACT_SECONDS) * effort.WORK_PER_SECOND + self.work
+        return max(self.work, self.options.effort * effort.FIRST_BOUND_WORK)
 
     def improve(self, point: Floats) -> None:
         """Search from a point of the domains, which may miss a constraint."""

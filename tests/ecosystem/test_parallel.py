@@ -115,3 +115,10 @@ def test_a_killed_dask_worker_does_not_cost_the_answer(client, tmp_path):
     client.register_plugin(DieOnce(tmp_path / "died"), name="die-once")
     answer(executor=client)
     assert (tmp_path / "died").exists()
+
+
+def test_processes_and_a_cluster_share_a_proof(client):
+    model = spin_glass(76, seed=2)
+    alone = model.solve(["optimal"], method="exact").value
+    for executor in None, client:
+        assert model.solve(["optimal"], method="exact", n_jobs=2, executor=executor).value == pytest.approx(alone)

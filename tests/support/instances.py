@@ -40,7 +40,7 @@ def spin_grid(side, repulsive, seed=0, domain=SPIN, *, disguised=False):
     return Model(lambda m, x: w @ (x[i] * x[j]) + h @ x, [domain] * (side * side))
 
 
-def spin_glass(n=60, seed=0):
+def spin_glass(n=140, seed=0):
     """Dense and frustrated, so that no cheap bound proves an answer and a search has work to do."""
     Q = np.triu(np.random.default_rng(seed).normal(size=(n, n)), 1)
     return Model(lambda m, x: m.quad_form(x, Q), [SPIN] * n)

@@ -6,6 +6,7 @@ from unittest.mock import patch
 from dsmodel.solvers import effort, range_moves
 from dsmodel.solvers.discrete import dca
 from dsmodel.solvers.exact import enumeration
+from dsmodel.solvers.proof import tree
 
 _LITTLE_EFFORT = [
     (effort, "LEAST_WORK", 1e6),
@@ -17,7 +18,11 @@ _LITTLE_EFFORT = [
     (effort, "EXACT_SECONDS", 0.5),
     (effort, "PROOF_WORK", 2e7),
 ]
-_NO_ENUMERATION = [(enumeration, "_MOST_WORK", {"auto": 0, "exact": 0}), (enumeration, "_MOST_PART_BITS", 0)]
+_NO_ENUMERATION = [
+    (tree, "_LISTING_WORK", 0),
+    (enumeration, "_MOST_WORK", {"auto": 0, "exact": 0}),
+    (enumeration, "_MOST_PART_BITS", 0),
+]
 
 
 @contextmanager

@@ -31,9 +31,7 @@ Triples = tuple[Ints, Ints, Floats]  # the rows, columns and values of a sparse 
 
 
 def beyond_reach(reason: str) -> LimitError:
-    return LimitError(
-        f"method='exact' cannot prove this model: {reason}. Use method='auto', which gives a bound where it can"
-    )
+    return LimitError(f"the model has no linear form that HiGHS can take: {reason}")
 
 
 def _never_negative(circuit: Circuit, rows: Rows) -> bool:
