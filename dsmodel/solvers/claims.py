@@ -61,7 +61,10 @@ class Claim(NamedTuple):
 
 
 class _Swings(NamedTuple):
-    """How much the terms vary over some random points: the least, the one a tenth of the way up, and all together."""
+    """How much the terms vary over some random points: the least, the one a tenth of the way up, and their sum.
+
+    Terms can cancel, so none counts for more than the sum.
+    """
 
     least: float
     small: float
@@ -98,7 +101,10 @@ class Precision:
         floor = bound.value - noise
         if round_off <= _WHOLE_NOISE and self._objective.is_whole:
             floor = max(floor, np.ceil(floor - _WHOLE_MARGIN))
-        if value - floor <= min(2 * noise, RELATIVE_TOL * min(self._size(value), self._scale or np.inf)):
+        gap = value - floor
+        if gap <= min(2 * noise, RELATIVE_TOL * min(self._size(value), self._scale or np.inf)) and (
+            self._scale or gap <= _RESOLUTION * abs(value) or gap <= self.least_detail
+        ):
             floor = value  # they differ by less than two evaluations of one point can
         claim = Claim(value, float(min(floor, value)), self._strict(value))
         excess = claim.gap - claim.tolerance
@@ -151,7 +157,10 @@ class Precision:
         entries, total = self._objective.entries, self._objective.total
         count = int(np.clip(_SAMPLING_WORK / (1 + total.pruned.circuit.cost), 3, _SAMPLES))
         fractions = np.random.default_rng(0).random((entries.n, count))
-        swings = np.ptp(total.parts(entries.spread(fractions, np.arange(entries.n)[:, None])), axis=1)
-        swings = swings[(swings > 0) & np.isfinite(swings)]
-        least, small = np.quantile(swings, [0, 0.1]) if len(swings) else (0.0, 0.0)
-        return _Swings(least, small, swings.sum())
+        parts = total.parts(entries.spread(fractions, np.arange(entries.n)[:, None]))
+        swings = np.ptp(parts, axis=1)
+        varies = (swings > 0) & np.isfinite(swings)
+        if not varies.any():
+            return _Swings(0.0, 0.0, 0.0)
+        together = max(np.ptp(parts[varies].sum(axis=0)), _RESOLUTION * swings[varies].max())
+        return _Swings(*np.minimum(np.quantile(swings[varies], [0, 0.1]), together), together)

@@ -194,3 +194,37 @@ def test_whole_numbers_have_no_round_off(any_route):
     x, y = ds.Variable(domain=range(4)), ds.Variable(domain=range(4))
     assert best(x - y, [x + 2e15 <= y + 2e15]).value == 0
     assert best(-x, [ds.tanh(1e15 * (x - 1)) >= 0.5]).value == -2
+
+
+@pytest.mark.parametrize("far", [1e8, 1e9, 1e10])
+@pytest.mark.parametrize("n", [10, 40])
+@pytest.mark.parametrize("offset", [lambda far, s: -2 * far, lambda far, s: 0, lambda far, s: abs(s + 1e13) - s])
+def test_round_off_that_swallows_the_variation_is_no_proof(far, n, offset):
+    z = ds.Variable(n, boolean=True)
+    total = ds.sum(z)
+    result = best((total + far) ** 2 - (total + far - 1) ** 2 + offset(far, total))
+    assert result.status != "optimal" or result[z].all()
+    assert result.bound is None or result.bound >= 2 * n + 2 * far - 1 + offset(far, n)
+
+
+@pytest.mark.parametrize(
+    "linear",
+    [
+        lambda t: np.cumsum(t)[1],
+        lambda t: np.cumsum(t, axis=0)[0].sum(),
+        lambda t: np.cumsum(t, axis=1)[:, 0].sum(),
+        lambda t: (np.ones((2, 2)) @ t)[:, 0].sum(),
+        lambda t: (t @ np.ones((2, 2)))[0].sum(),
+        lambda t: np.diag(t[1])[0].sum(),
+        lambda t: np.trace(t, 1),
+        lambda t: np.mean(t, axis=0)[0],
+    ],
+)
+def test_a_ban_reaches_only_the_sums_that_hold_it(linear, any_route):
+    x = ds.Variable((2, 2), boolean=True)
+    costs = linear(ds.table([1, np.inf], x))
+    free = linear(np.ones((2, 2)))
+    result = ds.Minimize(costs - x[1, 1]).solve()
+    assert (result.status, result.value) == ("optimal", free - 1)
+    assert best(x[1, 1], [costs <= 9]).value == 1
+    assert best(x[1, 1], [ds.hstack([costs, x[0, 0]]) <= 9]).value == 1

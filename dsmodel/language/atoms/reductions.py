@@ -7,11 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from dsmodel.core.arrays import pointers
 from dsmodel.core.errors import ModelError
 from dsmodel.language.atoms.structure import transpose
 from dsmodel.language.expression import Axis, Expression
 from dsmodel.language.leaves import as_expression
-from dsmodel.language.nodes import Named, Reduce
+from dsmodel.language.nodes import Named, Reduce, forbids
 from dsmodel.language.operators import checked_size
 
 
@@ -119,5 +120,10 @@ def cumsum(x: Any, axis: int | None = None) -> Expression:
     order[along], order[last] = last, along
     moved = transpose(moved, order)
     width = moved.shape[-1]
-    running = moved.reshape(-1, width) @ sp.csr_array(np.triu(np.ones(checked_size((width, width)))))
+    rows, earlier = moved.reshape(-1, width), np.tri(*checked_size((width, width)))
+    if forbids(x):  # a weight of 0 lifts no ban, so each sum picks its own elements
+        ptr = pointers(np.tile(np.arange(1, width + 1), len(rows)))
+        running: Expression = Reduce("sum", rows[:, np.nonzero(earlier)[1]], ptr, rows.shape)
+    else:
+        running = rows @ sp.csr_array(earlier.T)
     return named("cumsum", x, transpose(running.reshape(moved.shape), order), axis)
