@@ -157,10 +157,11 @@ class Expression:
         return operators.subtract(other, self)
 
     def __mul__(self, other: Any) -> Expression:
+        operators.refuse_matrix_class(other, self)
         return operators.multiply(self, other)
 
     def __rmul__(self, other: Any) -> Expression:
-        operators.warn_if_matrix_product(other, self)
+        operators.refuse_matrix_class(other, self)
         return operators.multiply(other, self)
 
     def __truediv__(self, other: Any) -> Expression:

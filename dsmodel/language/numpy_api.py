@@ -143,7 +143,7 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
 
 
 def call(function: Any, args: Any, options: dict[str, Any], method: str = "__call__") -> Any:
-    name = f"np.{function.__name__}" + ("" if method == "__call__" else f".{method}")
+    name = _public_name(function) + ("" if method == "__call__" else f".{method}")
     counterpart = _counterparts().get(function) if method == "__call__" else None
     if counterpart is None:
         raise ModelTypeError(
@@ -161,6 +161,15 @@ def call(function: Any, args: Any, options: dict[str, Any], method: str = "__cal
     if options or function is np.where:
         _require_accepted(name, counterpart, args, options)
     return counterpart(*args, **options)
+
+
+def _public_name(function: Any) -> str:
+    """With its sub-package, as in np.linalg.det. A ufunc from another library has only its own name."""
+    name = function.__name__
+    if getattr(np, name, None) is function:
+        return f"np.{name}"
+    module = getattr(function, "__module__", None) or ""
+    return f"np{module.removeprefix('numpy')}.{name}" if module.startswith("numpy.") else name
 
 
 def reduce_by_method(function: Any, x: Expression, axis: Any, more: Any, options: dict[str, Any]) -> Expression:

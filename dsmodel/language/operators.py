@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.errors import ModelError
+from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.memory import require_memory
 from dsmodel.language.alignment import aligned, broadcast_labels
 from dsmodel.language.expression import Expression, Shape
@@ -34,12 +34,11 @@ def multiply(a: Any, b: Any) -> Expression:
     return _binary(Multiply, "*", a, b)
 
 
-def warn_if_matrix_product(data: Any, expr: Expression) -> None:
+def refuse_matrix_class(data: Any, expr: Expression) -> None:
     if expr.size > 1 and isinstance(data, np.matrix | sp.spmatrix):
-        warnings.warn(
-            f"{type(data).__name__} * {expr} is elementwise here, although * on that class is a matrix product: "
-            "write A @ x for the product, or ds.multiply(A, x)",
-            stacklevel=3,
+        raise ModelTypeError(
+            f"* is a matrix product for a {type(data).__name__}, but elementwise for {expr}: "
+            "write A @ x or x @ A for the matrix product, or ds.multiply(A, x) for the elementwise one"
         )
 
 

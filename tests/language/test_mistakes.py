@@ -1,9 +1,11 @@
 """A mistake in a model gets an error that says what to write."""
 
 import math
+import operator
 
 import numpy as np
 import pytest
+import sympy
 from scipy import sparse
 from support.instances import SIGNS
 from support.model import MISUSE
@@ -208,9 +210,24 @@ def test_a_result_serves_as_its_value(x):
 
 @pytest.mark.parametrize("kind", [np.matrix, sparse.csr_matrix])
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
-def test_a_matrix_class_times_a_variable_warns(x, kind):
-    with pytest.warns(UserWarning, match="A @ x"):
-        assert (kind(np.eye(3)) * x).shape == (3, 3)
+def test_a_matrix_class_times_a_variable_is_refused(x, kind):
+    A, X = kind(np.eye(3)), ds.Variable((3, 3), boolean=True)
+    for product in (lambda: A * x, lambda: A * X, lambda: X * A):
+        with pytest.raises(ds.ModelError, match="A @ x"):
+            product()
+    assert (A @ X).shape == ds.multiply(A, X).shape == (3, 3)
+
+
+@pytest.mark.parametrize("name", ["np.linalg.vector_norm", "np.linalg.det", "np.fft.fft", "np.sort", "np.floor"])
+def test_a_refusal_names_the_numpy_function_in_full(x, name):
+    with pytest.raises(ds.ModelError, match=f"^{name} does not apply"):
+        operator.attrgetter(name.removeprefix("np."))(np)(x)
+
+
+def test_an_undefined_sympy_function_is_refused(x):
+    s = sympy.Symbol("s")
+    with pytest.raises(ds.ModelError, match="no closed form"):
+        ds.from_sympy(1 + sympy.Function("f")(s), {s: x[0]})
 
 
 @pytest.mark.parametrize("combine", [lambda data, x: data + x, lambda data, x: data * x, lambda data, x: data <= x])

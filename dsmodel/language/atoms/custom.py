@@ -88,7 +88,7 @@ def from_sympy(formula: Any, symbols: Mapping[Any, Any]) -> Expression:
     stack = [formula]
     while stack:
         part = stack[-1]
-        atom = _SYMPY_ATOMS.get(type(part).__name__) if type(part).__module__.startswith("sympy.") else None
+        atom = _SYMPY_ATOMS.get(type(part).__name__) if str(type(part).__module__).startswith("sympy.") else None
         waiting = [arg for arg in part.args if arg not in done] if atom and part not in done else []
         if waiting:
             stack += waiting
