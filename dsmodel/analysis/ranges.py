@@ -13,7 +13,7 @@ import numpy as np
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.slopes import Analysed, Slopes, grouped
-from dsmodel.core.arrays import EPS, READ_AS_ZERO, Floats, Ints, owners, pointers, ranges, reduce_segments, with_data
+from dsmodel.core.arrays import EPS, Floats, Ints, owners, pointers, ranges, reduce_segments, with_data, zero_band
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
@@ -189,7 +189,7 @@ def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span
 def _ends_on_zero(span: Span, magnitudes: Span) -> Span:
     """Ends that miss 0 by their own round-off alone, put on it."""
     ends = ((span.lo, magnitudes.lo), (span.hi, magnitudes.hi))
-    return Span(*(np.where(np.abs(end) <= READ_AS_ZERO * size, 0.0, end) for end, size in ends))
+    return Span(*(np.where(np.abs(end) <= zero_band(size), 0.0, end) for end, size in ends))
 
 
 def _hull(cells: Span) -> Span:

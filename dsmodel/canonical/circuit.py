@@ -15,7 +15,6 @@ from dsmodel.canonical.gates import Gate, Table
 from dsmodel.core.arrays import (
     EPS,
     EXACT_INTEGERS,
-    READ_AS_ZERO,
     Bools,
     Floats,
     Ints,
@@ -27,6 +26,7 @@ from dsmodel.core.arrays import (
     pointers,
     reduce_segments,
     with_data,
+    zero_band,
 )
 from dsmodel.core.span import Span
 
@@ -100,7 +100,7 @@ class Rows:
         falling = with_data(self.matrix, np.minimum(self.matrix.data, 0.0))
         ends = rising.at(box.lo) + falling @ box.hi, rising.at(box.hi) + falling @ box.lo
         sizes = self.end_magnitudes(box)
-        near = (np.abs(end) <= self.worst_share * size for end, size in zip(ends, (sizes.lo, sizes.hi)))
+        near = (np.abs(end) <= zero_band(size, self.worst_share) for end, size in zip(ends, (sizes.lo, sizes.hi)))
         return Span(*(np.where(zero, 0.0, end) for zero, end in zip(near, ends)))
 
     def enclose(self, features: Span) -> Span:
@@ -163,7 +163,7 @@ class Layer:
     def arguments(self, features: Floats) -> Floats:
         args = self.args.at(features)
         if self.gate.is_sensitive_at_zero:
-            args[(np.abs(args) <= READ_AS_ZERO * self.args.magnitude(features)) & np.isfinite(args)] = 0.0
+            args[(np.abs(args) <= zero_band(self.args.magnitude(features))) & np.isfinite(args)] = 0.0
             if self.gate.floor == 0 and (args < 0).any():
                 args[(args < 0) & (-args <= self.args.worst_error(features))] = 0.0
         return args

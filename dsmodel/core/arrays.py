@@ -45,6 +45,11 @@ def are_whole(values: Floats) -> Bools:
     return values == np.rint(values)
 
 
+def zero_band(sizes: Floats, share: Any = READ_AS_ZERO) -> Floats:
+    """How near 0 a sum of parts of these sizes is read as 0. Two exact whole numbers that differ are never equal."""
+    return np.minimum(share * sizes, np.where(sizes <= 2.0 * EXACT_INTEGERS, 0.5, np.inf))
+
+
 def owners(ptr: Ints) -> Ints:
     """The segment of each flat position."""
     return np.repeat(np.arange(len(ptr) - 1), np.diff(ptr))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import READ_AS_ZERO, Floats
+from dsmodel.core.arrays import Floats, zero_band
 from dsmodel.language import nodes
 from dsmodel.language.data import densified
 from dsmodel.language.expression import Expression
@@ -25,8 +25,9 @@ def settled_argument(node: nodes.Elementwise, values: dict[int, Any]) -> Any:
     if not (node.function.is_sensitive_at_zero(p) and nodes.is_linear(arg)):
         return t
     t, size = densified(t), np.nan_to_num(magnitude(arg, lambda part: values[id(part)], {}), posinf=0.0)
-    below = _LONG_SUM_ERROR if node.function.floor(p) == 0 else READ_AS_ZERO
-    return np.where((-below * size <= t) & (t <= READ_AS_ZERO * size), 0.0, t)
+    above = zero_band(size)
+    below = _LONG_SUM_ERROR * size if node.function.floor(p) == 0 else above
+    return np.where((-below <= t) & (t <= above), 0.0, t)
 
 
 def magnitude(root: Expression, value_of: Callable[[Expression], Any], sizes: dict[int, Any]) -> Floats:

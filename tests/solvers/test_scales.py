@@ -101,3 +101,15 @@ def test_a_long_chain_of_orderings_keeps_its_proof(rng):
 def test_orderings_beside_heavy_weights_keep_their_proof(rng):
     x = ds.Variable(30, domain=range(8))
     assert solve(1e3 * ds.sum_squares(ds.diff(x)) + rng.normal(size=30) @ x, [x[:-1] <= x[1:]]).status == "optimal"
+
+
+@pytest.mark.parametrize("far", [1.7e15, 8e15])
+@pytest.mark.parametrize("others", [[], [0]], ids=["centred", "uncentred"])
+@pytest.mark.parametrize("n", [2, 30])
+def test_whole_numbers_that_differ_are_not_equal(far, others, n):
+    m = ds.Variable(n, domain=[*others, far, far + 1])
+    changes = ds.l0(ds.diff(m))
+    m.value = far + np.arange(n) % 2
+    assert changes.value == n - 1
+    result = solve(-changes, [m >= 1])
+    assert (result.value, np.count_nonzero(np.diff(result[m]))) == (1 - n, n - 1)

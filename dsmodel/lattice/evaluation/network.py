@@ -13,7 +13,7 @@ from dsmodel.canonical.circuit import Circuit, Layer
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core import functions
-from dsmodel.core.arrays import Floats, Ints, pointers
+from dsmodel.core.arrays import Floats, Ints, pointers, zero_band
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import require_memory
 from dsmodel.lattice.evaluation import propagation
@@ -193,7 +193,9 @@ class Network:
         sizes = _feature_sizes(circuit, grid) if sensitive else np.zeros(0)
         for layer in sensitive:
             share = np.where(np.diff(layer.args.matrix.indptr) > 1, _DRIFT, _DRIFT_OF_ONE_PART)
-            table["zero_tolerance"][layer.start - grid.n :][: layer.count] = share * layer.args.magnitude(sizes)
+            table["zero_tolerance"][layer.start - grid.n :][: layer.count] = zero_band(
+                layer.args.magnitude(sizes), share
+            )
 
     def _link(self) -> None:
         net, free, first_row = self.net, self.net.reader_ptr[:-1].copy(), 0
