@@ -16,6 +16,7 @@ from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome
 from dsmodel.solvers.proof.runners_up import fill_pool
 from dsmodel.solvers.reduce.presolve import point_nearest_zero, presolved
+from dsmodel.solvers.reduce.scaling import solved_in, unit_of
 from dsmodel.solvers.routes.table import plan
 from dsmodel.solvers.search import CloseEnough, Proved, Search, Stopped
 
@@ -24,6 +25,8 @@ _POOL_SHARE = 1 / 4  # of the time that a limit leaves after the default search
 
 def run(program: Program, options: Options, observe: Observer | None = None) -> Outcome:
     with np.errstate(all="ignore"):
+        if (unit := unit_of(program.objective)) > 1:
+            return solved_in(unit, run, program, options, observe)
         search, start, finished = Search(program, options, observe), point_nearest_zero(program.entries), False
         if options.start is not None:
             start = np.where(np.isnan(options.start), start, options.start)
