@@ -15,6 +15,8 @@ from dsmodel.core.grid import Grid
 
 _LARGEST = np.finfo(float).max / 1e6  # no tolerance excuses an overflow
 
+_STEEP = 1e6  # the most that a search's tolerance may exceed the one at a corner of the grid
+
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
@@ -66,6 +68,15 @@ class Constraints:
         sizes = np.where(np.isfinite(features), np.abs(features), 0.0).max(axis=1)
         noise = abs(self.rows.matrix) @ self.circuit.noise(features).max(axis=1)
         return self.tolerances.at(self.rows.magnitude(sizes), noise)
+
+    def working_allowance(self, grid: Grid) -> Floats:
+        """The same for a search. A steep row's largest values lie far from its limit, and would excuse any miss."""
+        largest = self.largest_allowance(grid)
+        if self.linear.all():
+            return largest
+        least = self.allowance(self.circuit.evaluate(np.stack([grid.lo, grid.hi], axis=1)))
+        least = np.fmin.reduce(least, axis=1)
+        return np.where(self.linear | (least == 0), largest, np.fmin(largest, _STEEP * least))
 
     @cached_property
     def linear(self) -> Bools:

@@ -113,3 +113,50 @@ def test_whole_numbers_that_differ_are_not_equal(far, others, n):
     assert changes.value == n - 1
     result = solve(-changes, [m >= 1])
     assert (result.value, np.count_nonzero(np.diff(result[m]))) == (1 - n, n - 1)
+
+
+@pytest.mark.parametrize("scale", [1e-160, 1e120, 1e160, 1e300])
+@pytest.mark.parametrize("domain", [ds.Binary, ds.Interval(0, 1)])
+def test_costs_beyond_the_kernels_range(scale, domain):
+    z, heard = ds.Variable(40, domain=domain), []
+    result = solve(scale * (5 - np.arange(40) @ z), [ds.sum(z) <= 2], callback=heard.append)
+    assert result.status == "optimal"
+    values = result.value, result.bound, result.history[-1].value, heard[-1].value
+    assert np.divide(values, scale) == pytest.approx([-72] * 4)
+
+
+STEEP_ROWS = [
+    lambda s: np.exp(10 * s) <= 1e5,
+    lambda s: 1e4**s <= 1e81,
+    lambda s: np.exp(-s) <= 1e-12,
+    lambda s: 1 - 3 * np.exp(s) >= 1 - 3 * np.exp(7.0),
+    lambda s: np.exp(s / 3) == np.exp(17 / 3),
+    lambda s: np.exp(np.exp(s / 8)) <= 1e9,
+    lambda s: np.exp(1e-20 * s) <= 1,
+    lambda s: s**40 <= 1e20,
+    lambda s: (s - 20) ** 9 >= -(3.0**9),
+    lambda s: (s - 50) ** 8 <= 15.0**8,
+    lambda s: (s - 50) ** -7 >= -(20.0**-7),
+    lambda s: (s + 1) ** -12 <= 1e-12,
+    lambda s: (s - 20) ** 2 <= 9,
+    lambda s: np.exp(10 * s) + s <= 1e5,
+    lambda s: np.exp(-s) + np.exp(-2 * s) <= 1e-12,
+]
+
+
+@pytest.mark.parametrize("row", STEEP_ROWS)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_steep_row(row, sign):
+    total, totals = ds.sum(ds.Variable(40, boolean=True)), np.arange(41.0)
+    result = solve(sign * total, [row(total)])
+    assert result.value == (sign * totals[row(totals)]).min()
+    assert result.status in ("optimal", "local_optimum")
+
+
+@pytest.mark.parametrize("root", [31622, 30_000_001])
+@pytest.mark.parametrize("square", [lambda n: n * n, ds.square])
+def test_a_square_on_a_wide_range(root, square):
+    n = ds.Variable(domain=ds.Integers(0, 10**9))
+    assert solve(n, [square(n) == root**2]).value == root
+    assert solve(-n, [square(n) <= root**2 - 1]).value == 1 - root
+    assert solve(n, [square(n) == root**2 + 1]).value is None

@@ -130,7 +130,7 @@ class Network:
         network = Network(circuit, np.zeros(circuit.size - grid.n), grid, _FORBIDDEN_IN_A_CONSTRAINT, work)
         records = network.net.gates[-count:]
         records["operation"] = np.where(constraints.equal, propagation.MISS, propagation.EXCESS)
-        records["zero_tolerance"] = constraints.largest_allowance(grid)
+        records["zero_tolerance"] = constraints.working_allowance(grid)
         return network
 
     def place(self, point: Floats) -> float:

@@ -22,6 +22,7 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.runtime.jit import inline, kernel
 
 _REPAIR_ROUNDS, _REPAIR_GROWTH = 40, 2.0  # penalties then span about all that float64 can tell apart
+_WHOLE_MISS = 1e15  # times the tolerance: the worth of mending a row, far above any step of the objective
 _MOVES_PER_SLOT = 20  # an honest descent needs far fewer
 _LEAST_PENALTY, _MOST_PENALTY = 1e-4, 1e9  # times the base: beyond them it could not recover, or would drown the value
 
@@ -103,3 +104,19 @@ def repair(function: LatticeFunction, base: Floats, reach: int, tol: float) -> N
         if function.feasible:
             return
         penalties[function.landscape.violations > 0] *= _REPAIR_GROWTH
+    if function.constraints and not function.constraints.linear.all():
+        _repair_steep_rows(function, reach, tol)
+
+
+def _repair_steep_rows(function: LatticeFunction, reach: int, tol: float) -> None:
+    """Weigh each miss against its own size, which can be any number of digits below what a penalty expects."""
+    penalties, misses = function.landscape.rows["weight"], function.landscape.violations
+    usual = penalties.copy()
+    for _ in range(_REPAIR_ROUNDS):
+        before = function.levels
+        function.place(before)
+        penalties[misses > 0] = _WHOLE_MISS * tol / misses[misses > 0]
+        function.finish(descend, reach, _WHOLE_MISS * tol * _LEAST_PENALTY, False)
+        if function.feasible or np.array_equal(before, function.levels):
+            break
+    penalties[:] = usual

@@ -12,6 +12,7 @@ from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
 from dsmodel.core.entries import INTEGERS, LISTED, Entries
 from dsmodel.core.grid import Grid
 from dsmodel.solvers.reduce.budgets import apply_budgets
+from dsmodel.solvers.reduce.inversion import inverted
 from dsmodel.solvers.reduce.reduction import Reduced
 
 _CHUNK_CELLS = 2**22  # evaluated at once, which bounds the memory
@@ -25,6 +26,8 @@ def point_nearest_zero(entries: Entries) -> Floats:
 
 def presolved(program: Program) -> Reduced | None:
     """The same problem without the constraints that domains can express; None if it is shown to be infeasible."""
+    if (simpler := inverted(program.constraints, program.entries)) is not program.constraints:
+        program = Program(program.objective, simpler)
     entries, constraints, terms = program.entries, program.constraints, program.objective
     forbids = len(terms.unary) and terms.unary.pruned.circuit.forbids
     if not len(constraints) and not forbids:
