@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import multiprocessing
+import os
+import pickle
 import queue
 import shutil
 import tempfile
@@ -24,10 +26,14 @@ _PARTING_SECONDS = 2.0  # after Ctrl-C, how long the jobs have to hand in what t
 
 
 class Signals:
-    """Flags that all the jobs see: files in a private folder. A worker on another machine sees none."""
+    """Flags that all the jobs see, and messages for the caller: files in a private folder.
+
+    A worker on another machine sees none.
+    """
+
+    _folder: Path | None = None
 
     def __init__(self) -> None:
-        self._folder = None
         with suppress(OSError):
             self._folder = Path(tempfile.mkdtemp(prefix="dsmodel-jobs-"))
 
@@ -46,12 +52,30 @@ class Signals:
     def stop(self) -> None:
         self.set("stop")
 
-    def stopping(self) -> bool:
+    def stopping(self, overtime: bool = False) -> bool:
         return self.is_set("stop")
+
+    def has_begun(self, job: int) -> bool:
+        return self.is_set(str(job))
+
+    def post(self, message: Any) -> None:
+        """It replaces the last one from this thread, if that is still unread."""
+        if self._folder is not None:
+            draft = self._folder / f"{os.getpid()}-{threading.get_ident()}.draft"
+            with suppress(OSError):
+                draft.write_bytes(pickle.dumps(message))
+                draft.replace(draft.with_suffix(".message"))
+
+    def collect(self) -> list[Any]:
+        messages = []
+        for path in list(self._folder.glob("*.message")) if self._folder is not None else ():
+            with suppress(OSError):
+                messages.append(pickle.loads(path.replace(path.with_suffix(".read")).read_bytes()))
+        return messages
 
 
 class _DaskSignals(Signals):
-    """The same flags, kept by a Dask scheduler."""
+    """The same flags, kept by a Dask scheduler. It carries no messages."""
 
     def __init__(self, client: Any) -> None:
         self._prefix, self._client, self._names = f"dsmodel-{uuid.uuid4().hex}", client, {"stop"}
@@ -157,7 +181,22 @@ class Jobs:
         except KeyboardInterrupt:
             self._impatient, self.interrupted = self.interrupted, True
 
-    def results(self, deadline: float) -> Iterator[tuple[int, Any]]:
+    @property
+    def unheard(self) -> int:
+        """How many of an executor's jobs were still wanted when they were given up."""
+        return 0 if self._executor is None or self.stopped or self.interrupted else len(self._waiting)
+
+    def have_begun(self, seconds: float) -> bool:
+        """Whether any job begins within that time. Ctrl-C ends the wait."""
+        end = time.time() + seconds
+        with self.interruptible():
+            while not any(map(self.signals.has_begun, self._waiting)):
+                if time.time() >= end:
+                    return False
+                time.sleep(_POLL_SECONDS)
+        return True
+
+    def results(self, deadline: float, meanwhile: Callable[[], None] = lambda: None) -> Iterator[tuple[int, Any]]:
         """Each job's number and answer, as they come. `deadline` is a wall-clock time that the jobs keep."""
         parting = float("inf")
         while self._waiting and not self._impatient and time.time() < parting:
@@ -166,9 +205,10 @@ class Jobs:
                 if self.interrupted and parting == float("inf"):
                     self.stop()
                     parting = time.time() + _PARTING_SECONDS
+                meanwhile()
                 arrived = self._next()
                 overdue = self.stopped or time.time() > deadline + _LATE_SECONDS
-                if arrived is None and overdue and not any(self.signals.is_set(str(job)) for job in self._waiting):
+                if arrived is None and overdue and not any(map(self.signals.has_begun, self._waiting)):
                     parting = min(parting, time.time() + _POLL_SECONDS)
             if arrived is None:
                 continue

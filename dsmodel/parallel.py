@@ -14,11 +14,15 @@ from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelTypeError
 from dsmodel.jobs import Jobs, Signals, Workers
+from dsmodel.solvers.merging import continued, if_better, merged
 from dsmodel.solvers.options import Options, check_number
 from dsmodel.solvers.outcome import Observer, Outcome, Record
 from dsmodel.solvers.pool import Pool
 
 _LAST_RESORT_SECONDS = 0.1  # for a search in this process, when the limit has passed and no job has reported
+_PATIENCE_SECONDS = 0.1  # for an executor to begin a timed job, before this process searches too
+_STAND_IN = -1  # the number of that search
+_HANDED_OVER = "handed-over"  # the flag of a job that has found a long proof within reach
 
 
 def job_count(n_jobs: Any, executor: Any) -> int:
@@ -34,8 +38,10 @@ def job_count(n_jobs: Any, executor: Any) -> int:
     return joblib.effective_n_jobs(None) if n_jobs is None else max(joblib.cpu_count() + 1 + int(n_jobs), 1)
 
 
-def best_of_searches(program: Program, options: Options, count: int, executor: Any, observe: Observer) -> Outcome:
-    """Independent searches, or one search whose tree the jobs share."""
+def best_of_searches(
+    program: Program, options: Options, count: int, executor: Any, observe: Observer, listens: bool
+) -> Outcome:
+    """Independent searches, or one search whose tree the jobs share. If `listens`, jobs report points as they go."""
     from dsmodel.solvers.run import run
 
     if count == 1 and executor is None:
@@ -44,92 +50,112 @@ def best_of_searches(program: Program, options: Options, count: int, executor: A
     if options.method == "exact" and count > 1:
         outcome = run(program, replace(options, crew=crew), observe)
         return replace(outcome, stats=outcome.stats | {"searches": 1})
-    first = _independent_searches(program, replace(options, peers=count * (count > 1)), count, executor, observe)
+    first = _independent_searches(
+        program, replace(options, peers=count * (count > 1)), count, executor, observe, listens
+    )
     if not first.stats.pop("hands_over", False) or first.claim.is_proof or "interrupted" in first.stats:
         return first
     spent = time.time() - began
     options = replace(options, start=first.point, time_limit=max((options.time_limit or 0.0) - spent, 0.0), crew=crew)
-    return _continued(first, run(program, options, partial(_if_better, observe, first.value, spent)), spent)
+    return continued(first, run(program, options, partial(if_better, observe, first.value, spent)), spent)
 
 
-def _if_better(
-    observe: Observer, known: float, spent: float, record: Record, point: Floats | None, bound: float
-) -> Any:
-    return observe(record._replace(seconds=record.seconds + spent), point if record.value < known else None, bound)
-
-
-def _continued(first: Outcome, second: Outcome, spent: float) -> Outcome:
-    def later(records: list[Record]) -> list[Record]:
-        return [record._replace(seconds=record.seconds + spent) for record in records]
-
-    history = first.history + [record for record in later(second.history) if record.value < first.value]
-    bounds = first.bounds + [record for record in later(second.bounds) if record.value > first.claim.bound]
-    stats = first.stats | second.stats | {"seconds": spent + second.stats["seconds"]}
-    return replace(_merged([second, first]), history=history, bounds=bounds, stats=stats)
-
-
-def _independent_searches(program: Program, options: Options, count: int, executor: Any, observe: Observer) -> Outcome:
-    """Without an executor the first search runs here. The observer hears of the others as they end."""
+def _independent_searches(
+    program: Program, options: Options, count: int, executor: Any, observe: Observer, listens: bool
+) -> Outcome:
+    """Without an executor the first search runs here. With one, it stands in here while timed jobs wait."""
     from dsmodel.solvers.run import run
 
     began, timed = time.time(), options.time_limit is not None
     deadline = np.inf if options.time_limit is None else began + options.time_limit
     outcomes: dict[int, Outcome] = {}
-    dismissed = False
     with Jobs(executor, count) as jobs:
-        task = partial(_search, program, options, jobs.signals, deadline)
-        jobs.start({job: partial(task, job) for job in range(executor is None, count)})
-        if executor is None:
-            outcomes[0] = task(0, observe)
-            jobs.interrupted = "interrupted" in outcomes[0].stats
-            if outcomes[0].claim.is_proof or (outcomes[0].status == "limit" and time.time() < deadline):
-                jobs.stop()
-        for job, outcome in jobs.results(deadline):
-            record = all(outcome.value < other.value for other in outcomes.values())
+        signals, news = jobs.signals, _News(jobs, observe)
+        task = partial(_search, program, options, signals, deadline)
+        queued = range(count if executor is not None else 0)
+        tell = partial(_post, signals) if listens else None
+        jobs.start({job: partial(task, job, queued, tell) for job in range(executor is None, count)})
+        if executor is None or (timed and not jobs.have_begun(min(_PATIENCE_SECONDS, (deadline - began) / 10))):
+            here = 0 if executor is None else _STAND_IN
+            outcomes[here] = task(here, queued, news.hear)
+            jobs.interrupted |= "interrupted" in outcomes[here].stats
+            jobs.stop(outcomes[here].claim.is_proof or (here == _STAND_IN and signals.stopping()))
+        for job, outcome in jobs.results(deadline, news.collect):
             outcomes[job] = outcome
             jobs.interrupted |= "interrupted" in outcome.stats
             with jobs.interruptible():
-                if record and outcome.point is not None and not jobs.stopped:
-                    dismissed = observe(outcome.history[-1], outcome.point, outcome.claim.bound)
-                    jobs.stop(dismissed)
+                if outcome.point is not None:
+                    news.hear(outcome.history[-1], outcome.point, outcome.claim.bound)
             # Without a limit, waiting for the earlier jobs keeps the answer the same on any machine.
             jobs.stop(outcome.claim.is_proof and (timed or all(earlier in outcomes for earlier in range(job))))
-    reported = len(outcomes)
+    reported = len(outcomes.keys() - {_STAND_IN})
     if not outcomes:
         seconds = max(deadline - time.time(), _LAST_RESORT_SECONDS) if not jobs.interrupted else 0.0
         outcomes[0] = run(program, replace(options, time_limit=seconds, peers=0), observe)
-    merged = _merged([outcomes[job] for job in sorted(outcomes)])
-    merged = replace(merged, pool=_pooled(program, options.solutions, outcomes.values()))
-    stats = merged.stats | {"searches": reported} | _notes(jobs, count)
-    stats["hands_over"] = any("hands_over" in outcome.stats for outcome in outcomes.values()) and not dismissed
+    best = merged([outcomes[job] for job in sorted(outcomes)])
+    best = replace(best, pool=_pooled(program, options.solutions, outcomes.values()))
+    stats = best.stats | {"searches": reported} | _notes(jobs, count)
+    stats["hands_over"] = any("hands_over" in outcome.stats for outcome in outcomes.values()) and not news.dismissed
     stats["seconds"] = max(stats["seconds"], time.time() - began - stats["compile_seconds"])
-    return replace(merged, stats=stats, finished=merged.finished and not (jobs.stopped and reported < count))
+    return replace(best, stats=stats, finished=best.finished and not (jobs.stopped and reported < count))
+
+
+class _News:
+    """Tells the observer, in the caller's thread, of each point that beats those of all the jobs."""
+
+    def __init__(self, jobs: Jobs, observe: Observer) -> None:
+        self._jobs, self._observe, self._best, self.dismissed = jobs, observe, np.inf, False
+
+    def hear(self, record: Record, point: Floats | None, bound: float) -> bool:
+        if not self.dismissed and (record.value <= self._best if point is None else record.value < self._best):
+            self._best, self.dismissed = record.value, bool(self._observe(record, point, bound))
+            self._jobs.stop(self.dismissed)
+        return self.dismissed
+
+    def collect(self) -> None:
+        for news in self._jobs.signals.collect():
+            self.hear(*news)
+
+
+def _post(signals: Signals, record: Record, point: Floats | None, bound: float) -> None:
+    if point is not None:
+        signals.post((record, point, bound))
 
 
 def _search(
-    program: Program, options: Options, signals: Signals, deadline: float, job: int, observe: Observer | None = None
+    program: Program,
+    options: Options,
+    signals: Signals,
+    deadline: float,
+    job: int,
+    queued: range,
+    observe: Observer | None,
 ) -> Outcome:
-    """The deadline is on the wall clock, so that time spent in a queue counts."""
+    """The deadline is on the wall clock, so that time spent in a queue counts. `queued` are an executor's jobs."""
     from dsmodel.solvers.run import run
 
-    seconds = max(deadline - time.time(), 0.0)
-    outcome = run(program, replace(options, stream=job, time_limit=seconds, should_stop=signals.stopping), observe)
-    if (
-        outcome.claim.is_proof or outcome.finished and options.gap or "hands_over" in outcome.stats
-    ) and deadline < np.inf:
+    began = time.time()
+    seconds = max(deadline - began, 0.0)
+
+    def should_stop(overtime: bool) -> bool:
+        """Past its default effort, a search makes way for the shared tree, and for jobs that wait for its worker."""
+        if signals.stopping() or (overtime and signals.is_set(_HANDED_OVER)):
+            return True
+        if not (overtime and queued):
+            return False
+        waiting = sum(not signals.has_begun(other) for other in queued)
+        if job == _STAND_IN:
+            return waiting < len(queued)
+        # A job that cannot see its own flag is on another machine, and sees nobody's.
+        return time.time() - began > seconds / (1 + waiting) and signals.has_begun(job)
+
+    options = replace(options, peers=0) if job == _STAND_IN else replace(options, stream=job)
+    outcome = run(program, replace(options, time_limit=seconds, should_stop=should_stop), observe)
+    if "hands_over" in outcome.stats:
+        signals.set(_HANDED_OVER)
+    elif (outcome.claim.is_proof or outcome.finished and options.gap) and deadline < np.inf:
         signals.stop()
     return outcome
-
-
-def _merged(outcomes: list[Outcome]) -> Outcome:
-    """The first proof that no other job's point refutes; otherwise the best point, with the best bound."""
-    best = min(outcomes, key=lambda each: (each.value, 0.0 if each.violations is None else each.violations.sum()))
-    sound = [each for each in outcomes if each.claim.bound - each.stats["tol"] - each.round_off <= best.value]
-    for outcome in sound:
-        if outcome.claim.is_proof:
-            return outcome
-    bound = max((each.claim.bound for each in sound), default=-np.inf)
-    return replace(best, claim=best.claim._replace(bound=min(bound, best.value)))
 
 
 def _pooled(program: Program, size: int, outcomes: Iterable[Outcome]) -> list[Floats]:
@@ -141,6 +167,11 @@ def _pooled(program: Program, size: int, outcomes: Iterable[Outcome]) -> list[Fl
 
 def _notes(jobs: Jobs, count: int) -> dict[str, Any]:
     notes: dict[str, Any] = {"interrupted": True} if jobs.interrupted else {}
+    if jobs.unheard:
+        notes["warning"] = (
+            f"{jobs.unheard} of {count} jobs had not reported by the time limit, and the result was made without them. "
+            "The executor was busy, or its workers were still starting: give more time, or use fewer jobs"
+        )
     if jobs.lost:
         notes["warning"] = (
             f"{jobs.lost} of {count} jobs were lost with their workers, and the result was made without them. "
@@ -153,7 +184,7 @@ def follow_path(
     programs: list[Program], options: Options, count: int, executor: Any, observers: list[Observer]
 ) -> list[Outcome]:
     """Each job follows one stretch of the path. A lost stretch is followed here."""
-    from dsmodel.solvers.path import follow
+    from dsmodel.solvers.path import exchanged, follow
 
     if count == 1 and executor is None:
         return follow(programs, options, observers)
@@ -167,6 +198,8 @@ def follow_path(
         done = dict(jobs.results(np.inf))
     hurry = {"time_limit": 0.0} if jobs.interrupted else {}
     outcomes = [outcome for job, places in enumerate(stretches) for outcome in done.get(job) or task(places, **hurry)()]
+    # A stretch that was cut short, or never began, takes the best of the others' points.
+    outcomes = exchanged(programs, replace(options, time_limit=0.0), outcomes, statuses=("limit", "no_feasible_point"))
     for outcome, observe in zip(outcomes, observers):
         if outcome.point is not None:
             observe(outcome.history[-1], outcome.point, outcome.claim.bound)

@@ -193,8 +193,9 @@ class Problem:
             seconds = settings.time_limit - readout.setup_seconds - readout.expected_seconds
             settings = replace(settings, time_limit=max(seconds, 0.0))
         with _watching(options) as observer_for:
+            listens = bool(options.get("verbose")) or options.get("callback") is not None
             outcome = parallel.best_of_searches(
-                readout.program, settings, jobs, options.get("executor"), observer_for(readout)
+                readout.program, settings, jobs, options.get("executor"), observer_for(readout), listens
             )
         return self._adopt(readout.result(outcome))
 

@@ -163,4 +163,5 @@ class Precision:
         if not varies.any():
             return _Swings(0.0, 0.0, 0.0)
         together = max(np.ptp(parts[varies].sum(axis=0)), _RESOLUTION * swings[varies].max())
-        return _Swings(*np.minimum(np.quantile(swings[varies], [0, 0.1]), together), together)
+        least, small = np.minimum(np.quantile(swings[varies], [0, 0.1]), together)
+        return _Swings(least, small, together)

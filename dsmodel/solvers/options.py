@@ -45,7 +45,7 @@ class Options:
     stream: int = 0  # which of several independent searches with this seed
     effort: float = 1.0  # the share of the default work; less after a warm start
     fills_time: bool = True  # whether "auto" goes on until the time limit, after its default effort
-    should_stop: Callable[[], bool] | None = None  # asks whether another job wants this one to end
+    should_stop: Callable[[bool], bool] | None = None  # told whether it is overtime; asks if other jobs want an end
     crew: Crew | None = None  # workers that share the tree
     peers: int = 0  # jobs that would share the tree, if this one ended on finding a long proof within reach
     parts: int = 256  # the most independent parts to solve one by one, since each has a fixed cost

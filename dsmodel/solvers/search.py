@@ -87,7 +87,7 @@ class Search:
             raise Stopped
         if self.options.should_stop is not None and time.perf_counter() >= self._next_poll:
             self._next_poll = time.perf_counter() + _POLL_SECONDS
-            if self.options.should_stop():
+            if self.options.should_stop(self.overtime):
                 raise Stopped
 
     @contextmanager

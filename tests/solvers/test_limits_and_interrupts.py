@@ -6,10 +6,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import joblib
 import numpy as np
 import pytest
-from support.instances import spin_glass
+from support.instances import SIGNS, regression_data, spin_glass
 from support.processes import run_python
 
 import dsmodel as ds
+from dsmodel import jobs
+from dsmodel.solvers import run
 from dsmodel.solvers.search import Search
 
 
@@ -46,22 +48,85 @@ class Recording(ThreadPoolExecutor):
         return self.futures[-1]
 
 
-def test_a_job_that_waited_in_the_queue_gets_no_new_limit():
-    model = spin_glass(80)
-    model.solve()
+def test_a_job_that_waited_in_the_queue_gets_no_new_limit(monkeypatch):
+    def noting(program, options, observe, run=run.run):
+        limits[options.stream] = options.time_limit
+        return run(program, options, observe)
+
+    model, limits = spin_glass(80), {}
+    monkeypatch.setattr(jobs, "_LATE_SECONDS", 60)
+    monkeypatch.setattr(run, "run", noting)
     with Recording() as pool:
         model.solve(["limit"], n_jobs=3, executor=pool, time_limit=0.3)
-    later = [future.result()[1] for future in pool.futures[1:] if not future.cancelled()]
-    assert len(pool.futures) == 3
-    assert not any("annealing" in outcome.stats["stages"] for outcome in later)
+    assert limits[2] <= max(0.3 - sum(future.result()[1].stats["seconds"] for future in pool.futures[:2]), 0)
 
 
-def test_an_executor_that_never_starts_a_job_still_leaves_an_answer():
+def test_an_executor_that_never_starts_a_job_still_leaves_the_default_answer(monkeypatch):
+    monkeypatch.setattr(Search, "seconds_left", property(lambda search: -1.0 if search.overtime else 1e3))
+
     class Busy:
         def submit(self, *args):
             return Future()
 
-    assert spin_glass().solve(["limit"], n_jobs=2, executor=Busy(), time_limit=0.05).stats["searches"] == 0
+    model = spin_glass(80)
+    default = model.solve()
+    with pytest.warns(UserWarning, match="2 of 2 jobs had not reported"):
+        result = model.solve(["limit"], n_jobs=2, executor=Busy(), time_limit=0.05)
+    assert (result.stats["searches"], result.value) == (0, default.value)
+
+
+def test_a_job_makes_way_for_those_that_wait_for_its_worker(monkeypatch):
+    def seconds_left(search):
+        return -1.0 if search.overtime and search.options.stream == 2 else 1e3
+
+    model = spin_glass(80)
+    with ThreadPoolExecutor(1) as pool:
+        default = model.solve(n_jobs=3, executor=pool)
+        monkeypatch.setattr(jobs, "_LATE_SECONDS", 60)
+        # Only the last job's time runs out, so the others must end of their own accord.
+        monkeypatch.setattr(Search, "seconds_left", property(seconds_left))
+        result = model.solve(["limit"], n_jobs=3, executor=pool, time_limit=0.3)
+    assert result.stats["searches"] == 3 and result.value <= default.value
+
+
+def test_a_callback_stops_an_executors_jobs():
+    model, threads = spin_glass(80), []
+
+    def enough(progress):
+        threads.append(threading.current_thread())
+        return True
+
+    with ThreadPoolExecutor(2) as pool:
+        model.solve(["limit"], n_jobs=2, executor=pool, time_limit=3600, callback=enough)
+    assert threads == [threading.current_thread()]
+
+
+def sparse_fit():
+    (A, b), x, weight = regression_data(40), ds.Variable(40, domain=SIGNS), ds.Parameter()
+    return ds.Problem(ds.Minimize(ds.sum_squares(A @ x - b) + weight * ds.l0(x))), weight
+
+
+def test_ctrl_c_gives_a_lost_stretch_the_points_that_were_found(monkeypatch):
+    class Interrupted:
+        """It runs the first job, and Ctrl-C ends the other."""
+
+        def submit(self, function, signals, job, task):
+            future = Future()
+            future.set_exception(KeyboardInterrupt()) if job else future.set_result(function(signals, job, task))
+            return future
+
+    problem, weight = sparse_fit()
+    results = problem.path(weight, [2, 1, 1, 1], n_jobs=2, executor=Interrupted())
+    assert results[-1].stats["interrupted"]
+    assert [result.value for result in results[2:]] == [results[1].value] * 2
+
+
+def test_a_timed_path_begins_with_the_default_one(monkeypatch):
+    problem, weight = sparse_fit()
+    default = [[record[:2] for record in result.history] for result in problem.path(weight, [8, 4, 2, 1])]
+    monkeypatch.setattr(Search, "seconds_left", property(lambda search: -1.0 if search.overtime else 1e3))
+    for history, result in zip(default, problem.path(weight, [8, 4, 2, 1], time_limit=1e3)):
+        assert [record[:2] for record in result.history[: len(history)]] == history
 
 
 @pytest.mark.parametrize("options", ["{}", "dict(executor=ThreadPoolExecutor(2))"])

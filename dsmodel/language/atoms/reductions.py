@@ -120,7 +120,7 @@ def cumsum(x: Any, axis: int | None = None) -> Expression:
     order[along], order[last] = last, along
     moved = transpose(moved, order)
     width = moved.shape[-1]
-    rows, earlier = moved.reshape(-1, width), np.tri(*checked_size((width, width)))
+    rows, earlier = moved.reshape(-1, width), np.tril(np.ones(checked_size((width, width))))
     if forbids(x):  # a weight of 0 lifts no ban, so each sum picks its own elements
         ptr = pointers(np.tile(np.arange(1, width + 1), len(rows)))
         running: Expression = Reduce("sum", rows[:, np.nonzero(earlier)[1]], ptr, rows.shape)
