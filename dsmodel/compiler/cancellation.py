@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from dsmodel.compiler.layout import Layout
-from dsmodel.core.arrays import EXACT_INTEGERS, Floats, are_whole, dense_of, reduce_segments, stored
+from dsmodel.core.arrays import EXACT_INTEGERS, ROUND_OFF, Floats, are_whole, dense_of, reduce_segments, stored
+from dsmodel.core.functions import EXP, POWER, SQUARE, ScalarFunction
 from dsmodel.language import nodes
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
@@ -17,6 +18,8 @@ from dsmodel.language.leaves import Variable
 from dsmodel.language.round_off import linear_size, magnitude
 
 _UNKNOWN_SIZE = 1e-100  # tiny, so that it excuses no round-off, but not 0
+_LONGEST_CHAIN = 16  # of steps from a constraint down to a steep function; it bounds the recursion
+_ELEMENTWISE_LINEAR = nodes.Add | nodes.Subtract | nodes.Negate | nodes.Multiply | nodes.Divide
 _ADDING = nodes.Add | nodes.Subtract | nodes.Negate | nodes.Rearrange | nodes.Named
 
 
@@ -59,7 +62,43 @@ def cancelled_constants(roots: Sequence[Expression], layout: Layout) -> Floats:
             elif isinstance(node, nodes.Reduce):
                 size = reduce_segments(np.maximum, cancelled(node.args[0]), node.ptr).reshape(node.shape)
         offsets[id(node)], sizes[id(node)] = offset, size
+    if any(_as_steep(node) for node in order):
+        return np.concatenate([np.ravel(_at_limit(root, np.zeros(root.shape), cancelled)) for root in roots])
     return np.concatenate([cancelled(root) for root in roots])
+
+
+def _as_steep(node: Expression) -> tuple[ScalarFunction, float] | None:
+    if isinstance(node, nodes.Multiply) and node.args[0] is node.args[1]:
+        return POWER, 2.0
+    if not isinstance(node, nodes.Elementwise) or node.function not in (EXP, POWER, SQUARE):
+        return None
+    return (POWER, 2.0) if node.function is SQUARE else (node.function, node.parameter(*evaluate(node.args[1:])))
+
+
+def _at_limit(node: Expression, level: Floats, cancelled: Callable[[Expression], Floats], depth: int = 0) -> Floats:
+    """What cancels in a node where its value is `level`: a steep function scales that by its slope there."""
+    if isinstance(node, nodes.Named):
+        return _at_limit(node.args[-1], level, cancelled, depth)
+    plain, varying = cancelled(node).reshape(node.shape), [arg for arg in node.args if not arg.constant]
+    if not varying or varying[0] is not varying[-1] or varying[0].shape != node.shape or depth > _LONGEST_CHAIN:
+        return plain
+    arg = varying[0]
+    if steep := _as_steep(node):
+        function, p = steep
+        inner = np.log(np.abs(level)) if function is EXP else np.abs(level) ** np.divide(1, p)
+        scaled = np.abs(function.slope(inner, p)) * _at_limit(arg, inner, cancelled, depth + 1)
+        return np.where(np.isfinite(scaled) & (level != 0), scaled, plain)
+    if not (isinstance(node, _ELEMENTWISE_LINEAR) and nodes.is_linear(node) and len(varying) == 1):
+        return plain
+    data = [dense_of(evaluate([each])[0]) if each.constant else np.float64(0) for each in node.args]
+    shift, adds = node.compute(*data), isinstance(node, _ADDING)
+    factor = node.compute(
+        *(np.float64(1) if each is arg else value * (not adds) for each, value in zip(node.args, data))
+    )
+    own = np.maximum(plain - np.abs(factor) * cancelled(arg).reshape(node.shape), 0.0) * adds
+    # Taking the argument's share off leaves round-off of that share, which is no cancelled constant.
+    own = np.where(own > ROUND_OFF * (plain + np.abs(shift)), own, 0.0)
+    return own + np.abs(factor) * _at_limit(arg, (level - shift) / factor, cancelled, depth + 1)
 
 
 def _adds_constant(node: Expression) -> bool:
