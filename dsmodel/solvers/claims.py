@@ -102,9 +102,8 @@ class Precision:
         if round_off <= _WHOLE_NOISE and self._objective.is_whole:
             floor = max(floor, np.ceil(floor - _WHOLE_MARGIN))
         gap = value - floor
-        if gap <= min(2 * noise, RELATIVE_TOL * min(self._size(value), self._scale or np.inf)) and (
-            self._scale or gap <= _RESOLUTION * abs(value) or gap <= self.least_detail
-        ):
+        is_close = gap <= min(2 * noise, RELATIVE_TOL * min(self._size(value), self._scale or np.inf))
+        if is_close and (self._scale or gap <= _RESOLUTION * abs(value) or self._varies_far_more(gap, value)):
             floor = value  # they differ by less than two evaluations of one point can
         claim = Claim(value, float(min(floor, value)), self._strict(value))
         excess = claim.gap - claim.tolerance
@@ -130,6 +129,14 @@ class Precision:
     def _strict(self, value: float) -> float:
         """By default a gap must be small beside the value too: where steps are huge, `tol` can dwarf the minimum."""
         return min(self.tol, self.share * self._size(value)) if self.chosen is None else self.chosen
+
+    def _varies_far_more(self, gap: float, value: float) -> bool:
+        """One other point usually shows it, and saves measuring the swings."""
+        return _MOST_STEPS * gap <= abs(self._at_corner - value) < np.inf or gap <= self.least_detail
+
+    @cached_property
+    def _at_corner(self) -> float:
+        return self._objective.at(self._objective.entries.lo)
 
     def _is_negligible(self, noise: float, value: float) -> bool:
         """Beside the value or, if that is near 0, beside every term. It must not hide the smaller terms."""

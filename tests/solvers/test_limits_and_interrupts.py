@@ -75,29 +75,29 @@ def test_an_executor_that_never_starts_a_job_still_leaves_the_default_answer(mon
     assert (result.stats["searches"], result.value) == (0, default.value)
 
 
-def test_a_job_makes_way_for_those_that_wait_for_its_worker(monkeypatch):
+def test_a_job_makes_way_for_those_that_wait_for_its_worker(rng, monkeypatch):
     def seconds_left(search):
         return -1.0 if search.overtime and search.options.stream == 2 else 1e3
 
-    model = spin_glass(80)
+    problem = partition(rng)
     with ThreadPoolExecutor(1) as pool:
-        default = model.solve(n_jobs=3, executor=pool)
+        default = problem.solve(n_jobs=3, executor=pool)
         monkeypatch.setattr(jobs, "_LATE_SECONDS", 60)
         # Only the last job's time runs out, so the others must end of their own accord.
         monkeypatch.setattr(Search, "seconds_left", property(seconds_left))
-        result = model.solve(["limit"], n_jobs=3, executor=pool, time_limit=0.3)
+        result = problem.solve(n_jobs=3, executor=pool, time_limit=0.3)
     assert result.stats["searches"] == 3 and result.value <= default.value
 
 
-def test_a_callback_stops_an_executors_jobs():
-    model, threads = spin_glass(80), []
+def test_a_callback_stops_an_executors_jobs(rng):
+    problem, threads = partition(rng), []
 
     def enough(progress):
         threads.append(threading.current_thread())
         return True
 
     with ThreadPoolExecutor(2) as pool:
-        model.solve(["limit"], n_jobs=2, executor=pool, time_limit=3600, callback=enough)
+        assert problem.solve(n_jobs=2, executor=pool, time_limit=3600, callback=enough).status == "limit"
     assert threads == [threading.current_thread()]
 
 
