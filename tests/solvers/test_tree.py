@@ -142,7 +142,7 @@ def test_workers_share_one_tree(long_tree, options, monkeypatch):
     model, best = long_tree
     monkeypatch.setattr(prover, "_WORTH_SHARING", 0)
     monkeypatch.setattr(effort, "PROOF_WORK", 0)
-    monkeypatch.setattr(effort, "PASSES", 0)
+    monkeypatch.setattr(effort, "MOST_WORK", effort.LEAST_WORK)
     with Recording() as pool:
         result = model.solve(["optimal"], n_jobs=2, executor=pool, **options)
     assert result.value == pytest.approx(best) and 0 < pool.visits < result.stats["nodes"]
