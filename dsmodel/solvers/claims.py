@@ -61,7 +61,10 @@ class Claim(NamedTuple):
 
 
 class _Swings(NamedTuple):
-    """How much the terms vary over some random points: the least, the one a tenth of the way up, and all together."""
+    """How much the terms vary over some random points: the least, the one a tenth of the way up, and their sum.
+
+    Terms can cancel, so none counts for more than the sum.
+    """
 
     least: float
     small: float
@@ -98,7 +101,9 @@ class Precision:
         floor = bound.value - noise
         if round_off <= _WHOLE_NOISE and self._objective.is_whole:
             floor = max(floor, np.ceil(floor - _WHOLE_MARGIN))
-        if value - floor <= min(2 * noise, RELATIVE_TOL * min(self._size(value), self._scale or np.inf)):
+        gap = value - floor
+        is_close = gap <= min(2 * noise, RELATIVE_TOL * min(self._size(value), self._scale or np.inf))
+        if is_close and (self._scale or gap <= _RESOLUTION * abs(value) or self._varies_far_more(gap, value)):
             floor = value  # they differ by less than two evaluations of one point can
         claim = Claim(value, float(min(floor, value)), self._strict(value))
         excess = claim.gap - claim.tolerance
@@ -124,6 +129,14 @@ class Precision:
     def _strict(self, value: float) -> float:
         """By default a gap must be small beside the value too: where steps are huge, `tol` can dwarf the minimum."""
         return min(self.tol, self.share * self._size(value)) if self.chosen is None else self.chosen
+
+    def _varies_far_more(self, gap: float, value: float) -> bool:
+        """One other point usually shows it, and saves measuring the swings."""
+        return _MOST_STEPS * gap <= abs(self._at_corner - value) < np.inf or gap <= self.least_detail
+
+    @cached_property
+    def _at_corner(self) -> float:
+        return self._objective.at(self._objective.entries.lo)
 
     def _is_negligible(self, noise: float, value: float) -> bool:
         """Beside the value or, if that is near 0, beside every term. It must not hide the smaller terms."""
@@ -151,7 +164,11 @@ class Precision:
         entries, total = self._objective.entries, self._objective.total
         count = int(np.clip(_SAMPLING_WORK / (1 + total.pruned.circuit.cost), 3, _SAMPLES))
         fractions = np.random.default_rng(0).random((entries.n, count))
-        swings = np.ptp(total.parts(entries.spread(fractions, np.arange(entries.n)[:, None])), axis=1)
-        swings = swings[(swings > 0) & np.isfinite(swings)]
-        least, small = np.quantile(swings, [0, 0.1]) if len(swings) else (0.0, 0.0)
-        return _Swings(least, small, swings.sum())
+        parts = total.parts(entries.spread(fractions, np.arange(entries.n)[:, None]))
+        swings = np.ptp(parts, axis=1)
+        varies = (swings > 0) & np.isfinite(swings)
+        if not varies.any():
+            return _Swings(0.0, 0.0, 0.0)
+        together = max(np.ptp(parts[varies].sum(axis=0)), _RESOLUTION * swings[varies].max())
+        least, small = np.minimum(np.quantile(swings[varies], [0, 0.1]), together)
+        return _Swings(least, small, together)
