@@ -67,8 +67,8 @@ def prepare(model: Model, prices: Floats, first: int, last: int) -> None:
     for client in range(first, last):
         start, end = model.ptr[client], model.ptr[client + 1]
         if model.ordered[client] < end:
-            heapify(model.cost, model.literal, start, end)
-            pop(model.cost, model.literal, start, end)
+            heapify(model.cost[start:end], model.literal[start:end])
+            pop(model.cost[start:end], model.literal[start:end])
             model.ordered[client], prices[client] = start + 1, model.cost[end - 1]
 
 
@@ -82,7 +82,7 @@ def _collect_savings(model: Model, scratch: Scratch) -> tuple[float, int]:
     for client in range(len(model.ordered)):
         price, at, end, ordered = scratch.trial[client], model.ptr[client], model.ptr[client + 1], model.ordered[client]
         while ordered < end and cost[end - 1] < price:
-            pop(cost, literal, ordered, end)
+            pop(cost[ordered:end], literal[ordered:end])
             ordered, work = ordered + 1, work + _HEAP_WORK
         while at < ordered and cost[at] < price:
             savings[np.uint32(literal[at])] += rate[at] * (price - cost[at])
@@ -110,9 +110,9 @@ def _fill_knapsack(model: Model, ascent: Ascent, scratch: Scratch, row: int) -> 
         room -= usage * truth[2 * node + 1]
     if room < 0:
         return np.inf
-    heapify(keys, places, np.int64(0), count)
+    heapify(keys[:count], places[:count])
     for rank in range(count):
-        pop(keys, places, rank, count)
+        pop(keys[rank:count], places[rank:count])
         node, usage = model.budget_node[places[rank]], abs(model.usage[places[rank]])
         truth[2 * node + 1] += min(room / usage, 1.0) * (1.0 - 2 * truth[2 * node + 1])
         room -= usage

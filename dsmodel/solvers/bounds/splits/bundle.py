@@ -36,9 +36,11 @@ class Bundle(NamedTuple):
     @staticmethod
     def empty(ptr: Ints, literal: Ints, room: Ints) -> Bundle:
         terms, width = len(room), int(room.max(initial=1))
-        by_term, slopes = np.zeros((2, terms, width)), np.zeros((width, len(literal)))
+        (constants, shares), slopes = np.zeros((2, terms, width)), np.zeros((width, len(literal)))
         scratch = np.zeros(width), np.zeros(np.diff(ptr).max(initial=0))
-        return Bundle(ptr, literal, room, np.zeros(terms, np.int64), ptr[:-1].copy(), *by_term, slopes, *scratch)
+        return Bundle(
+            ptr, literal, room, np.zeros(terms, np.int64), ptr[:-1].copy(), constants, shares, slopes, *scratch
+        )
 
 
 class Proximal(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from dsmodel.analysis.judge import ATTRACTS, Judge
 from dsmodel.core.arrays import Floats, Ints, reduce_segments
 from dsmodel.lattice.evaluation.moves import Landscape, is_feasible, move, value_change
-from dsmodel.lattice.runtime.jit import kernel, record, routine
+from dsmodel.lattice.runtime.jit import inline, kernel, record, routine
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.splits.heap import heapify, pop
@@ -40,6 +40,11 @@ class _Stack(NamedTuple):
     keys: Floats
 
 
+@inline
+def _other_level(landscape: Landscape, entry: int) -> int:
+    return 1 - landscape.pairs.level[entry]
+
+
 @routine
 def _best_changes(stack: _Stack, depth: int, first: int, room: float) -> tuple[float, float]:
     """The least total of the changes from `first` on, with the last one in part; and what a unit of room is worth."""
@@ -58,11 +63,11 @@ def _best_changes(stack: _Stack, depth: int, first: int, room: float) -> tuple[f
 def _rank(landscape: Landscape, stack: _Stack, depth: int) -> None:
     entries, count = stack.entries[depth], stack.frames[depth].count
     for at in range(count):
-        change = stack.latest[entries[at]] = value_change(landscape, np.int64(entries[at]), np.int64(1))
+        change = stack.latest[entries[at]] = value_change(landscape, entries[at], _other_level(landscape, entries[at]))
         stack.keys[at] = change / stack.usage[entries[at]] if change else 0.0
-    heapify(stack.keys, entries, np.int64(0), count)
+    heapify(stack.keys[:count], entries[:count])
     for at in range(count):
-        pop(stack.keys, entries, at, count)
+        pop(stack.keys[at:count], entries[at:count])
         stack.changes[depth, at] = stack.latest[entries[at]]
     stack.frames[depth].next = 0
     landscape.work[0] += _SORTING_WORK * count
@@ -81,9 +86,10 @@ def _list_sets(landscape: Landscape, stack: _Stack, cutoff: float, limit: int) -
             if depth == 0:
                 return _DONE
             stack.depth[0] -= 1
-            move(landscape, np.int64(stack.entries[depth - 1, stack.frames[depth - 1].next - 1]), np.int64(0))
+            entry = stack.entries[depth - 1, stack.frames[depth - 1].next - 1]
+            move(landscape, entry, _other_level(landscape, entry))
             continue
-        entry = np.int64(stack.entries[depth, at])
+        entry = stack.entries[depth, at]
         value, room = frame.value + stack.changes[depth, at], frame.room - stack.usage[entry]
         more, worth = _best_changes(stack, depth, at + 1, room)
         frame.next += 1
@@ -100,7 +106,7 @@ def _list_sets(landscape: Landscape, stack: _Stack, cutoff: float, limit: int) -
             if stack.usage[other] <= room and value + more + reduced < cutoff:
                 stack.entries[depth + 1, child.count] = other
                 child.count += 1
-        move(landscape, entry, np.int64(1))
+        move(landscape, entry, _other_level(landscape, entry))
         stack.depth[0] += 1
         if value < cutoff and is_feasible(landscape):
             return _FOUND
@@ -111,7 +117,7 @@ class Gains:
     def __init__(self, case: Case, usage: Floats, room: float) -> None:
         self.function, self.room, n = case.state.function, room, len(usage)
         self._evaluate, self._noise = case.search.evaluate, drift_of(case.program.objective)
-        by_depth = np.zeros(_DEEPEST, _FRAME), np.zeros((_DEEPEST, n), np.int32), np.zeros((_DEEPEST, n))
+        by_depth = np.zeros(_DEEPEST, _FRAME), np.zeros((_DEEPEST, n), np.int64), np.zeros((_DEEPEST, n))
         self._stack = _Stack(np.zeros(1, np.int64), *by_depth, usage, *np.zeros((2, n)))
 
     @staticmethod

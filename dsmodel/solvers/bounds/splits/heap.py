@@ -1,12 +1,12 @@
-"""Sorting no further than needed: a stretch of keys is a heap, and gives up its least one at a time."""
+"""Sorting no further than needed. A heap runs backwards, so that what it gives up collects in order before it."""
 
 from dsmodel.core.arrays import Floats, Ints
 from dsmodel.lattice.runtime.jit import inline, routine
 
 
 @inline
-def _sift(keys: Floats, labels: Ints, root: int, count: int, at: int) -> None:
-    """In a heap that runs backwards from `root`, with the least key there."""
+def _sift(keys: Floats, labels: Ints, count: int, at: int) -> None:
+    root = len(keys) - 1
     key, label = keys[root - at], labels[root - at]
     while 2 * at + 1 < count:
         child = 2 * at + 1
@@ -19,15 +19,15 @@ def _sift(keys: Floats, labels: Ints, root: int, count: int, at: int) -> None:
 
 
 @routine
-def heapify(keys: Floats, labels: Ints, start: int, end: int) -> None:
-    for at in range((end - start) // 2 - 1, -1, -1):
-        _sift(keys, labels, end - 1, end - start, at)
+def heapify(keys: Floats, labels: Ints) -> None:
+    for at in range(len(keys) // 2 - 1, -1, -1):
+        _sift(keys, labels, len(keys), at)
 
 
 @routine
-def pop(keys: Floats, labels: Ints, start: int, end: int) -> None:
-    """Bring the least of the heap to `start`."""
-    keys[start], keys[end - 1] = keys[end - 1], keys[start]
-    labels[start], labels[end - 1] = labels[end - 1], labels[start]
-    if end - start > 2:
-        _sift(keys, labels, end - 1, end - start - 1, 0)
+def pop(keys: Floats, labels: Ints) -> None:
+    """Bring the least key to the front, and leave a heap behind it."""
+    keys[0], keys[-1] = keys[-1], keys[0]
+    labels[0], labels[-1] = labels[-1], labels[0]
+    if len(keys) > 2:
+        _sift(keys, labels, len(keys) - 1, 0)

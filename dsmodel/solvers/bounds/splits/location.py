@@ -98,8 +98,9 @@ class Location(Relaxation):
     @cached_property
     def _scratch(self) -> Scratch:
         model, nodes = self._prepared[0], self._pieces.nodes.count
-        by_dual, by_literal, by_node = np.zeros((2, len(model.scale))), np.zeros((2, 2 * nodes)), np.zeros((2, nodes))
-        return Scratch(*by_dual, np.zeros_like(model.ordered), *by_literal, *by_node, np.zeros(nodes, np.int32))
+        (trial, slope), (savings, truth) = np.zeros((2, len(model.scale))), np.zeros((2, 2 * nodes))
+        by_node = np.zeros(nodes), np.zeros(nodes), np.zeros(nodes, np.int32)
+        return Scratch(trial, slope, np.zeros_like(model.ordered), savings, truth, *by_node)
 
     @cached_property
     def _dual_range(self) -> tuple[Floats, Floats]:

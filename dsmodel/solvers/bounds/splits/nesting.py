@@ -16,7 +16,8 @@ _MOST_GROWTH = 4  # over the circuit's cost: maxima that share their arguments c
 def flattened(circuit: Circuit, layer: Layer) -> Layer:
     """With each argument that is a positive multiple of a maximum, plus a number, replaced by that one's arguments."""
     is_maximum = circuit.made_by(Maximum())
-    args, owner, done = layer.args, owners(layer.ptr), []
+    args, owner = layer.args, owners(layer.ptr)
+    done: list[tuple[Rows, Ints]] = []
     while sum(len(rows) for rows, _ in done) + len(args) <= _MOST_GROWTH * circuit.cost:
         matrix = args.matrix
         read, factor = (np.append(array, 0)[matrix.indptr[:-1]] for array in (matrix.indices, matrix.data))

@@ -74,7 +74,9 @@ class Remainder(Family):
     def __init__(self, terms: Terms, recipe: Recipe | None, nodes: Nodes, spend: Spend) -> None:
         self.terms, self.nodes, self.grid, self.spend = terms, nodes, nodes.grid, spend
         self.ptr, self.literal = np.array([0, nodes.count]), 2 * np.arange(nodes.count) + 1
-        self._split = recipe and LatticeSplit.of(LatticeFunction.of(terms, self.grid, self.grid.lo, spend), recipe)
+        self._split: LatticeSplit | None = None
+        if recipe is not None:
+            self._split = LatticeSplit.of(LatticeFunction.of(terms, self.grid, self.grid.lo, spend), recipe)
 
     def minorants(self, spot: Spot) -> list[Minorants]:
         point, found = self.nodes.decreasing(spot.truth[1::2]), []
@@ -162,4 +164,4 @@ class Remainder(Family):
             partials = layer.gate.partials(arguments, layer.ptr)
             gradient += (np.repeat(weights, np.diff(layer.ptr)) * partials) @ args.matrix
         slope = gradient[nodes.entry] * nodes.step
-        return value - slope @ point, slope
+        return float(value - slope @ point), slope

@@ -58,7 +58,7 @@ class Ridges(NamedTuple):
 
     def take(self, chosen: Bools) -> Ridges:
         items, ptr = gather(self.ptr, np.flatnonzero(chosen))
-        by_term = (array[chosen] for array in (self.weight, self.low, self.errors))
+        by_term = self.weight[chosen], self.low[chosen], self.errors[chosen]
         return Ridges(self.gate, *by_term, ptr, self.literal[items], self.size[items])
 
     def unweighted(self, args: Floats) -> Floats:
