@@ -20,12 +20,12 @@ _MOST_SECANTS = 3  # that shorten a step which went too far
 
 
 class Bundle(NamedTuple):
-    """Term r holds `count[r]` minorants, of at most `room[r]`. Their slopes are 0 from `reach[r]` on."""
+    """Term r has `held[r]` minorants, of at most `room[r]`. Their slopes are 0 from `reach[r]` on."""
 
     ptr: Ints
     literal: Ints
     room: Ints
-    count: Ints
+    held: Ints
     reach: Ints
     constants: Floats  # by term and minorant, as the shares are
     shares: Floats
@@ -35,12 +35,10 @@ class Bundle(NamedTuple):
 
     @staticmethod
     def empty(ptr: Ints, literal: Ints, room: Ints) -> Bundle:
-        terms, width = len(room), int(room.max(initial=1))
-        (constants, shares), slopes = np.zeros((2, terms, width)), np.zeros((width, len(literal)))
+        width, held = int(room.max(initial=1)), np.zeros(len(room), np.int64)
+        (constants, shares), slopes = np.zeros((2, len(room), width)), np.zeros((width, len(literal)))
         scratch = np.zeros(width), np.zeros(np.diff(ptr).max(initial=0))
-        return Bundle(
-            ptr, literal, room, np.zeros(terms, np.int64), ptr[:-1].copy(), constants, shares, slopes, *scratch
-        )
+        return Bundle(ptr, literal, room, held, ptr[:-1].copy(), constants, shares, slopes, *scratch)
 
 
 class Proximal(NamedTuple):
@@ -66,7 +64,7 @@ def _score(bundle: Bundle, proximal: Proximal, term: int) -> tuple[int, int]:
     start, length, best, worst = bundle.ptr[term], bundle.reach[term] - bundle.ptr[term], 0, -1
     for at in range(length):
         bundle.gathered[at] = _truth(proximal, bundle.literal[start + at], 0.0)
-    for k in range(bundle.count[term]):
+    for k in range(bundle.held[term]):
         score = bundle.constants[term, k]
         for at in range(length):
             score += bundle.slopes[k, np.uint64(start + at)] * bundle.gathered[at]
@@ -81,7 +79,7 @@ def _score(bundle: Bundle, proximal: Proximal, term: int) -> tuple[int, int]:
 def _make_room(bundle: Bundle, term: int) -> int:
     """The place of the lowest minorant without a share. If all have one, the two lightest merge."""
     shares, light, other = bundle.shares, 0, -1
-    for k in range(1, bundle.count[term]):
+    for k in range(1, bundle.held[term]):
         if shares[term, k] < shares[term, light] or (shares[term, k] == 0 and bundle.scores[k] < bundle.scores[light]):
             light, other = k, light
         elif other < 0 or shares[term, k] < shares[term, other]:
@@ -105,7 +103,7 @@ def add(bundle: Bundle, proximal: Proximal, first: int, constant: Floats, slope:
         start, end, shift = bundle.ptr[term], bundle.ptr[term + 1], bundle.ptr[first]
         while end > bundle.reach[term] and slope[end - 1 - shift] == 0:
             end -= 1
-        score, place = constant[term - first], bundle.count[term]
+        score, place = constant[term - first], bundle.held[term]
         for at in range(start, end):
             score += slope[at - shift] * _truth(proximal, bundle.literal[at], 0.0)
         best = _score(bundle, proximal, term)[0]
@@ -113,16 +111,16 @@ def add(bundle: Bundle, proximal: Proximal, first: int, constant: Floats, slope:
         if not abs(score) < np.inf or (place and not always and score <= bundle.scores[best]):
             continue
         if place < bundle.room[term]:
-            bundle.count[term] += 1
+            bundle.held[term] += 1
         else:
             place = _make_room(bundle, term)
-        for k in range(bundle.count[term]):
+        for k in range(bundle.held[term]):
             for at in range(bundle.reach[term], end):
                 bundle.slopes[k, at] = 0.0
         for at in range(start, end):
             bundle.slopes[place, at] = slope[at - shift]
         bundle.constants[term, place], bundle.reach[term] = constant[term - first], end
-        bundle.shares[term, place] = bundle.count[term] == 1
+        bundle.shares[term, place] = bundle.held[term] == 1
     return work
 
 
@@ -155,9 +153,9 @@ def sweep(bundle: Bundle, proximal: Proximal, first: int, last: int, limit: floa
     """Improve terms in turn, counted round and round from `first` to `last`. Returns where it got, and the work."""
     work = 0
     while first < last and work < limit:
-        term, first = first % len(bundle.count), first + 1
+        term, first = first % len(bundle.held), first + 1
         best, worst = _score(bundle, proximal, term)
-        work += _TERM_WORK + _ITEM_WORK * (bundle.reach[term] - bundle.ptr[term]) * (1 + bundle.count[term] // 2)
+        work += _TERM_WORK + _ITEM_WORK * (bundle.reach[term] - bundle.ptr[term]) * (1 + bundle.held[term] // 2)
         if worst < 0 or not bundle.scores[best] > bundle.scores[worst]:
             continue
         length = _step_length(bundle, proximal, term, best, worst)
@@ -180,12 +178,12 @@ def mix(bundle: Bundle, first: int, last: int, constant: Floats, slope: Floats, 
     value, size = 0.0, 0.0
     for term in range(first, last):
         total, start, end = 0.0, bundle.ptr[term], bundle.reach[term]
-        for k in range(bundle.count[term]):
+        for k in range(bundle.held[term]):
             total += bundle.shares[term, k]
         constant[term] = 0.0 if total else -np.inf
         for at in range(start, end):
             slope[at] = 0.0
-        for k in range(bundle.count[term]):
+        for k in range(bundle.held[term]):
             if bundle.shares[term, k] > 0:
                 share = bundle.shares[term, k] / total
                 constant[term] += share * bundle.constants[term, k]

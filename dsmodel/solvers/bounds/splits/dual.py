@@ -61,8 +61,8 @@ class Dual:
         self._proximal = Proximal(self.centre.copy(), *self.corners, np.zeros(len(self.centre)))
         self._work, self._sweep_work = 0.0, 0.0
         self.weight = np.zeros(len(self.centre))
-        self.mixture = Minorants(np.zeros(len(bundle.count)), np.zeros(len(bundle.literal)))
-        bundle.count[:], bundle.reach[:] = 0, bundle.ptr[:-1]
+        self.mixture = Minorants(np.zeros(len(bundle.held)), np.zeros(len(bundle.literal)))
+        bundle.held[:], bundle.reach[:] = 0, bundle.ptr[:-1]
         if start.mixture is not None:
             self._add(0, start.mixture)
 
@@ -100,7 +100,7 @@ class Dual:
     def _sweep(self, work: float) -> None:
         self._sweep_work = self._sweep_work or _ITEM_WORK * (1 + self._items)
         sweeps, began = int(np.clip(work / self._sweep_work, *_SWEEPS)), self._work
-        place, end = 0, sweeps * len(self.bundle.count)
+        place, end = 0, sweeps * len(self.bundle.held)
         while place < end:
             place, done = sweep(self.bundle, self._proximal, place, end, float(SLICE))
             self._spend(CALL + done)
@@ -110,18 +110,18 @@ class Dual:
         """Note the mixture's bound, and return its slope and the weight of its parts, by node."""
         bundle, (families, nodes, linear) = self.bundle, self.terms
         slope, _ = by_node = np.stack([linear, np.abs(linear)])
-        ordering = len(bundle.count) - len(families[-1].ptr) + 1
+        ordering = len(bundle.held) - len(families[-1].ptr) + 1
         value, size = mix(bundle, 0, ordering, *self.mixture, by_node)
         by_slot = np.zeros(len(self.excess))
         by_slot[nodes.slot] = slope if nodes.grid.width == 2 else segment_cumsum(slope, nodes.ptr)
         by_slot[~self.box.allowed] = np.inf
         least = reduce_segments(np.minimum, by_slot, nodes.grid.ptr)
-        rounding = ROUND_OFF + EPS * (len(bundle.count) + nodes.count)
+        rounding = ROUND_OFF + EPS * (len(bundle.held) + nodes.count)
         bound = Bound(float(value + least.sum()), float(rounding * (size + np.abs(linear).sum())))
         if bound.floor > self.bound.floor:
             self.bound, self.excess = bound, by_slot - least[nodes.grid.entry]
-        mix(bundle, ordering, len(bundle.count), *self.mixture, by_node)
-        self._spend(_ROUND_WORK + _NODE_WORK * (nodes.count + len(bundle.count)) + _ITEM_WORK * self._items)
+        mix(bundle, ordering, len(bundle.held), *self.mixture, by_node)
+        self._spend(_ROUND_WORK + _NODE_WORK * (nodes.count + len(bundle.held)) + _ITEM_WORK * self._items)
         return by_node
 
     def _recentre(self, slope: Floats, weight: Floats) -> None:
