@@ -4,6 +4,7 @@ import pytest
 from support.instances import SIGNS, least_squares, regression_data, spin_grid
 
 import dsmodel as ds
+from dsmodel.solvers.routes import table
 
 
 def test_the_report_gives_each_term_its_class_and_the_split():
@@ -105,3 +106,20 @@ def test_a_maximised_objective_is_reported_as_written():
 def test_the_report_says_why_there_is_no_split():
     report = ds.explain(ds.function(np.ptp, ds.Variable(30, domain=SIGNS)))
     assert "modularity=" in dict(report.findings)["split"]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: spin_grid(2, 0.5),
+        lambda: spin_grid(6, 0),
+        lambda: least_squares(25),
+        lambda: least_squares(25, constraints=lambda m, x: [m.l0(x) <= 4]),
+    ],
+)
+def test_solve_runs_the_routes_that_explain_names(model, monkeypatch):
+    problem, ran = model().problem, []
+    for route in table.ROUTES:
+        monkeypatch.setattr(route, "run", lambda self, run=route.run: ran.append(self.describe()) or run(self))
+    problem.solve()
+    assert ", then ".join(filter(None, ran)) + ". Expect" in " ".join(str(problem.explain()).split())
