@@ -26,13 +26,14 @@ _BYTES_PER_ITEM, _WORK_PER_ITEM = 60, 12  # to set up; making heaps is as much a
 _VISIT_WORK = 150_000  # of Python
 _ROUND = 25  # steps between two looks at the progress
 _ROOT_STALL, _STALL = 0.01, 0.1  # a round that closes less of the gap ends the ascent; the root's serves every node
-_FIRST_STEP, _LEAST_FIRST_STEP = 0.1, 0.1
+_FIRST_STEP = 0.1  # the share of the gap that a new node's first step aims to close, at least
 _SHORT_STEP = 0.02  # until the root's step is this short, a round without gain may just have overshot
 _OVERSHOOT = 0.05  # of the gap: aiming just beyond the cutoff passes it in finitely many steps
 _DIVING_SHARE = 1 / 3  # of the work on bounds, for good points
 _DIVE_STEP = 0.25  # long steps stir the choices, so that the mean shows which are in doubt
 _SURE = 0.95  # a dive takes every node of a higher mean,
 _DIVE_PACE, _QUICK_ITEMS = (0.03, 0.25), 2e4  # and a share of the others' sum: more if a step reads more items
+_BUDGET_SCALE = 3.0  # of a multiplier's steps against a price's, since it must answer many prices
 _FEW_VISITS = 4  # fewer say nothing of what branching gains
 _MOST_KEPT = 2000  # budgets that are tried for being kept, one at a time in Python
 
@@ -85,7 +86,7 @@ class Location(Relaxation):
             *(ptr, np.where(is_flat, ptr[1:], ptr[:-1]), clients.literal, clients.cost, clients.rate, clients.linear),
             *(usage.indptr.astype(np.int64), usage.indices.astype(np.int64), usage.data, limits.least, limits.most),
             kept,
-            np.concatenate([scale, ~kept * (scale.mean() or 1.0) / limits.largest**2]),
+            np.concatenate([scale, ~kept * _BUDGET_SCALE * (scale.mean() or 1.0) / limits.largest**2]),
             EPS * (NOISE_MARGIN + len(scale) + len(clients.linear) + len(kept)),
         )
         prices, count = clients.ceiling / 2, max(1, SLICE * len(scale) // (1 + _WORK_PER_ITEM * int(ptr[-1])))
@@ -140,7 +141,7 @@ class Location(Relaxation):
             return Relaxed(bound, children=[self._child(node.box, ascent.lo, ascent.hi, state)])
         chosen = np.arange(nodes.count) == np.argmax(np.where(free, self._urgency(mean), -1.0))
         point = self._point(self._dive(ascent, incumbent)) if self._may_dive else None
-        progress["bound"], progress["step"] = -np.inf, max(progress["step"], _LEAST_FIRST_STEP)
+        progress["bound"], progress["step"] = -np.inf, max(progress["step"], _FIRST_STEP)
         state = _Start(ascent.dual, mean, ascent.progress)
         halves = (ascent.lo + chosen, ascent.hi), (ascent.lo, ascent.hi - chosen)
         return Relaxed(bound, point, [self._child(node.box, lo, hi, state) for lo, hi in halves])
