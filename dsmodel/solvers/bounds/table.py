@@ -1,5 +1,6 @@
 """Which relaxations a search uses."""
 
+from dsmodel.solvers.bounds.graphical.relaxation import MessagePassing
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.relaxation import Relaxation
 from dsmodel.solvers.bounds.tangent import Tangent
@@ -13,6 +14,7 @@ AT_THE_ROOT: tuple[type[Relaxation], ...] = (TermRanges, Tangent, MirrorCut)
 # The first of these that applies drives the tree, so the specialists come first.
 IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Pairwise and table models.
+    MessagePassing,
     # Dense quadratics.
     # Convex losses.
     # Submodular maximisation, and any split.

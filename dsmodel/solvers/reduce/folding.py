@@ -29,12 +29,7 @@ def folded(function: LatticeFunction) -> LatticeFunction:
     left, tables = np.ones(len(constraints), dtype=bool), []
     for members in groups_of(grid.sizes[ends] @ [grid.width + 1, 1]):
         chosen, support = pairs[members], ends[members]
-        offset, equal = rows.offset[chosen], constraints.equal[chosen]
-        shape = alike(circuit, rows.matrix[chosen], support, grid.signature)[1]
-        keys = mix(2 * shape + equal)
-        for column in (offset, *constraints.tolerances.take(chosen)):
-            keys = mix(keys + hash_floats(1.0 * column))
-        first, table = distinct(keys)
+        first, table = _unlike_rows(constraints, chosen, support, grid)
         if len(first) * grid.sizes[support[0]].prod() > _MOST_CELLS or grid.sizes[support[0]].min() == 1:
             continue
         cells, (i, j) = _forbidden_cells(constraints, chosen[first], support[first], grid), support.T.copy()
@@ -45,10 +40,24 @@ def folded(function: LatticeFunction) -> LatticeFunction:
     return replace(function, constraints=constraints.take(left)).with_tables(tables)
 
 
+def forbidding_tables(constraints: Constraints, chosen: Ints, support: Ints, grid: Grid) -> tuple[Ints, Floats]:
+    """Each chosen row's number among the tables that are inf where it fails, and those tables, all of one shape."""
+    first, table = _unlike_rows(constraints, chosen, support, grid)
+    return table, _forbidden_cells(constraints, chosen[first], support[first], grid)
+
+
+def _unlike_rows(constraints: Constraints, chosen: Ints, support: Ints, grid: Grid) -> tuple[Ints, Ints]:
+    shape = alike(constraints.circuit, constraints.rows.matrix[chosen], support, grid.signature)[1]
+    keys = mix(2 * shape + constraints.equal[chosen])
+    for column in (constraints.rows.offset[chosen], *constraints.tolerances.take(chosen)):
+        keys = mix(keys + hash_floats(1.0 * column))
+    return distinct(keys)
+
+
 def _forbidden_cells(constraints: Constraints, chosen: Ints, support: Ints, grid: Grid) -> Floats:
-    """For each chosen row, a table on its two entries that is inf where the row fails, and otherwise 0."""
+    """For each chosen row, a table on its entries that is inf where the row fails, and otherwise 0."""
     shape = grid.sizes[support[0]]
-    levels, cells = np.indices(shape).reshape(2, -1), np.zeros((len(chosen), shape.prod()))
+    levels, cells = np.indices(shape).reshape(len(shape), -1), np.zeros((len(chosen), shape.prod()))
     step = max(1, _CHUNK_CELLS // cells.shape[1])
     for start in range(0, len(chosen), step):
         rows, ends = chosen[start : start + step], support[start : start + step]
