@@ -13,7 +13,8 @@ from dsmodel.solvers.bounds.graphical.field import Field, Scopes
 from dsmodel.solvers.bounds.graphical.messages import preferences
 
 _MOST_VISITS = 300  # of one search for a cycle; a longer one passes its messages too slowly to help
-_WEAKEST = 1 / 8  # of the first pair's preference: the bound gains about as much as the cycle's weakest
+_CYCLES_PER_SEED = 2  # in a grid, one on each side
+_WEAKEST = 1 / 4, 1 / 32, 1e-3  # shares of the first pair's preference, in turn: a cycle gains about its weakest
 _LARGEST_CLUSTER, _LEAST_ROOM, _GROWTH = 30_000, 30_000, 2  # in cells: one round may add this multiple of the field's
 _WIDEST_PAIRED = 4  # a wider region has too many pairs for them all to pass messages
 
@@ -31,7 +32,7 @@ def tightened(dual: Dual, labels: Ints) -> Field:
     triangles = np.sort(_triangles(dual, labels, region[arity == 2], ends[arity == 2]), axis=1)
     cells = sizes[triangles].prod(axis=1)
     cells[cells > _LARGEST_CLUSTER] = 0
-    triangles = triangles[(cells > 0) & (np.cumsum(cells) <= _LEAST_ROOM + _GROWTH * field.cell_counts.sum())]
+    triangles = triangles[(cells > 0) & (np.cumsum(cells) <= _LEAST_ROOM + _GROWTH * len(dual.shares))]
     counts = np.tile([2, 2, 2, 3], len(triangles))
     return field.with_clusters(pointers(counts), triangles[:, [0, 1, 0, 2, 1, 2, 0, 1, 2]].ravel())
 
@@ -45,8 +46,13 @@ def _triangles(dual: Dual, labels: Ints, pairs: Ints, ends: Ints) -> Ints:
     seeds = seeds[np.argsort(strength[seeds], kind="stable")]
     arcs = np.argsort(ends.ravel(), kind="stable")
     graph = pointers(np.bincount(ends.ravel(), minlength=n)), ends[:, ::-1].ravel()[arcs], strength[arcs // 2]
-    found, count, marks = np.empty((len(pairs) + _MOST_VISITS, 3), np.int64), np.zeros(1, np.int64), np.full((4, n), -1)
-    run(_search, len(seeds), dual.spend, *graph, ends[seeds], -_WEAKEST * strength[seeds], marks, found, count)
+    found, count, marks = np.empty((2 * len(pairs) + _MOST_VISITS, 3), np.int64), np.zeros(1, np.int64), np.full((4, n), -1)
+    for share in _WEAKEST:
+        marks[0] = -1
+        run(_search, len(seeds), dual.spend, *graph, ends[seeds], -share * strength[seeds], marks, found, count)
+        scopes = Scopes(labels, np.arange(count[0] + 1) * 3, found[: count[0]].ravel())
+        if 4 * np.isin(scopes.keys, dual.field.scopes.keys, invert=True).sum() >= len(seeds):
+            break
     return found[: count[0]]
 
 
@@ -57,9 +63,9 @@ def _search(
     """Breadth first from one end of each seed to the other, over an even number of pairs that differ."""
     seen, parent, is_odd, queue, work = marks[0], marks[1], marks[2], marks[3], 0
     while at < len(seeds) and work < SLICE:
-        source, sink, done, queued, last = seeds[at, 0], seeds[at, 1], 0, 1, -1
+        source, sink, done, queued, end, cycles = seeds[at, 0], seeds[at, 1], 0, 1, _MOST_VISITS, 0
         seen[source], is_odd[source], queue[0] = at, 0, source
-        while done < min(queued, _MOST_VISITS) and last < 0:
+        while done < min(queued, end) and cycles < _CYCLES_PER_SEED:
             u, done = queue[done], done + 1
             work += 10 + 5 * (ptr[u + 1] - ptr[u])
             for arc in range(ptr[u], ptr[u + 1]):
@@ -68,13 +74,11 @@ def _search(
                     continue
                 if v != sink:
                     seen[v], parent[v], is_odd[v], queue[queued], queued = at, u, odd, v, queued + 1
-                elif not odd and u != source:
-                    last = u
-        if count[0] + _MOST_VISITS > len(found):
-            return len(seeds), work
-        while last >= 0 and last != source:
-            row = found[count[0]]
-            row[0], row[1], row[2], last = sink, last, parent[last], parent[last]
-            count[0] += 1
+                elif not odd and u != source and count[0] + _MOST_VISITS <= len(found):
+                    last, end, cycles = u, min(end, queued), cycles + 1
+                    while last != source:
+                        row = found[count[0]]
+                        row[0], row[1], row[2], last = sink, last, parent[last], parent[last]
+                        count[0] += 1
         at += 1
     return at, work

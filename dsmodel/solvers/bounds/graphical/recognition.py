@@ -37,6 +37,7 @@ from dsmodel.solvers.bounds.graphical.field import Field, Scopes
 from dsmodel.solvers.reduce.folding import forbidding_tables
 
 _MOST_DEGREE = 8  # on average; on a denser quadratic, a convex relaxation is tighter
+_BANDED_WORK = 5e8  # unless elimination solves it with this much
 _FEW_ENTRIES = 100  # and so it is on this many, under constraints that no table holds
 _LARGEST_FORMULA, _LARGEST_TABLE = 2**12, 2**20  # cells of a term or a constraint on three or more entries; of a pair's
 _WORK_PER_CELL, _WORK_PER_REGION, _TABULATING_WORK = 2, 2000, 100  # for a first bound
@@ -80,7 +81,7 @@ class Tabulation:
             return True
         if not self.tabulated_rows.all():
             return grid.n > _FEW_ENTRIES and 2 * quadratic <= _MOST_DEGREE * grid.n
-        return 2 * quadratic <= _MOST_DEGREE * grid.n or self._is_banded(quadratic, patience)
+        return 2 * quadratic <= _MOST_DEGREE * grid.n or self._is_banded(quadratic, min(patience, _BANDED_WORK))
 
     def _is_banded(self, edges: int, patience: float) -> bool:
         coupled, grid = self._terms.coupled, self._grid

@@ -24,8 +24,8 @@ from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 
 _MOST_PASSES = 12  # there and back in one round, whose end costs about three
 _SHRUNK = 1 / 4  # of a field's cells: with fewer left alive, it pays to copy them out
-_SLOW, _STALLED = 1 / 4, 1 / 4  # gains in a doubling of the passes: of the gap, and of one disappointed region's part of it
-_FIRST_CREDIT, _CREDIT_RATE = 2e7, 1.0  # work for elimination: at once, and for each unit spent otherwise
+_SLOW, _STALLED = 1 / 2, 1 / 4  # gains in a doubling of the passes: of the gap, and of one disappointed region's part of it
+_FIRST_CREDIT, _CREDIT_RATE = 5e6, 0.5  # work for elimination: at once, and for each unit spent otherwise
 _BEFORE_BRANCHING = 1e9  # an elimination of this much work is preferred to the first branch
 _PRICING_ROUNDS = 12  # that the multipliers get at the root, before their progress is judged
 
@@ -40,6 +40,7 @@ class _State:
     multipliers: Multipliers
     is_root: bool = True
     trail: tuple[tuple[int, float], ...] = ()  # for each round on this box: the passes so far, and the best bound
+    work: float = 0.0
     finished_at: int = 0  # the passes at the last attempt to eliminate
     tightened_at: int = 0
     planned_on: float = np.inf  # the live slots at the last search for a whole order
@@ -85,6 +86,8 @@ class MessagePassing(Relaxation):
         return _Visit(self, Node(box, node.bound), replace(state, shares=state.shares.copy()), incumbent).run(work)
 
     def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
+        if len(nodes) == 1 and (state := nodes[0].state) and state.is_root and len(state.trail) < 5:
+            return 0.0
         if not self.holds_all or incumbent.wants_all:
             return None
         ahead = sum(np.inf if node.state is None else node.state.whole_work for node in nodes)
@@ -139,19 +142,23 @@ class _Visit:
         self._raise(dual.measure())
         costs = dual.decode(labels)[1]
         self._offer(labels, costs)
+        labels, costs = self._better(labels, costs)
         self._prune()
+        state.work += incumbent.work - began
         self._owner.credit += _CREDIT_RATE * (incumbent.work - began)
 
-        passes, floor = passes + count, self._bound.floor
+        passes, reached = passes + count, self._shifted(dual.bound).floor
+        floor = max(reached, state.trail[-1][1]) if state.trail else reached
         earlier = [bound for done, bound in state.trail if done <= passes / 2]
+        gain = floor - earlier[-1] - dual.bound.noise if earlier else np.inf
+        last_gain = (floor - state.trail[-1][1] - dual.bound.noise) * passes / count / 2 if state.trail else np.inf
         state.trail += ((passes, floor),)
         regret = costs - dual.least
         gap = min(incumbent.cutoff - floor, np.inf if self._is_priced else regret.sum())
-        gain = floor - earlier[-1] - dual.bound.noise if earlier else np.inf
         if gap == np.inf:
             gap = self._typical_cost()
         spots = max(regret.sum() ** 2 / (regret @ regret), 1) if 0 < regret @ regret < np.inf else 1
-        is_stalled = gain <= _STALLED * gap / spots
+        is_stalled = max(gain / 4, last_gain) <= gap / spots * (_STALLED if state.is_root else float(os.environ.get('S',1)))
         if self._is_priced:
             is_stalled &= len(state.trail) >= _PRICING_ROUNDS // (1 if state.is_root else 3)
             taken = self._grid.values == self._at(labels)[self._grid.entry]
@@ -159,9 +166,9 @@ class _Visit:
         if TRACE: print(f"{incumbent.work/1e6:9.1f} root={state.is_root} passes={passes} bound={floor:.6f} cut={incumbent.cutoff:.6f} regret={regret.sum():.4f} gain={gain:.4f} spots={spots:.0f} n={dual.field.scopes.n} R={len(regret)} alive={dual.alive.sum()} credit={self._owner.credit/1e6:.0f} whole={state.whole_work:.2g}")
         if self._is_exact and (is_stalled or passes >= 2 * state.finished_at):
             self._finish(labels, costs, is_stalled)
-        is_due = passes >= 1.3 * state.tightened_at and (state.is_root or not state.tightened_at)
-        if gain <= _SLOW * gap and regret.sum() > _SLOW * gap and (is_due or not is_stalled):
-            is_stalled &= not (self._tighten(labels) and state.is_root and not state.tightened_at)
+        is_slow = last_gain <= _SLOW * gap / (dual.alive.mean() * dual.field.scopes.sizes.mean()) ** 2 * 4
+        if (is_slow or is_stalled) and regret.sum() > gap / 4 and (state.is_root or not state.tightened_at):
+            is_stalled &= not (self._tighten(labels) and not state.tightened_at)
             state.tightened_at = passes
         return is_stalled
 
@@ -187,6 +194,16 @@ class _Visit:
             self._point = self._at(labels)
             incumbent.offer(self._point)
             self._raise(dual.bound)
+
+    def _better(self, labels: Ints, costs: Floats) -> tuple[Ints, Floats]:
+        """Those labels or the best point's, as far as the box allows them, with the regions' costs."""
+        dual, slots, best = self._dual, self._state.slots, self._incumbent.best
+        if best is None or self._is_priced:
+            return labels, costs
+        taken = np.flatnonzero((self._grid.values[slots] == best[self._grid.entry[slots]]) & dual.alive)
+        known, variable = np.full(len(labels), -1), dual.field.variable[taken]
+        known[variable] = taken - dual.field.slot_ptr[variable]
+        return min((labels, costs), dual.decode(known), key=lambda each: each[1].sum())
 
     def _prune(self) -> None:
         dual, keep = self._dual, np.ones(len(self._box.allowed), dtype=bool)
@@ -250,9 +267,9 @@ class _Visit:
         owner, state, dual, incumbent = self._owner, self._state, self._dual, self._incumbent
         end, state.finished_at = incumbent.work + owner.credit, state.trail[-1][0]
         most = max(owner.credit, _BEFORE_BRANCHING * state.is_root)
-        allowed = most if is_stalled else owner.credit
+        allowed = most if is_stalled else min(most, max(owner.credit, 2 * state.work))
         try:
-            if state.whole_work <= allowed or (owner.credit > 0 and dual.alive.sum() < 0.8 * state.planned_on):
+            if state.whole_work <= allowed or (allowed > 8000 * len(labels) and dual.alive.sum() < 0.8 * state.planned_on):
                 whole, state.planned_on = Coarsening(dual, dual.alive), dual.alive.sum()
                 steps = plan(whole.scopes, most, incumbent.spend)
                 state.whole_work = np.inf if steps is None else steps.work
@@ -261,11 +278,11 @@ class _Visit:
                     self._offer(*whole.decode(classes))
                     self._raise(bound)
                     raise _Ended
-            for bound, found, paid in refinements(dual, labels, costs, owner.credit) if state.is_root and incumbent.work < end else ():
+            for bound, found, paid in refinements(dual, labels, costs, max(owner.credit, state.work / 2)) if state.is_root and incumbent.work < end else ():
                 if TRACE: print(f"   {incumbent.work/1e6:9.1f} refined {bound.value:.6f} point {dual.field.constant+paid.sum():.6f}")
                 self._offer(found, paid)
                 self._raise(bound)
-                if incumbent.work > end:
+                if incumbent.work > end + state.work * (incumbent.cutoff - bound.value < (incumbent.cutoff - dual.bound.value) / 8):
                     break
         finally:
             owner.credit = end - incumbent.work
