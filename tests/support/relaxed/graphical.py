@@ -28,7 +28,7 @@ def _problem(rng, cost, x):
     weights, point = rng.integers(-1, 4, x.size), rng.choice(x.entries.grid.values, x.size)
     limits = [
         *[[]] * 5,
-        [x[i] != x[j]] if x.entries.grid.width > 2 else [x[i] + x[j] <= 1],
+        [ds.nonzero(x[i] - x[j]) == 1] if x.entries.grid.width > 2 else [x[i] + x[j] <= 1],
         [x[i] <= x[j], x[i] + x[j] + x[k] >= point[:3].sum()],
         [weights @ x <= weights @ point],
         [ds.sum(x) == point.sum(), x[i] <= x[j]],

@@ -14,6 +14,7 @@ from dsmodel.solvers.bounds.graphical import messages
 from dsmodel.solvers.bounds.graphical.field import Field, Scopes
 from dsmodel.solvers.claims import NO_POINT, Bound
 
+_MOMENTUM = 0.85  # the same bound then takes a third of the passes or fewer
 ROUNDINGS = 8  # that a cell's cost may have met, in its table and among its shares
 CALL_WORK = 1e4  # Python's share of a call to a kernel or to a few NumPy functions
 
@@ -53,6 +54,17 @@ class Dual:
         order, results = self.field.order, (self.least, self.excess, self.field.swept_ptr, self.scratch)
         for mode in modes:
             run(messages.sweep, len(order), self.spend, *self.arguments, order, mode, *results)
+
+    def ascend(self, passes: int) -> None:
+        """Sweep there and back. Coordinate ascent creeps along ridges, so each pass starts beyond the last one's end."""
+        shares, before = self.shares, self.shares.copy()
+        for done in range(passes):
+            if done:
+                change, before = shares - before, shares.copy()
+                change[~np.isfinite(change)] = 0.0
+                shares += _MOMENTUM * change
+                self.spend(CALL_WORK + 5 * len(shares))
+            self.sweep(messages.FORWARD, messages.BACKWARD)
 
     def measure(self) -> Bound:
         self.sweep(messages.MEASURE)

@@ -22,9 +22,9 @@ from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 
-_MOST_PASSES = 12  # there and back in one round, whose end costs about three
+_MOST_PASSES = 24  # there and back in one round, whose end costs about three
 _SHRUNK = 1 / 4  # of a field's cells: with fewer left alive, it pays to copy them out
-_SLOW, _STALLED = 1 / 2, 1 / 4  # gains in a doubling of the passes: of the gap, and of one disappointed region's part of it
+_SLOW, _STALLED = 1 / 2, 1 / 2  # gains in a doubling of the passes: of the gap, and of one disappointed region's part of it
 _FIRST_CREDIT, _CREDIT_RATE = 5e6, 0.5  # work for elimination: at once, and for each unit spent otherwise
 _BEFORE_BRANCHING = 1e9  # an elimination of this much work is preferred to the first branch
 _PRICING_ROUNDS = 12  # that the multipliers get at the root, before their progress is judged
@@ -38,6 +38,7 @@ class _State:
     slots: Ints
     shares: Floats
     multipliers: Multipliers
+    plain: tuple[Field, Ints] | None = None  # the field and slots before any cluster was added, which is narrower
     is_root: bool = True
     trail: tuple[tuple[int, float], ...] = ()  # for each round on this box: the passes so far, and the best bound
     work: float = 0.0
@@ -121,7 +122,7 @@ class _Visit:
         if not is_stalled:
             return Relaxed(self._bound, self._point, [Node(box, self._bound, state, size)])
         multipliers = state.multipliers.restarted()
-        fresh = _State(state.field, state.slots, state.shares, multipliers, is_root=False)
+        fresh = _State(state.field, state.slots, state.shares, multipliers, state.plain, is_root=False)
         best, others, cost = self._branches()
         bound = self._shifted(self._dual.bound)
         costlier = Bound(bound.value + cost * (1 - 1e-13), 2 * bound.noise)
@@ -133,10 +134,10 @@ class _Visit:
         state, incumbent, began = self._state, self._incumbent, self._incumbent.work
         self._compact()
         dual, passes = self._dual, state.trail[-1][0] if state.trail else 0
-        count = int(np.clip(passes // 2, 1 if state.is_root else 2, _MOST_PASSES // (4 if self._is_priced else 1)))
+        count = int(np.clip(passes // 2, 1 if state.is_root else 2, _MOST_PASSES // (8 if self._is_priced else 1)))
         if self._is_priced:
             self._price()
-        dual.sweep(*(FORWARD, BACKWARD) * count)
+        dual.ascend(count)
         labels = dual.decode()[0]
         dual.sweep(EVEN)
         self._raise(dual.measure())
@@ -161,7 +162,7 @@ class _Visit:
         is_stalled = max(gain / 4, last_gain) <= gap / spots * (_STALLED if state.is_root else float(os.environ.get('S',1)))
         if self._is_priced:
             is_stalled &= len(state.trail) >= _PRICING_ROUNDS // (1 if state.is_root else 3)
-            taken = self._grid.values == self._at(labels)[self._grid.entry]
+            taken = self._grid.values == self._at(self._slots(labels))[self._grid.entry]
             state.multipliers = state.multipliers.stepped(self._owner.budgets, taken, self._typical_cost())
         if TRACE: print(f"{incumbent.work/1e6:9.1f} root={state.is_root} passes={passes} bound={floor:.6f} cut={incumbent.cutoff:.6f} regret={regret.sum():.4f} gain={gain:.4f} spots={spots:.0f} n={dual.field.scopes.n} R={len(regret)} alive={dual.alive.sum()} credit={self._owner.credit/1e6:.0f} whole={state.whole_work:.2g}")
         if self._is_exact and (is_stalled or passes >= 2 * state.finished_at):
@@ -183,15 +184,18 @@ class _Visit:
             raise _Ended
         self._bound = bound if bound.floor > self._bound.floor else self._bound
 
-    def _at(self, labels: Ints) -> Floats:
-        point, slots = self._box.lo.copy(), self._state.slots[self._dual.field.slot_ptr[:-1] + labels]
+    def _slots(self, labels: Ints) -> Ints:
+        return self._state.slots[self._dual.field.slot_ptr[:-1] + labels]
+
+    def _at(self, slots: Ints) -> Floats:
+        point = self._box.lo.copy()
         point[self._grid.entry[slots]] = self._grid.values[slots]
         return point
 
     def _offer(self, labels: Ints, costs: Floats) -> None:
         incumbent, dual = self._incumbent, self._dual
         if dual.field.constant + costs.sum() + self._offset.value < incumbent.cutoff + dual.bound.noise:
-            self._point = self._at(labels)
+            self._point = self._at(self._slots(labels))
             incumbent.offer(self._point)
             self._raise(dual.bound)
 
@@ -258,6 +262,7 @@ class _Visit:
         old = self._dual
         if (field := tightened(old, labels)) is old.field:
             return False
+        self._state.plain = self._state.plain or (old.field, self._state.slots)
         self._adopt(field, field.inherited(old.field, old.shares), old.prices)
         self._dual.excess[: len(old.prices)], self._dual.bound = old.reduced_costs, old.bound
         return True
@@ -270,14 +275,8 @@ class _Visit:
         allowed = most if is_stalled else min(most, max(owner.credit, 2 * state.work))
         try:
             if state.whole_work <= allowed or (allowed > 8000 * len(labels) and dual.alive.sum() < 0.8 * state.planned_on):
-                whole, state.planned_on = Coarsening(dual, dual.alive), dual.alive.sum()
-                steps = plan(whole.scopes, most, incumbent.spend)
-                state.whole_work = np.inf if steps is None else steps.work
-                if steps is not None and steps.work <= allowed:
-                    bound, classes = eliminate(whole.field, steps, incumbent.spend)
-                    self._offer(*whole.decode(classes))
-                    self._raise(bound)
-                    raise _Ended
+                state.planned_on = dual.alive.sum()
+                self._eliminate(most, allowed)
             for bound, found, paid in refinements(dual, labels, costs, max(owner.credit, state.work / 2)) if state.is_root and incumbent.work < end else ():
                 if TRACE: print(f"   {incumbent.work/1e6:9.1f} refined {bound.value:.6f} point {dual.field.constant+paid.sum():.6f}")
                 self._offer(found, paid)
@@ -286,6 +285,21 @@ class _Visit:
                     break
         finally:
             owner.credit = end - incumbent.work
+
+    def _eliminate(self, most_planned: float, most_work: float) -> None:
+        state, dual, slots, spend = self._state, self._dual, self._state.slots, self._incumbent.spend
+        if state.plain is not None:
+            field, slots = state.plain
+            dual = Dual(field, np.zeros(field.share_ptr[-1]), np.where(self._box.allowed[slots], 0.0, np.inf), spend)
+        whole = Coarsening(dual, dual.alive)
+        steps = plan(whole.scopes, most_planned, spend)
+        state.whole_work = np.inf if steps is None else steps.work
+        if steps is not None and steps.work <= most_work:
+            bound, classes = eliminate(whole.field, steps, spend)
+            if bound.floor < self._incumbent.cutoff:
+                self._incumbent.offer(self._at(slots[dual.field.slot_ptr[:-1] + whole.decode(classes)[0]]))
+            self._raise(bound)
+            raise _Ended
 
     def _branches(self) -> tuple[Floats, Floats, float]:
         """Two sets of the grid's slots, and the least reduced cost of the second's own.
