@@ -6,7 +6,7 @@ take, or that they differ. No labels satisfy a cycle on which an odd number diff
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, Ints, gather, pointers
+from dsmodel.core.arrays import Floats, Ints, pointers
 from dsmodel.lattice.runtime.jit import SLICE, kernel
 from dsmodel.solvers.bounds.graphical.dual import CALL_WORK, Dual, run
 from dsmodel.solvers.bounds.graphical.field import Field, Scopes
@@ -46,7 +46,11 @@ def _triangles(dual: Dual, labels: Ints, pairs: Ints, ends: Ints) -> Ints:
     seeds = seeds[np.argsort(strength[seeds], kind="stable")]
     arcs = np.argsort(ends.ravel(), kind="stable")
     graph = pointers(np.bincount(ends.ravel(), minlength=n)), ends[:, ::-1].ravel()[arcs], strength[arcs // 2]
-    found, count, marks = np.empty((2 * len(pairs) + _MOST_VISITS, 3), np.int64), np.zeros(1, np.int64), np.full((4, n), -1)
+    found, count, marks = (
+        np.empty((2 * len(pairs) + _MOST_VISITS, 3), np.int64),
+        np.zeros(1, np.int64),
+        np.full((4, n), -1),
+    )
     for share in _WEAKEST:
         marks[0] = -1
         run(_search, len(seeds), dual.spend, *graph, ends[seeds], -share * strength[seeds], marks, found, count)
@@ -58,7 +62,15 @@ def _triangles(dual: Dual, labels: Ints, pairs: Ints, ends: Ints) -> Ints:
 
 @kernel
 def _search(
-    at: int, ptr: Ints, heads: Ints, strength: Floats, seeds: Ints, weakest: Floats, marks: Ints, found: Ints, count: Ints
+    at: int,
+    ptr: Ints,
+    heads: Ints,
+    strength: Floats,
+    seeds: Ints,
+    weakest: Floats,
+    marks: Ints,
+    found: Ints,
+    count: Ints,
 ) -> tuple[int, int]:
     """Breadth first from one end of each seed to the other, over an even number of pairs that differ."""
     seen, parent, is_odd, queue, work = marks[0], marks[1], marks[2], marks[3], 0

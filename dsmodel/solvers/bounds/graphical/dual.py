@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from dsmodel.core.arrays import EPS, ROUND_OFF, Bools, Floats, Ints, distinct, gather, pointers, reduce_segments
+from dsmodel.core.memory import fits
 from dsmodel.lattice.runtime.jit import Spend
 from dsmodel.solvers.bounds.graphical import messages
 from dsmodel.solvers.bounds.graphical.field import Field, Scopes
 from dsmodel.solvers.claims import NO_POINT, Bound
 
 _MOMENTUM = 0.85  # the same bound then takes a third of the passes or fewer
+_MOST_COPIED, _BYTES_PER_CELL = 2e7, 40  # with the maps of their links
 ROUNDINGS = 8  # that a cell's cost may have met, in its table and among its shares
 CALL_WORK = 1e4  # Python's share of a call to a kernel or to a few NumPy functions
 
@@ -37,6 +39,18 @@ class Dual:
         self.scratch, self.index = np.empty((3, counts.max(initial=1))), np.empty((2, counts.max(initial=1)), np.int64)
         self.bound = Bound(-np.inf)
 
+    @staticmethod
+    def cold(field: Field, alive: Bools, spend: Spend) -> Dual:
+        return Dual(field, np.zeros(field.share_ptr[-1]), np.where(alive, 0.0, np.inf), spend)
+
+    def unpriced(self) -> Dual:
+        return Dual(self.field, self.shares, np.where(self.alive, 0.0, np.inf), self.spend)
+
+    @staticmethod
+    def can_copy(cells: float) -> bool:
+        """Whether there is room for that many cells, in tables that are no longer shared."""
+        return cells <= _MOST_COPIED and fits(_BYTES_PER_CELL * cells)
+
     @property
     def arguments(self) -> tuple[Any, ...]:
         return self.field.graph, self.shares, self.prices
@@ -49,6 +63,17 @@ class Dual:
     def reduced_costs(self) -> Floats:
         """By how much each slot, if taken, raises the bound."""
         return self.excess[: len(self.prices)]
+
+    @property
+    def live_counts(self) -> Ints:
+        return np.add.reduceat(1 * self.alive, self.field.slot_ptr[:-1])
+
+    @property
+    def typical_cost(self) -> float:
+        """Of leaving a variable's best label or, if all of them tie, of any change."""
+        costs = self.reduced_costs
+        costs = costs[(costs > self.bound.noise) & (costs < np.inf)]
+        return float(np.median(costs) if len(costs) else np.nan_to_num(self.field.cells, posinf=0.0).std())
 
     def sweep(self, *modes: int) -> None:
         order, results = self.field.order, (self.least, self.excess, self.field.swept_ptr, self.scratch)

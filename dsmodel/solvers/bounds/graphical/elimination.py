@@ -84,8 +84,8 @@ def _follow(neighbours: Sparse, sizes: Ints, turn: Ints, most_work: float, spend
             return None
     members = members[: ptr[-1]]
     stored = reduce_segments(np.multiply, sizes[members], ptr, empty=1).sum()
-    work = _CELL_WORK * float(tally["cells"][0]) + _BUCKET_WORK * n
-    return Plan(order, ptr, members, work) if stored <= _MOST_STORED and fits(16 * stored) else None
+    ahead = _CELL_WORK * float(tally["cells"][0]) + _BUCKET_WORK * n
+    return Plan(order, ptr, members, ahead) if stored <= _MOST_STORED and fits(16 * stored) else None
 
 
 @inline
@@ -188,14 +188,14 @@ def _order(
 
 def eliminate(field: Field, steps: Plan, spend: Spend) -> tuple[Bound, Ints]:
     """The minimum of a field of unit weights and no negative cell, and labels that attain it."""
-    (sizes, ptr, members), n = field.scopes, field.scopes.n
+    sizes, n = field.scopes.sizes, field.scopes.n
     if not n:
         return Bound(field.constant, field.noise), sizes
     left = reduce_segments(np.multiply, sizes[steps.members], steps.ptr, empty=1)
     start = np.append(field.start, len(field.cells) + pointers(left)[:-1])
     cells = np.empty(len(field.cells) + left.sum())
     cells[: len(field.cells)] = field.cells
-    tables = Scopes(sizes, np.append(ptr, ptr[-1] + steps.ptr[1:]), np.append(members, steps.members))
+    tables = field.scopes.joined(Scopes(sizes, steps.ptr, steps.members))
     bucket = reduce_segments(np.minimum, np.argsort(steps.order)[tables.members], tables.ptr, empty=n)
     inputs, input_ptr = np.argsort(bucket, kind="stable"), pointers(np.bincount(bucket, minlength=n))
     largest, labels, strides = (left * sizes[steps.order]).max(), np.zeros(n, np.int64), np.zeros(n, np.int64)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -37,6 +37,12 @@ class Scopes(NamedTuple):
     @property
     def keys(self) -> Ints:
         return reduce_segments(np.add, mix(self.members), self.ptr)
+
+    def joined(self, other: Scopes) -> Scopes:
+        """With the other's regions after these. Its variables are the same, and perhaps more."""
+        return Scopes(
+            other.sizes, np.append(self.ptr, self.ptr[-1] + other.ptr[1:]), np.append(self.members, other.members)
+        )
 
     def pairs(self) -> tuple[Ints, Ints, Ints]:
         """Every two members of a region: the region, and their two places in `members`."""
@@ -73,6 +79,11 @@ class Field:
     cells: Floats
     constant: float
     noise: float
+
+    @property
+    def nbytes(self) -> int:
+        """With the arrays that are derived from the graph."""
+        return 2 * sum(array.nbytes for array in self.graph) + self.shared_cell.nbytes
 
     @cached_property
     def slot_ptr(self) -> Ints:
@@ -156,7 +167,9 @@ class Field:
         parent = child = first = second = np.zeros(0, dtype=np.int64)
         if arity.max(initial=0) > 2 and len(pairs := np.flatnonzero(arity == 2)):
             parent, first, second = self.scopes.pairs()
-            child = pairs[_find(members[ptr[pairs]] * n + members[ptr[pairs] + 1], members[first] * n + members[second])]
+            child = pairs[
+                _find(members[ptr[pairs]] * n + members[ptr[pairs] + 1], members[first] * n + members[second])
+            ]
             found = (members[ptr[child]] == members[first]) & (members[ptr[child] + 1] == members[second])
             parent, child, first, second = (a[found & (arity[parent] > 2)] for a in (parent, child, first, second))
             alone[first] = alone[second] = False
@@ -180,9 +193,19 @@ class Field:
         if not len(new):
             return self
         at, ptr = gather(ptr, new)
-        scopes = Scopes(scopes.sizes, np.append(scopes.ptr, scopes.ptr[-1] + ptr[1:]), np.append(scopes.members, members[at]))
-        start, weight, floor = (np.append(a, np.zeros(len(new), a.dtype)) for a in (self.start, self.weight, self.floor))
-        return replace(self, scopes=scopes, start=start, weight=weight, floor=floor)
+        scopes, nothing = Scopes(scopes.sizes, ptr, members[at]), np.zeros(len(new))
+        return self.joined(Field(scopes, 0 * new, nothing, nothing, nothing[:0], 0.0, 0.0))
+
+    def joined(self, other: Field) -> Field:
+        return Field(
+            self.scopes.joined(other.scopes),
+            np.append(self.start, len(self.cells) + other.start),
+            np.append(self.weight, other.weight),
+            np.append(self.floor, other.floor),
+            np.append(self.cells, other.cells) if len(other.cells) else self.cells,
+            self.constant + other.constant,
+            self.noise + other.noise,
+        )
 
     def inherited(self, older: Field, shares: Floats) -> Floats:
         """An older field's shares on the links that this one has too, and 0 on its others."""

@@ -31,8 +31,11 @@ def _least(values: Floats, count: int) -> float:
 @inline
 def _is_plain_pair(graph: Graph, region: Any) -> bool:
     has_two = region.down_end - region.down == 2 and region.up == region.up_end
-    return has_two and graph.regions[graph.links[region.down].child].down_end == 0 and region.weight > 0 and (
-        graph.regions[graph.links[region.down + 1].child].down_end == 0
+    return (
+        has_two
+        and graph.regions[graph.links[region.down].child].down_end == 0
+        and region.weight > 0
+        and (graph.regions[graph.links[region.down + 1].child].down_end == 0)
     )
 
 

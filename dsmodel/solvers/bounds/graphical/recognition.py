@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.canonical.circuit import Rows
+from dsmodel.canonical.circuit import MANY, Rows
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.isolation import alike, tabulate
+from dsmodel.canonical.model import Terms
 from dsmodel.canonical.pairs import Tables, joined, merged, tabulate_pairs
 from dsmodel.canonical.program import Program
 from dsmodel.canonical.unary import unary_table
@@ -58,33 +60,61 @@ class Tabulation:
     """For a program whose entries are all listed. Constraints on few entries become tables that forbid."""
 
     def __init__(self, program: Program) -> None:
-        self._program, self._terms, self._grid = program, program.objective, program.entries.grid
+        self._program, self._terms, self.grid = program, program.objective, program.entries.grid
+        self.constant = program.objective.constant
 
     def is_worthwhile(self, patience: float) -> bool:
-        terms, grid = self._terms, self._grid
-        tables, higher = terms.coupled.tables, terms.coupled.higher
+        """Whether there are tables, which the patience pays for, and no convex relaxation would do better."""
+        if (census := self._census(patience)) is None:
+            return False
+        (regions, quadratic), n = census, self.grid.n
+        if not regions:
+            row = self.single_row and self.single_row._census(patience)
+            return bool(row and row[0])
+        if 2 * quadratic <= regions or len(self._terms.coupled.higher):
+            return True
+        if len(self.other_constraints):
+            return n > _FEW_ENTRIES and 2 * quadratic <= _MOST_DEGREE * n
+        return 2 * quadratic <= _MOST_DEGREE * n or self._is_banded(quadratic, min(patience, _BANDED_WORK))
+
+    def _census(self, patience: float) -> tuple[int, int] | None:
+        """The number of regions on several entries, and of those that are products; None if they cost too much."""
+        grid, coupled = self.grid, self._terms.coupled
+        tables, higher, coupling = coupled.tables, coupled.higher, coupled.coupling
         cells = self._cells(higher.supports) if len(higher) else np.zeros(0)
         if (cells > np.where(higher.circuit.is_table(higher.features), _LARGEST_TABLE, _LARGEST_FORMULA)).any():
-            return False
-        coupling = terms.coupled.coupling
+            return None
         products = (coupling.nnz if sp.issparse(coupling) else np.count_nonzero(coupling)) // 2
-        banning = self._cells(self._row_supports)[self.tabulated_rows]
+        banning, width = self._cells(self._row_supports)[self._tabulated_rows], grid.sizes.mean()
         regions = products + sum(map(len, tables)) + len(cells) + len(banning)
-        own = cells.sum() + banning.sum() + sum(batch.values.size for batch in tables) + bool(products) * grid.width**2
-        swept = own + products * grid.sizes.mean() ** 2 + sum(len(batch) * batch.values[0].size for batch in tables)
-        if not regions or _WORK_PER_CELL * swept + _WORK_PER_REGION * regions + _TABULATING_WORK * cells.sum() > patience:
-            return False
-        if not fits(regions * (_BYTES_PER_REGION + _BYTES_PER_SLOT * grid.sizes.mean()) + _BYTES_PER_CELL * own):
-            return False
-        quadratic = products + sum(len(batch) for batch in tables if batch.values[0].size == 4 and not batch.forbids)
-        if 2 * quadratic <= regions or len(cells):
-            return True
-        if not self.tabulated_rows.all():
-            return grid.n > _FEW_ENTRIES and 2 * quadratic <= _MOST_DEGREE * grid.n
-        return 2 * quadratic <= _MOST_DEGREE * grid.n or self._is_banded(quadratic, min(patience, _BANDED_WORK))
+        domains = len(np.unique(grid.signature)) if products else 0
+        own = cells.sum() + banning.sum() + sum(t.values.size for t in tables) + min(products, domains**2) * width**2
+        swept = own + products * width**2 + sum(len(t) * t.values[0].size for t in tables)
+        if _WORK_PER_CELL * swept + _WORK_PER_REGION * regions + _TABULATING_WORK * cells.sum() > patience:
+            return None
+        if not fits(regions * (_BYTES_PER_REGION + _BYTES_PER_SLOT * width) + _BYTES_PER_CELL * own):
+            return None
+        return regions, products + sum(len(t) for t in tables if t.values[0].size == 4 and not t.forbids)
+
+    @cached_property
+    def other_constraints(self) -> Constraints:
+        """Those that the field lacks."""
+        return self._program.constraints.take(~self._tabulated_rows)
+
+    @cached_property
+    def single_row(self) -> Tabulation | None:
+        """Of the other constraints' terms, if there is just one and it is a sum of small tables."""
+        others = self.other_constraints
+        if len(others) != 1:
+            return None
+        total = Weighted.summed(others.circuit, others.rows.matrix.indices.astype(np.int64), others.rows.matrix.data)
+        if (others.circuit.reach.count[total.features] == MANY).any():
+            return None
+        row = Tabulation(Program(Terms.of(total, 0.0, self._program.entries), others.take(np.zeros(1, dtype=bool))))
+        return row if row._census(_BANDED_WORK) else None
 
     def _is_banded(self, edges: int, patience: float) -> bool:
-        coupled, grid = self._terms.coupled, self._grid
+        coupled, grid = self._terms.coupled, self.grid
         if edges > grid.n * np.log2(patience):
             return False
         graph = abs(sp.csr_array(coupled.coupling))
@@ -93,7 +123,7 @@ class Tabulation:
         return banded_order(sp.csr_array(graph + graph.T), grid.sizes)[1] <= patience
 
     def _cells(self, supports: Sparse) -> Floats:
-        return reduce_segments(np.multiply, 1.0 * self._grid.sizes[supports.indices], supports.indptr, empty=1)
+        return reduce_segments(np.multiply, 1.0 * self.grid.sizes[supports.indices], supports.indptr, empty=1)
 
     @cached_property
     def _row_supports(self) -> Sparse:
@@ -101,20 +131,20 @@ class Tabulation:
         return constraints.circuit.supports(constraints.rows.matrix)
 
     @cached_property
-    def tabulated_rows(self) -> Bools:
+    def _tabulated_rows(self) -> Bools:
         """Which constraints the field holds."""
         arity, cells = np.diff(self._row_supports.indptr), self._cells(self._row_supports)
         return (arity >= 2) & (cells <= np.where(arity == 2, _LARGEST_TABLE, _LARGEST_FORMULA))
 
     def field(self) -> Field:
-        terms, grid = self._terms, self._grid
+        terms, grid = self._terms, self.grid
         own, constant, noise = unary_table(terms.unary, grid), 0.0, self._unary_noise()
         pairs, higher, batches = terms.coupled.tables, terms.coupled.higher, []
         if len(terms.products):
             pairs = tabulate_pairs(terms.pairs, grid, overflow_forbids=False)[0]
             linear, products, constant, lost = self._products()
             own, pairs, noise = own + linear, pairs + products, noise + lost
-        for chosen, support in self._by_shape(self._row_supports, np.flatnonzero(self.tabulated_rows)):
+        for chosen, support in self._by_shape(self._row_supports, np.flatnonzero(self._tabulated_rows)):
             table, cells = forbidding_tables(self._program.constraints, chosen, support, grid)
             batch = _Batch(support, np.ones(len(chosen)), table, cells, np.zeros_like(cells))
             if support.shape[1] == 2:
@@ -127,7 +157,7 @@ class Tabulation:
 
     def _unary_noise(self) -> float:
         """Terms of one entry that cancel can lose more than a few roundings of their sum."""
-        unary, grid = self._terms.unary, self._grid
+        unary, grid = self._terms.unary, self.grid
         if not len(unary):
             return 0.0
         entry = unary.circuit.reach.first[unary.features]
@@ -140,7 +170,7 @@ class Tabulation:
 
     def _products(self) -> tuple[Floats, list[Tables], float, float]:
         """Expanded about the domains' middles, lest offsets cancel: slots' costs, tables, a constant, and round-off."""
-        quadratic, grid = self._terms.quadratic, self._grid
+        quadratic, grid = self._terms.quadratic, self.grid
         centre = grid.at(grid.sizes // 2)
         away = grid.values - centre[grid.entry]
         linear = away * (quadratic.gradient(centre)[grid.entry] + away * quadratic.diagonal[grid.entry] / 2)
@@ -159,7 +189,7 @@ class Tabulation:
         return linear, tables, quadratic.at(centre), noise
 
     def _higher(self, terms: Weighted) -> Iterator[_Batch]:
-        grid, circuit = self._grid, terms.circuit
+        grid, circuit = self.grid, terms.circuit
         for chosen, support in self._by_shape(terms.supports, np.arange(len(terms))) if len(terms) else ():
             rows, weight = Rows.picking(terms.features[chosen], circuit.size).matrix, terms.weights[chosen]
             first, table = distinct(2 * alike(circuit, rows, support, grid.signature)[1] + (weight < 0))
@@ -171,7 +201,7 @@ class Tabulation:
         """Those rows in groups whose tables have one shape, each with a matrix of its rows' entries."""
         ptr, entries = supports.indptr, supports.indices.astype(np.int64)
         axes = np.arange(len(entries)) - ptr[owners(ptr)]
-        shapes = reduce_segments(np.add, mix(axes * (self._grid.width + 1) + self._grid.sizes[entries]), ptr)
+        shapes = reduce_segments(np.add, mix(axes * (self.grid.width + 1) + self.grid.sizes[entries]), ptr)
         for group in groups_of(shapes[rows]):
             checkpoint()
             chosen = rows[group]
@@ -194,4 +224,6 @@ def _field(sizes: Ints, own: Floats, batches: list[_Batch], constant: float, noi
         used, noise = used + flat.size, noise + float(weight @ beyond[table])
     members, arity, start, weight, floor = map(np.concatenate, zip(*columns))
     scopes = Scopes(sizes.astype(np.int64), pointers(arity), members.astype(np.int64))
-    return Field(scopes, start, weight, floor, np.concatenate(cells), constant, noise if floor.min() > -HUGE else np.inf)
+    return Field(
+        scopes, start, weight, floor, np.concatenate(cells), constant, noise if floor.min() > -HUGE else np.inf
+    )

@@ -31,7 +31,9 @@ def refinements(dual: Dual, labels: Ints, costs: Floats, most_work: float) -> It
         exposed |= (dual.reduced_costs < local[field.variable]) & dual.alive
         exposed[(first + labels)[near]] = True
         coarse = Coarsening(dual, exposed)
-        if (steps := plan(coarse.scopes, most_work, dual.spend)) is None:
+        if (steps := plan(coarse.scopes, most_work, dual.spend)) is None or not dual.can_copy(
+            coarse.scopes.cell_counts.sum()
+        ):
             return
         bound, classes = eliminate(coarse.field, steps, dual.spend)
         labels, costs = coarse.decode(classes)
