@@ -7,15 +7,18 @@ take, or that they differ. No labels satisfy a cycle on which an odd number diff
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints, pointers
+from dsmodel.core.memory import fits
 from dsmodel.lattice.runtime.jit import SLICE, kernel
 from dsmodel.solvers.bounds.graphical.dual import CALL_WORK, Dual, run
 from dsmodel.solvers.bounds.graphical.field import Field, Scopes
 from dsmodel.solvers.bounds.graphical.messages import preferences
 
 _MOST_VISITS = 300  # of one search for a cycle; a longer one passes its messages too slowly to help
+_ENOUGH = 1 / 4  # new triangles for each seed, or else weaker cycles are sought
 _CYCLES_PER_SEED = 2  # in a grid, one on each side
 _WEAKEST = 1 / 4, 1 / 32, 1e-3  # shares of the first pair's preference, in turn: a cycle gains about its weakest
 _LARGEST_CLUSTER, _LEAST_ROOM, _GROWTH = 30_000, 30_000, 2  # in cells: one round may add this multiple of the field's
+_BYTES_PER_REGION = 1000  # while the links are built
 _WIDEST_PAIRED = 4  # a wider region has too many pairs for them all to pass messages
 
 
@@ -33,6 +36,8 @@ def tightened(dual: Dual, labels: Ints) -> Field:
     cells = sizes[triangles].prod(axis=1)
     cells[cells > _LARGEST_CLUSTER] = 0
     triangles = triangles[(cells > 0) & (np.cumsum(cells) <= _LEAST_ROOM + _GROWTH * len(dual.shares))]
+    if not fits(_BYTES_PER_REGION * (len(field.start) + 4 * len(triangles))):
+        return field
     counts = np.tile([2, 2, 2, 3], len(triangles))
     return field.with_clusters(pointers(counts), triangles[:, [0, 1, 0, 2, 1, 2, 0, 1, 2]].ravel())
 
@@ -55,7 +60,8 @@ def _triangles(dual: Dual, labels: Ints, pairs: Ints, ends: Ints) -> Ints:
         marks[0] = -1
         run(_search, len(seeds), dual.spend, *graph, ends[seeds], -share * strength[seeds], marks, found, count)
         scopes = Scopes(labels, np.arange(count[0] + 1) * 3, found[: count[0]].ravel())
-        if 4 * np.isin(scopes.keys, dual.field.scopes.keys, invert=True).sum() >= len(seeds):
+        dual.spend(10 * CALL_WORK + 60 * (len(dual.least) + count[0]))
+        if (~dual.field.scopes.include(scopes.keys)).sum() >= _ENOUGH * len(seeds):
             break
     return found[: count[0]]
 

@@ -81,7 +81,7 @@ class Dual:
             run(messages.sweep, len(order), self.spend, *self.arguments, order, mode, *results)
 
     def ascend(self, passes: int) -> None:
-        """Sweep there and back. Coordinate ascent creeps along ridges, so each pass starts beyond the last one's end."""
+        """Sweep there and back. Coordinate ascent creeps along ridges, so each pass starts beyond the last's end."""
         shares, before = self.shares, self.shares.copy()
         for done in range(passes):
             if done:
@@ -130,7 +130,7 @@ class Coarsening:
     """The dual's costs with each variable's live slots in classes: one for each `exposed` slot, and one for the rest.
 
     A class costs the least of its slots, so this is a relaxation, and exact where none has two. Variables of one class
-    drop out, and regions that then have the same scope become one. The dual must have been measured if any class has two.
+    drop out, and regions that then have the same scope become one. If any class has two, measure the dual first.
     """
 
     def __init__(self, dual: Dual, exposed: Bools) -> None:
@@ -146,11 +146,12 @@ class Coarsening:
         stays, sizes = self.kept[members], self._counts[self.kept]
         narrowed = Scopes(sizes, pointers(stays)[ptr], (np.cumsum(self.kept) - 1)[members[stays]])
         self._touched = np.flatnonzero(np.diff(narrowed.ptr))
+        dual.spend(10 * CALL_WORK + 20 * (len(members) + len(alive)))
         unlike, group = distinct(narrowed.keys[self._touched])
         order = np.argsort(unlike)  # so the variables' own regions come first
         at, ptr = gather(narrowed.ptr, self._touched[unlike[order]])
         self.scopes, self._merged_into = Scopes(sizes, ptr, narrowed.members[at]), np.argsort(order)[group]
-        dual.spend(20 * CALL_WORK + 20 * (len(members) + len(alive)) + 100 * len(self._touched))
+        dual.spend(10 * CALL_WORK + 150 * len(self._touched))
 
     @cached_property
     def field(self) -> Field:

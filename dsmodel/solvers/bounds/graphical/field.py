@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, Ints, distinct, gather, mix, owners, pointers, ranges, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, distinct, gather, mix, owners, pointers, ranges, reduce_segments
 from dsmodel.core.clock import checkpoint
 from dsmodel.lattice.runtime.jit import record
 
 # `down` is a range of links, to the region's children, and `up` a range of `Graph.ups`, which lists those from above.
-_REGION = record(start="i8", size="i8", weight="f8", floor="f8", down="i8", down_end="i8", up="i8", up_end="i8")
+# A plain region is a pair with a table and no parent.
+_REGION = record(
+    start="i8", size="i8", weight="f8", floor="f8", down="i8", down_end="i8", up="i8", up_end="i8", is_plain="?"
+)
 # `earlier` and `later` say whether a forward sweep changes the parent before and after it comes to the child.
 _LINK = record(parent="i8", child="i8", share="i8", map="i8", earlier="?", later="?")
 
@@ -38,16 +41,20 @@ class Scopes(NamedTuple):
     def keys(self) -> Ints:
         return reduce_segments(np.add, mix(self.members), self.ptr)
 
+    def include(self, keys: Ints) -> Bools:
+        known = self.keys
+        return np.asarray(known[_find(known, keys)] == keys)
+
     def joined(self, other: Scopes) -> Scopes:
         """With the other's regions after these. Its variables are the same, and perhaps more."""
         return Scopes(
             other.sizes, np.append(self.ptr, self.ptr[-1] + other.ptr[1:]), np.append(self.members, other.members)
         )
 
-    def pairs(self) -> tuple[Ints, Ints, Ints]:
+    def pairs(self, least_arity: int = 2) -> tuple[Ints, Ints, Ints]:
         """Every two members of a region: the region, and their two places in `members`."""
         arity, found = np.diff(self.ptr), [np.zeros((3, 0), dtype=np.int64)]
-        for count in np.flatnonzero(np.bincount(arity)):
+        for count in np.flatnonzero(np.bincount(arity)[least_arity:]) + least_arity:
             regions = np.flatnonzero(arity == count)
             first = self.ptr[regions]
             found += [np.stack([regions, first + a, first + b]) for a, b in combinations(range(count), 2)]
@@ -133,11 +140,12 @@ class Field:
     def graph(self) -> Graph:
         (sizes, ptr, members), counts, n = self.scopes, self.cell_counts, self.scopes.n
         parent, child, first, second = self._links()
+        checkpoint()
         regions, links = np.zeros(len(counts), _REGION), np.zeros(len(parent), _LINK)
         down, up = (pointers(np.bincount(end, minlength=len(counts))) for end in (parent, child))
-        for name, column in zip(
-            _REGION.names, (self.start, counts, self.weight, self.floor, down[:-1], down[1:], up[:-1], up[1:])
-        ):
+        is_plain = (np.diff(ptr) == 2) & (up[:-1] == up[1:]) & (self.weight > 0)
+        columns = self.start, counts, self.weight, self.floor, down[:-1], down[1:], up[:-1], up[1:], is_plain
+        for name, column in zip(_REGION.names, columns):
             regions[name] = column
         checkpoint()
         turn = members[ptr[:-1]] * n + members[ptr[1:] - 1]
@@ -166,13 +174,12 @@ class Field:
         arity, alone = np.diff(ptr), np.arange(len(members)) >= n
         parent = child = first = second = np.zeros(0, dtype=np.int64)
         if arity.max(initial=0) > 2 and len(pairs := np.flatnonzero(arity == 2)):
-            parent, first, second = self.scopes.pairs()
-            child = pairs[
-                _find(members[ptr[pairs]] * n + members[ptr[pairs] + 1], members[first] * n + members[second])
-            ]
-            found = (members[ptr[child]] == members[first]) & (members[ptr[child] + 1] == members[second])
-            parent, child, first, second = (a[found & (arity[parent] > 2)] for a in (parent, child, first, second))
+            parent, first, second = self.scopes.pairs(least_arity=3)
+            keys, wanted = members[ptr[pairs]] * n + members[ptr[pairs] + 1], members[first] * n + members[second]
+            found = keys[at := _find(keys, wanted)] == wanted
+            parent, child, first, second = parent[found], pairs[at[found]], first[found], second[found]
             alone[first] = alone[second] = False
+        checkpoint()
         at = np.flatnonzero(alone)
         links = np.hstack([[parent, child, first, second], [self.member_region[at], members[at], at, at]])
         return tuple(links[:, np.argsort(links[0], kind="stable")] if len(parent) else links)
@@ -189,7 +196,7 @@ class Field:
         """With a region of no cost on each of those scopes that has none yet. The old regions keep their numbers."""
         scopes, keys = self.scopes, Scopes(self.scopes.sizes, ptr, members).keys
         new = np.sort(distinct(keys)[0])
-        new = new[~np.isin(keys[new], scopes.keys)]
+        new = new[~scopes.include(keys[new])]
         if not len(new):
             return self
         at, ptr = gather(ptr, new)
@@ -218,5 +225,8 @@ class Field:
 
 def _find(keys: Ints, wanted: Ints) -> Ints:
     """A place of each wanted key, or any place if it has none."""
-    order = np.argsort(keys, kind="stable")
-    return order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    checkpoint()
+    order, asked, places = np.argsort(keys, kind="stable"), np.argsort(wanted), np.empty(len(wanted), dtype=np.int64)
+    checkpoint()
+    places[asked] = np.searchsorted(keys[order], wanted[asked])  # in order, which is kinder to the cache
+    return order[np.minimum(places, len(keys) - 1)]

@@ -7,8 +7,6 @@ bound. A share is inf only on a cell that no wanted point takes. `prices` are ad
 Each kernel goes on from `at` for a slice of work, and returns where it stopped and the work done.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints
@@ -26,17 +24,6 @@ def _least(values: Floats, count: int) -> float:
     for t in range(count):
         low = min(low, values[t])
     return low
-
-
-@inline
-def _is_plain_pair(graph: Graph, region: Any) -> bool:
-    has_two = region.down_end - region.down == 2 and region.up == region.up_end
-    return (
-        has_two
-        and graph.regions[graph.links[region.down].child].down_end == 0
-        and region.weight > 0
-        and (graph.regions[graph.links[region.down + 1].child].down_end == 0)
-    )
 
 
 @inline
@@ -83,7 +70,10 @@ def _cost(graph: Graph, shares: Floats, prices: Floats, r: int, cell: int) -> fl
 
 @inline
 def _pair_marginal(graph: Graph, shares: Floats, k: int, size: int, out: Floats) -> int:
-    """Rows that cannot beat the cheapest label's are skipped: most of them, in Potts and truncated tables."""
+    """For each of the child's labels, the parent's least cost without that link's share.
+
+    Rows that cannot beat the cheapest label's are skipped: most of them, in Potts and truncated tables.
+    """
     region = graph.regions[graph.links[k].parent]
     other = graph.links[2 * region.down + 1 - k]
     rows, share, weight = graph.regions[other.child].size, shares[other.share :], region.weight
@@ -104,20 +94,6 @@ def _pair_marginal(graph: Graph, shares: Floats, k: int, size: int, out: Floats)
     return work
 
 
-@inline
-def _marginal(graph: Graph, shares: Floats, prices: Floats, k: int, size: int, out: Floats, table: Floats) -> int:
-    """For each of the child's cells, the parent's least cost without that link's share."""
-    link = graph.links[k]
-    if _is_plain_pair(graph, graph.regions[link.parent]):
-        return _pair_marginal(graph, shares, k, size, out)
-    work, cell = _load(graph, shares, prices, link.parent, k, table), graph.maps[link.map :]
-    for t in range(size):
-        out[t] = np.inf
-    for t in range(graph.regions[link.parent].size):
-        out[cell[t]] = min(out[cell[t]], table[t])
-    return work + graph.regions[link.parent].size
-
-
 @kernel
 def sweep(
     at: int,
@@ -131,7 +107,7 @@ def sweep(
     excess_at: Ints,
     scratch: Floats,
 ) -> tuple[int, int]:
-    """Measuring gives each region's `least` cost, and the `excess` that each swept cell forces on it and its parents."""
+    """Measuring gives each region's `least` cost, and each swept cell's `excess` over it, its parents' included."""
     own, out, table, work = scratch[0], scratch[1], scratch[2], 0
     while at < len(order) and work < SLICE:
         r = order[len(order) - 1 - at if mode == BACKWARD else at]
@@ -143,7 +119,16 @@ def sweep(
             link = graph.links[graph.ups[u]]
             onward += mode == EVEN or (link.later if mode == FORWARD else link.earlier)
             if mode >= EVEN or (link.earlier if mode == FORWARD else link.later):
-                work += _marginal(graph, shares, prices, graph.ups[u], size, out, table) + 2 * size
+                if graph.regions[link.parent].is_plain:
+                    work += _pair_marginal(graph, shares, graph.ups[u], size, out) + 2 * size
+                else:
+                    work += _load(graph, shares, prices, link.parent, graph.ups[u], table) + 2 * size
+                    cell, count = graph.maps[link.map :], graph.regions[link.parent].size
+                    for t in range(size):
+                        out[t] = np.inf
+                    for t in range(count):
+                        out[cell[t]] = min(out[cell[t]], table[t])
+                    work += count
                 share = shares[link.share :]
                 if mode == MEASURE:
                     for t in range(size):

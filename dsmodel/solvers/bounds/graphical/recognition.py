@@ -84,7 +84,7 @@ class Tabulation:
         cells = self._cells(higher.supports) if len(higher) else np.zeros(0)
         if (cells > np.where(higher.circuit.is_table(higher.features), _LARGEST_TABLE, _LARGEST_FORMULA)).any():
             return None
-        products = (coupling.nnz if sp.issparse(coupling) else np.count_nonzero(coupling)) // 2
+        products = int(coupling.nnz if sp.issparse(coupling) else np.count_nonzero(coupling)) // 2
         banning, width = self._cells(self._row_supports)[self._tabulated_rows], grid.sizes.mean()
         regions = products + sum(map(len, tables)) + len(cells) + len(banning)
         domains = len(np.unique(grid.signature)) if products else 0
@@ -148,7 +148,7 @@ class Tabulation:
             table, cells = forbidding_tables(self._program.constraints, chosen, support, grid)
             batch = _Batch(support, np.ones(len(chosen)), table, cells, np.zeros_like(cells))
             if support.shape[1] == 2:
-                pairs = [*pairs, merged(Tables(*support.T, *batch[1:]), grid.n)]
+                pairs = [*pairs, merged(Tables(support[:, 0], support[:, 1], *batch[1:]), grid.n)]
             else:
                 batches.append(batch)
         for t in joined(pairs, grid.n):

@@ -202,7 +202,7 @@ class Visit:
     def _adopt(self, field: Field, shares: Floats, prices: Floats) -> None:
         self._state.field, self._state.shares = field, shares
         self._dual = Dual(field, shares, prices, self._incumbent.spend)
-        self._incumbent.spend(80 * CALL_WORK + 400 * len(field.graph.links) + 15 * len(field.graph.maps))
+        self._incumbent.spend(80 * CALL_WORK + 600 * len(field.graph.links) + 15 * len(field.graph.maps))
 
     def _tighten(self, labels: Ints) -> bool:
         old, state = self._dual, self._state
