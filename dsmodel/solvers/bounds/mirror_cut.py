@@ -49,4 +49,8 @@ class MirrorCut(Relaxation):
         value = float(search.evaluate(state.grid.at(levels)))
         if function.is_clamped_at(levels) or value == np.inf:
             return Relaxed(NO_BOUND, point)
-        return Relaxed(Bound(value - gap, 8 * EPS * (np.abs(form.linear).sum() + np.abs(form.weight).sum())), point)
+        size, terms = np.abs(form.linear).sum() + np.abs(form.weight).sum(), self.case.program.objective
+        if len(terms.products):  # multiplied out, they cancel where the domains are far from 0
+            reach = np.maximum(np.abs(state.grid.lo), np.abs(state.grid.hi))
+            size += reach @ (abs(terms.quadratic.coupling) @ reach) / 2
+        return Relaxed(Bound(value - gap, 8 * EPS * size), point)
