@@ -1,5 +1,6 @@
 """Which relaxations a search uses."""
 
+from dsmodel.solvers.bounds.graphical.relaxation import MessagePassing
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.quadratic.dense import DenseQuadratic
 from dsmodel.solvers.bounds.quadratic.low_rank import LowRank
@@ -18,6 +19,7 @@ AT_THE_ROOT: tuple[type[Relaxation], ...] = (TermRanges, Tangent, MirrorCut, Low
 # The first of these that applies drives the tree, so the specialists come first.
 IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Pairwise and table models.
+    MessagePassing,
     # Dense quadratics.
     WideQuadratic,
     DenseQuadratic,
