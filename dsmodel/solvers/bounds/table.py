@@ -1,5 +1,6 @@
 """Which relaxations a search uses."""
 
+from dsmodel.solvers.bounds.losses.dual import LossDual
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.relaxation import Relaxation
 from dsmodel.solvers.bounds.tangent import Tangent
@@ -15,6 +16,7 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Pairwise and table models.
     # Dense quadratics.
     # Convex losses.
+    LossDual,
     # Submodular maximisation, and any split.
     # Real entries, and any formula.
 )

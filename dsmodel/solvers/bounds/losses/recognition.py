@@ -1,0 +1,210 @@
+"""Reading a program as a convex loss, each entry's own terms, and counts of non-zeros."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dsmodel.canonical.blocks import indicated
+from dsmodel.canonical.circuit import Layer, Rows
+from dsmodel.canonical.constraints import Constraints
+from dsmodel.canonical.gates import Apply, Product
+from dsmodel.canonical.program import Program
+from dsmodel.canonical.quadratic import Quadratic, second_degree
+from dsmodel.canonical.unary import unary_table
+from dsmodel.canonical.weighted import Weighted
+from dsmodel.core.arrays import HUGE, ROUND_OFF, Bools, Floats, are_whole, dense_of, reduce_segments
+from dsmodel.core.entries import INTEGERS, Entries
+from dsmodel.core.functions import ABS, HUBER, NONZERO, POS, SQUARE
+from dsmodel.core.memory import fits
+from dsmodel.lattice.runtime.jit import record
+from dsmodel.solvers.bounds.losses.loss import Curved, Kinks, Loss
+from dsmodel.solvers.continuous.smooth import Ridges, faster_form
+
+# An entry on a range costs `price * (x != 0) + linear * x + absolute * |x| + square * x**2`.
+OWN = record(price="f8", linear="f8", absolute="f8", square="f8", listed="?", whole="?")
+
+_MOST_USAGE_CELLS = 1e6  # counts are kept dense
+_BYTES_PER_COEFFICIENT = 40  # for the loss's columns, and the copies that a node takes
+_EIGENVALUE_WORK = 0.2  # times the cube of the order
+
+
+class _UnsuitableError(Exception):
+    """The program has another form."""
+
+
+@dataclass(frozen=True, eq=False)
+class LossModel:
+    """`constant + loss(x)` plus the entries' `own` terms, or for listed ones their slots' `table`.
+
+    Feasible points have `(x != 0) @ usage <= room`. `is_complete` says that the loss holds every other constraint, bar
+    those on which entries are 0.
+    """
+
+    entries: Entries
+    loss: Loss
+    own: Any
+    table: Floats
+    constant: float
+    usage: Floats
+    room: Floats
+    is_complete: bool
+
+    @property
+    def counted(self) -> Bools:
+        """The entries for which a term or a constraint asks whether they are 0."""
+        return np.asarray((self.own["price"] > 0) | self.usage.any(axis=1))
+
+
+def loss_model(program: Program, patience: float) -> LossModel | None:
+    try:
+        return _Reader(program, patience).model()
+    except _UnsuitableError:
+        return None
+
+
+def _require(holds: Any) -> None:
+    if not holds:
+        raise _UnsuitableError
+
+
+class _Reader:
+    def __init__(self, program: Program, patience: float) -> None:
+        self.program, self.entries, self.patience, self.n = program, program.entries, patience, program.entries.n
+        self.own, self.constant = np.zeros(self.n, OWN), 0.0
+        self.own["listed"], self.own["whole"] = self.entries.listed, self.entries.kind == INTEGERS
+        self.curved: list[tuple[Rows, Curved]] = []
+        self.kinked: list[tuple[Rows, Kinks]] = []
+
+    def model(self) -> LossModel:
+        terms, entries, n = self.program.objective, self.entries, self.n
+        cost = terms.total.pruned.circuit.cost
+        _require(len(terms.joint) and cost <= self.patience and fits(_BYTES_PER_COEFFICIENT * cost))
+        listed = entries.listed[terms.unary.circuit.reach.first[terms.unary.features]]
+        products = self._read_losses(terms.joint + self._read_own(terms.unary[~listed]))
+        matrix = self._read_quadratic(products) if len(products) else None
+        table = unary_table(terms.unary[listed], entries.grid) if listed.any() else np.zeros(len(entries.grid.values))
+        _require((table > -HUGE).all() and max(np.abs(entries.lo).max(), np.abs(entries.hi).max()) < HUGE)
+        is_complete = self._read_constraints(self.program.constraints)
+        parts = [rows for rows, _ in (*self.curved, *self.kinked)]
+        rows = Rows.stacked(parts or [Rows(sp.csr_array((0, n)), np.zeros(0))])
+        columns = faster_form(rows.matrix).T
+        columns = sp.csr_array(columns) if sp.issparse(columns) else np.ascontiguousarray(columns)
+        kinks = Kinks(*np.hstack([np.zeros((3, 0)), *(np.array(kinks) for _, kinks in self.kinked)]))
+        loss = Loss(columns, rows.offset, [family for _, family in self.curved], kinks, matrix)
+        return LossModel(entries, loss, self.own, table, self.constant, *self._counts(), is_complete)
+
+    def _add(self, field: str, entries: Any, amounts: Floats) -> None:
+        self.own[field] += np.bincount(entries, amounts, self.n)
+
+    def _read_own(self, terms: Weighted) -> Weighted:
+        """Of the entries on ranges. Returns the terms that have to be part of the loss."""
+        circuit, linear = terms.circuit, terms.features < self.n
+        self._add("linear", terms.features[linear], terms.weights[linear])
+        terms = terms[~linear]
+        priced, entry = indicated(circuit)[terms.features] >= 0, circuit.reach.first[terms.features]
+        self._add("price", entry[priced], terms.weights[priced])
+        left = ~priced
+        for layer, at in circuit.by_layer(terms.features):
+            matrix, offset = layer.args.matrix, layer.args.offset
+            if not circuit.reads_entries_only(layer) or (np.diff(matrix.indptr) != 1).any():
+                continue
+            first, last, weights = layer.ptr[:-1], layer.ptr[1:] - 1, terms.weights[at]
+            a, b, c, d = matrix.data[first], offset[first], matrix.data[last], offset[last]
+            if layer.gate == Apply(SQUARE) or (layer.gate == Product() and (last == first + 1).all()):
+                self._add("square", entry[at], weights * a * c)
+                self._add("linear", entry[at], weights * (a * d + b * c))
+                self.constant += float(weights @ (b * d))
+                left[at] = False
+            elif layer.gate in (Apply(ABS), Apply(POS)):
+                weights, is_pos = weights * (b == 0), layer.gate == Apply(POS)
+                self._add("absolute", entry[at], weights * np.abs(a) / (1 + is_pos))
+                self._add("linear", entry[at], weights * a / 2 * is_pos)
+                left[at] = b != 0
+        sign = 1.0 * (self.entries.lo >= 0) - (self.entries.hi <= 0)
+        self.own["linear"] += sign * self.own["absolute"]
+        self.own["absolute"] *= sign == 0
+        _require(all((self.own[field] >= 0).all() for field in ("price", "absolute", "square")))
+        return terms[left]
+
+    def _read_losses(self, terms: Weighted) -> Weighted:
+        """Returns the products, and the squares that are not convex by themselves."""
+        circuit = terms.circuit
+        products = second_degree(terms, np.arange(circuit.size) < self.n)[0]
+        squares = circuit.made_by(Apply(SQUARE))[terms.features] & (terms.weights > 0)
+        products &= not squares[products].all()
+        losses = terms[~products]
+        for layer, at in circuit.by_layer(losses.features):
+            gate, weights = layer.gate, losses.weights[at]
+            if not isinstance(gate, Apply) or gate.function is NONZERO:
+                raise _UnsuitableError
+            rows = layer.args.widened(self.n) if circuit.reads_entries_only(layer) else None
+            if rows is None:
+                _require(gate.function is SQUARE and (weights > 0).all())
+                self._read_squared_kinks(layer, weights, losses)
+            elif gate.function in (ABS, POS):
+                _require((weights > 0).all())
+                self.kinked.append((rows, Kinks(-weights * (gate.function is ABS), weights, 0 * weights)))
+            else:
+                _require(gate.function is not HUBER or gate.parameter > 0)
+                _require(Ridges(gate, rows.matrix, rows.offset, weights).is_convex(self.entries))
+                self.curved.append((rows, Curved(gate, weights)))
+        return terms[products]
+
+    def _read_squared_kinks(self, layer: Layer, weights: Floats, terms: Weighted) -> None:
+        matrix, circuit = layer.args.matrix, terms.circuit
+        _require((np.diff(matrix.indptr) == 1).all() and not layer.args.offset.any() and matrix.indices.min() >= self.n)
+        kinks = Weighted.summed(circuit, matrix.indices, weights * matrix.data**2)
+        for inner, at in circuit.by_layer(kinks.features):
+            _require(inner.gate in (Apply(ABS), Apply(POS)) and circuit.reads_entries_only(inner))
+            family = Curved(Apply(SQUARE), kinks.weights[at], hinged=inner.gate == Apply(POS))
+            self.curved.append((inner.args.widened(self.n), family))
+
+    def _read_quadratic(self, products: Weighted) -> Floats:
+        """Its Hessian, with the entries' own squares in it if it is not convex without them."""
+        _require(_EIGENVALUE_WORK * self.n**3 <= self.patience and fits(_BYTES_PER_COEFFICIENT * self.n**2))
+        quadratic, origin = Quadratic.of(products, self.n), np.zeros(self.n)
+        matrix = dense_of(quadratic.coupling) + np.diag(quadratic.diagonal)
+        if not _is_semidefinite(matrix):
+            matrix += np.diag(2 * self.own["square"])
+            _require(self.own["square"].any() and _is_semidefinite(matrix))
+            self.own["square"] = 0.0
+        self.own["linear"] += quadratic.gradient(origin)
+        self.constant += quadratic.at(origin)
+        return matrix
+
+    def _read_constraints(self, constraints: Constraints) -> bool:
+        """The linear ones join the loss. Returns whether that leaves only those on which entries are 0."""
+        if not len(constraints):
+            return True
+        if constraints.linear.any():
+            linear, grid = constraints.take(constraints.linear), self.entries.grid
+            rows = linear.rows.widened(self.n)
+            real = abs(rows.matrix) @ self.entries.continuous > 0
+            slack = np.where(real, 0.0, linear.largest_allowance(grid))
+            self.kinked.append((rows, Kinks(np.where(linear.equal, -np.inf, 0.0), np.full(len(rows), np.inf), slack)))
+        matrix = constraints.rows.matrix
+        plain = reduce_segments(
+            np.logical_and, indicated(constraints.circuit)[matrix.indices] >= 0, matrix.indptr, True
+        )
+        return bool((constraints.linear | plain).all())
+
+    def _counts(self) -> tuple[Floats, Floats]:
+        counts = self.program.counts
+        _require(self.n * len(counts.room) <= _MOST_USAGE_CELLS)
+        usage = np.ascontiguousarray(counts.usage.toarray().T)
+        unit = np.where(usage > 0, usage, np.inf).min(axis=0)
+        unit = np.where((unit < np.inf) & are_whole(usage / unit).all(axis=0), unit, 1.0)
+        usage, room = usage / unit, counts.room / unit * (1 + ROUND_OFF * np.sign(counts.room))
+        return usage, np.where(are_whole(usage).all(axis=0), np.floor(room), room)
+
+
+def _is_semidefinite(matrix: Floats) -> bool:
+    diagonal = matrix.diagonal()
+    if (diagonal < 0).any() or matrix[diagonal == 0].any():
+        return False
+    unit = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+    return bool(np.linalg.eigvalsh(matrix * unit * unit[:, None])[0] >= -ROUND_OFF)
