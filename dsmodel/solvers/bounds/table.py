@@ -1,6 +1,7 @@
 """Which relaxations a search uses."""
 
 from dsmodel.solvers.bounds.losses.dual import LossDual
+from dsmodel.solvers.bounds.losses.leaps import Leaps
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.relaxation import Relaxation
 from dsmodel.solvers.bounds.tangent import Tangent
@@ -16,6 +17,7 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Pairwise and table models.
     # Dense quadratics.
     # Convex losses.
+    Leaps,
     LossDual,
     # Submodular maximisation, and any split.
     # Real entries, and any formula.

@@ -137,7 +137,8 @@ def _newton(hessian: Floats, gradient: Floats, x: Floats, segments: Any, index: 
                 if reach < length:
                     length, blocked = reach, a
         for a in range(count):
-            if (k := free[a]) >= 0:
+            k = free[a]
+            if k >= 0:
                 segment = segments[index[PLACE, k]]
                 new = x[k] + (np.inf if a == blocked else length) * step[a]
                 new = min(max(new, segment.left), segment.right)
@@ -148,13 +149,15 @@ def _newton(hessian: Floats, gradient: Floats, x: Floats, segments: Any, index: 
         # The blocked entry's row is rotated into those below it, and becomes a row of the identity.
         free[blocked] = -1
         for b in range(count):
-            spare[b], factor[blocked, b], factor[b, blocked] = factor[blocked, b], 0.0, 0.0
+            spare[b] = factor[blocked, b]
+            factor[blocked, b] = factor[b, blocked] = 0.0
         factor[blocked, blocked] = 1.0
         for a in range(blocked + 1, count):
             root = np.sqrt(factor[a, a] ** 2 + spare[a] ** 2)
             cos, sin = factor[a, a] / root, spare[a] / root
             for b in range(a, count):
-                factor[a, b], spare[b] = cos * factor[a, b] + sin * spare[b], cos * spare[b] - sin * factor[a, b]
+                upper, lower = factor[a, b], spare[b]
+                factor[a, b], spare[b] = cos * upper + sin * lower, cos * lower - sin * upper
     return work
 
 
