@@ -57,7 +57,7 @@ def envelope_cost(x: Floats, segments: Any, index: Ints, shares: Floats, depths:
         while place + 1 < index[FIRST, k + 1] and v > segments[place].right:
             place += 1
         segment, index[PLACE, k] = segments[place], place
-        total += segment.base + v * (segment.slope + segment.bend * v / 2)
+        total += segment.constant + v * (segment.slope + segment.bend * v / 2)
         shares[k] = segment.share + segment.share_slope * v
         depths[k] = min(v - segment.left, segment.right - v)
     return total

@@ -11,9 +11,9 @@ import numpy as np
 from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.lattice.runtime.jit import inline, kernel, record, routine
 
-# From `left` to `right` the envelope, less the curvature taken, is `base + slope * x + bend * x**2 / 2`, and the entry
+# From `left` to `right` the envelope, less the curvature taken, is `constant + slope * x + bend * x**2 / 2`, and the entry
 # counts as `share + share_slope * x` of a non-zero.
-SEGMENT = record(left="f8", right="f8", base="f8", slope="f8", bend="f8", share="f8", share_slope="f8")
+SEGMENT = record(left="f8", right="f8", constant="f8", slope="f8", bend="f8", share="f8", share_slope="f8")
 RANGE_SEGMENTS = 4  # a chord and an arc on each side of 0
 _STRAIGHT = 1e-12  # of two slopes: a smaller turn between them is round-off
 
@@ -24,13 +24,13 @@ def _chord(segment: Any, a: float, cost_a: float, b: float, cost_b: float, taken
     slope, share_slope = (cost_b - cost_a) / run, (1.0 * (b != 0) - 1.0 * (a != 0)) / run
     near, cost = (a, cost_a) if abs(a) < abs(b) else (b, cost_b)
     segment.left, segment.right, segment.bend = a, b, -taken
-    segment.slope, segment.base = slope + taken * (a + b) / 2, cost - slope * near - taken * a * b / 2
+    segment.slope, segment.constant = slope + taken * (a + b) / 2, cost - slope * near - taken * a * b / 2
     segment.share, segment.share_slope = 1.0 * (near != 0) - share_slope * near, share_slope
 
 
 @routine
 def _arc(segment: Any, a: float, b: float, price: float, slope: float, square: float) -> None:
-    segment.left, segment.right, segment.base, segment.slope, segment.bend = a, b, price, slope, 2 * square
+    segment.left, segment.right, segment.constant, segment.slope, segment.bend = a, b, price, slope, 2 * square
     segment.share, segment.share_slope = 1.0, 0.0
 
 
@@ -86,7 +86,7 @@ def list_envelope(
                 if turn > blur or (a == 0 and turn >= -blur):
                     break
                 at, a = at - 1, last.left
-                cost_a = last.base + a * (last.slope + last.bend * a / 2)
+                cost_a = last.constant + a * (last.slope + last.bend * a / 2)
             _chord(segments[at], a, cost_a, b, cost_b, taken)
             at += 1
         a, cost_a = b, cost_b

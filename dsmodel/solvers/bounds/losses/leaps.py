@@ -202,7 +202,7 @@ class Leaps(LossDual):
         def part(depth: int, also: Ints, left: Ints) -> Box:
             """With the entries taken above that level and `also`, and with those `left` still open."""
             incumbent.spend(_CHILD_WORK)
-            chosen = columns[np.append(entries[np.arange(depth), levels["size"][:depth] - 1], also)]
+            chosen = columns[np.append(entries[np.arange(depth), levels["width"][:depth] - 1], also)]
             dropped, nonzero = is_open.copy(), box.nonzero.copy()
             dropped[chosen], dropped[columns[left]], nonzero[chosen] = False, False, True
             return replace(zeroed(box, dropped), nonzero=nonzero)
@@ -215,9 +215,9 @@ class Leaps(LossDual):
             self._sifting += spent
             incumbent.spend(spent + _CHILD_WORK)
             if depth >= 0 and walk.stuck:
-                yield Node(part(depth + 1, none, entries[depth, : levels[depth].size - 1]), Bound(levels[depth].bound))
+                yield Node(part(depth + 1, none, entries[depth, : levels[depth].width - 1]), Bound(levels[depth].bound))
             elif depth >= 0:
-                last = levels[depth].size - 1
+                last = levels[depth].width - 1
                 for place in np.argsort(floors[: last + 1], kind="stable"):
                     if floors[place] >= incumbent.cutoff:
                         break
@@ -226,7 +226,7 @@ class Leaps(LossDual):
             if incumbent.work > end or self._is_misled:
                 break
         for depth, level in enumerate(levels[: walk.depth + 1]):
-            yield Node(part(depth, none, entries[depth, : level.size - level.has_taken]), Bound(level.bound))
+            yield Node(part(depth, none, entries[depth, : level.width - level.has_taken]), Bound(level.bound))
 
     def _settle(self, support: Box, floor: float, incumbent: Incumbent, end: float) -> Iterator[Node]:
         """Fit one support now, since that may lower the cutoff; or leave it to the tree, if the work is used up."""

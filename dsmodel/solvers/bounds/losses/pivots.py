@@ -1,6 +1,6 @@
 """The kernel of leaps and bounds: depth first over supports, with one pivot for each entry that is taken or dropped.
 
-A level stands for the supports that hold the entries taken above it and any of its `size` open ones. Once the taken
+A level stands for the supports that hold the entries taken above it and any of its `width` open ones. Once the taken
 entries are refitted, the objective is `value - 2 * pull @ x + x @ forward @ x` in the open ones, plus the prices. Its
 least lies at `fit`, and `backward` is the inverse of `forward`: so `forward` tells what taking an entry gains, and
 `backward` what dropping it loses.
@@ -15,7 +15,7 @@ from dsmodel.lattice.runtime.jit import inline, kernel, record, routine
 
 # `gained` by the taken entries, and `paid` for them. `full` is below the quadratic whichever open entries are used, and
 # `bound` below the objective. `growth` is at least the trace of the inverse on the taken entries.
-LEVEL = record(size="i8", gained="f8", paid="f8", full="f8", bound="f8", growth="f8", has_taken="?")
+LEVEL = record(width="i8", gained="f8", paid="f8", full="f8", bound="f8", growth="f8", has_taken="?")
 # Round-off changes a gain by at most `doubt` times the growth, as a share of it. No growth is above `most_growth`.
 WALK = record(depth="i8", origin="f8", doubt="f8", most_growth="f8", least_price="f8", has_inverse="?", stuck="?")
 FORWARD, BACKWARD = 0, 1
@@ -135,13 +135,13 @@ def leap(
         forward, backward = matrices[depth, FORWARD], matrices[depth, BACKWARD]
         pull, fit = vectors[depth, PULL], vectors[depth, FIT]
         if level.has_taken:
-            level.size, level.has_taken = level.size - 1, False
+            level.width, level.has_taken = level.width - 1, False
             if walk.has_inverse:
-                level.full += fit[level.size] ** 2 / backward[level.size, level.size]
+                level.full += fit[level.width] ** 2 / backward[level.width, level.width]
                 if level.full + level.paid < cutoff:
-                    _eliminate(backward, backward, fit, fit, level.size)
-                    work += level.size**2 / 3
-        size, last = level.size, level.size - 1
+                    _eliminate(backward, backward, fit, fit, level.width)
+                    work += level.width**2 / 3
+        size, last = level.width, level.width - 1
         most = _most_taken(walk, size, room, least_usage, cutoff - level.full - level.paid)
         level.bound = max(level.bound, level.full + level.paid)
         if walk.has_inverse and most > 0 and level.bound < cutoff:
@@ -189,7 +189,7 @@ def leap(
                     floors[a] = floor + costs[PRICE, open_entries[a]]
                     is_found |= floors[a] < cutoff
         if more > 1 and not walk.stuck:
-            child.size, child.gained, child.paid, child.growth = last, gained, paid, growth
+            child.width, child.gained, child.paid, child.growth = last, gained, paid, growth
             child.full, child.bound, child.has_taken = level.full, level.bound, False
             _copy(matrices[depth + 1, FORWARD], forward, last)
             _eliminate(matrices[depth + 1, FORWARD], forward, vectors[depth + 1, PULL], pull, last)
