@@ -27,7 +27,7 @@ def indicated(circuit: Circuit) -> Ints:
     return entry
 
 
-def _counting_rows(constraints: Constraints) -> Bools:
+def counting_rows(constraints: Constraints) -> Bools:
     """Which rows read nothing but whether entries are 0."""
     matrix = constraints.rows.matrix
     return ~reduce_segments(np.logical_or, indicated(constraints.circuit)[matrix.indices] < 0, matrix.indptr)
@@ -44,7 +44,7 @@ class Counts(NamedTuple):
     def of(constraints: Constraints) -> Counts:
         matrix, n = constraints.rows.matrix, constraints.circuit.n
         negative = reduce_segments(np.logical_or, matrix.data < 0, matrix.indptr)
-        chosen = np.flatnonzero(_counting_rows(constraints) & ~negative)
+        chosen = np.flatnonzero(counting_rows(constraints) & ~negative)
         rows = constraints.rows.take(chosen)
         usage = csr(rows.matrix.data, indicated(constraints.circuit)[rows.matrix.indices], rows.matrix.indptr, n)
         room = constraints.tolerances.take(chosen).at(2 * np.abs(rows.offset)) - rows.offset

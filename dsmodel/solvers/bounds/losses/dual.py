@@ -77,7 +77,7 @@ class LossDual(Relaxation):
                 return Relaxed(fit.bound, children=())
             noise = 2 * fit.last.noise
             idle = 0 if fit.bound.floor > before[0] + noise or abs(value - before[1]) > noise else idle + 1
-            is_spent = steps >= _MOST_STEPS or idle >= _MOST_IDLE_STEPS or fit.gap <= noise
+            is_spent = steps >= _MOST_STEPS or idle >= _MOST_IDLE_STEPS or fit.is_exact
             wanted = _GAP_SHARE * (incumbent.cutoff - value) if incumbent.cutoff < np.inf else _FIRST_GAP * abs(value)
             if is_spent or (fit.gap <= wanted and not is_solved):
                 if (choice := self._violation(fit)) is not None:
@@ -106,13 +106,14 @@ class LossDual(Relaxation):
         space, model = self.space, self.space.model
         if not model.table.max(initial=0.0) < np.inf:
             box = box.keeping(model.table < np.inf)
-        if not model.is_complete:
-            box = box.within_budgets(self.case.program.budgets) if self.case.is_listed else box
+        if self.case.is_listed and (not model.is_complete or np.isinf(model.loss.kinks.most).any()):
+            box = box.within_budgets(self.case.program.budgets)
         optional = space.may_vanish(box)
-        left = model.room - ~optional @ model.usage
+        is_open = optional & (box.lo < box.hi)
+        left = model.room - ~optional @ model.usage - is_open @ np.minimum(model.usage, 0.0)
         if box.is_empty or (left < 0).any():
             return None
-        barred = optional & (model.usage > left).any(axis=1) & (box.lo < box.hi)
+        barred = is_open & (model.usage > left).any(axis=1)
         return (zeroed(box, barred) if barred.any() else box), optional
 
     def _violation(self, fit: Fit) -> tuple[int, bool] | None:

@@ -169,7 +169,7 @@ def least_costs(
         lesser = min(at_zero, elsewhere)
         total, size = total + lesser, size + abs(lesser)
         if elsewhere < at_zero:
-            size += abs(fixed) + charge + abs(best) * (abs(gradient[k]) + abs(entry.linear) + entry.absolute)
+            size += abs(fixed) + abs(charge) + abs(best) * (abs(gradient[k]) + abs(entry.linear) + entry.absolute)
             doubted += doubts[j] * abs(best)
         if slope != slope or doubts[j] != doubts[j]:
             total = np.nan

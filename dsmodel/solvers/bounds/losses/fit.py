@@ -129,6 +129,12 @@ class Fit:
     def start(self) -> Start:
         return Start(self.working, self.x[self.working], self.charges, self.multipliers.centre)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether only round-off is left of the gap, and of what the counts' multipliers could still gain."""
+        slackness = self.charges @ np.abs(self.shares @ self.model.usage[self.working] - self.model.room)
+        return bool(self.gap + slackness <= 2 * self.last.noise)
+
     @cached_property
     def _live_columns(self) -> Matrix | None:
         """None where gathering them would cost more than it saves."""
@@ -164,7 +170,7 @@ class Fit:
         envelopes = working, self.charges, *self._terms, *self._sides, space.segments, space.index
         if np.isfinite(plane.value + hessian.sum() + gradient.sum()):
             scratch = self.shares, self.depths, space.factor
-            effort = typical / max(model.room.sum(), 1.0), tolerance, float(_MODEL_WORK)
+            effort = typical / max(model.room.max(initial=0.0), 1.0), tolerance, float(_MODEL_WORK)
             self.spend(minimise_model(*envelopes, hessian, gradient.copy(), x, *scratch, model.room, *effort))
         else:
             build_envelopes(*envelopes)
@@ -201,7 +207,10 @@ class Fit:
         self._tangent = live, self.x, gradient, loss.gradient_noise(working, x, plane), self.charges, *self._terms
         total, size, doubted = least_costs(*self._tangent, *self._sides, self._least)
         charged = float(self.charges @ self.model.room)
-        noise = loss.round_off * (plane.size + size + abs(charged) + self._constant_size) + doubted
+        noise = (
+            loss.round_off * (plane.size + size + self.charges @ np.abs(self.model.room) + self._constant_size)
+            + doubted
+        )
         value = self._constant + plane.intercept + total - charged + doubted
         self.last = Bound(value, noise) if np.isfinite(value + noise) else NO_BOUND
         self.bound = max(self.bound, self.last, key=lambda bound: bound.floor)

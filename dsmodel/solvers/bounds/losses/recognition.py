@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.canonical.blocks import indicated
+from dsmodel.canonical.blocks import counting_rows, indicated
 from dsmodel.canonical.circuit import Layer, Rows
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.gates import Apply, Product
@@ -16,7 +16,7 @@ from dsmodel.canonical.program import Program
 from dsmodel.canonical.quadratic import Quadratic, second_degree
 from dsmodel.canonical.unary import unary_table
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import HUGE, ROUND_OFF, Bools, Floats, are_whole, dense_of, reduce_segments
+from dsmodel.core.arrays import FEW_ROUNDINGS, HUGE, ROUND_OFF, Bools, Floats, are_whole, dense_of
 from dsmodel.core.entries import INTEGERS, Entries
 from dsmodel.core.functions import ABS, HUBER, NONZERO, POS, SQUARE
 from dsmodel.core.memory import fits
@@ -186,19 +186,22 @@ class _Reader:
             real = abs(rows.matrix) @ self.entries.continuous > 0
             slack = np.where(real, 0.0, linear.largest_allowance(grid))
             self.kinked.append((rows, Kinks(np.where(linear.equal, -np.inf, 0.0), np.full(len(rows), np.inf), slack)))
-        matrix = constraints.rows.matrix
-        plain = reduce_segments(
-            np.logical_and, indicated(constraints.circuit)[matrix.indices] >= 0, matrix.indptr, True
-        )
-        return bool((constraints.linear | plain).all())
+        return bool((constraints.linear | counting_rows(constraints)).all())
 
     def _counts(self) -> tuple[Floats, Floats]:
-        counts = self.program.counts
-        _require(self.n * len(counts.room) <= _MOST_USAGE_CELLS)
-        usage = np.ascontiguousarray(counts.usage.toarray().T)
-        unit = np.where(usage > 0, usage, np.inf).min(axis=0)
+        """A count from below is kept for listed entries alone, since a real one escapes it by any small step."""
+        constraints = self.program.constraints
+        chosen = np.flatnonzero(counting_rows(constraints))
+        _require(self.n * len(chosen) <= _MOST_USAGE_CELLS)
+        rows, equal = constraints.rows.take(chosen), constraints.equal[chosen]
+        usage = rows.renumbered(indicated(constraints.circuit)[rows.matrix.indices], self.n).matrix.toarray()
+        slack = constraints.tolerances.take(chosen).at(np.abs(rows.offset) + np.abs(usage).sum(axis=1))
+        usage, room = np.vstack([usage, -usage[equal]]), np.append(slack - rows.offset, (slack + rows.offset)[equal])
+        kept = ~(usage[:, ~self.entries.listed] < 0).any(axis=1)
+        usage, room = np.ascontiguousarray(usage[kept].T), room[kept]
+        unit = np.where(usage != 0, np.abs(usage), np.inf).min(axis=0)
         unit = np.where((unit < np.inf) & are_whole(usage / unit).all(axis=0), unit, 1.0)
-        usage, room = usage / unit, counts.room / unit * (1 + ROUND_OFF * np.sign(counts.room))
+        usage, room = usage / unit, (room + FEW_ROUNDINGS * np.abs(room)) / unit
         return usage, np.where(are_whole(usage).all(axis=0), np.floor(room), room)
 
 
