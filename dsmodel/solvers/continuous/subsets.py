@@ -79,6 +79,10 @@ class Subsets:
             self._descend(self._shaken(search.best), 0.0, end)
         return settled
 
+    def step(self, x: Floats) -> None:
+        """Offer the supports that one short search from x finds."""
+        self._descend(x, 0.0, self.search.work)
+
     def _descend(self, x: Floats, work: float, end: float, main: bool = False) -> bool:
         """Go on until the working set and the model bring nothing new. Returns whether it came to that."""
         search, thorough = self.search, False

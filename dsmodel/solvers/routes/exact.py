@@ -48,6 +48,7 @@ class Exact(Route):
             case.linear.prove(self._seconds_left)
             self._check_clock(0.9)
         prover = Prover.of(case)
+        self._try_first_subset(prover)
         self._search(first=True)
         raise_bounds(case)
         if not is_linear:
@@ -74,6 +75,14 @@ class Exact(Route):
         if self.options.time_limit is None and self.search.seconds >= share * self._deadline:
             self.search.notes["warning"] = _NO_TIME.format(self._deadline)
             raise Stopped
+
+    def _try_first_subset(self, prover: Prover) -> None:
+        """The first good support is often the best, and its proof quicker than the rest of the search."""
+        case, relaxation = self.case, prover.relaxation
+        if not case.is_listed and relaxation is not None and not relaxation.is_general and self._subsets.applies:
+            case.moves.polish_start()
+            self._subsets.step(case.moves.x)
+            prover.explore(brief_work(case))
 
     def _try_rivals(self, prover: Prover) -> None:
         """Enumeration is sure to end, and HiGHS's cuts make more of constraints than the tree does."""

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats, Ints
-from dsmodel.lattice.runtime.jit import inline, kernel, routine
+from dsmodel.lattice.runtime.jit import kernel, routine
 from dsmodel.solvers.bounds.losses.envelopes import charge_of, list_envelope, range_envelope
 
 MOST_FACTORED = 500  # entries in a Newton step, whose cost is cubic and cannot be interrupted
 _MOST_ROUNDS = 20  # of sweeps and a Newton step: by then only round-off moves an entry across a corner
+_SWEEPS_PER_ENTRY = 1 / 8  # between two Newton steps, at most: they then cost about as much as one
 _LEAST_PIVOT = 1e-13  # of the diagonal. A step along a direction without curvature then runs to a corner
 _MOST_TRIALS, _MOST_PASSES = 40, 4  # of one multiplier, and over all of them
 _FIRST_FACTOR, _LAST_FACTOR = 1.2, 100.0  # a multiplier's steps grow from one to the other until it is bracketed
@@ -63,7 +64,7 @@ def envelope_cost(x: Floats, segments: Any, index: Ints, shares: Floats, depths:
     return total
 
 
-@inline
+@routine
 def _subtract(target: Floats, factor: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] -= factor * source[i]
@@ -94,6 +95,70 @@ def _sweep(hessian: Floats, gradient: Floats, x: Floats, segments: Any, index: I
 
 
 @routine
+def _factorise(factor: Floats, sizes: Floats) -> None:
+    """The upper triangle becomes U of U'U. A pivot that is lost beside its entry's size is raised."""
+    count = len(sizes)
+    for a in range(count):
+        row = factor[a, a:count]
+        for above in range(a):
+            _subtract(row, factor[above, a], factor[above, a:count])
+        root = np.sqrt(max(row[0], _LEAST_PIVOT * sizes[a]))
+        for b in range(count - a):
+            row[b] /= root
+        row[0] = root
+
+
+@routine
+def _solve(factor: Floats, step: Floats) -> None:
+    count = len(step)
+    for a in range(count):
+        step[a] /= factor[a, a]
+        _subtract(step[a + 1 :], step[a], factor[a, a + 1 : count])
+    for a in range(count - 1, -1, -1):
+        rest = step[a]
+        for b in range(a + 1, count):
+            rest -= factor[a, b] * step[b]
+        step[a] = rest / factor[a, a]
+
+
+@routine
+def _remove(factor: Floats, spare: Floats, gone: int) -> None:
+    """Rotate a row of the factor into those below it, and leave a row of the identity in its place."""
+    for b in range(len(spare)):
+        spare[b] = factor[gone, b]
+        factor[gone, b] = factor[b, gone] = 1.0 * (b == gone)
+    for a in range(gone + 1, len(spare)):
+        root = np.sqrt(factor[a, a] * factor[a, a] + spare[a] * spare[a])
+        cos, sin = factor[a, a] / root, spare[a] / root
+        for b in range(a, len(spare)):
+            upper, lower = factor[a, b], spare[b]
+            factor[a, b], spare[b] = cos * upper + sin * lower, cos * lower - sin * upper
+
+
+@routine
+def _advance(hessian: Floats, gradient: Floats, x: Floats, segments: Any, index: Ints, step: Floats) -> int:
+    """Take as much of the free entries' step as their segments allow. Returns the one that stops it, or -1."""
+    length, blocked = 1.0, -1
+    for a in range(len(step)):
+        k = index[FREE, a]
+        if not abs(step[a]) < np.inf:
+            return -1
+        if k >= 0 and step[a] != 0:
+            segment = segments[index[PLACE, k]]
+            reach = ((segment.right if step[a] > 0 else segment.left) - x[k]) / step[a]
+            if reach < length:
+                length, blocked = reach, a
+    for a in range(len(step)):
+        k = index[FREE, a]
+        if k >= 0:
+            segment = segments[index[PLACE, k]]
+            new = min(max(x[k] + (np.inf if a == blocked else length) * step[a], segment.left), segment.right)
+            _subtract(gradient, x[k] - new, hessian[k])
+            x[k] = new
+    return blocked
+
+
+@routine
 def _newton(hessian: Floats, gradient: Floats, x: Floats, segments: Any, index: Ints, factor: Floats) -> float:
     """Minimise over the entries that are inside segments, fixing each that comes to an end. Returns the work."""
     free, count = index[FREE], 0
@@ -102,79 +167,26 @@ def _newton(hessian: Floats, gradient: Floats, x: Floats, segments: Any, index: 
             free[count], count = k, count + 1
     if count > MOST_FACTORED:
         return 0.0
-    step, spare, work = factor[-1, :count], factor[-2, :count], count**3 / 12 + 5.0 * count**2
-    for a in range(count):  # U'U, by rows
-        row, k = factor[a, a:count], free[a]
-        for b in range(count - a):
-            row[b] = hessian[k, free[a + b]]
-        row[0] += segments[index[PLACE, k]].bend
-        for above in range(a):
-            _subtract(row, factor[above, a], factor[above, a:count])
-        root = np.sqrt(max(row[0], _LEAST_PIVOT * hessian[k, k]))
-        for b in range(count - a):
-            row[b] /= root
-        row[0] = root
+    step, work = factor[-1, :count], count * count * (5 + count / 12)
+    for a in range(count):
+        for b in range(a, count):
+            factor[a, b] = hessian[free[a], free[b]]
+        step[a] = factor[a, a]
+        factor[a, a] += segments[index[PLACE, free[a]]].bend
+    _factorise(factor, step)
     for _ in range(count):
-        work += 2.0 * count**2 + count * len(x) / 3
+        work += count * (2 * count + len(x) / 3)
         for a in range(count):
-            k = free[a]
-            segment = segments[index[PLACE, max(k, 0)]]
-            step[a] = -(gradient[k] + segment.slope + segment.bend * x[k]) if k >= 0 else 0.0
-        for a in range(count):
-            step[a] /= factor[a, a]
-            _subtract(step[a + 1 :], step[a], factor[a, a + 1 : count])
-        length, blocked = 1.0, -1
-        for a in range(count - 1, -1, -1):
-            rest = step[a]
-            for b in range(a + 1, count):
-                rest -= factor[a, b] * step[b]
-            step[a], k = rest / factor[a, a], free[a]
-            if not abs(step[a]) < np.inf:
-                return work
-            if k >= 0 and step[a] != 0:
-                segment = segments[index[PLACE, k]]
-                reach = ((segment.right if step[a] > 0 else segment.left) - x[k]) / step[a]
-                if reach < length:
-                    length, blocked = reach, a
-        for a in range(count):
-            k = free[a]
+            step[a], k = 0.0, free[a]
             if k >= 0:
                 segment = segments[index[PLACE, k]]
-                new = x[k] + (np.inf if a == blocked else length) * step[a]
-                new = min(max(new, segment.left), segment.right)
-                _subtract(gradient, x[k] - new, hessian[k])
-                x[k] = new
+                step[a] = -(gradient[k] + segment.slope + segment.bend * x[k])
+        _solve(factor, step)
+        blocked = _advance(hessian, gradient, x, segments, index, step)
         if blocked < 0:
             break
-        # The blocked entry's row is rotated into those below it, and becomes a row of the identity.
         free[blocked] = -1
-        for b in range(count):
-            spare[b] = factor[blocked, b]
-            factor[blocked, b] = factor[b, blocked] = 0.0
-        factor[blocked, blocked] = 1.0
-        for a in range(blocked + 1, count):
-            root = np.sqrt(factor[a, a] ** 2 + spare[a] ** 2)
-            cos, sin = factor[a, a] / root, spare[a] / root
-            for b in range(a, count):
-                upper, lower = factor[a, b], spare[b]
-                factor[a, b], spare[b] = cos * upper + sin * lower, cos * lower - sin * upper
-    return work
-
-
-@routine
-def _descend(
-    hessian: Floats, gradient: Floats, x: Floats, segments: Any, index: Ints, factor: Floats, budget: float
-) -> float:
-    work = 0.0
-    for turn in range(_MOST_ROUNDS):
-        for sweep in range(2 + len(x) // 8):
-            turned, moved = _sweep(hessian, gradient, x, segments, index)
-            work += len(x) * (20 + moved / 3)
-            if (turn and not sweep and not turned) or work > budget:
-                return work
-            if not turned and len(x) <= MOST_FACTORED:
-                break
-        work += _newton(hessian, gradient, x, segments, index, factor)
+        _remove(factor, step, blocked)
     return work
 
 
@@ -216,7 +228,15 @@ def minimise_model(
             working, multipliers, own, taken, usage, ptr, values, table, lo, hi, allowed, nonzero, segments, index
         )
         envelope_cost(x, segments, index, shares, depths)
-        work += _descend(hessian, gradient, x, segments, index, factor, budget - work)
+        sweeps = rounds = 0
+        while work < budget and rounds < _MOST_ROUNDS:
+            turned, moved = _sweep(hessian, gradient, x, segments, index)
+            work, sweeps = work + len(x) * (20 + moved / 3), sweeps + 1
+            if rounds and sweeps == 1 and not turned:
+                break
+            if sweeps > 1 + len(x) * _SWEEPS_PER_ENTRY or not (turned or len(x) > MOST_FACTORED):
+                work += _newton(hessian, gradient, x, segments, index, factor)
+                sweeps, rounds = 0, rounds + 1
         envelope_cost(x, segments, index, shares, depths)
         work += 25.0 * index[FIRST, len(x)] + len(x) * (60 + 2 * rows)
         while True:  # to the next row whose multiplier has to move

@@ -49,7 +49,7 @@ class Workspace:
     def __init__(self, model: LossModel) -> None:
         self.model, grid = model, model.entries.grid
         self.segments = np.zeros(len(grid.values) + RANGE_SEGMENTS * min(grid.n, MOST_WORKING), SEGMENT)
-        self.factor = np.zeros((min(grid.n, MOST_FACTORED) + 2, min(grid.n, MOST_FACTORED)))
+        self.factor = np.zeros((min(grid.n, MOST_FACTORED) + 1, min(grid.n, MOST_FACTORED)))
         self.index = np.zeros((3, grid.n + 1), np.int64)
         self.zero_slots = np.flatnonzero((grid.values == 0) & model.entries.listed[grid.entry])
         self.zero_cost = np.zeros(grid.n)

@@ -1,5 +1,6 @@
 """Best subsets of a convex quadratic on real entries, by leaps and bounds (Furnival and Wilson).
 
+The kernel's nodes are a thousand times cheaper than the dual bound's, and weaker, so the two take turns down the tree.
 The kernel ignores the box and only sifts: the dual bound settles each support that passes, and every part of the tree
 where round-off is too large for pivots or the box matters too much.
 """
@@ -22,10 +23,10 @@ from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.losses import pivots
 from dsmodel.solvers.bounds.losses.conditioning import MOST_DOUBT, safe_inverse
 from dsmodel.solvers.bounds.losses.dual import LossDual, without_zero, zeroed
-from dsmodel.solvers.bounds.losses.fit import MOST_INVERTED
+from dsmodel.solvers.bounds.losses.fit import MOST_INVERTED, Start
 from dsmodel.solvers.bounds.losses.loss import Multipliers
 from dsmodel.solvers.bounds.relaxation import Node, Relaxed
-from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
+from dsmodel.solvers.claims import NO_POINT, Bound
 
 _MARGIN = 8  # on the round-off in a gain, for the Hessian, the inverse and the pivots together
 _MOST_COLUMNS = 2000  # of a Hessian that is only enumerated
@@ -34,6 +35,7 @@ _QUICK_LISTING, _LONGEST_LISTING = 5e8, 2e11  # enumeration's work: better than 
 _MOST_DEPENDENT = 12  # columns that others span: branching on each doubles the parts that go to the dual bound
 _STACK_BYTES, _STACK_SHARE = 1e8, 1 / 8  # for the levels, at most and as a share of the memory limit
 _SET_UP_WORK, _CHILD_WORK = 300_000, 20_000  # Python's share of a node, and of each that it hands back
+_TURN_WORK, _TURN_CUBES = 8e6, 4  # the kernel's turn: a few times what the nodes that it hands back then cost
 _TRIAL_WORK = 2e7  # on supports that pass the kernel and then gain nothing, before the kernel is judged by them
 
 
@@ -44,6 +46,12 @@ class _Expansion(NamedTuple):
     pull: Floats
     matrix: Floats
     curves: Floats  # a diagonal that is below the matrix
+
+
+class _Pivoting(NamedTuple):
+    """The state of a node whose turn is the kernel's. With a plain `Start`, it is the dual bound's."""
+
+    start: Start
 
 
 class Leaps(LossDual):
@@ -65,28 +73,40 @@ class Leaps(LossDual):
         return is_tall or self._listing_work(Box.whole(entries)) <= longest
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
-        if node.state is not None or self._is_misled:
-            return super().relax(node, incumbent, work)
+        if isinstance(node.state, Start) or self._is_misled:
+            return self._by_dual(node, incumbent, work)
         if (narrowed := self.narrowed(node.box)) is None:
             return Relaxed(NO_POINT, children=())
         box, optional = narrowed
         is_open = optional & self.space.counted & (box.lo < box.hi)
         taken, columns = np.flatnonzero((box.lo < box.hi) & ~is_open), np.flatnonzero(is_open)
-        size, matrix = len(taken) + len(columns), self._expansion.matrix
-        incumbent.spend(_SET_UP_WORK + 10 * size**2 + min(size, MOST_INVERTED) ** 3 / 8)
-        doubt = size * self.space.model.loss.round_off
+        used, matrix = np.append(taken, columns), self._expansion.matrix
+        incumbent.spend(_SET_UP_WORK + 10 * len(used) ** 2 + min(len(used), MOST_INVERTED) ** 3 / 8)
+        doubt = len(used) * self.space.model.loss.round_off
         inner = safe_inverse(matrix[taken][:, taken], doubt) if len(columns) else None
         if inner is None:
-            return super().relax(node, incumbent, work)
-        used = np.append(taken, columns)
-        inverse = safe_inverse(matrix[used][:, used], doubt) if size <= MOST_INVERTED else None
-        if inverse is None and (relaxed := self._without_inverse(node, box, used, is_open, incumbent, work)):
-            return relaxed
+            return self._by_dual(node, incumbent, work)
+        inverse = safe_inverse(matrix[used][:, used], doubt) if len(used) <= MOST_INVERTED else None
+        if inverse is None and (listing := self._listing_work(box)) > SLICE:
+            if node.state is not None and (entry := self._spanned(used, is_open, incumbent)) is not None:
+                halves = zeroed(box, np.arange(len(is_open)) == entry), without_zero(box, entry)
+                return Relaxed(node.bound, None, [node._replace(box=half) for half in halves])
+            if node.state is None or listing > _LONGEST_LISTING:
+                return self._by_dual(node, incumbent, work)
         self._set_out(box, optional, taken, columns, inner, inverse)
-        children = list(self._walk(box, is_open, columns, incumbent, incumbent.work + work))
+        end = incumbent.work + (work if inverse is None else min(work, _TURN_WORK + _TURN_CUBES * len(used) ** 3))
+        start = self.space.cold if node.state is None else node.state.start
+        children = list(self._walk(box, is_open, columns, incumbent, end))
+        children = [child._replace(state=child.state or start, nbytes=node.nbytes) for child in children]
         return Relaxed(
-            min((c.bound for c in children), key=lambda bound: bound.floor, default=NO_POINT), None, children
+            min((child.bound for child in children), key=lambda bound: bound.floor, default=NO_POINT), None, children
         )
+
+    def _by_dual(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
+        start = node.state.start if isinstance(node.state, _Pivoting) else node.state
+        bound, point, children = super().relax(node._replace(state=start), incumbent, work)
+        turned = [each if each.state.steps else each._replace(state=_Pivoting(each.state)) for each in children or ()]
+        return Relaxed(bound, point, turned)
 
     def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
         """Known only where enumeration is all that the kernel can do."""
@@ -106,31 +126,16 @@ class Leaps(LossDual):
         most = int(np.clip((room[least > 0] / least[least > 0]).min(initial=count), 0, count // 2))
         return _SUPPORT_WORK * float(np.exp(min(lgamma(count + 1) - lgamma(most + 1) - lgamma(count - most + 1), 100)))
 
-    def _without_inverse(
-        self, node: Node, box: Box, used: Ints, is_open: Bools, incumbent: Incumbent, work: float
-    ) -> Relaxed | None:
-        """Branch on a column that the others span, if there are few. None if the supports are to be enumerated."""
-        listing, loss = self._listing_work(box), self.space.model.loss
-        rank = len(used) if loss.matrix is not None else len(loss.offset)
-        if listing <= SLICE:
+    def _spanned(self, used: Ints, is_open: Bools, incumbent: Incumbent) -> int | None:
+        """An open column that the others span, if there are few such."""
+        loss = self.space.model.loss
+        if len(used) > MOST_INVERTED or (loss.matrix is None and len(used) > len(loss.offset) + _MOST_DEPENDENT):
             return None
-        if len(used) <= min(MOST_INVERTED, rank + _MOST_DEPENDENT):
-            incumbent.spend(200 * len(used) ** 2 + len(used) ** 3 / 2)
-            sizes, directions = np.linalg.eigh(self._expansion.matrix[used][:, used])
-            flat = sizes <= max(len(used) * loss.round_off / MOST_DOUBT, sizes[0])
-            if flat.sum() <= _MOST_DEPENDENT:
-                weights = np.where(is_open[used], np.square(directions[:, flat]).sum(axis=1), -1.0)
-                entry = int(used[np.argmax(weights)])
-                halves = zeroed(box, np.arange(len(is_open)) == entry), without_zero(box, entry)
-                return Relaxed(self._first_bound(node, incumbent, work), None, [Node(half) for half in halves])
-        if listing > _LONGEST_LISTING:
-            return super().relax(node, incumbent, work)
-        if node.bound == NO_BOUND and (bound := self._first_bound(node, incumbent, work)).floor > -np.inf:
-            return Relaxed(bound, None, [Node(box, bound)])
-        return None
-
-    def _first_bound(self, node: Node, incumbent: Incumbent, work: float) -> Bound:
-        return super().relax(node, incumbent, work).bound if node.bound == NO_BOUND else node.bound
+        incumbent.spend(200 * len(used) ** 2 + len(used) ** 3 / 2)
+        sizes, directions = np.linalg.eigh(self._expansion.matrix[used][:, used])
+        flat = sizes <= max(len(used) * loss.round_off / MOST_DOUBT, sizes[0])
+        weights = np.where(is_open[used], np.square(directions[:, flat]).sum(axis=1), -1.0)
+        return int(used[np.argmax(weights)]) if flat.sum() <= _MOST_DEPENDENT else None
 
     @cached_property
     def _expansion(self) -> _Expansion:

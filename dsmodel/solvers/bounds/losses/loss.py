@@ -46,6 +46,18 @@ class Curved(NamedTuple):
         return weights * function.value(inner, p), weights * function.slope(inner, p), weights * curves
 
 
+class Length(NamedTuple):
+    """The square root of `weights @ t**2`."""
+
+    weights: Floats
+    is_quadratic: bool = False
+
+    def at(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each row's share of the value, its slope, and the curvature of the parabola that touches from above."""
+        curves = self.weights / (float(np.sqrt(self.weights @ (t * t))) or 1.0)
+        return curves * t * t, curves * t, curves
+
+
 class Kinks(NamedTuple):
     """For each row, the greatest `y * t` with y from `least` to `most`: |t|, max(t, 0), or a linear constraint.
 
@@ -84,7 +96,7 @@ class Loss:
 
     columns: Matrix
     offset: Floats
-    families: list[Curved]
+    families: list[Curved | Length]
     kinks: Kinks
     matrix: Floats | None
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.canonical.blocks import counting_rows, indicated
-from dsmodel.canonical.circuit import Layer, Rows
+from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.gates import Apply, Product
 from dsmodel.canonical.program import Program
@@ -18,10 +18,10 @@ from dsmodel.canonical.unary import unary_table
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import FEW_ROUNDINGS, HUGE, ROUND_OFF, Bools, Floats, are_whole, dense_of
 from dsmodel.core.entries import INTEGERS, Entries
-from dsmodel.core.functions import ABS, HUBER, NONZERO, POS, SQUARE
+from dsmodel.core.functions import ABS, HUBER, NONZERO, POS, SQRT, SQUARE
 from dsmodel.core.memory import fits
 from dsmodel.lattice.runtime.jit import record
-from dsmodel.solvers.bounds.losses.loss import Curved, Kinks, Loss
+from dsmodel.solvers.bounds.losses.loss import Curved, Kinks, Length, Loss
 from dsmodel.solvers.continuous.smooth import Ridges, faster_form
 
 # An entry on a range costs `price * (x != 0) + linear * x + absolute * |x| + square * x**2`.
@@ -76,7 +76,7 @@ class _Reader:
         self.program, self.entries, self.patience, self.n = program, program.entries, patience, program.entries.n
         self.own, self.constant = np.zeros(self.n, OWN), 0.0
         self.own["listed"], self.own["whole"] = self.entries.listed, self.entries.kind == INTEGERS
-        self.curved: list[tuple[Rows, Curved]] = []
+        self.curved: list[tuple[Rows, Curved | Length]] = []
         self.kinked: list[tuple[Rows, Kinks]] = []
 
     def model(self) -> LossModel:
@@ -143,8 +143,9 @@ class _Reader:
                 raise _UnsuitableError
             rows = layer.args.widened(self.n) if circuit.reads_entries_only(layer) else None
             if rows is None:
-                _require(gate.function is SQUARE and (weights > 0).all())
-                self._read_squared_kinks(layer, weights, losses)
+                _require((weights > 0).all() and layer.args.matrix.indices.min() >= self.n)
+                _require(gate.function in (SQUARE, SQRT) and not layer.args.offset.any())
+                (self._read_length if gate.function is SQRT else self._read_squared_kinks)(layer, weights, circuit)
             elif gate.function in (ABS, POS):
                 _require((weights > 0).all())
                 self.kinked.append((rows, Kinks(-weights * (gate.function is ABS), weights, 0 * weights)))
@@ -154,9 +155,18 @@ class _Reader:
                 self.curved.append((rows, Curved(gate, weights)))
         return terms[products]
 
-    def _read_squared_kinks(self, layer: Layer, weights: Floats, terms: Weighted) -> None:
-        matrix, circuit = layer.args.matrix, terms.circuit
-        _require((np.diff(matrix.indptr) == 1).all() and not layer.args.offset.any() and matrix.indices.min() >= self.n)
+    def _read_length(self, layer: Layer, weights: Floats, circuit: Circuit) -> None:
+        """Of one residual. Norms of many groups are left alone, since their minima lie on their kinks."""
+        matrix = layer.args.matrix
+        _require(layer.count == 1 and (matrix.data > 0).all())
+        squares = Weighted.summed(circuit, matrix.indices, weights**2 * matrix.data)
+        parts = [inner for inner, _ in circuit.by_layer(squares.features)]
+        _require(all(inner.gate == Apply(SQUARE) and circuit.reads_entries_only(inner) for inner in parts))
+        self.curved.append((Rows.stacked([inner.args.widened(self.n) for inner in parts]), Length(squares.weights)))
+
+    def _read_squared_kinks(self, layer: Layer, weights: Floats, circuit: Circuit) -> None:
+        matrix = layer.args.matrix
+        _require((np.diff(matrix.indptr) == 1).all())
         kinks = Weighted.summed(circuit, matrix.indices, weights * matrix.data**2)
         for inner, at in circuit.by_layer(kinks.features):
             _require(inner.gate in (Apply(ABS), Apply(POS)) and circuit.reads_entries_only(inner))
