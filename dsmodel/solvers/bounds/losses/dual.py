@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from dsmodel.core.arrays import Bools, Floats
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.losses.fit import MOST_WORKING, Fit, Start, Workspace
+from dsmodel.solvers.bounds.losses.forecast import work_to_close
 from dsmodel.solvers.bounds.losses.recognition import LossModel, loss_model
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_POINT, Bound
@@ -21,12 +23,14 @@ _MOST_STEPS = 60  # on one box, after which branching does more
 _MOST_IDLE_STEPS = 4  # that move neither the bound nor the value
 _NODE_WORK, _ENTRY_WORK = 130_000, 30  # Python's share of a node, and for each entry
 _ROUNDING_PERIOD = 32  # nodes between two points for the local search, after the first few
+_SUPPORT_SHARE = 1 / 4  # of the rows: about the most non-zeros that a relaxed sparse fit has
+_FEW_ENTRIES = 30  # so few that branching alone makes headway
 _NEAR = 1e-9  # a share of a non-zero, or of a step between two values, that is only round-off
 
 
 class LossDual(Relaxation):
     name = "the dual of the convex loss, with each entry's terms as their convex envelope"
-    _visits = 0
+    _visits, _spent, _root_floor = 0, 0.0, -np.inf
 
     @cached_property
     def model(self) -> LossModel | None:
@@ -44,18 +48,41 @@ class LossDual(Relaxation):
             return False
         if (model := self.model) is None:
             return False
-        moving, loss = entries.lo < entries.hi, model.loss
-        if entries.continuous.any() and not (
-            model.is_complete and (moving & (model.counted | ~entries.continuous)).any()
-        ):
+        loss, has_choices = model.loss, (model.counted | ~entries.continuous)[entries.lo < entries.hi].any()
+        if entries.continuous.any() and not (model.is_complete and has_choices):
             return False
-        # The entries that are likely to be in a working set: those that nothing holds at 0.
-        held = model.counted | ((entries.lo <= 0) & (entries.hi >= 0) & entries.listed & (len(loss.offset) < entries.n))
-        width = np.count_nonzero(~held) + min(np.count_nonzero(held), len(loss.offset) / 4)
+        is_wide = loss.matrix is None and len(loss.offset) < entries.n
+        # A working set holds the entries that nothing keeps at 0, and some of the others.
+        held = model.counted | (is_wide & entries.listed & (entries.lo <= 0) & (entries.hi >= 0))
+        width = np.count_nonzero(~held) + min(np.count_nonzero(held), len(loss.offset) * _SUPPORT_SHARE)
         self.is_general = not loss.families and loss.matrix is None
-        return width <= MOST_WORKING and width**2 * (width + len(loss.offset) / 3) / 10 <= self.case.patience
+        if width > MOST_WORKING or width**2 * (width + len(loss.offset) / 3) / 10 > self.case.patience:
+            return False
+        return self.case.options.method == "exact" or not self._is_vacuous(model)
+
+    def _is_vacuous(self, model: LossModel) -> bool:
+        """Whether nothing but a wide box holds the entries, and small shares of them all could fit every row."""
+        loss, entries, own = model.loss, model.entries, model.own
+        loose = entries.continuous & (own["square"] == 0) & (own["absolute"] == 0)
+        if loss.matrix is not None or np.count_nonzero(loose) <= max(len(loss.offset), _FEW_ENTRIES):
+            return False
+        reach = np.median((np.maximum(-entries.lo, entries.hi) * sum(loss.lengths))[loose])
+        return bool(np.sqrt(len(loss.offset) * (loss.offset @ loss.offset + len(loss.offset))) < reach)
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
+        began, relaxed = incumbent.work, self._advance(node, incumbent, work)
+        self._spent += incumbent.work - began
+        if relaxed.children and not self._root_floor > -np.inf:
+            self._root_floor = relaxed.bound.floor
+        return relaxed
+
+    def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
+        if not 0 < (root_gap := incumbent.cutoff - self._root_floor) < np.inf:
+            return None
+        gaps = incumbent.cutoff - np.array([node.bound.floor for node in nodes])
+        return work_to_close(gaps[gaps > 0] / root_gap, self._spent)
+
+    def _advance(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         space, end = self.space, incumbent.work + work
         incumbent.spend(_NODE_WORK + _ENTRY_WORK * node.box.entries.n)
         if (narrowed := self.narrowed(node.box)) is None:

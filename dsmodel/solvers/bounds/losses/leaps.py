@@ -25,13 +25,16 @@ from dsmodel.solvers.bounds.losses.conditioning import MOST_DOUBT, safe_inverse
 from dsmodel.solvers.bounds.losses.dual import LossDual, without_zero, zeroed
 from dsmodel.solvers.bounds.losses.fit import MOST_INVERTED, Start
 from dsmodel.solvers.bounds.losses.loss import Multipliers
+from dsmodel.solvers.bounds.losses.recognition import LossModel
 from dsmodel.solvers.bounds.relaxation import Node, Relaxed
 from dsmodel.solvers.claims import NO_POINT, Bound
+from dsmodel.solvers.effort import PROOF_WORK
 
 _MARGIN = 8  # on the round-off in a gain, for the Hessian, the inverse and the pivots together
 _MOST_COLUMNS = 2000  # of a Hessian that is only enumerated
 _SUPPORT_WORK = 5  # for each one that is enumerated
 _QUICK_LISTING, _LONGEST_LISTING = 5e8, 2e11  # enumeration's work: better than any bound, and better than none
+_MOST_COUNTED = 200  # open nodes whose supports are counted for an estimate
 _MOST_DEPENDENT = 12  # columns that others span: branching on each doubles the parts that go to the dual bound
 _STACK_BYTES, _STACK_SHARE = 1e8, 1 / 8  # for the levels, at most and as a share of the memory limit
 _SET_UP_WORK, _CHILD_WORK = 300_000, 20_000  # Python's share of a node, and of each that it hands back
@@ -69,10 +72,11 @@ class Leaps(LossDual):
         if n * n * (len(loss.offset) / 30 + min(n, MOST_INVERTED) / 3) > self.case.patience:
             return False
         is_tall = n <= MOST_INVERTED and (loss.matrix is not None or len(loss.offset) > moving.sum())
-        longest = _QUICK_LISTING if model.own["square"].any() else _LONGEST_LISTING
+        longest = _LONGEST_LISTING if self.case.options.method == "exact" else PROOF_WORK
+        longest = _QUICK_LISTING if model.own["square"].any() else longest
         return is_tall or self._listing_work(Box.whole(entries)) <= longest
 
-    def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
+    def _advance(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         if isinstance(node.state, Start) or self._is_misled:
             return self._by_dual(node, incumbent, work)
         if (narrowed := self.narrowed(node.box)) is None:
@@ -104,15 +108,19 @@ class Leaps(LossDual):
 
     def _by_dual(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         start = node.state.start if isinstance(node.state, _Pivoting) else node.state
-        bound, point, children = super().relax(node._replace(state=start), incumbent, work)
+        bound, point, children = super()._advance(node._replace(state=start), incumbent, work)
         turned = [each if each.state.steps else each._replace(state=_Pivoting(each.state)) for each in children or ()]
         return Relaxed(bound, point, turned)
 
     def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
-        """Known only where enumeration is all that the kernel can do."""
-        model = self.space.model
-        is_wide = model.loss.matrix is None and len(model.loss.offset) < model.entries.n
-        return sum(self._listing_work(node.box) for node in nodes) if is_wide and not self._is_misled else None
+        """On wide data the kernel can only enumerate, which takes a known time."""
+        model, guess = self.space.model, super().work_ahead(nodes, incumbent)
+        if model.loss.matrix is not None or len(model.loss.offset) >= model.entries.n or self._is_misled:
+            return guess
+        return sum(self._listing_work(node.box) for node in nodes) if len(nodes) <= _MOST_COUNTED else guess
+
+    def _is_vacuous(self, model: LossModel) -> bool:
+        return False  # enumeration needs no bound
 
     @property
     def _is_misled(self) -> bool:
@@ -240,7 +248,7 @@ class Leaps(LossDual):
         if began > end + SLICE:
             yield node
             return
-        bound, _, children = super().relax(node, incumbent, SLICE)
+        bound, _, children = super()._advance(node, incumbent, SLICE)
         if incumbent.value == before < np.inf:
             self._wasted += incumbent.work - began
         if bound.floor < incumbent.cutoff:

@@ -121,7 +121,7 @@ class Loss:
         return EPS * (4 + float(np.sqrt(max(self.columns.shape))))
 
     @cached_property
-    def _lengths(self) -> list[Floats]:
+    def lengths(self) -> list[Floats]:
         """Of the columns, within each range of `rows`. Ranges may differ in scale, so they are kept apart."""
         blocks = (self.columns[:, rows] for rows in self.rows)
         return [np.sqrt(b.power(2).sum(axis=1) if sp.issparse(b) else np.einsum("ij,ij->i", b, b)) for b in blocks]
@@ -168,7 +168,7 @@ class Loss:
     def gradient_noise(self, chosen: Ints, x: Floats, plane: Plane) -> Floats:
         """For every entry, by Cauchy-Schwarz."""
         sizes = 0.0 if self.matrix is None else self._roots * self._spread(chosen, x)
-        for lengths, rows in zip(self._lengths, self.rows):
+        for lengths, rows in zip(self.lengths, self.rows):
             sizes = sizes + lengths * float(plane.slopes[rows] @ plane.slopes[rows]) ** 0.5
         return np.asarray(self.round_off * sizes)
 
