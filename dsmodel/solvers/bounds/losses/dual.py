@@ -70,7 +70,9 @@ class LossDual(Relaxation):
         return bool(np.sqrt(len(loss.offset) * (loss.offset @ loss.offset + len(loss.offset))) < reach)
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
-        began, relaxed = incumbent.work, self._advance(node, incumbent, work)
+        began = incumbent.work
+        incumbent.spend(0.0 if self._spent else self.space.set_up_work)
+        relaxed = self._advance(node, incumbent, work)
         self._spent += incumbent.work - began
         if relaxed.children and not self._root_floor > -np.inf:
             self._root_floor = relaxed.bound.floor

@@ -48,7 +48,7 @@ class Workspace:
 
     def __init__(self, model: LossModel) -> None:
         self.model, grid = model, model.entries.grid
-        self.segments = np.zeros(len(grid.values) + RANGE_SEGMENTS * min(grid.n, MOST_WORKING), SEGMENT)
+        self.segments = np.zeros(len(grid.values) + RANGE_SEGMENTS * grid.n, SEGMENT)
         self.factor = np.zeros((min(grid.n, MOST_FACTORED) + 1, min(grid.n, MOST_FACTORED)))
         self.index = np.zeros((3, grid.n + 1), np.int64)
         self.zero_slots = np.flatnonzero((grid.values == 0) & model.entries.listed[grid.entry])
@@ -57,6 +57,13 @@ class Workspace:
         self.counted = model.counted
         self.keeps_hessian = model.loss.is_quadratic and grid.n <= MOST_INVERTED
         self.cold = Start(np.zeros(0, np.int64), np.zeros(0), np.zeros(len(model.room)), 0 * model.loss.kinks.slack)
+
+    @property
+    def set_up_work(self) -> float:
+        """For the columns' lengths, and the Hessian with its inverse where those are formed."""
+        loss, n = self.model.loss, self.model.entries.n
+        is_formed = n <= MOST_INVERTED and (loss.matrix is not None or loss.steady_curves.any())
+        return 2 * _cells(loss.columns) + is_formed * n * (_cells(loss.columns) / 30 + n * (60 + n / 5))
 
     @cached_property
     def taken(self) -> Floats:

@@ -83,7 +83,8 @@ class Leaps(LossDual):
             return Relaxed(NO_POINT, children=())
         box, optional = narrowed
         is_open = optional & self.space.counted & (box.lo < box.hi)
-        taken, columns = np.flatnonzero((box.lo < box.hi) & ~is_open), np.flatnonzero(is_open)
+        is_taken = ~box.entries.listed & ~(optional & self.space.counted)
+        taken, columns = np.flatnonzero(is_taken), np.flatnonzero(is_open)
         used, matrix = np.append(taken, columns), self._expansion.matrix
         incumbent.spend(_SET_UP_WORK + 10 * len(used) ** 2 + min(len(used), MOST_INVERTED) ** 3 / 8)
         doubt = len(used) * self.space.model.loss.round_off
@@ -153,7 +154,7 @@ class Leaps(LossDual):
         halved = loss.steady_hessian / 2 + np.diag(own["square"])
         unit = np.where(halved.diagonal() > 0, halved.diagonal(), 1.0) ** -0.5
         matrix, x = halved * unit * unit[:, None], np.where(entries.listed, entries.lo, 0.0)
-        free, none = np.flatnonzero(~space.counted & entries.continuous), Multipliers(np.zeros(0), np.zeros(0))
+        free, none = np.flatnonzero(~space.counted & ~entries.listed), Multipliers(np.zeros(0), np.zeros(0))
         for is_final in (False, True):
             plane = loss.plane(every, loss.columns, x, none)
             pull = -unit * (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from dsmodel.canonical.blocks import counting_rows, indicated
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
@@ -29,7 +30,7 @@ OWN = record(price="f8", linear="f8", absolute="f8", square="f8", listed="?", wh
 
 _MOST_USAGE_CELLS = 1e6  # counts are kept dense
 _BYTES_PER_COEFFICIENT = 40  # for the loss's columns, and the copies that a node takes
-_EIGENVALUE_WORK = 0.2  # times the cube of the order
+_MOST_FACTORED, _FACTOR_WORK = 2000, 0.03  # a Hessian's order, and the work for its cube: this cannot be interrupted
 
 
 class _UnsuitableError(Exception):
@@ -175,7 +176,8 @@ class _Reader:
 
     def _read_quadratic(self, products: Weighted) -> Floats:
         """Its Hessian, with the entries' own squares in it if it is not convex without them."""
-        _require(_EIGENVALUE_WORK * self.n**3 <= self.patience and fits(_BYTES_PER_COEFFICIENT * self.n**2))
+        _require(self.n <= _MOST_FACTORED and _FACTOR_WORK * self.n**3 <= self.patience)
+        _require(fits(_BYTES_PER_COEFFICIENT * self.n**2))
         quadratic, origin = Quadratic.of(products, self.n), np.zeros(self.n)
         matrix = dense_of(quadratic.coupling) + np.diag(quadratic.diagonal)
         if not _is_semidefinite(matrix):
@@ -220,4 +222,4 @@ def _is_semidefinite(matrix: Floats) -> bool:
     if (diagonal < 0).any() or matrix[diagonal == 0].any():
         return False
     unit = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
-    return bool(np.linalg.eigvalsh(matrix * unit * unit[:, None])[0] >= -ROUND_OFF)
+    return not lapack.dpotrf(matrix * unit * unit[:, None] + ROUND_OFF * np.eye(len(unit)))[1]
