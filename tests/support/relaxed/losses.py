@@ -18,6 +18,11 @@ LOSSES = [
     (lambda t: ds.square(ds.pos(t)), lambda t: np.maximum(t, 0) ** 2),
     (lambda t: ds.exp(t / 4) - t / 2, lambda t: np.exp(t / 4) - t / 2),
     (ds.abs, np.abs),
+    (lambda t: ds.log(2 + 3 * ds.exp(t / 4)), lambda t: np.log(2 + 3 * np.exp(t / 4))),
+    (lambda t: ds.maximum(0.3 * t, 1 - t), lambda t: np.maximum(0.3 * t, 1 - t)),
+    (lambda t: ds.maximum(0, 1 - t) ** 2, lambda t: np.maximum(0, 1 - t) ** 2),
+    (lambda t: ds.abs(t) ** 1.5, lambda t: np.abs(t) ** 1.5),
+    (lambda t: 3 * ds.norm2(t), lambda t: 3 * np.linalg.norm(t)),
     (ds.pos, lambda t: np.maximum(t, 0)),
 ]
 

@@ -54,7 +54,7 @@ class LossDual(Relaxation):
         is_wide = loss.matrix is None and len(loss.offset) < entries.n
         # A working set holds the entries that nothing keeps at 0, and some of the others.
         held = model.counted | (is_wide & entries.listed & (entries.lo <= 0) & (entries.hi >= 0))
-        width = np.count_nonzero(~held) + min(np.count_nonzero(held), len(loss.offset) * _SUPPORT_SHARE)
+        width = int((~held).sum()) + min(float(held.sum()), len(loss.offset) * _SUPPORT_SHARE)
         self.is_general = not loss.families and loss.matrix is None
         if width > MOST_WORKING or width**2 * (width + len(loss.offset) / 3) / 10 > self.case.patience:
             return False

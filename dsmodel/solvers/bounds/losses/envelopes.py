@@ -11,8 +11,8 @@ import numpy as np
 from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.lattice.runtime.jit import inline, kernel, record, routine
 
-# From `left` to `right` the envelope, less the curvature taken, is `constant + slope * x + bend * x**2 / 2`, and the entry
-# counts as `share + share_slope * x` of a non-zero.
+# From `left` to `right` the envelope, less the curvature taken, is `constant + slope * x + bend * x**2 / 2`, and
+# the entry counts as `share + share_slope * x` of a non-zero.
 SEGMENT = record(left="f8", right="f8", constant="f8", slope="f8", bend="f8", share="f8", share_slope="f8")
 RANGE_SEGMENTS = 4  # a chord and an arc on each side of 0
 _STRAIGHT = 1e-12  # of two slopes: a smaller turn between them is round-off

@@ -183,7 +183,7 @@ class Leaps(LossDual):
     def _set_out(
         self, box: Box, optional: Bools, taken: Ints, columns: Ints, inner: Floats, inverse: Floats | None
     ) -> None:
-        """Fill the first level. `inner` is the inverse on the taken entries, and `inverse` on those and the open ones."""
+        """Fill the first level. `inner` is the inverse on the taken entries, and `inverse` with the open ones too."""
         model, (origin, pull, matrix, _), size = self.space.model, self._expansion, len(columns)
         walks, levels, matrices, vectors, entries, rooms = self._stack
         cross, prices = matrix[taken][:, columns], model.own["price"]

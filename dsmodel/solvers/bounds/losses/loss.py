@@ -12,22 +12,22 @@ import scipy.sparse as sp
 from dsmodel.canonical.gates import Apply
 from dsmodel.core.arrays import EPS, Floats, Ints, Matrix, dense_of
 from dsmodel.core.clock import cross_product
-from dsmodel.core.functions import HUBER, LOGISTIC, SQUARE
+from dsmodel.core.functions import HUBER, LOGISTIC, SQUARE, ScalarFunction
 
 _FLAT_CURVE = 1e-3  # of the secant's curvature, where a loss is straight: with none, Newton steps run to the box
 _ROW_WORK, _CALL_WORK = 25, 20_000  # for one row's function, and for Python's share of a family
 
 
 class Curved(NamedTuple):
-    """`weights @ gate(t)`, or of max(t, 0) if `hinged`. It is convex and differentiable."""
+    """`weights @ gate(t)`, or `weights @ gate(kink(t))`. It is convex and differentiable."""
 
     gate: Apply
     weights: Floats
-    hinged: bool = False
+    kink: ScalarFunction | None = None
 
     @property
     def is_quadratic(self) -> bool:
-        return self.gate.function is SQUARE and not self.hinged
+        return self.gate.function is SQUARE and self.kink is None
 
     def at(self, t: Floats) -> tuple[Floats, Floats, Floats]:
         """Each row's value, slope and curvature."""
@@ -37,13 +37,15 @@ class Curved(NamedTuple):
             scaled = weights / (1 + small)
             values = weights * (np.maximum(t, 0.0) + np.log1p(small))
             return values, scaled * np.where(t > 0, 1.0, small), scaled * small / (1 + small)
-        inner = np.maximum(t, 0.0) if self.hinged else t
-        curves = function.curve(inner, p)
-        if self.hinged:
-            curves = curves * np.where(t > 0, 1.0, _FLAT_CURVE**2)
-        elif function is HUBER:
+        if self.kink is not None:
+            inner, signs = self.kink.value(t, 0.0), self.kink.slope(t, 0.0)
+            curves = function.curve(np.maximum(inner, _FLAT_CURVE**2 * (inner.mean() or 1.0)), p)
+            curves = curves * np.where((t < 0) & (signs == 0), _FLAT_CURVE**2, 1.0)
+            return weights * function.value(inner, p), weights * signs * function.slope(inner, p), weights * curves
+        curves = function.curve(t, p)
+        if function is HUBER:
             curves = np.maximum(curves, 2 * _FLAT_CURVE * p / np.maximum(np.abs(t), p))
-        return weights * function.value(inner, p), weights * function.slope(inner, p), weights * curves
+        return weights * function.value(t, p), weights * function.slope(t, p), weights * curves
 
 
 class Length(NamedTuple):

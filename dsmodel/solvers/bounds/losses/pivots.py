@@ -123,7 +123,7 @@ def leap(
     cutoff: float,
     budget: float,
 ) -> tuple[int, float]:
-    """Go on until a support may beat the cutoff. Returns the level that took its last open entry then, or -1; and the work.
+    """Go on until a support may beat the cutoff. Returns the level that has just taken an entry, or -1; and the work.
 
     `floors[last]` is then for the taken entries alone, and `floors[a]` for those with the level's entry a. If
     `walk.stuck`, the walk has passed over the other supports that hold the taken entries.

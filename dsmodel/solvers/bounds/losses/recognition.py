@@ -12,14 +12,27 @@ from scipy.linalg import lapack
 from dsmodel.canonical.blocks import counting_rows, indicated
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.constraints import Constraints
-from dsmodel.canonical.gates import Apply, Product
+from dsmodel.canonical.gates import Apply, Maximum, Product
 from dsmodel.canonical.program import Program
 from dsmodel.canonical.quadratic import Quadratic, second_degree
 from dsmodel.canonical.unary import unary_table
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import FEW_ROUNDINGS, HUGE, ROUND_OFF, Bools, Floats, are_whole, dense_of
+from dsmodel.core.arrays import FEW_ROUNDINGS, HUGE, ROUND_OFF, Bools, Floats, are_whole, dense_of, is_increasing
 from dsmodel.core.entries import INTEGERS, Entries
-from dsmodel.core.functions import ABS, HUBER, NONZERO, POS, SQRT, SQUARE
+from dsmodel.core.functions import (
+    ABS,
+    EXP,
+    HUBER,
+    LOG,
+    LOG1P,
+    LOGISTIC,
+    NONZERO,
+    POS,
+    POWER,
+    SQRT,
+    SQUARE,
+    ScalarFunction,
+)
 from dsmodel.core.memory import fits
 from dsmodel.lattice.runtime.jit import record
 from dsmodel.solvers.bounds.losses.loss import Curved, Kinks, Length, Loss
@@ -140,39 +153,60 @@ class _Reader:
         losses = terms[~products]
         for layer, at in circuit.by_layer(losses.features):
             gate, weights = layer.gate, losses.weights[at]
-            if not isinstance(gate, Apply) or gate.function is NONZERO:
-                raise _UnsuitableError
-            rows = layer.args.widened(self.n) if circuit.reads_entries_only(layer) else None
-            if rows is None:
-                _require((weights > 0).all() and layer.args.matrix.indices.min() >= self.n)
-                _require(gate.function in (SQUARE, SQRT) and not layer.args.offset.any())
-                (self._read_length if gate.function is SQRT else self._read_squared_kinks)(layer, weights, circuit)
-            elif gate.function in (ABS, POS):
-                _require((weights > 0).all())
-                self.kinked.append((rows, Kinks(-weights * (gate.function is ABS), weights, 0 * weights)))
-            else:
+            if not circuit.reads_entries_only(layer):
+                self._read_nested(layer, weights, circuit)
+            elif isinstance(gate, Apply) and gate.function not in (ABS, POS, NONZERO):
+                rows = layer.args.widened(self.n)
                 _require(gate.function is not HUBER or gate.parameter > 0)
                 _require(Ridges(gate, rows.matrix, rows.offset, weights).is_convex(self.entries))
                 self.curved.append((rows, Curved(gate, weights)))
+            else:
+                _require((weights > 0).all())
+                rows, kink, base = self._kink(layer)
+                self.kinked.append((rows, Kinks(-weights * (kink is ABS), weights, 0 * weights)))
+                self.own["linear"] += weights @ base.matrix
+                self.constant += float(weights @ base.offset)
         return terms[products]
 
-    def _read_length(self, layer: Layer, weights: Floats, circuit: Circuit) -> None:
-        """Of one residual. Norms of many groups are left alone, since their minima lie on their kinks."""
-        matrix = layer.args.matrix
-        _require(layer.count == 1 and (matrix.data > 0).all())
-        squares = Weighted.summed(circuit, matrix.indices, weights**2 * matrix.data)
-        parts = [inner for inner, _ in circuit.by_layer(squares.features)]
-        _require(all(inner.gate == Apply(SQUARE) and circuit.reads_entries_only(inner) for inner in parts))
-        self.curved.append((Rows.stacked([inner.args.widened(self.n) for inner in parts]), Length(squares.weights)))
+    def _kink(self, layer: Layer) -> tuple[Rows, ScalarFunction, Rows]:
+        """The gates as `kink(rows) + base`, where the kink is |t| or max(t, 0)."""
+        gate, args, first = layer.gate, layer.args.widened(self.n), layer.ptr[:-1]
+        if isinstance(gate, Apply) and gate.function in (ABS, POS):
+            return args, gate.function, Rows(sp.csr_array(args.matrix.shape), 0 * args.offset)
+        _require(gate == Maximum() and (np.diff(layer.ptr) == 2).all())
+        lengths = np.diff(args.matrix.indptr)
+        is_first_longer = lengths[first] > lengths[first + 1]
+        longer, base = args.take(first + ~is_first_longer), args.take(first + is_first_longer)
+        return Rows(longer.matrix - base.matrix, longer.offset - base.offset), POS, base
 
-    def _read_squared_kinks(self, layer: Layer, weights: Floats, circuit: Circuit) -> None:
-        matrix = layer.args.matrix
-        _require((np.diff(matrix.indptr) == 1).all())
-        kinks = Weighted.summed(circuit, matrix.indices, weights * matrix.data**2)
-        for inner, at in circuit.by_layer(kinks.features):
-            _require(inner.gate in (Apply(ABS), Apply(POS)) and circuit.reads_entries_only(inner))
-            family = Curved(Apply(SQUARE), kinks.weights[at], hinged=inner.gate == Apply(POS))
-            self.curved.append((inner.args.widened(self.n), family))
+    def _read_nested(self, layer: Layer, weights: Floats, circuit: Circuit) -> None:
+        """A residual's length, a power of a kink, or the logistic loss written out."""
+        gate, matrix, offset = layer.gate, layer.args.matrix, layer.args.offset
+        if not isinstance(gate, Apply):
+            raise _UnsuitableError
+        _require((weights > 0).all() and (matrix.data > 0).all() and matrix.indices.min() >= self.n)
+        _require(layer.count == 1 if gate.function is SQRT else (np.diff(matrix.indptr) == 1).all())
+        order = np.argsort(matrix.indices)
+        _require(is_increasing(matrix.indices[order]))
+        for inner, places in circuit.by_layer(matrix.indices[order]):
+            _require(circuit.reads_entries_only(inner))
+            at, rows = order[places], inner.args.widened(self.n)
+            factors = matrix.data[at]
+            if gate.function is SQRT:
+                _require(inner.gate == Apply(SQUARE) and len(at) == len(order) and not offset.any())
+                self.curved.append((rows, Length(weights**2 * factors)))
+            elif gate.function in (LOG, LOG1P):
+                floors = offset[at] + (gate.function is LOG1P)
+                _require(inner.gate == Apply(EXP) and (floors > 0).all())
+                rows = Rows(rows.matrix, rows.offset + np.log(factors / floors))
+                self.curved.append((rows, Curved(Apply(LOGISTIC), weights[at])))
+                self.constant += float(weights[at] @ np.log(floors))
+            else:
+                power = 2.0 if gate.function is SQUARE else gate.parameter if gate.function is POWER else 0.0
+                rows, kink, base = self._kink(inner)
+                _require(power > 1 and not (offset.any() or base.offset.any() or base.matrix.nnz))
+                is_plain = gate.function is SQUARE and kink is ABS
+                self.curved.append((rows, Curved(gate, weights[at] * factors**power, None if is_plain else kink)))
 
     def _read_quadratic(self, products: Weighted) -> Floats:
         """Its Hessian, with the entries' own squares in it if it is not convex without them."""
