@@ -102,7 +102,7 @@ def test_the_best_few_supports(method):
     goal = ds.Minimize(ds.sum_squares(X @ x - y) + 10 * ds.l0(x))
     result = ds.Problem(goal, [ds.l0(x) <= 4]).solve(method, solutions=12)
     least = sorted(squares(X[:, s], y) + 10 * len(s) for s in supports(12, 4))
-    assert [each.value for each in result.solutions] == pytest.approx(least[:12])
+    assert [each.value for each in result.pool] == pytest.approx(least[:12])
 
 
 LOSSES = {
