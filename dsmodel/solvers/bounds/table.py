@@ -1,6 +1,8 @@
 """Which relaxations a search uses."""
 
 from dsmodel.solvers.bounds.graphical.relaxation import MessagePassing
+from dsmodel.solvers.bounds.losses.dual import LossDual
+from dsmodel.solvers.bounds.losses.leaps import Leaps
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.quadratic.dense import DenseQuadratic
 from dsmodel.solvers.bounds.quadratic.low_rank import LowRank
@@ -24,6 +26,8 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     WideQuadratic,
     DenseQuadratic,
     # Convex losses.
+    Leaps,
+    LossDual,
     # Submodular maximisation, and any split.
     Location,
     Split,
