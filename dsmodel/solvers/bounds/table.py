@@ -1,6 +1,7 @@
 """Which relaxations a search uses."""
 
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
+from dsmodel.solvers.bounds.real.intervals import Intervals
 from dsmodel.solvers.bounds.relaxation import Relaxation
 from dsmodel.solvers.bounds.tangent import Tangent
 from dsmodel.solvers.bounds.term_ranges import TermRanges
@@ -17,6 +18,7 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Convex losses.
     # Submodular maximisation, and any split.
     # Real entries, and any formula.
+    Intervals,
 )
 
 

@@ -1,0 +1,1 @@
+"""Relaxations for real entries: intervals for any formula, and a semidefinite program for quadratics."""
