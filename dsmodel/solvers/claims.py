@@ -113,7 +113,7 @@ class Precision:
             return False
         if gap <= self._strict(value) + _NOISE_SHARE * max(self._size(value), self._scale or np.inf):
             return True
-        return gap < 1 and self._objective.is_whole
+        return (self.by_value and gap <= 2 * bound.noise) or (gap < 1 and self._objective.is_whole)
 
     def margin(self, value: float, round_off: float) -> Bound:
         """Measured from a value: a bound that is as low as it can safely be, and still a proof of that value."""
@@ -130,7 +130,8 @@ class Precision:
         size, share = self._size(value), _NOISE_SHARE if self.chosen is None else RELATIVE_TOL
         if noise <= share * min(size, _MOST_STEPS * (self._scale or self._swings.small or np.inf)):
             return noise <= _MOST_SPREADS * _RESOLUTION * size or noise <= self.least_detail
-        return noise <= share * min(self._scale or np.inf, self._swings.least)
+        least = self._swings.least  # a value of 1e-30 is as near 0 as 0 is, even if it was the first one found
+        return noise <= max(share * min(self._scale or np.inf, least), self.by_value * RELATIVE_TOL**2 * least)
 
     @property
     def _scale(self) -> float:
