@@ -153,6 +153,11 @@ class Prover:
     def _allowance(self) -> float:
         return max(self.case.work, self.search.options.effort * effort.PROOF_WORK) - self.work
 
+    def look_first(self) -> None:
+        """Halving boxes needs no good point to start from, and on a few entries it is done sooner than a search."""
+        if self.relaxation is not None and self.relaxation.is_general and not self.work:
+            self.explore(_FIRST_LOOK * min(self.case.work, effort.MOST_WORK))
+
     def finish(self) -> None:
         """After the default search: make sure of a bound, and go on for as long as a proof looks within reach."""
         self.explore(_FIRST_LOOK * self.case.work - self.work)

@@ -71,6 +71,7 @@ class SearchOnRanges(Route):
         case.moves.polish_start()
         case.linear.branch()
         raise_bounds(case)
+        prover.look_first()
         while True:
             search_ranges(case, self._subsets, case.work, prover.keep_pace)
             case.certify()
