@@ -79,9 +79,8 @@ class Cutter:
         for ends, step in ((lo, 1), (hi, -1)) if len(listed) else ():
             slot = first + grid.nearest(ends[listed], listed[:, None])
             slot += step * (step * grid.values[slot] < step * ends[listed])
-            ends[listed] = np.where(
-                (first <= slot) & (slot <= last), grid.values.take(slot, mode="clip"), step * np.inf
-            )
+            exists = (first <= slot) & (slot <= last)
+            ends[listed] = np.where(exists, grid.values.take(slot, mode="clip"), step * np.inf)
         return boxes._replace(lo=lo, hi=hi)
 
     def can_cut(self, boxes: Boxes) -> Bools:

@@ -56,19 +56,18 @@ class _Outward:
         self._offset = np.append(rows.offset, -rows.offset)[:, None]
         self._share = np.tile(rows.worst_share, 2)[:, None]
 
-    def __call__(self, read: Span, swing: Floats | None = None) -> Span:
-        """`swing` is the size of other parts, whose round-off the result is to cover too."""
-        ends = np.concatenate([read.lo, -read.hi])
+    def __call__(self, features: Span, swing: Floats | None = None) -> Span:
+        """`swing` is the size of other parts of those that it reads, whose round-off the result is to cover too."""
+        ends = np.concatenate([features.lo[self.read], -features.hi[self.read]])
         sizes = np.abs(ends) if swing is None else np.abs(ends) + np.concatenate([swing, swing])
         ends = self._both @ ends + self._offset - self._share * (self._both @ sizes + np.abs(self._offset))
         ends = np.fmax(ends, -np.inf)  # in place of NaN
         return Span(ends[: len(ends) // 2], -ends[len(ends) // 2 :])
 
     def of_forms(self, features: Forms) -> Forms:
-        read = Forms(features.span[self.read], features.tilt[self.read], features.rest[self.read])
-        _, followed, count = read.tilt.shape
-        tilt = self.matrix @ read.tilt.reshape(len(self.read), followed * count)
-        rows = Forms(self(read.span), tilt.reshape(len(tilt), followed, count), self(read.rest, read.swing))
+        read, (_, followed, count) = features.tilt[self.read], features.tilt.shape
+        tilt = (self.matrix @ read.reshape(len(read), followed * count)).reshape(self.matrix.shape[0], followed, count)
+        rows = Forms(self(features.span), tilt, self(features.rest, np.abs(read).sum(axis=1)))
         swing = rows.swing * (1 + FEW_ROUNDINGS * followed)
         return rows._replace(span=rows.span.meet(rows.rest + Span(-swing, swing)))
 

@@ -25,7 +25,7 @@ _LAYER_WORK, _ROW_WORK, _TILT_WORK = 5e5, 130, 7  # NumPy's overhead on a batch;
 _BATCH_WORK = 1e7  # enough to hide that overhead, and small enough for the processor's cache
 _NODE_BATCHES = 4  # a node with more boxes than this is divided
 _DESCENDANTS = 8  # about how many boxes an open one turns into, where a proof is near
-_ROUND_OFFS = 16  # outward rounding loses up to this many times the estimated round-off of a value
+_ROUND_OFFS = 32  # outward rounding loses up to this many times the estimated round-off of a value
 
 
 class _Costs(NamedTuple):
@@ -67,15 +67,16 @@ class Intervals(Relaxation):
             batch, better = self._tried(batch, places, incumbent)
             boxes = batch.joined(boxes.take(order[size:]))  # among equals the newest come first, which saves memory
             boxes = boxes.take(boxes.floor < incumbent.cutoff)
-            is_ended = ~cutter.can_cut(boxes).any(axis=0) | (boxes.floor + 2 * self._noise >= incumbent.cutoff)
+            is_ended = ~cutter.can_cut(boxes).any(axis=0) | (boxes.floor + self._noise >= incumbent.cutoff)
             boxes, ended = boxes.take(~is_ended), boxes.floor[is_ended].min(initial=ended)
             if better is not None or incumbent.work >= end or boxes.count > 2 * _NODE_BATCHES * size:
                 break
         boxes = boxes.take(np.argsort(boxes.floor, kind="stable"))
         parts = np.array_split(np.arange(boxes.count), 1 + (boxes.count > _NODE_BATCHES * size))
         children = [self._node(node.box, boxes.take(part)) for part in parts if len(part)]
-        if ended < np.inf:  # a child with no boxes keeps their bound
-            children.append(Node(node.box, self._bound(ended), boxes.take(slice(0))))
+        if ended < np.inf:  # a child with no boxes keeps their bound. What it lacks is lost to float64's resolution
+            noise = (incumbent.cutoff - ended) if np.isfinite([incumbent.cutoff, ended]).all() else 0.0
+            children.append(Node(node.box, Bound(float(ended + noise), float(noise)), boxes.take(slice(0))))
         if better is None and boxes.count and len(self.case.program.constraints):
             better = self.case.program.entries.rounded(boxes.lo[:, 0] / 2 + boxes.hi[:, 0] / 2)
         return Relaxed(min([NO_POINT, *(c.bound for c in children)], key=lambda bound: bound.floor), better, children)
@@ -115,10 +116,7 @@ class Intervals(Relaxation):
 
     def _node(self, box: Box, boxes: Boxes) -> Node:
         hull = box.within(boxes.lo.min(axis=1), boxes.hi.max(axis=1))
-        return Node(hull, self._bound(boxes.floor[0]), boxes, boxes.nbytes)
-
-    def _bound(self, floor: float) -> Bound:
-        return Bound(float(floor) + self._noise, self._noise)
+        return Node(hull, Bound(float(boxes.floor[0])), boxes, boxes.nbytes)
 
     @property
     def _noise(self) -> float:
