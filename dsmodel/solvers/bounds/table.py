@@ -1,6 +1,7 @@
 """Which relaxations a search uses."""
 
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
+from dsmodel.solvers.bounds.real.box_quadratic import BoxQuadratic
 from dsmodel.solvers.bounds.real.intervals import Intervals
 from dsmodel.solvers.bounds.relaxation import Relaxation
 from dsmodel.solvers.bounds.tangent import Tangent
@@ -18,6 +19,7 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Convex losses.
     # Submodular maximisation, and any split.
     # Real entries, and any formula.
+    BoxQuadratic,
     Intervals,
 )
 
