@@ -133,8 +133,8 @@ class Tree:
 
 
 def _higher(a: Bound, b: Bound) -> Bound:
-    """`b`, if `a` is not a number."""
-    return a if a.floor > b.floor else b
+    """`a` if they are level, since the newer bound knows more of its noise; `b` if `a` is not a number."""
+    return a if a.floor + EPS * abs(a.value) >= b.floor else b
 
 
 def _size(node: Node) -> int:
