@@ -34,7 +34,8 @@ class BoxQuadratic(Relaxation):
         step = step_work(program.entries.n + 1, len(program.constraints))
         if moving < _FEWEST_ENTRIES or step > min(_LONGEST_STEP, self.case.patience / (_FIRST_ROUNDS * STEPS)):
             return False
-        return bool(program.entries.continuous.any()) and is_quadratic(program)
+        # Runners-up differ in which entries are 0, and dividing ranges would never tell them all apart.
+        return bool(program.entries.continuous.any()) and not self.case.search.pool.is_filling and is_quadratic(program)
 
     @cached_property
     def _form(self) -> QuadraticForm:
@@ -53,10 +54,10 @@ class BoxQuadratic(Relaxation):
         lifted = form.lifted(box, *mode)
         if not np.isfinite(np.abs(lifted.costs).sum() ** 2 + lifted.noise):
             return Relaxed(NO_BOUND, children=())
-        start = Iterate.cold(lifted.free) if iterate is None else iterate.on(lifted.free)
+        start = Iterate.cold(lifted.free, len(lifted.binding)) if iterate is None else iterate.on(lifted.free)
         solver, bound = Semidefinite(lifted, start, incumbent.spend), NO_BOUND
         while True:
-            bound = max(bound, solver.round()[0], key=lambda each: each.floor)
+            bound = max(bound, solver.round(), key=lambda each: each.floor)
             trail = (*trail[-_WINDOW:], max((bound.floor, *trail)))
             if bound.floor >= incumbent.cutoff or incumbent.settles(bound):
                 return Relaxed(bound, children=())

@@ -15,40 +15,39 @@ def _add(matrix: Floats, i: int, j: int, amount: float) -> None:
 
 
 @kernel
-def project_on_triangles(matrix: Floats, triangles: Ints, weights: Floats, sweeps: int) -> None:
-    """Hildreth's method: add the cuts' normals with these weights, and then tune the weights one by one."""
-    for sweep in range(sweeps + 1):
-        for c in range(len(weights)):
-            i, j, k, s, t = triangles[c, 0], triangles[c, 1], triangles[c, 2], triangles[c, 3], triangles[c, 4]
-            step = weights[c]
-            if sweep:
-                step = max(-(1 + s * matrix[i, j] + t * matrix[i, k] + s * t * matrix[j, k]) / 1.5, -step)
-                weights[c] += step
-            if step != 0:
-                _add(matrix, i, j, s * step / 2)
-                _add(matrix, i, k, t * step / 2)
-                _add(matrix, j, k, s * t * step / 2)
+def sweep_triangles(matrix: Floats, triangles: Ints, weights: Floats, tune: bool) -> None:
+    """Add the cuts' normals with these weights; or `tune` the weights of those already added, by Hildreth's method."""
+    for c in range(len(weights)):
+        i, j, k, s, t = triangles[c, 0], triangles[c, 1], triangles[c, 2], triangles[c, 3], triangles[c, 4]
+        step = weights[c]
+        if tune:
+            step = max(-(1 + s * matrix[i, j] + t * matrix[i, k] + s * t * matrix[j, k]) / 1.5, -step)
+            weights[c] += step
+        if step != 0:
+            _add(matrix, i, j, s * step / 2)
+            _add(matrix, i, k, t * step / 2)
+            _add(matrix, j, k, s * t * step / 2)
 
 
 @kernel
-def project_on_products(matrix: Floats, rows: Floats, equal: Bools, weights: Floats, sweeps: int) -> None:
+def sweep_products(matrix: Floats, rows: Floats, equal: Bools, weights: Floats, tune: bool) -> None:
     """The same for rows of length 1. `weights[r, j]` has the two signs; an equality's are for (a'z) z_j = 0 alone."""
     n = len(matrix)
-    for sweep in range(sweeps + 1):
-        for r in range(len(rows)):
-            for j in range(n):
-                for side in range(1 if equal[r] or j == 0 else 2):
-                    one, sign, step = 0.0 if equal[r] or j == 0 else 1.0, 1.0 - 2 * side, weights[r, j, side]
-                    if sweep:
-                        value = 0.0
-                        for i in range(n):
-                            value += rows[r, i] * (one * matrix[0, i] + sign * matrix[j, i])
-                        change = -2 * value / (1 + one + (one * rows[r, 0] + sign * rows[r, j]) ** 2)
-                        step = change if equal[r] else max(change, -step)
-                        weights[r, j, side] += step
-                    for i in range(n if step != 0 else 0):
-                        _add(matrix, 0, i, one * step * rows[r, i] / 2)
-                        _add(matrix, j, i, sign * step * rows[r, i] / 2)
+    for r in range(len(rows)):
+        for j in range(n):
+            sides = 1 if equal[r] or j == 0 else 2
+            for side in range(sides):
+                one, sign, step = sides - 1.0, 1.0 - 2 * side, weights[r, j, side]
+                if tune:
+                    value = 0.0
+                    for i in range(n):
+                        value += rows[r, i] * (one * matrix[0, i] + sign * matrix[j, i])
+                    change = -2 * value / (1 + one + (one * rows[r, 0] + sign * rows[r, j]) ** 2)
+                    step = change if equal[r] else max(change, -step)
+                    weights[r, j, side] += step
+                for i in range(n if step != 0 else 0):
+                    _add(matrix, 0, i, one * step * rows[r, i] / 2)
+                    _add(matrix, j, i, sign * step * rows[r, i] / 2)
 
 
 @kernel

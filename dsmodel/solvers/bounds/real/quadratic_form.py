@@ -26,6 +26,7 @@ class Lifted(NamedTuple):
     free: Ints
     costs: Floats
     two_valued: Bools  # where z is -1 or 1
+    binding: Bools  # which constraints have rows: those that a point of the box can break
     rows: Floats  # of length 1
     tops: Floats
     noise: float
@@ -87,6 +88,7 @@ class QuadraticForm:
             free,
             costs,
             np.append(True, self.at_ends(box, wants_all)[free]),
+            binding,
             rows[binding] / lengths[:, None],
             np.where(equal, 2 * slack, np.inf)[binding] / lengths,
             ROUND_OFF * float(parts + np.abs(self._linear) @ size),
