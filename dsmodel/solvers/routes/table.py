@@ -11,9 +11,11 @@ from dsmodel.solvers.routes.lists import SearchOnLists
 from dsmodel.solvers.routes.parts import IndependentParts
 from dsmodel.solvers.routes.ranges import Convex, FineGrid, SearchOnRanges
 from dsmodel.solvers.routes.route import Route
+from dsmodel.solvers.routes.scip import HandToScip
 from dsmodel.solvers.routes.submodular import Submodular
 
 ROUTES: tuple[type[Route], ...] = (
+    HandToScip,
     Enumeration,
     Submodular,
     FineGrid,
