@@ -17,6 +17,7 @@ CONVEX_TOL = 1e-7  # the same for a tangent's proof: a slope is known to half th
 DRIFT = 1e-12  # the share of a value that many small updates can lose
 _NOISE_SHARE = 3e-7  # estimates of round-off are pessimistic, so a proof may hold more of it than of a gap
 _RESOLUTION = 1e-14  # the share of a number below which sums of its size cannot be told apart
+_NEXT_TO_NOTHING = 1e-18  # round-off that is negligible even beside a first and best value of 1e-30
 _MOST_STEPS = 1e3  # a value of more steps than this is mostly offset, and excuses no more round-off
 _MOST_SPREADS = 1e2  # and so is one of more than this many times the objective's whole variation
 _WHOLE_NOISE = 1e-4  # with more round-off, a coefficient may be whole only because its fraction was lost
@@ -113,7 +114,7 @@ class Precision:
             return False
         if gap <= self._strict(value) + _NOISE_SHARE * max(self._size(value), self._scale or np.inf):
             return True
-        return (self.by_value and gap <= 2 * bound.noise) or (gap < 1 and self._objective.is_whole)
+        return (self.by_value and gap <= _NEXT_TO_NOTHING) or (gap < 1 and self._objective.is_whole)
 
     def margin(self, value: float, round_off: float) -> Bound:
         """Measured from a value: a bound that is as low as it can safely be, and still a proof of that value."""
@@ -130,8 +131,8 @@ class Precision:
         size, share = self._size(value), _NOISE_SHARE if self.chosen is None else RELATIVE_TOL
         if noise <= share * min(size, _MOST_STEPS * (self._scale or self._swings.small or np.inf)):
             return noise <= _MOST_SPREADS * _RESOLUTION * size or noise <= self.least_detail
-        least = self._swings.least  # a value of 1e-30 is as near 0 as 0 is, even if it was the first one found
-        return noise <= max(share * min(self._scale or np.inf, least), self.by_value * RELATIVE_TOL**2 * least)
+        nothing = self.by_value * _NEXT_TO_NOTHING * min(self._swings.least, 1.0)
+        return noise <= max(share * min(self._scale or np.inf, self._swings.least), nothing)
 
     @property
     def _scale(self) -> float:
