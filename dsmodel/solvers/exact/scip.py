@@ -27,13 +27,13 @@ _SETTINGS = {
 class Scip(threading.Thread):
     """It reports points and bounds in the order in which it finds them, and hears nothing back, so runs repeat."""
 
-    def __init__(self, model: ScipModel, seed: int, seconds: float, has_start: bool) -> None:
+    def __init__(self, model: ScipModel, settings: dict[str, float], has_start: bool) -> None:
         super().__init__(name="dsmodel-scip")
         self._model, self._solver, self._bound = model, model.columns.model, -np.inf
         self._reports: queue.SimpleQueue[Floats | float | None] = queue.SimpleQueue()
-        self.status, self.nodes = "unknown", 0
+        self.status, self.nodes = "stopped", 0
         solver, events = self._solver, model.columns.scip.SCIP_EVENTTYPE
-        solver.setParams(_SETTINGS | {"randomization/randomseedshift": seed, "limits/time": min(seconds, 1e20)})
+        solver.setParams(_SETTINGS | settings)
         solver.attachEventHandlerCallback(self._on_point, [events.BESTSOLFOUND], name="points")
         solver.attachEventHandlerCallback(self._on_bound, [events.NODESOLVED, events.LPSOLVED], name="bounds")
         if has_start:
@@ -71,7 +71,7 @@ class Scip(threading.Thread):
                 self._on_point(solver, None)
             if self.status == "infeasible":
                 self._reports.put(np.inf)
-            elif self.status in ("optimal", "timelimit"):
+            elif self.status in ("optimal", "gaplimit", "timelimit"):
                 self._on_bound(solver, None)
         except Exception as error:  # pyscipopt has no class of its own for SCIP's failures
             self.status = str(error)

@@ -21,7 +21,7 @@ def pyscipopt() -> ModuleType:
         import pyscipopt
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError(
-            "method='scip' needs pyscipopt, which the scip extra has: run pip install \".[scip]\" in the dsmodel folder",
+            "method='scip' needs the scip extra (pyscipopt): run pip install \".[scip]\" in the dsmodel folder",
             name="pyscipopt",
         ) from error
     return pyscipopt
@@ -40,7 +40,8 @@ class Quantity(NamedTuple):
         return max(-self.lo, self.hi)
 
     def scaled(self, factor: float) -> Quantity:
-        return Quantity(factor * self.formula, *sorted((factor * self.lo, factor * self.hi)), factor * self.start)  # type: ignore[call-arg]
+        lo, hi = sorted((factor * self.lo, factor * self.hi))
+        return Quantity(factor * self.formula, lo, hi, factor * self.start)
 
 
 class Columns:

@@ -19,20 +19,20 @@ from dsmodel.solvers.routes.route import PROOF, Route
 from dsmodel.solvers.search import CloseEnough, Proved, Stopped
 
 _PROOF_SHARE = 10 * FEASIBILITY  # of the value or of a step: the gap that counts as SCIP's proof
-_UNITS = 1e3  # in the value or in a step, as SCIP sees it, which puts its absolute tolerances far below that gap
+_UNITS = 1e2  # in the value or in a step, as SCIP sees it, which puts its absolute tolerances far below that gap
+_RESCALING = 3  # a value that falls by this factor has outgrown its unit, and SCIP runs again if it has no proof
+_LEAST_SCALE = 1e-2  # of a small detail of the objective, which stands in for a value near 0
 
 _NO_TIME = (
     "method='scip' found no proof within its default of {:g} s: the result holds the best point and bound. "
     "Give a longer time_limit to go on"
 )
-_NO_PROOF = (
-    "SCIP ended with the status {!r}, but its tolerances leave that short of a proof for this model: rescale the "
-    "data, use smaller big-M constants, give a larger tol, or try method='exact'"
-)
 
 
 class HandToScip(Route):
-    outlook = PROOF
+    """Where SCIP's tolerances leave its answer short of a proof, the default search follows."""
+
+    is_last, outlook = False, PROOF
 
     def applies(self) -> bool:
         return self.options.method == "scip" and self.program.entries.grid.width > 1
@@ -41,24 +41,31 @@ class HandToScip(Route):
         return "a short search, then SCIP"
 
     def run(self) -> None:
-        case, search = self.case, self.search
+        search, share, scale = self.search, self.search.precision.share, np.inf
         pyscipopt()
         self._search_briefly()
+        while self._scale < scale / _RESCALING:
+            scale = self._scale
+            self._solve(scale / _UNITS)
+        search.precision.share = share
+
+    def _solve(self, unit: float) -> None:
+        search, limit = self.search, self.options.time_limit
         with search.stage("scip"):
-            start = case.start if search.best is None else search.best
-            self._model = ScipModel(self.program, start, self._scale / _UNITS)
-        raise_bounds(case)
-        search.precision.share = _PROOF_SHARE
-        seconds = EXACT_SECONDS - search.seconds if self.options.time_limit is None else search.seconds_left
-        scip = Scip(self._model, int(search.random.integers(2**30)), max(seconds, 0.0), search.best is not None)
-        with search.stage("scip"):
-            self._follow(scip)
+            self._model = ScipModel(self.program, self.case.start if search.best is None else search.best, unit)
+            raise_bounds(self.case)
+            search.precision.share = _PROOF_SHARE
+            seconds = max(EXACT_SECONDS - search.seconds if limit is None else search.seconds_left, 0.0)
+            settings = {
+                "limits/time": min(seconds, 1e20),
+                "limits/absgap": FEASIBILITY * _UNITS,
+                "randomization/randomseedshift": int(search.random.integers(2**30)),
+            }
+            self._follow(scip := Scip(self._model, settings, has_start=search.best is not None))
         if scip.status == "timelimit":
-            if self.options.time_limit is None:
+            if limit is None:
                 search.notes["warning"] = _NO_TIME.format(EXACT_SECONDS)
             raise Stopped
-        case.certify()
-        search.notes["warning"] = _NO_PROOF.format(scip.status)
 
     def _search_briefly(self) -> None:
         case = self.case
@@ -70,12 +77,11 @@ class HandToScip(Route):
 
     @property
     def _scale(self) -> float:
-        """What the tolerance is a share of. Where that is near 0, the objective's smaller terms stand in for it."""
-        search, detail = self.search, self.search.precision.least_detail
+        """What the tolerance is a share of."""
+        search, detail = self.search, _LEAST_SCALE * self.search.precision.least_detail
         size = min(abs(search.value), abs(search.value + self.program.objective.constant))
         size = min(size, search.precision.step or np.inf) if self.case.is_listed else size
-        scale = max((each for each in (size, detail) if each < np.inf), default=0.0)
-        return scale or 1.0
+        return float(max((each for each in (size, detail) if each < np.inf), default=0.0)) or 1.0
 
     def _follow(self, scip: Scip) -> None:
         try:
@@ -89,7 +95,7 @@ class HandToScip(Route):
             raise
         finally:
             scip.cancel()
-            self.search.notes["nodes"] = scip.nodes
+            self.search.notes |= {"nodes": scip.nodes, "scip_status": scip.status}
 
     def _hear(self, report: Floats | float, improve: bool) -> None:
         search = self.search

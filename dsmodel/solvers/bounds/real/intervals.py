@@ -26,6 +26,7 @@ _BATCH_WORK = 1e7  # enough to hide that overhead, and small enough for the proc
 _NODE_BATCHES = 4  # a node with more boxes than this is divided
 _DESCENDANTS = 8  # about how many boxes an open one turns into, where a proof is near
 _ROUND_OFFS = 32  # outward rounding loses up to this many times the estimated round-off of a value
+_LEAST_NOISE = 1e-24  # of the smaller terms: at the origin there is no round-off, yet a box around it has some
 
 
 class _Costs(NamedTuple):
@@ -74,12 +75,11 @@ class Intervals(Relaxation):
         boxes = boxes.take(np.argsort(boxes.floor, kind="stable"))
         parts = np.array_split(np.arange(boxes.count), 1 + (boxes.count > _NODE_BATCHES * size))
         children = [self._node(node.box, boxes.take(part)) for part in parts if len(part)]
-        if ended < np.inf:  # a child with no boxes keeps their bound. What it lacks is lost to float64's resolution
-            noise = (incumbent.cutoff - ended) if np.isfinite([incumbent.cutoff, ended]).all() else 0.0
-            children.append(Node(node.box, Bound(float(ended + noise), float(noise)), boxes.take(slice(0))))
+        if ended < np.inf:  # a child with no boxes keeps their bound
+            children.append(Node(node.box, Bound(float(ended + self._noise), self._noise), boxes.take(slice(0))))
         if better is None and boxes.count and len(self.case.program.constraints):
             better = self.case.program.entries.rounded(boxes.lo[:, 0] / 2 + boxes.hi[:, 0] / 2)
-        return Relaxed(min([NO_POINT, *(c.bound for c in children)], key=lambda bound: bound.floor), better, children)
+        return Relaxed(NO_BOUND if children else NO_POINT, better, children)
 
     def _children(self, boxes: Boxes, cutter: Cutter) -> Boxes:
         """Few boxes are halved again and again, since a batch has a high fixed cost."""
@@ -121,7 +121,10 @@ class Intervals(Relaxation):
     @property
     def _noise(self) -> float:
         """What halving cannot win back. Without real entries it can, since boxes end as points."""
-        return _ROUND_OFFS * self.case.search.round_off if self.case.program.entries.continuous.any() else 0.0
+        search = self.case.search
+        if not self.case.program.entries.continuous.any():
+            return 0.0
+        return _ROUND_OFFS * search.round_off + _LEAST_NOISE * min(search.precision.least_detail, 1.0)
 
     @cached_property
     def _circuits(self) -> tuple[Circuit, Circuit]:
