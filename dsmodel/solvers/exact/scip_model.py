@@ -67,9 +67,8 @@ class ScipModel:
         formulas = {i: entry.formula for i, entry in enumerate(self.columns.entries)}
         formulas |= self._tables(circuit, tabulated & pushes.any(axis=0))
         whole = circuit.whole(self._entries.whole)
-        self.columns.is_trusted &= bool(
-            (np.where(pushes, [-ranges.lo, ranges.hi], 0) < _UNBOUNDED)[:, ~tabulated].all()
-        )
+        reach = np.where(pushes & ~tabulated, [-ranges.lo, ranges.hi], 0.0)
+        self.columns.is_trusted &= bool(reach.max() < _UNBOUNDED)
         for layer, argument_pushes in zip(circuit.layers, arguments):
             gates = np.flatnonzero(pushes[:, layer.features].any(axis=0) & ~tabulated[layer.features])
             if len(gates) and not scip_gates.is_expressible(layer.gate):

@@ -103,7 +103,7 @@ class Intervals(Relaxation):
         points = program.entries.rounded(places, np.arange(len(places))[:, None])
         values, feasible = program.objective.total.at(points), self._are_feasible(points)
         order = np.flatnonzero(feasible)[np.argsort(values[feasible], kind="stable")]
-        for k in order[is_point[order]]:
+        for k in order[is_point[order]][: None if incumbent.wants_all else 1]:
             if values[k] >= incumbent.cutoff and incumbent.best is not None:
                 break
             incumbent.offer(points[:, k])

@@ -20,7 +20,7 @@ _SWEEPS = 2  # over the cuts in each step. The weights carry over, so few are en
 _OVERSHOOT = 1.6  # over-relaxation, which saves about a third of the steps
 _NEW_CUTS = 10  # for each entry, in a round
 _LEAST_MISS = 1e-7  # of a cut that is worth adding
-_STIFFNESS = 1.0  # the penalty, as a multiple of the ratio of the dual and primal matrices' sizes
+_STIFFNESS = 0.3  # the penalty, as a multiple of the ratio of the dual and primal matrices' sizes
 _DUAL_SIZES = np.array([1e-1, 1e3])  # the least and the most that the dual counts for there, beside the costs
 
 
@@ -124,9 +124,7 @@ class Semidefinite:
         shift = -values[0] / max(vectors[0, 0] ** 2, 1 / n**2)
         matrix[0, 0] += shift
         rise = max(rise, base - shift + n * min(np.linalg.eigvalsh(matrix)[0], 0.0))
-        sizes = (
-            np.abs(self._costs).sum() + np.abs(iterate.diagonal).sum() + iterate.weights.sum() + n**0.5 * pulls.sum()
-        )
+        sizes = sum(np.abs(part).sum() for part in (self._costs, iterate.diagonal, iterate.weights, n**0.5 * pulls))
         noise = lifted.noise + 4 * n * EPS * (sizes + abs(shift))
         if rise - noise > np.abs(self._costs).sum():  # above every value on the cube
             return NO_POINT
