@@ -1,7 +1,6 @@
 """method="scip": each gate's translation against a fine grid, and the limits that a solve must obey."""
 
 import sys
-import threading
 
 import numpy as np
 import pytest
@@ -22,7 +21,7 @@ def alone(monkeypatch):
 
 
 def assert_proved_on_a_grid(problem):
-    program, result = problem._compiler.program(), problem.solve("scip")
+    result, program = problem.solve("scip"), problem._compiler.program()
     grid = np.stack(np.meshgrid(*np.linspace(program.entries.lo, program.entries.hi, 121).T)).reshape(2, -1)
     least = program.objective.total.at(grid).min() + program.objective.constant
     assert result.status == "optimal" and result.bound <= least and result.value <= least + 1e-5
@@ -84,12 +83,8 @@ def interrupt(progress):
     "limit",
     [{"time_limit": 0.3}, {"gap": 50.0}, {"callback": lambda now: now.stage == "scip"}, {"callback": interrupt}],
 )
-def test_limits_end_the_run_and_its_thread(alone, limit):
+def test_limits_end_the_run(alone, limit):
     assert hard().solve("scip", **limit).status in ("limit", "local_optimum")
-    for thread in threading.enumerate():
-        if thread.name == "dsmodel-scip":
-            thread.join(30)
-            assert not thread.is_alive()
 
 
 def test_a_term_that_scip_cannot_take_is_named(alone):

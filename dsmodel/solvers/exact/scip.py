@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import queue
-import threading
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,20 +17,28 @@ from dsmodel.solvers.exact.scip_model import ScipModel
 
 FEASIBILITY = 1e-7  # with less, its linear solver is asked for more digits than it has, and prints complaints
 _WAKE_SECONDS, _CANCEL_SECONDS = 0.02, 0.1  # between two looks at the clock; and to wait for SCIP to stop
+_MOST_THREADS = 16  # for solves that run at once in one process
 _SETTINGS = {
     "numerics/feastol": FEASIBILITY,
     "constraints/nonlinear/tightenlpfeastol": False,
+    "propagating/obbt/dualfeastol": FEASIBILITY,
     "misc/catchctrlc": False,
     "expr/log/minzerodistance": 0.0,  # or else it rules out points near a pole
     "expr/pow/minzerodistance": 0.0,
 }
 
 
-class Scip(threading.Thread):
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """They are used again, because SCIP's automatic differentiation crashes once some dozens of threads have run it."""
+    return ThreadPoolExecutor(_MOST_THREADS, "dsmodel-scip")
+
+
+class Scip:
     """It reports points and bounds in the order in which it finds them, and hears nothing back, so runs repeat."""
 
     def __init__(self, model: ScipModel, settings: dict[str, float], has_start: bool) -> None:
-        super().__init__(name="dsmodel-scip")
+        self._running: Future[None] | None = None
         self._model, self._solver, self._bound = model, model.columns.model, -np.inf
         self._reports: queue.SimpleQueue[Floats | float | None] = queue.SimpleQueue()
         self.status, self.nodes = "stopped", 0
@@ -43,7 +53,8 @@ class Scip(threading.Thread):
             solver.addSol(start)
 
     def reports(self, watch: Spend) -> Iterator[Floats | float]:
-        """Until SCIP ends. `watch` raises to give up."""
+        """Runs SCIP, until it ends or `watch` raises. Then `cancel` must follow."""
+        self._running = _threads(os.getpid()).submit(self._run)
         while True:
             watch(0)
             try:
@@ -56,13 +67,13 @@ class Scip(threading.Thread):
 
     def cancel(self) -> list[Floats | float]:
         """Returns the reports that were not yet read. A step that does not listen is left to end by itself."""
-        if self.is_alive():
+        if self._running is not None and not self._running.done():
             self._solver.setParam("limits/time", 0.0)  # unlike an interrupt, it is allowed at every stage
-            self.join(_CANCEL_SECONDS)
+            wait([self._running], _CANCEL_SECONDS)
         left = (self._reports.get() for _ in range(self._reports.qsize()))
         return [report for report in left if report is not None]
 
-    def run(self) -> None:
+    def _run(self) -> None:
         solver = self._solver
         try:
             solver.optimizeNogil()
@@ -73,6 +84,7 @@ class Scip(threading.Thread):
                 self._reports.put(np.inf)
             elif self.status in ("optimal", "gaplimit", "timelimit"):
                 self._on_bound(solver, None)
+            solver.freeTransform()  # in the thread that made it
         except Exception as error:  # pyscipopt has no class of its own for SCIP's failures
             self.status = str(error)
         finally:

@@ -85,7 +85,6 @@ class HandToScip(Route):
 
     def _follow(self, scip: Scip) -> None:
         try:
-            scip.start()
             for report in scip.reports(self.search.spend):
                 self._hear(report, improve=True)
         except (Stopped, KeyboardInterrupt):
