@@ -20,8 +20,8 @@ from dsmodel.solvers.search import CloseEnough, Proved, Stopped
 
 _PROOF_SHARE = 10 * FEASIBILITY  # of the value or of a step: the gap that counts as SCIP's proof
 _UNITS = 1e2  # in the value or in a step, as SCIP sees it, which puts its absolute tolerances far below that gap
-_RESCALING = 3  # a value that falls by this factor has outgrown its unit, and SCIP runs again if it has no proof
-_LEAST_SCALE = 1e-2  # of a small detail of the objective, which stands in for a value near 0
+_RESCALING = 3  # a value that shrinks by this factor, or grows by its cube, has outgrown its unit: SCIP starts again
+_LEAST_SCALE = 1e-3  # of a small detail of the objective, which stands in for any value nearer to 0
 
 _NO_TIME = (
     "method='scip' found no proof within its default of {:g} s: the result holds the best point and bound. "
@@ -41,12 +41,12 @@ class HandToScip(Route):
         return "a short search, then SCIP"
 
     def run(self) -> None:
-        search, share, scale = self.search, self.search.precision.share, np.inf
+        search, share = self.search, self.search.precision.share
         pyscipopt()
         self._search_briefly()
-        while self._scale < scale / _RESCALING:
-            scale = self._scale
-            self._solve(scale / _UNITS)
+        self._solve(self._scale / _UNITS)
+        while self._has_outgrown_unit:
+            self._solve(self._scale / _UNITS)
         search.precision.share = share
 
     def _solve(self, unit: float) -> None:
@@ -78,15 +78,23 @@ class HandToScip(Route):
     @property
     def _scale(self) -> float:
         """What the tolerance is a share of."""
-        search, detail = self.search, _LEAST_SCALE * self.search.precision.least_detail
+        search, detail = self.search, self.search.precision.least_detail
         size = min(abs(search.value), abs(search.value + self.program.objective.constant))
         size = min(size, search.precision.step or np.inf) if self.case.is_listed else size
-        return float(max((each for each in (size, detail) if each < np.inf), default=0.0)) or 1.0
+        if 0 < size < np.inf and not size < _LEAST_SCALE * detail < np.inf:
+            return float(size)
+        return float(detail) if detail < np.inf else 1.0
+
+    @property
+    def _has_outgrown_unit(self) -> bool:
+        return not 1 / _RESCALING < self._scale / (self._model.unit * _UNITS) < _RESCALING**3
 
     def _follow(self, scip: Scip) -> None:
         try:
             for report in scip.reports(self.search.spend):
                 self._hear(report, improve=True)
+                if self._has_outgrown_unit:
+                    return
         except (Stopped, KeyboardInterrupt):
             for report in scip.cancel():
                 with suppress(Proved, Stopped, CloseEnough):
@@ -103,7 +111,7 @@ class HandToScip(Route):
             search.offer(report)
             if improve and not known:
                 self.case.improve(report)
-        elif self._model.columns.is_trusted:
+        elif self._model.columns.is_trusted and not self._has_outgrown_unit:
             noise = FEASIBILITY * self._model.unit * _UNITS + RELATIVE_TOL * abs(report) if report < np.inf else 0.0
             if report - noise <= search.value:
                 search.raise_bound(Bound(report, noise))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats
+from dsmodel.core.arrays import HUGE, Floats
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.real.quadratic_form import Lifted, QuadraticForm, is_quadratic
@@ -20,6 +20,8 @@ _FIRST_ROUNDS = 4  # that a useful bound takes
 _SETUP_WORK = 1e6  # for each node
 _WINDOW = 3  # rounds, over which the bound's progress is judged
 _LEAST_PROGRESS = 0.15  # the share of its gap that a node must close in that many, or else it is divided
+_OUTGROWN = 3  # times the swing of a box: its parent's multipliers are no use if they are larger
+_TIE_BREAK = 1e-6  # the weight of an entry's size, beside its error
 _OFF_CENTRE = 0.5  # of the radius: the farthest that a range is cut from its middle
 
 
@@ -52,16 +54,19 @@ class BoxQuadratic(Relaxation):
             incumbent.offer(box.lo)
             return Relaxed(NO_POINT, children=())
         lifted = form.lifted(box, *mode)
-        if not np.isfinite(np.abs(lifted.costs).sum() ** 2 + lifted.noise):
+        bound = Bound(float(lifted.costs[0, 0]) - lifted.swing, lifted.noise)
+        if not abs(bound.floor) + lifted.swing < HUGE:
             return Relaxed(NO_BOUND, children=())
-        start = Iterate.cold(lifted.free, len(lifted.binding)) if iterate is None else iterate.on(lifted.free)
-        solver, bound = Semidefinite(lifted, start, incumbent.spend), NO_BOUND
+        start = None if iterate is None else iterate.on(lifted.free)
+        if start is None or not trail and np.linalg.norm(start.dual) > _OUTGROWN * lifted.swing:
+            start = Iterate.cold(lifted.free, len(lifted.binding))
+        solver = Semidefinite(lifted, start, incumbent.spend)
         while True:
             bound = max(bound, solver.round(), key=lambda each: each.floor)
             trail = (*trail[-_WINDOW:], max((bound.floor, *trail)))
             if bound.floor >= incumbent.cutoff or incumbent.settles(bound):
                 return Relaxed(bound, children=())
-            gap = min(incumbent.cutoff, lifted.costs[0, 0] + np.abs(lifted.costs).sum()) - trail[0]
+            gap = min(incumbent.cutoff, lifted.costs[0, 0] + lifted.swing) - trail[0]
             is_stalled = len(trail) > _WINDOW and not trail[-1] - trail[0] > _LEAST_PROGRESS * gap
             if is_stalled or incumbent.work >= end:
                 break
@@ -70,19 +75,20 @@ class BoxQuadratic(Relaxation):
         point = box.entries.rounded(point)
         if not is_stalled:
             return Relaxed(bound, point, [Node(box, bound, (iterate, trail), iterate.nbytes)])
-        if np.abs(lifted.costs).sum() - abs(lifted.costs[0, 0]) <= bound.noise:  # all its values are alike
+        if lifted.swing <= lifted.noise and box.entries.continuous[lifted.free].all():  # all its values are alike
             return Relaxed(bound, point, ())
-        parts = self._divided(box, lifted, iterate.moments, incumbent.wants_all)
+        parts = self._divided(box, lifted, iterate.moments)
         return Relaxed(bound, point, [Node(part, bound, (iterate, ()), iterate.nbytes // 2) for part in parts])
 
-    def _divided(self, box: Box, lifted: Lifted, moments: Floats, wants_all: bool) -> tuple[Box, ...]:
+    def _divided(self, box: Box, lifted: Lifted, moments: Floats) -> tuple[Box, ...]:
         """At the entry whose products the relaxation has most wrong."""
         means, sizes = moments[0, 1:], np.abs(lifted.costs[1:, 1:])
         errors = (sizes * np.abs(moments[1:, 1:] - np.outer(means, means))).sum(axis=1)
         is_discrete = ~box.entries.continuous[lifted.free]
         worth = np.abs(lifted.costs[1:]).sum(axis=1)
         fraction = np.maximum(1 - means**2, 0.0) * is_discrete
-        k = int(np.argmax(errors + fraction * errors.max() + 1e-6 * (worth + is_discrete * worth.max())))
+        urges = errors + fraction * errors.max() + _TIE_BREAK * (worth + is_discrete * worth.max())
+        k = int(np.argmax(urges if lifted.swing > lifted.noise else is_discrete))
         entry = int(lifted.free[k])
         lo, hi = box.lo[entry], box.hi[entry]
         if lifted.two_valued[k + 1]:

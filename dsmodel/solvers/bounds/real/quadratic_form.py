@@ -15,12 +15,14 @@ from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.real.enclosure import centre_and_radius
 
 _MOST_ROUNDS = 8  # of narrowing a box: later ones seldom remove anything
+_LEAST_SWING = 100  # times its tolerance: an equality that varies less over a box is taken to hold
+_WORTH_A_ROUND = 0.9  # of a width: if more is left of each, narrowing has ended
 
 
 class Lifted(NamedTuple):
     """With z = (1, e), where e in [-1, 1] is the place of the `free` entries in a box, the value is z' costs z.
 
-    Feasible points have `rows @ z` between 0 and `tops`.
+    Feasible points have `rows @ z` at least 0 or, where `slacks` is finite, within that of 0.
     """
 
     free: Ints
@@ -28,8 +30,13 @@ class Lifted(NamedTuple):
     two_valued: Bools  # where z is -1 or 1
     binding: Bools  # which constraints have rows: those that a point of the box can break
     rows: Floats  # of length 1
-    tops: Floats
+    slacks: Floats
     noise: float
+
+    @property
+    def swing(self) -> float:
+        """The most by which a value differs from the one at the centre."""
+        return float(np.abs(self.costs[1:]).sum() + np.abs(self.costs[0, 1:]).sum())
 
 
 def is_quadratic(program: Program) -> bool:
@@ -66,7 +73,7 @@ class QuadraticForm:
         for _ in range(_MOST_ROUNDS):
             before, box = box, self._within_rows(box, has_point) if len(self._rows) else box
             box = box if wants_all or box.is_empty else self._where_level(box)
-            if box.is_empty or (box.hi - box.lo >= 0.9 * (before.hi - before.lo)).all():
+            if box.is_empty or (box.hi - box.lo >= _WORTH_A_ROUND * (before.hi - before.lo)).all():
                 break
         return box
 
@@ -80,9 +87,9 @@ class QuadraticForm:
         size = Span(box.lo, box.hi).size
         parts = np.abs(quadratic.weights) @ (quadratic.left.magnitude(size) * quadratic.right.magnitude(size))
         slack, equal = self._slack(box, has_point), self._constraints.equal
-        rows = np.column_stack([slack - self._rows.at(centre), -self._matrix[:, free] * radius])
-        binding = equal | (rows[:, 0] < np.abs(rows[:, 1:]).sum(axis=1))
-        binding &= rows[:, 1:].any(axis=1)
+        rows = np.column_stack([slack * ~equal - self._rows.at(centre), -self._matrix[:, free] * radius])
+        swings = np.abs(rows[:, 1:]).sum(axis=1)
+        binding = np.where(equal, _LEAST_SWING * slack, np.maximum(rows[:, 0], 0.0)) < swings
         lengths = np.linalg.norm(rows[binding], axis=1)
         return Lifted(
             free,
@@ -90,7 +97,7 @@ class QuadraticForm:
             np.append(True, self.at_ends(box, wants_all)[free]),
             binding,
             rows[binding] / lengths[:, None],
-            np.where(equal, 2 * slack, np.inf)[binding] / lengths,
+            np.where(equal, slack, np.inf)[binding] / lengths,
             ROUND_OFF * float(parts + np.abs(self._linear) @ size),
         )
 

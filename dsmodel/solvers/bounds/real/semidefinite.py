@@ -61,7 +61,7 @@ def step_work(n: int, rows: int) -> float:
 class Semidefinite:
     def __init__(self, lifted: Lifted, start: Iterate, spend: Spend) -> None:
         self._lifted, self._spend, self.iterate = lifted, spend, start
-        self._n, self._equal = len(lifted.costs), lifted.tops < np.inf
+        self._n, self._equal = len(lifted.costs), lifted.slacks < np.inf
         self._costs = lifted.costs.copy()
         self._costs[0, 0] = 0.0
 
@@ -117,7 +117,7 @@ class Semidefinite:
         matrix, products = self._costs + np.diag(iterate.diagonal), iterate.products[lifted.binding]
         self._sweep(matrix, iterate.triangles, -iterate.weights, -products, tune=False)
         pulls = np.abs(products).sum(axis=(1, 2))
-        base = -iterate.diagonal.sum() - iterate.weights.sum() - pulls[self._equal] @ lifted.tops[self._equal]
+        base = -iterate.diagonal.sum() - iterate.weights.sum() - pulls[self._equal] @ lifted.slacks[self._equal]
         values, vectors = np.linalg.eigh(matrix)
         rise = base + n * min(values[0], 0.0)
         # Since z_0 = 1, the corner is free: a Newton step on it takes the least eigenvalue near to 0.
@@ -126,6 +126,6 @@ class Semidefinite:
         rise = max(rise, base - shift + n * min(np.linalg.eigvalsh(matrix)[0], 0.0))
         sizes = sum(np.abs(part).sum() for part in (self._costs, iterate.diagonal, iterate.weights, n**0.5 * pulls))
         noise = lifted.noise + 4 * n * EPS * (sizes + abs(shift))
-        if rise - noise > np.abs(self._costs).sum():  # above every value on the cube
+        if rise - noise > lifted.swing:  # above every value on the cube
             return NO_POINT
         return Bound(float(lifted.costs[0, 0] + rise), float(noise))
