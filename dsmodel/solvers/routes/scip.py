@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats
 from dsmodel.solvers.bounds.table import raise_bounds
 from dsmodel.solvers.claims import NO_BOUND, RELATIVE_TOL, Bound
 from dsmodel.solvers.continuous.subsets import Subsets
@@ -50,21 +49,21 @@ class HandToScip(Route):
         search.precision.share = share
 
     def _solve(self, unit: float) -> None:
-        search, limit = self.search, self.options.time_limit
+        search = self.search
         with search.stage("scip"):
             self._model = ScipModel(self.program, self.case.start if search.best is None else search.best, unit)
             raise_bounds(self.case)
             search.precision.share = _PROOF_SHARE
-            seconds = max(EXACT_SECONDS - search.seconds if limit is None else search.seconds_left, 0.0)
             settings = {
-                "limits/time": min(seconds, 1e20),
                 "limits/absgap": FEASIBILITY * _UNITS,
                 "randomization/randomseedshift": int(search.random.integers(2**30)),
             }
-            self._follow(scip := Scip(self._model, settings, has_start=search.best is not None))
-        if scip.status == "timelimit":
-            if limit is None:
-                search.notes["warning"] = _NO_TIME.format(EXACT_SECONDS)
+            self._follow(Scip(self._model, settings, has_start=search.best is not None))
+
+    def _watch(self, work: float) -> None:
+        self.search.spend(work)
+        if self.options.time_limit is None and self.search.seconds >= EXACT_SECONDS:
+            self.search.notes["warning"] = _NO_TIME.format(EXACT_SECONDS)
             raise Stopped
 
     def _search_briefly(self) -> None:
@@ -90,30 +89,36 @@ class HandToScip(Route):
         return not 1 / _RESCALING < self._scale / (self._model.unit * _UNITS) < _RESCALING**3
 
     def _follow(self, scip: Scip) -> None:
+        """A polish is slow beside SCIP's finding points. So its last one gets it, and ever fewer of those refused."""
+        search, last, refused = self.search, None, 0
         try:
-            for report in scip.reports(self.search.spend):
-                self._hear(report, improve=True)
+            for report in scip.reports(self._watch):
+                if not isinstance(report, np.ndarray):
+                    self._raise_bound(report)
+                elif search.offer(last := report) == np.inf and (refused := refused + 1).bit_count() == 1:
+                    self.case.improve(report)
                 if self._has_outgrown_unit:
-                    return
+                    break
         except (Stopped, KeyboardInterrupt):
             for report in scip.cancel():
                 with suppress(Proved, Stopped, CloseEnough):
-                    self._hear(report, improve=False)
+                    if isinstance(report, np.ndarray):
+                        search.offer(report)
+                    else:
+                        self._raise_bound(report)
             raise
         finally:
             scip.cancel()
-            self.search.notes |= {"nodes": scip.nodes, "scip_status": scip.status}
+            search.notes |= {"nodes": scip.nodes, "scip_status": scip.status}
+        if last is not None:
+            self.case.improve(last)
 
-    def _hear(self, report: Floats | float, improve: bool) -> None:
-        search = self.search
-        if isinstance(report, np.ndarray):
-            known = search.best is not None and np.array_equal(report, search.best)
-            search.offer(report)
-            if improve and not known:
-                self.case.improve(report)
-        elif self._model.columns.is_trusted and not self._has_outgrown_unit:
-            noise = FEASIBILITY * self._model.unit * _UNITS + RELATIVE_TOL * abs(report) if report < np.inf else 0.0
-            if report - noise <= search.value:
-                search.raise_bound(Bound(report, noise))
-            else:  # a point belies it, so no earlier bound of SCIP's can be believed either
-                self._model.columns.is_trusted, search.bound = False, NO_BOUND
+    def _raise_bound(self, least: float) -> None:
+        search, columns = self.search, self._model.columns
+        noise = FEASIBILITY * self._model.unit * _UNITS + RELATIVE_TOL * abs(least) if least < np.inf else 0.0
+        if not columns.is_trusted or self._has_outgrown_unit:
+            return
+        if least - noise <= search.value:
+            search.raise_bound(Bound(least, noise))
+        else:  # a point belies it, so no earlier bound of SCIP's can be believed either
+            columns.is_trusted, search.bound = False, NO_BOUND

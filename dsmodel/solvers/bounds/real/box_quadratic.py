@@ -12,7 +12,7 @@ from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.real.quadratic_form import Lifted, QuadraticForm, is_quadratic
 from dsmodel.solvers.bounds.real.semidefinite import STEPS, Iterate, Semidefinite, step_work
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
-from dsmodel.solvers.claims import NO_BOUND, NO_POINT
+from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 
 _FEWEST_ENTRIES = 5  # on fewer, intervals are quicker
 _LONGEST_STEP = 6e7  # of work that cannot be interrupted
