@@ -105,6 +105,8 @@ def check(relaxation, points, values, rng):
             covered[left] = node.box.contains(points[:, left]) & (values[left] >= node.bound.floor - doubt)
         # Unless all points are wanted, one may be dropped for another that is as good.
         lost = ~covered if watcher.wants_all else ~covered & (values < values[covered].min(initial=np.inf) - doubt)
+        if entries.continuous.any() and not watcher.wants_all:  # and that one may lie between the trial points
+            lost &= values < min((node.bound.floor for node in nodes), default=np.inf) - doubt
         assert not lost.any() or _is_beaten(values[lost].min(), watcher, doubt), (points[:, lost].T[0], values[lost][0])
         if not nodes or type(relaxation) not in IN_THE_TREE:
             return

@@ -68,7 +68,9 @@ class Columns:
 
     def real(self, lo: float, hi: float, start: float) -> Quantity:
         unit = float(min(max(-lo, hi), 1.0)) or 1.0
-        return Quantity(unit * self.variable(lo / unit, hi / unit, start / unit), float(lo), float(hi), float(start))
+        variable = self.variable(lo / unit, hi / unit, start / unit)
+        self.model.markDoNotAggrVar(variable)  # which would undo the scaling
+        return Quantity(unit * variable, float(lo), float(hi), float(start))
 
     def total(self, weights: Iterable[float], formulas: Iterable[Any]) -> Any:
         return self.scip.quicksum(float(weight) * formula for weight, formula in zip(weights, formulas) if weight)

@@ -24,6 +24,7 @@ from dsmodel.solvers.exact.scip_gates import Push
 _MOST_TABLE_BITS = 12  # of a term that SCIP can take only as a list of its values
 _SHORT_TABLE_BITS = 8  # up to this, such a list makes a tighter model of a jump or of a term on one entry
 _MOST_MULTIPLIED = 10_000  # pairs in a product of two sums of entries, if SCIP is to see them as a quadratic
+_LEAST_WEIGHT = 0.25  # of a variable in a gate's argument: SCIP takes a power of a small one for 0
 _MOST_COST = 2e6  # of the circuits: Python takes microseconds for each coefficient
 _UNBOUNDED = 1e15  # SCIP may take a larger value for infinite, and rule its point out
 
@@ -104,9 +105,11 @@ class ScipModel:
 
     def _argument(self, gate: Gate, arg: Quantity, push: Push) -> Quantity:
         """A kink or a jump takes any linear argument. Other gates get a variable, so that nothing is multiplied out."""
-        is_plain = gate.is_kinked or gate.may_jump or sum(map(len, arg.formula.terms)) <= 1
-        is_linear = arg.formula.degree() <= 1
-        return arg if is_linear and is_plain else self._named(arg, Push(True, True) if is_linear else push)
+        if arg.formula.degree() > 1:
+            return self._named(arg, push)
+        weights = [abs(weight) for term, weight in arg.formula.terms.items() if len(term)]
+        is_plain = len(weights) <= 1 and min(weights, default=1.0) >= _LEAST_WEIGHT * min(arg.size, 1.0)
+        return arg if is_plain or gate.is_kinked or gate.may_jump else self._named(arg, Push(True, True))
 
     def _named(self, quantity: Quantity, push: Push) -> Quantity:
         named = self.columns.real(*quantity[1:])
