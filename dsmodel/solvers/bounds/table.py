@@ -7,6 +7,8 @@ from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.quadratic.dense import DenseQuadratic
 from dsmodel.solvers.bounds.quadratic.low_rank import LowRank
 from dsmodel.solvers.bounds.quadratic.wide import WideQuadratic
+from dsmodel.solvers.bounds.real.box_quadratic import BoxQuadratic
+from dsmodel.solvers.bounds.real.intervals import Intervals
 from dsmodel.solvers.bounds.relaxation import Relaxation
 from dsmodel.solvers.bounds.splits.location import Location
 from dsmodel.solvers.bounds.splits.split import Split
@@ -32,6 +34,8 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     Location,
     Split,
     # Real entries, and any formula.
+    BoxQuadratic,
+    Intervals,
 )
 
 
