@@ -152,7 +152,7 @@ def test_dense_products_are_left_to_convex_relaxations():
 def test_nodes_move_between_processes():
     (i, j), x = grid_edges(24, 24), ds.Variable(576, domain=[-1, 1])
     problem = ds.Problem(ds.Minimize(np.random.default_rng(8).normal(size=len(i)) @ (x[i] * x[j])))
-    least, nodes = problem.solve(method="dca").value, [Node(Box.whole(problem._plain_compiler.program().entries))]
+    least, nodes = problem.solve(method="dca-ls").value, [Node(Box.whole(problem._plain_compiler.program().entries))]
     for _ in range(4):
         relaxation, node = relaxation_of(problem), pickle.loads(pickle.dumps(nodes[0]))
         bound, _, nodes = relaxation.relax(node, Incumbent(relaxation.case.search), 1)

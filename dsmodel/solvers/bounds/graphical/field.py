@@ -2,14 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats, Ints, distinct, gather, mix, owners, pointers, ranges, reduce_segments
+from dsmodel.core.arrays import (
+    ROUND_OFF,
+    Bools,
+    Floats,
+    Ints,
+    distinct,
+    gather,
+    mix,
+    owners,
+    pointers,
+    ranges,
+    reduce_segments,
+)
 from dsmodel.core.clock import checkpoint
 from dsmodel.lattice.runtime.jit import record
 
@@ -191,6 +203,15 @@ class Field:
             at = ptr[1:][arity > back] - back
             strides[at - 1] = strides[at] * sizes[members[at]]
         return strides
+
+    def below(self, cutoff: float) -> Field:
+        """With inf in the cells that alone take the sum far beyond the cutoff, so that big-M costs swamp no share."""
+        room = 2 * (abs(cutoff - self.constant - self.floor.sum()) + self.noise + ROUND_OFF * np.abs(self.floor).sum())
+        tops = np.full(len(self.cells), -np.inf)
+        np.maximum.at(tops, self.start, (self.floor + room) / self.weight)
+        starts = np.flatnonzero(tops > -np.inf)
+        is_huge = self.cells > np.repeat(tops[starts], np.diff(starts, append=len(tops))) if room < np.inf else False
+        return replace(self, cells=np.where(is_huge, np.inf, self.cells)) if np.any(is_huge) else self
 
     def with_clusters(self, ptr: Ints, members: Ints) -> Field:
         """With a region of no cost on each of those scopes that has none yet. The old regions keep their numbers."""

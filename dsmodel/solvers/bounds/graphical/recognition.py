@@ -212,7 +212,8 @@ def _field(sizes: Ints, own: Floats, batches: list[_Batch], constant: float, noi
     """Huge costs are lowered, so that sums of them stay finite. With a hugely negative one, nothing is known."""
     n, used = len(sizes), len(own)
     cells = [np.where(own < np.inf, np.minimum(own, HUGE), np.inf)]
-    columns = [(np.arange(n), np.ones(n, np.int64), pointers(sizes)[:-1], np.ones(n), np.full(n, own.min()))]
+    first = pointers(sizes)[:-1]
+    columns = [(np.arange(n), np.ones(n, np.int64), first, np.ones(n), np.minimum.reduceat(cells[0], first))]
     for support, weight, table, values, errors in batches:
         checkpoint()
         flat = values.reshape(len(values), -1)

@@ -22,6 +22,7 @@ class Setting:
 
     def __init__(self, tabulation: Tabulation) -> None:
         self._tabulation, self.credit = tabulation, _FIRST_CREDIT
+        self.work, self.first_bound = 0.0, -np.inf  # of all visits, and of the first round
         self.holds_all = not len(tabulation.other_constraints)  # whether every constraint is in the field
 
     @cached_property
