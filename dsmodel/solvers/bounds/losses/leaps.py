@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.core.arrays import FEW_ROUNDINGS, Bools, Floats, Ints
+from dsmodel.core.clock import checkpoint
 from dsmodel.core.memory import fits, memory_limit
 from dsmodel.lattice.runtime.jit import SLICE
 from dsmodel.solvers.bounds.box import Box
@@ -99,6 +100,7 @@ class Leaps(LossDual):
             if node.state is None or listing > _LONGEST_LISTING:
                 return self._by_dual(node, incumbent, work)
         self._set_out(box, optional, taken, columns, inner, inverse)
+        incumbent.spend(0)
         end = incumbent.work + (work if inverse is None else min(work, _TURN_WORK + _TURN_CUBES * len(used) ** 3))
         start = self.space.cold if node.state is None else node.state.start
         children = list(self._walk(box, is_open, columns, incumbent, end))
@@ -154,6 +156,7 @@ class Leaps(LossDual):
         halved = loss.steady_hessian / 2 + np.diag(own["square"])
         unit = np.where(halved.diagonal() > 0, halved.diagonal(), 1.0) ** -0.5
         matrix, x = halved * unit * unit[:, None], np.where(entries.listed, entries.lo, 0.0)
+        checkpoint()
         free, none = np.flatnonzero(~space.counted & ~entries.listed), Multipliers(np.zeros(0), np.zeros(0))
         for is_final in (False, True):
             plane = loss.plane(every, loss.columns, x, none)
