@@ -1,12 +1,17 @@
 """Which relaxations a search uses."""
 
+from dsmodel.solvers.bounds.graphical.relaxation import MessagePassing
 from dsmodel.solvers.bounds.losses.dual import LossDual
 from dsmodel.solvers.bounds.losses.leaps import Leaps
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.quadratic.dense import DenseQuadratic
 from dsmodel.solvers.bounds.quadratic.low_rank import LowRank
 from dsmodel.solvers.bounds.quadratic.wide import WideQuadratic
+from dsmodel.solvers.bounds.real.box_quadratic import BoxQuadratic
+from dsmodel.solvers.bounds.real.intervals import Intervals
 from dsmodel.solvers.bounds.relaxation import Relaxation
+from dsmodel.solvers.bounds.splits.location import Location
+from dsmodel.solvers.bounds.splits.split import Split
 from dsmodel.solvers.bounds.tangent import Tangent
 from dsmodel.solvers.bounds.term_ranges import TermRanges
 from dsmodel.solvers.case import Case
@@ -18,6 +23,7 @@ AT_THE_ROOT: tuple[type[Relaxation], ...] = (TermRanges, Tangent, MirrorCut, Low
 # The first of these that applies drives the tree, so the specialists come first.
 IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Pairwise and table models.
+    MessagePassing,
     # Dense quadratics.
     WideQuadratic,
     DenseQuadratic,
@@ -25,7 +31,11 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     Leaps,
     LossDual,
     # Submodular maximisation, and any split.
+    Location,
+    Split,
     # Real entries, and any formula.
+    BoxQuadratic,
+    Intervals,
 )
 
 
