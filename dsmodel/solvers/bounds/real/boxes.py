@@ -32,7 +32,7 @@ class Boxes(NamedTuple):
         return Boxes(box.lo[:, None], box.hi[:, None], np.ones((len(box.lo), 1)), np.full(1, -np.inf))
 
     @property
-    def count(self) -> int:
+    def number(self) -> int:
         return len(self.floor)
 
     @property
@@ -44,7 +44,7 @@ class Boxes(NamedTuple):
         return sum(array.nbytes for array in self)
 
     def take(self, chosen: Any) -> Boxes:
-        at = np.arange(self.count)[chosen]
+        at = np.arange(self.number)[chosen]
         return Boxes(*(array.take(at, axis=-1) for array in self))
 
     def joined(self, other: Boxes) -> Boxes:
@@ -93,7 +93,7 @@ class Cutter:
         urge = np.where(self.can_cut(boxes), boxes.urge, -1.0)
         divisible = urge.max(axis=0) >= 0
         entry, parts = urge.argmax(axis=0)[divisible], boxes.take(divisible)
-        each = np.arange(parts.count)
+        each = np.arange(parts.number)
         lo, hi = parts.lo[entry, each], parts.hi[entry, each]
         end = np.minimum(lo / 2 + hi / 2, np.nextafter(hi, lo))
         start = np.where(self._entries.continuous[entry], end, np.nextafter(end, hi))

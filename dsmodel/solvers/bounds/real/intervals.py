@@ -51,18 +51,18 @@ class Intervals(Relaxation):
     def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
         if any(node.state is None for node in nodes):
             return None
-        count = sum(node.state.count for node in nodes if node.bound.floor < incumbent.cutoff)
+        count = sum(node.state.number for node in nodes if node.bound.floor < incumbent.cutoff)
         return _DESCENDANTS * (count * self._costs.box + self._costs.batch)
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         if self._is_blind:  # the tree lists small boxes, and nothing else can be done
             return Relaxed(NO_BOUND, children=() if np.isinf(node.box.sizes).any() else None)
-        if node.state is not None and not node.state.count:
+        if node.state is not None and not node.state.number:
             return Relaxed(node.bound, children=())
         cutter, end = Cutter(node.box, self._jumps), incumbent.work + work
         boxes, ended, better = Boxes.of(node.box) if node.state is None else node.state, np.inf, None
         size = max(int(_BATCH_WORK / self._costs.box), 2) // 2
-        while boxes.count:
+        while boxes.number:
             order = np.argsort(boxes.floor, kind="stable")
             batch, places = self._bounded(self._children(boxes.take(order[:size]), cutter), cutter, incumbent)
             batch, better = self._tried(batch, places, incumbent)
@@ -70,26 +70,26 @@ class Intervals(Relaxation):
             boxes = boxes.take(boxes.floor < incumbent.cutoff)
             is_ended = ~cutter.can_cut(boxes).any(axis=0) | (boxes.floor + self._noise >= incumbent.cutoff)
             boxes, ended = boxes.take(~is_ended), boxes.floor[is_ended].min(initial=ended)
-            if better is not None or incumbent.work >= end or boxes.count > 2 * _NODE_BATCHES * size:
+            if better is not None or incumbent.work >= end or boxes.number > 2 * _NODE_BATCHES * size:
                 break
         boxes = boxes.take(np.argsort(boxes.floor, kind="stable"))
-        parts = np.array_split(np.arange(boxes.count), 1 + (boxes.count > _NODE_BATCHES * size))
+        parts = np.array_split(np.arange(boxes.number), 1 + (boxes.number > _NODE_BATCHES * size))
         children = [self._node(node.box, boxes.take(part)) for part in parts if len(part)]
         if ended < np.inf:  # a child with no boxes keeps their bound
             children.append(Node(node.box, Bound(float(ended + self._noise), self._noise), boxes.take(slice(0))))
-        if better is None and boxes.count and len(self.case.program.constraints):
+        if better is None and boxes.number and len(self.case.program.constraints):
             better = self.case.program.entries.rounded(boxes.lo[:, 0] / 2 + boxes.hi[:, 0] / 2)
         return Relaxed(NO_BOUND if children else NO_POINT, better, children)
 
     def _children(self, boxes: Boxes, cutter: Cutter) -> Boxes:
         """Few boxes are halved again and again, since a batch has a high fixed cost."""
         while True:
-            count, boxes = boxes.count, cutter.halved(boxes)
-            if boxes.count == count or 2 * boxes.count * self._costs.box > min(self._costs.batch, _BATCH_WORK):
+            count, boxes = boxes.number, cutter.halved(boxes)
+            if boxes.number == count or 2 * boxes.number * self._costs.box > min(self._costs.batch, _BATCH_WORK):
                 return boxes
 
     def _bounded(self, boxes: Boxes, cutter: Cutter, incumbent: Incumbent) -> tuple[Boxes, Floats]:
-        incumbent.spend(self._costs.batch + boxes.count * self._costs.box)
+        incumbent.spend(self._costs.batch + boxes.number * self._costs.box)
         boxes, places = self._pruner(boxes, incumbent)
         boxes = cutter.inward(boxes)
         alive = (boxes.floor < incumbent.cutoff) & (boxes.lo <= boxes.hi).all(axis=0)
@@ -97,7 +97,7 @@ class Intervals(Relaxation):
 
     def _tried(self, boxes: Boxes, places: Floats, incumbent: Incumbent) -> tuple[Boxes, Floats | None]:
         """Offers the boxes that are single points. Returns the others, and a point of one if it beats the cutoff."""
-        if not boxes.count:
+        if not boxes.number:
             return boxes, None
         program, is_point = self.case.program, (boxes.lo == boxes.hi).all(axis=0)
         points = program.entries.rounded(places, np.arange(len(places))[:, None])
@@ -112,7 +112,9 @@ class Intervals(Relaxation):
 
     def _are_feasible(self, points: Floats) -> Bools:
         constraints = self.case.program.constraints
-        return ~constraints.violations(points).any(axis=0) if len(constraints) else np.ones(points.shape[1], bool)
+        if not len(constraints):
+            return np.ones(points.shape[1], bool)
+        return ~np.asarray(constraints.violations(points).any(axis=0))
 
     def _node(self, box: Box, boxes: Boxes) -> Node:
         hull = box.within(boxes.lo.min(axis=1), boxes.hi.max(axis=1))

@@ -39,9 +39,9 @@ class Pruner:
         objective = self._objective.on(box)
         floor = np.where(objective.forbidden, np.inf, np.maximum(boxes.floor, objective.rows.span.lo[0]))
         tilt, least = objective.rows.tilt, objective.rows.rest.lo
-        slopes = self._objective.slopes(objective, np.ones((1, boxes.count)))
+        slopes = self._objective.slopes(objective, np.ones((1, boxes.number)))
         places, (centre, radius) = box.lo / 2 + box.hi / 2, centre_and_radius(box[followed])
-        pull, goal = slopes, np.full((1, boxes.count), cutoff)
+        pull, goal = slopes, np.full((1, boxes.number), cutoff)
         if self._limits is not None:
             limits = self._limits.on(box)
             tilts, leasts, lows = self._inequalities(limits, incumbent)
