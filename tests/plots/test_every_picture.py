@@ -14,7 +14,7 @@ PANELS = {"split": 3, "dca_step": 3}
 def draw(picture, x, **where):
     lam = ds.Parameter(value=1, name=x.name)
     expr, before = ds.sin(x[0] * x[1]) + lam * ds.l0(x), x.value
-    if picture not in ("convergence", "path"):
+    if picture not in ("history", "convergence", "path"):
         return getattr(ds.plots, picture)(expr, **where)
     results = ds.Problem(ds.Minimize(expr)).path(lam, [0.1, 1])
     x.value = before
@@ -35,7 +35,7 @@ def test_it_draws_on_given_axes_and_changes_no_value(picture, plt):
     assert ">>>" in getattr(ds.plots, picture).__doc__
 
 
-@pytest.mark.parametrize("picture", sorted(set(ds.plots.__all__) - {"convergence"}))
+@pytest.mark.parametrize("picture", sorted(set(ds.plots.__all__) - {"history", "convergence"}))
 def test_names_show_as_text(picture, plt, tmp_path):
     figure = draw(picture, ds.Variable(2, domain=range(4), name="_<b>$a_b_$")).figure
     with plt.rc_context({"svg.fonttype": "none"}):

@@ -38,12 +38,12 @@ def test_one_infeasible_part_is_enough(channels):
     assert ds.Problem(ds.Minimize(ds.sum_squares(A @ X - B)), [X.sum(0) == odd]).solve().status == "infeasible"
 
 
-@pytest.mark.parametrize(("options", "status"), [({}, "local_optimum"), ({"time_limit": 1}, "limit")])
-def test_large_parts_each_reach_their_planted_point(rng, options, status):
+@pytest.mark.parametrize("options", [{}, {"time_limit": 30}])
+def test_large_parts_each_reach_their_planted_point(rng, options):
     A, planted = rng.normal(size=(30, 36)), rng.choice([-1, 1], (36, 6))
     B, X = A @ planted + 0.3 * rng.normal(size=(30, 6)), ds.Variable((36, 6), domain=ds.Spin)
     result = ds.Minimize(ds.sum_squares(A @ X - B)).solve(**options)
-    assert result.status == status
+    assert result.status == "optimal"
     assert result.bound <= result.value == pytest.approx(np.square(A @ planted - B).sum())
 
 

@@ -69,8 +69,9 @@ def test_a_tiny_model_is_proved_by_default(seed):
 
 def test_exact_says_when_a_model_is_beyond_its_reach():
     x = ds.Variable(80, domain=SIGNS)
-    with pytest.raises(ds.ModelError, match="exact"):
-        ds.Minimize(ds.function(lambda v: float(np.sin(v @ np.arange(80))), x)).solve(method="exact")
+    with pytest.warns(UserWarning, match="no proof.*no known range"):
+        result = ds.Minimize(ds.function(lambda v: float(np.sin(v @ np.arange(80))), x)).solve(method="exact")
+    assert (result.status, result.bound) == ("local_optimum", None)
 
 
 def labelling(side, labels, forbidden, seed):

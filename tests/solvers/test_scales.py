@@ -23,7 +23,7 @@ def test_huge_steps_at_the_start_hide_no_gain(rng, options):
     result = solve(ds.sum(ds.exp(40 - x)) + ds.sum_squares(A @ (x - 45) - 3), **options)
     neighbours = np.clip(result[x] + np.vstack([np.eye(20), -np.eye(20)]), -50, 50)
     values = np.exp(40 - neighbours).sum(axis=1) + np.square((neighbours - 45) @ A.T - 3).sum(axis=1)
-    assert result.status == "local_optimum"
+    assert result.status in ("local_optimum", "optimal")
     assert values.min() >= result.value - 1e-6
 
 

@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from dsmodel.solvers import effort
 from dsmodel.solvers.bounds.table import raise_bounds
 from dsmodel.solvers.continuous.subsets import Subsets
@@ -54,7 +56,7 @@ class Exact(Route):
         if not is_linear:
             self._try_rivals(prover)
         prover.share()
-        while prover.is_open:
+        while prover.is_open and not self._is_hopeless(prover):
             self._check_clock()
             work = min(prover.work / 2 + brief_work(case), _LONGEST_ROUND)
             prover.explore(work)
@@ -70,6 +72,11 @@ class Exact(Route):
     @property
     def _seconds_left(self) -> float:
         return max(self._deadline - self.search.seconds, 0.0)
+
+    def _is_hopeless(self, prover: Prover) -> bool:
+        """With no bound and no constraint, the tree can only list the points, and enumeration has refused to."""
+        is_listing = self.case.is_listed and not len(self.program.constraints) and self.search.bound.floor == -np.inf
+        return is_listing and prover.work > _TRIAL_WORK and self.options.time_limit is None
 
     def _check_clock(self, share: float = 1.0) -> None:
         if self.options.time_limit is None and self.search.seconds >= share * self._deadline:
