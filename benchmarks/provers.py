@@ -1,5 +1,6 @@
 """Other libraries' exact solvers, on one thread. Only the solve is timed, not the building of the model."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -102,6 +103,7 @@ def gurobi_subset(instance: BestSubset, seconds: float) -> Outcome:
 
 def el0ps_ridge(instance: SparseRidge, seconds: float) -> Outcome:
     """El0ps compiles its kernels in each process, so the first call is slow."""
+    sys.modules.setdefault("mpi4py", None)  # El0ps's imports load it if they can, and it fails without an MPI library
     import pybnb
     from el0ps.datafit import Leastsquares
     from el0ps.penalty import BigmL2norm
