@@ -150,6 +150,8 @@ class DenseQuadratic(Relaxation):
                 break
             if steps > warm.steps and incumbent.work - began > work:
                 is_centred = False
+                if warm.is_root:  # nothing is known of the tree yet, and a centred root is often most of a proof
+                    warm = warm._replace(ahead=(_MOST_STEPS - steps) / 2 * cost)
                 break
             if rise < form.n / 4:
                 temperature = (
