@@ -9,21 +9,18 @@ import dsmodel as ds
 def main():
     graph = nx.les_miserables_graph()
     side = ds.Variable(len(graph), domain=ds.Binary, name="side")
-    problem = ds.Problem(ds.Maximize(ds.cut(graph, side)))
-    found = problem.solve()
-    proof = problem.solve(method="exact", start=found)
+    result = ds.Maximize(ds.cut(graph, side)).solve()
 
     weights = {
         "random sides, on average": graph.size("weight") / 2,
         "networkx one_exchange": one_exchange(graph, weight="weight", seed=0)[0],
-        "dsmodel": found.value,
-        "dsmodel, exact": proof.value,
+        "dsmodel": result.value,
     }
     print(f"Weight of the cut, of {graph.size('weight'):.0f} in all")
     for name, weight in weights.items():
         print(f"{name:26}{weight:5.0f}")
-    print(f"The default method says {found.status}; the exact one says {proof.status}.")
-    return proof.status, weights
+    print(f"The status is {result.status}: no cut weighs more than {result.bound:.0f}.")
+    return result.status, weights
 
 
 if __name__ == "__main__":

@@ -81,7 +81,7 @@ def test_denoising(outcome):
 def test_max_cut(outcome):
     status, weights = outcome
     assert status == "optimal"
-    assert weights["dsmodel"] == weights["dsmodel, exact"] == 535 >= max(baselines(weights))
+    assert weights["dsmodel"] == 535 >= max(baselines(weights))
 
 
 def test_communities(outcome):
