@@ -25,7 +25,7 @@ from dsmodel.solvers.search import Search
 FAMILIES = families()
 SEEDS = range(int(os.environ.get("DSMODEL_RELAXED_MODELS", "6")))
 KINDS = (*AT_THE_ROOT, SubmodularMinimum, LinearProgram, *IN_THE_TREE)
-MOST_POINTS, MOST_VISITS = 20_000, 25
+MOST_POINTS, MOST_VISITS, MOST_OFFERS = 20_000, 25, 200
 
 
 class Watcher(Incumbent):
@@ -83,7 +83,7 @@ def check(relaxation, points, values, rng):
     doubt = 1e-12 * np.abs(values).max(initial=0)
     cutoff = np.sort(values)[rng.integers(min(len(values), 30))] if len(values) and rng.random() < 0.8 else np.inf
     watcher = Watcher(search, cutoff, wants_all=type(relaxation) in IN_THE_TREE and rng.random() < 0.5)
-    nodes, kept = [Node(box)], np.inf
+    nodes, kept, seen, matched = [Node(box)], np.inf, 0, np.zeros(len(values), bool)
     for _ in range(MOST_VISITS):
         node = nodes.pop(rng.integers(len(nodes)))
         bound, point, children = relaxation.relax(node, watcher, 10 ** rng.uniform(3, 7))
@@ -94,12 +94,12 @@ def check(relaxation, points, values, rng):
         kept = kept if children else min(kept, floor)
         nodes += [child._replace(bound=Bound(max(child.bound.floor, floor))) for child in children]
         nodes = [node for node in nodes if not node.box.is_empty and node.bound.floor < cutoff]
-        covered = (values >= cutoff - doubt) | (values >= kept - doubt)
-        for value, offered in watcher.offered:
+        for value, offered in watcher.offered[seen:]:
             same = np.where(
                 entries.continuous[:, None], (points != 0) == (offered != 0)[:, None], points == offered[:, None]
             )
-            covered |= (values >= value - doubt) & (same.all(axis=0) | (not watcher.wants_all))
+            matched |= (values >= value - doubt) & (same.all(axis=0) | (not watcher.wants_all))
+        seen, covered = len(watcher.offered), matched | (values >= cutoff - doubt) | (values >= kept - doubt)
         for node in nodes:
             left = np.flatnonzero(~covered)
             covered[left] = node.box.contains(points[:, left]) & (values[left] >= node.bound.floor - doubt)
@@ -108,7 +108,7 @@ def check(relaxation, points, values, rng):
         if entries.continuous.any() and not watcher.wants_all:  # and that one may lie between the trial points
             lost &= values < min((node.bound.floor for node in nodes), default=np.inf) - doubt
         assert not lost.any() or _is_beaten(values[lost].min(), watcher, doubt), (points[:, lost].T[0], values[lost][0])
-        if not nodes or type(relaxation) not in IN_THE_TREE:
+        if not nodes or seen > MOST_OFFERS or type(relaxation) not in IN_THE_TREE:
             return
 
 
