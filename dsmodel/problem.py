@@ -311,7 +311,7 @@ def _watching(options: dict[str, Any]) -> Iterator[Callable[[Readout], Observer]
     if options.get("verbose"):
         from tqdm.auto import tqdm
 
-        bar = tqdm(desc="dsmodel", miniters=0, bar_format="{desc}: {n} improvements in {elapsed}{postfix}")
+        bar = tqdm(desc="dsmodel", miniters=0, bar_format="{desc}: {elapsed}, improvements {n}{postfix}")
 
     def observer_for(readout: Readout) -> Observer:
         def observe(record: Record, point: Floats | None, bound: float) -> bool:
@@ -319,9 +319,8 @@ def _watching(options: dict[str, Any]) -> Iterator[Callable[[Readout], Observer]
                 return False
             progress: Progress = readout.progress(record, point, bound)
             if bar is not None:
-                gap = (
-                    "" if progress.bound is None else f", bound {progress.bound:.10g}, gap {progress.relative_gap:.2%}"
-                )
+                share = progress.relative_gap
+                gap = "" if share is None else f", bound {progress.bound:.10g}, gap {100 * share:.3g}%"
                 bar.set_postfix_str(f"best {progress.value:.10g} by {progress.stage}{gap}", refresh=False)
                 bar.update(int(point is not None))
             answer = callback(progress) if callback is not None and point is not None else None

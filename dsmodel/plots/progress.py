@@ -33,8 +33,10 @@ def history(result: Result, *, against: Literal["seconds", "improvements"] = "se
         raise ModelTypeError(f"result is a {type(result).__name__}: give what problem.solve() returns")
     if against not in ("seconds", "improvements"):
         raise unknown_name("axis", against, ("seconds", "improvements"))
-    if result.value is None or not result.history:
+    if result.value is None:
         raise ModelError(f"the result has no values, since its status is {result.status!r}: check .status first")
+    if not result.history:
+        raise ModelError("the result has no history, which only the first of a pool keeps: give result.pool[0]")
     stages, values, seconds = map(np.array, zip(*result.history))
     across = seconds if against == "seconds" else np.arange(len(values))
     end = max(result.stats["seconds"], seconds[-1]) if against == "seconds" else across[-1]

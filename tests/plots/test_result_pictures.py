@@ -51,3 +51,9 @@ def test_of_many_entries_those_that_change_are_kept():
     ax = ds.plots.path(results, price, x)
     assert len(ax.lines) == 100 and "100 of 500" in ax.get_title()
     assert sum(line.get_ydata()[1] for line in ax.lines) == 3
+
+
+def test_a_runner_up_has_no_history():
+    result = ds.Minimize([1, 2] @ ds.Variable(2, boolean=True)).solve(solutions=2)
+    with pytest.raises(ds.ModelError, match=r"pool\[0\]"):
+        ds.plots.history(result.pool[1])

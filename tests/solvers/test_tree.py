@@ -110,6 +110,24 @@ def test_the_pool_holds_the_best_points_in_order(n, method):
     assert np.array_equal(x.value, result[x])
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pool_is_the_best_of_a_small_model_with_a_weak_bound(seed):
+    rng, levels = np.random.default_rng(seed), [-2.5, 0, 0.1, 7]
+    A = rng.normal(size=(5, 9))
+    b = A @ rng.choice(levels, 9) + rng.normal(size=5)
+    points = np.array(list(itertools.product(levels, repeat=9)))
+    values = np.linalg.norm(points @ A.T - b, axis=1) + np.count_nonzero(np.diff(points), axis=1)
+    x = ds.Variable(9, domain=levels)
+    result = ds.Minimize(ds.norm(A @ x - b) + ds.l0(ds.diff(x))).solve(solutions=6)
+    assert [each.value for each in result.pool] == pytest.approx(np.sort(values)[:6])
+
+
+def test_a_time_limit_raises_the_bound_on_real_entries_too():
+    x = ds.Variable(70, bounds=(0, 1))
+    problem = ds.Minimize(x @ np.random.default_rng(0).normal(size=(70, 70)) @ x)
+    assert problem.solve(time_limit=60, gap=0.002).relative_gap <= 0.002
+
+
 def test_a_pool_has_no_more_members_than_there_are_points():
     x = ds.Variable(3, boolean=True)
     result = ds.Problem(ds.Minimize([1, 2, 2] @ x), [ds.sum(x) == 2]).solve(solutions=9)

@@ -26,9 +26,13 @@ def _point_cost(program: Program) -> float:
     return 20.0 + 4 * program.entries.n + program.objective.total.pruned.circuit.cost + limits
 
 
-def is_enumerable(program: Program, method: str) -> bool:
+def enumeration_work(program: Program) -> float:
     bits = program.entries.grid.log2_count()
-    return bool(program.entries.listed.all() and bits < 40 and 2**bits * _point_cost(program) <= _MOST_WORK[method])
+    return 2**bits * _point_cost(program) if program.entries.listed.all() and bits < 40 else np.inf
+
+
+def is_enumerable(program: Program, method: str) -> bool:
+    return bool(enumeration_work(program) <= _MOST_WORK[method])
 
 
 def enumerate_points(search: Search, program: Program) -> None:
@@ -49,6 +53,8 @@ def enumerate_points(search: Search, program: Program) -> None:
             noise = np.where(np.isfinite(values), EPS * np.abs(parts).sum(axis=0), 0.0)
             best = int(np.argmin(values))
             search.offer(points[:, best])
+            if search.pool.is_filling:
+                _offer_runners_up(search, points, values)
             least, beaten = sorted([least, Bound(values[best], noise[best])])
             values[best] = np.inf
             second = int(np.argmin(values - noise))
@@ -56,6 +62,12 @@ def enumerate_points(search: Search, program: Program) -> None:
         if first + batch < strides[-1]:
             search.spend(batch * cost)
     search.raise_bound(others)
+
+
+def _offer_runners_up(search: Search, points: Floats, values: Floats) -> None:
+    better = np.flatnonzero(values < search.pool.worst)
+    for place in better[np.argsort(values[better])[: search.pool.size]]:
+        search.offer(points[:, place])
 
 
 def without_small_parts(search: Search, program: Program) -> Reduced | None:

@@ -22,6 +22,7 @@ _FIRST_LOOK = 1 / 4  # of the default work, before the tree's prospects are judg
 _MOST_FIRST_LOOK = 1 / 2  # of the search's work, where it has needed far less than the default, as greedy does
 _FEW_DOUBLINGS = 10  # a bound that would close the gap in this many doublings of the work is still worth raising
 _IMPROVING_SHARE = 1 / 10  # of the tree's work, for local searches from its points
+_LEADING_STEPS = 40  # after each, the tree's prospects are judged again
 _WORTH_SHARING = 2.0  # seconds of proof that pay for starting the workers
 
 
@@ -123,13 +124,23 @@ class Prover:
 
     def keep_pace(self) -> None:
         """Catch up with the work that the search has done since the last call."""
-        search = self.search
-        searched, self._searched = search.work - self._searched, search.work
+        searched, self._searched = self.search.work - self._searched, self.search.work
+        self._match(searched)
+
+    def lead(self, work: float) -> None:
+        """Take the tree's share of that much work now, ahead of a search that would not pause for it."""
+        step = work / _LEADING_STEPS
+        while work > 0 and self.is_open:
+            before = self.work
+            self._match(step)
+            work -= step + self.work - before
+
+    def _match(self, searched: float) -> None:
         if not self.is_open:
             return
         if self.work < _FIRST_LOOK * min(self.case.work, effort.MOST_WORK):
             pace = _HOPEFUL_PACE
-        elif search.overtime:
+        elif self.search.overtime:
             pace = self._pace_in_overtime()
         else:
             hopeful = self.ahead <= self._allowance or self._doublings() < _FEW_DOUBLINGS

@@ -5,6 +5,7 @@ import numpy as np
 from dsmodel.solvers import effort, trials
 from dsmodel.solvers.bounds.table import tree_relaxation
 from dsmodel.solvers.case import Case
+from dsmodel.solvers.exact.enumeration import enumerate_points, enumeration_work, is_enumerable
 from dsmodel.solvers.proof.prover import Prover
 
 _TRIALS_PER_MEMBER = 400  # neighbours, exchanges and random points
@@ -12,19 +13,24 @@ _MOST_REFITS = 30  # for each member, since each takes a polish
 
 
 def fill_pool(case: Case) -> None:
-    """With the members' best neighbours, and then by the tree, which finds the very best if it closes."""
-    search, entries = case.search, case.program.entries
+    """With the members' best neighbours, and then by the tree or by enumeration, which find the very best."""
+    search, program, is_exact = case.search, case.program, case.options.method == "exact"
     search.pool.is_filling, search.overtime = True, False
     with search.stage("pool"):
         _add_neighbours(case)
     relaxation = tree_relaxation(case)
-    if relaxation is None or (entries.continuous.any() and relaxation.is_general):
+    if relaxation is not None and program.entries.continuous.any() and relaxation.is_general:
         return
-    prover = Prover(case, relaxation)
-    if search.options.method == "exact":
+    prover, work = Prover(case, relaxation), max(case.work, effort.POOL_WORK)
+    if enumeration_work(program) <= effort.PROOF_WORK or (is_exact and is_enumerable(program, "exact")):
+        prover.explore(min(work, enumeration_work(program) / 2))
+        if prover.is_open or relaxation is None:
+            with search.stage("pool"):
+                enumerate_points(search, program)
+    elif is_exact:
         prover.explore(min(search.seconds_left, effort.EXACT_SECONDS) * effort.WORK_PER_SECOND)
     else:
-        prover.explore(max(case.work, effort.POOL_WORK))
+        prover.explore(work)
         prover.finish()
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NoReturn
 
 from dsmodel.solvers.bounds.table import raise_bounds
 from dsmodel.solvers.case import Case
 from dsmodel.solvers.claims import CONVEX_TOL
 from dsmodel.solvers.continuous.subsets import Subsets
+from dsmodel.solvers.effort import default_work
 from dsmodel.solvers.proof.prover import Prover
 from dsmodel.solvers.routes.outlook import outlook_of
 from dsmodel.solvers.routes.route import Route
@@ -72,17 +74,25 @@ class SearchOnRanges(Route):
         case.linear.branch()
         raise_bounds(case)
         prover.look_first()
-        while True:
-            search_ranges(case, self._subsets, case.work, prover.keep_pace)
-            case.certify()
-            prover.keep_pace()
-            if not self.search.overtime:
-                break
-            self.search.spend(0)
+        if self.search.overtime:
+            self._fill_time(prover)
+        search_ranges(case, self._subsets, case.work, prover.keep_pace)
+        case.certify()
+        prover.keep_pace()
         before = self.search.value
         prover.finish()
         if self.search.value < before:
             case.certify()
+
+    def _fill_time(self, prover: Prover) -> NoReturn:
+        """A round plans for all the time that is left, so the tree has its share first."""
+        case, search = self.case, self.search
+        prover.lead(case.work)
+        while True:
+            search_ranges(case, self._subsets, default_work(search, case.size), lambda: None)
+            case.certify()
+            prover.keep_pace()
+            search.spend(0)
 
 
 def search_ranges(case: Case, subsets: Subsets, work: float, between: Callable[[], None]) -> None:
