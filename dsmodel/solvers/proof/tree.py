@@ -70,6 +70,7 @@ class Tree:
         node, began = self.take(), incumbent.work
         if not self._is_open(node.bound, incumbent):
             return
+        self.close(incumbent.closing)  # before as well as after: with a gap above 1, a better point raises the cutoff
         try:
             incumbent.spend(_NODE_WORK)
             bound, point, children = self._relax(node, incumbent, min(work, max(_SLICE, _SLICE_SHARE * self.work)))
