@@ -12,6 +12,7 @@ from dsmodel.core.entries import LISTED, Entries
 from dsmodel.core.grid import Grid
 
 _MOST_ROUNDS = 4  # of narrowing by budgets: later ones seldom remove anything
+_CANCELLED = 2e-12  # of the size of a row's parts: more than its tolerance at any point
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +118,8 @@ class Box:
                 least = np.where(has_zero, 0.0, np.inf)
                 np.minimum.at(least, part[live], sign * usage.data[live])
                 room = sign * budgets.limit + 2 * budgets.slack - np.bincount(part_row, least, len(applies))
+                # The slack is measured at a few points, where the parts may be far smaller than these.
+                room += _CANCELLED * np.bincount(part_row, np.where(np.isfinite(least), np.abs(least), 0), len(room))
                 room[~applies | np.isnan(room)] = np.inf
                 keep[usage.indices[sign * usage.data - least[part] > room[row]]] = False
                 needed = -least > room[part_row]  # then the entry must take one of the slots that the row stores
