@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dsmodel.canonical.blocks import Budgets
-from dsmodel.core.arrays import Floats, Ints
+from dsmodel.core.arrays import Floats, Ints, reduce_segments, with_data
 from dsmodel.solvers.bounds.graphical.counters import Count
 from dsmodel.solvers.bounds.graphical.field import Field
 from dsmodel.solvers.bounds.graphical.multipliers import Multipliers
@@ -30,17 +30,25 @@ class Setting:
         return self._tabulation.field()
 
     @cached_property
-    def budgets(self) -> Budgets:
+    def all_budgets(self) -> Budgets:
         return Budgets.of(self._tabulation.other_constraints, self._tabulation.grid)
+
+    @cached_property
+    def budgets(self) -> Budgets:
+        """Those that can be priced. A slot that uses -inf fulfils its row; one that uses inf may have any price."""
+        usage, limit, equal, slack, _ = self.all_budgets
+        kept = np.isfinite(limit + slack) & ~reduce_segments(np.logical_or, usage.data == -np.inf, usage.indptr)
+        usage = with_data(usage, np.where(np.isfinite(usage.data), usage.data, 0.0))
+        return Budgets(usage[np.flatnonzero(kept)], limit[kept], equal[kept], slack[kept], False)
 
     @cached_property
     def count(self) -> Count | None:
         """The one constraint that the field lacks, if it is a sum of small tables too."""
         rows, terms = self._tabulation.other_constraints, self._tabulation.single_row
-        if terms is None:
+        if terms is None or np.isinf((field := terms.field()).cells).any():  # tables lose the sign of an overflow
             return None
         limit, slack = -rows.rows.offset[0] - terms.constant, 2 * rows.largest_allowance(terms.grid)[0]
-        return Count(terms.field(), float(limit), bool(rows.equal[0]), float(slack))
+        return Count(field, float(limit), bool(rows.equal[0]), float(slack))
 
 
 @dataclass
