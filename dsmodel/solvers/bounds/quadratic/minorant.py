@@ -127,7 +127,8 @@ class Stepped:
     def is_even(self) -> bool:
         entries, grid = self.program.entries, self.program.entries.grid
         off = np.abs(grid.values - grid.lo[grid.entry] - grid.level * self.steps[grid.entry])
-        return bool((off <= FEW_ROUNDINGS * self._reach[grid.entry])[entries.listed[grid.entry]].all())
+        allowed = np.where(entries.whole, 0.0, FEW_ROUNDINGS * self._reach)  # the minorant takes whole ones as exact
+        return bool((off <= allowed[grid.entry])[entries.listed[grid.entry]].all())
 
     @cached_property
     def _reach(self) -> Floats:

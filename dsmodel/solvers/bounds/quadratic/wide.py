@@ -64,8 +64,12 @@ class WideQuadratic(Relaxation):
         return Stepped(self.case.program)
 
     @cached_property
+    def _dense(self) -> DenseQuadratic:
+        return DenseQuadratic(self.case)
+
+    @cached_property
     def _tabulated(self) -> DenseQuadratic | None:
-        return relaxation if (relaxation := DenseQuadratic(self.case)).applies() else None
+        return self._dense if self._dense.applies() else None
 
     def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
         return work_ahead(nodes, incumbent)
@@ -73,8 +77,8 @@ class WideQuadratic(Relaxation):
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         if isinstance(node.state, Listing):
             return node.state.run(node.box, self.case.program, incumbent, work)
-        if self._tabulated is not None and not isinstance(node.state, Shell | None):
-            return self._tabulated.relax(node, incumbent, work)
+        if not isinstance(node.state, Shell | None):  # perhaps from a process that had more patience
+            return self._dense.relax(node, incumbent, work)
         try:
             return self._next_shell(node, incumbent, work)
         except np.linalg.LinAlgError:
