@@ -4,9 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from dsmodel.canonical.pairs import Tables
 from dsmodel.core.arrays import EPS
 from dsmodel.lattice.cuts.binary import BinaryForm, Cut, product_count
 from dsmodel.solvers.bounds.incumbent import Incumbent
+from dsmodel.solvers.bounds.quadratic.form import expansion_noise
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, Bound
 from dsmodel.solvers.effort import BOUND_SHARE, WORK_PER_CUT_EDGE
@@ -50,7 +52,15 @@ class MirrorCut(Relaxation):
         if function.is_clamped_at(levels) or value == np.inf:
             return Relaxed(NO_BOUND, point)
         size, terms = np.abs(form.linear).sum() + np.abs(form.weight).sum(), self.case.program.objective
+        lost, centre = sum(map(_lost_in_mixing, function.pairwise.tables)), function.pairwise.centre
         if len(terms.products):  # multiplied out, they cancel where the domains are far from 0
             reach = np.maximum(np.abs(state.grid.lo), np.abs(state.grid.hi))
             size += reach @ (abs(terms.quadratic.coupling) @ reach) / 2
-        return Relaxed(Bound(value - gap, 8 * EPS * size), point)
+            lost += expansion_noise(terms.quadratic, centre, np.maximum(state.grid.hi - centre, centre - state.grid.lo))
+        return Relaxed(Bound(value - gap, 8 * EPS * size + 2 * lost), point)  # at the best point, and at any other
+
+
+def _lost_in_mixing(batch: Tables) -> float:
+    """The mixed differences that are read as 0 are each round-off, but a large table has many."""
+    lost = np.diff(np.diff(batch.values, axis=1), axis=2) - batch.mixed
+    return float(batch.weight @ np.abs(lost.cumsum(axis=1).cumsum(axis=2)).max(axis=(1, 2), initial=0)[batch.table])

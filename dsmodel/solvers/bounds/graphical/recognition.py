@@ -36,6 +36,7 @@ from dsmodel.core.memory import fits
 from dsmodel.solvers.bounds.graphical.dual import ROUNDINGS
 from dsmodel.solvers.bounds.graphical.elimination import banded_order
 from dsmodel.solvers.bounds.graphical.field import Field, Scopes
+from dsmodel.solvers.bounds.quadratic.form import expansion_noise
 from dsmodel.solvers.reduce.folding import forbidding_tables
 
 _MOST_DEGREE = 8  # on average; on a denser quadratic, a convex relaxation is tighter
@@ -77,6 +78,10 @@ class Tabulation:
             return n > _FEW_ENTRIES and 2 * quadratic <= _MOST_DEGREE * n
         return 2 * quadratic <= _MOST_DEGREE * n or self._is_banded(quadratic, min(patience, _BANDED_WORK))
 
+    def is_quick(self, patience: float) -> bool:
+        """Whether the field can be eliminated along a band. The objective's joint terms must all be on pairs."""
+        return self._is_banded(0, min(patience, _BANDED_WORK))
+
     def _census(self, patience: float) -> tuple[int, int] | None:
         """The number of regions on several entries, and of those that are products; None if they cost too much."""
         grid, coupled = self.grid, self._terms.coupled
@@ -117,7 +122,8 @@ class Tabulation:
         coupled, grid = self._terms.coupled, self.grid
         if edges > grid.n * np.log2(patience):
             return False
-        graph = abs(sp.csr_array(coupled.coupling))
+        rows = self._row_supports[np.flatnonzero(self._tabulated_rows)]
+        graph = abs(sp.csr_array(coupled.coupling)) + rows.T @ rows
         for batch in coupled.tables:
             graph = graph + sp.csr_array((batch.weight, (batch.i, batch.j)), shape=graph.shape)
         return banded_order(sp.csr_array(graph + graph.T), grid.sizes)[1] <= patience
@@ -182,10 +188,7 @@ class Tabulation:
             a, b = (grid.padded(k[first], grid.sizes[k[0]]) - centre[k[first], None] for k in (i, j))
             values = a[:, :, None] * b[:, None, :]
             tables.append(merged(Tables(i, j, upper.data[edges], table, values, np.zeros_like(values)), grid.n))
-        reach, sides = np.maximum(grid.hi - centre, centre - grid.lo), (quadratic.left, quadratic.right)
-        left, right = (np.abs(side.at(centre)) + abs(side.matrix) @ reach for side in sides)
-        doubts = [side.magnitude(centre) + abs(side.matrix) @ reach for side in sides]
-        noise = 2 * EPS * float(np.abs(quadratic.weights) @ (left * doubts[1] + right * doubts[0]))
+        noise = expansion_noise(quadratic, centre, np.maximum(grid.hi - centre, centre - grid.lo))
         return linear, tables, quadratic.at(centre), noise
 
     def _higher(self, terms: Weighted) -> Iterator[_Batch]:

@@ -14,12 +14,14 @@ from dsmodel.solvers.bounds.graphical.recognition import Tabulation
 from dsmodel.solvers.bounds.graphical.setting import Setting, State
 from dsmodel.solvers.bounds.graphical.visit import Visit
 from dsmodel.solvers.bounds.incumbent import Incumbent
+from dsmodel.solvers.bounds.quadratic.wide import WideQuadratic
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT
 
 _FIRST_ROUNDS = 5  # the bound rises so fast in these that they are always worth their work
 _FAST = 2 / 3  # and so are more, while two of them leave less than this share of the gap
 _NEARLY_CLOSED = 1 / 100  # with this share of the first gap left, a proof tends to take as much work again
+_SMALL_LATTICE = 30  # entries: a convex quadratic on so few wide ranges is listed at once, where messages would crawl
 
 
 class MessagePassing(Relaxation):
@@ -34,7 +36,12 @@ class MessagePassing(Relaxation):
         return Setting(self._tabulation)
 
     def applies(self) -> bool:
-        return self.case.is_listed and self._tabulation.is_worthwhile(self.case.patience)
+        case, tabulation = self.case, self._tabulation
+        if not (case.is_listed and tabulation.is_worthwhile(case.patience)):
+            return False
+        if case.program.entries.n > _SMALL_LATTICE or not case.program.constraints.linear.all():
+            return True
+        return not WideQuadratic(case).applies() or tabulation.is_quick(case.patience)
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         state, box, setting = node.state, node.box, self._setting
@@ -43,7 +50,7 @@ class MessagePassing(Relaxation):
             shares = np.zeros(field.share_ptr[-1])
             state = State(field, np.arange(len(box.allowed)), shares, Multipliers.none(setting.budgets))
             incumbent.spend(200 * CALL_WORK + 500 * len(field.start) + 5 * (len(field.cells) + len(shares)))
-        elif not setting.holds_all and (box := box.within_budgets(setting.budgets)).is_empty:
+        elif not setting.holds_all and (box := box.within_budgets(setting.all_budgets)).is_empty:
             return Relaxed(NO_POINT, children=())
         if state.field.noise == np.inf:
             return Relaxed(NO_BOUND, children=())
