@@ -15,6 +15,7 @@ from dsmodel.core.grid import Grid
 
 _LARGEST = np.finfo(float).max / 1e6  # no tolerance excuses an overflow
 
+_SAMPLED_LEVELS = 17  # so all those of a short domain, where a term may be 0 at the ends and the middle
 _STEEP = 1e6  # the most that a search's tolerance may exceed the one at a corner of the grid
 
 
@@ -64,7 +65,9 @@ class Constraints:
 
     def largest_allowance(self, grid: Grid) -> Floats:
         """About the most that each row's tolerance comes to on a grid, for stages that need one number."""
-        features = self.circuit.evaluate(np.stack([grid.lo, grid.at(grid.sizes // 2), grid.hi], axis=1))
+        count = min(grid.width, _SAMPLED_LEVELS) if self.circuit.layers else 2
+        levels = [(grid.sizes - 1) * k // max(count - 1, 1) for k in range(count)]
+        features = self.circuit.evaluate(np.stack([grid.at(each) for each in levels], axis=1))
         sizes = np.where(np.isfinite(features), np.abs(features), 0.0).max(axis=1)
         noise = abs(self.rows.matrix) @ self.circuit.noise(features).max(axis=1)
         return self.tolerances.at(self.rows.magnitude(sizes), noise)

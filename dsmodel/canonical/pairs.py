@@ -57,6 +57,12 @@ class Tables:
         """Each table's mixed differences. Those beside a forbidden cell are of its steep filling."""
         return mixed_differences(*fill_forbidden(self.values, self.noise))
 
+    @property
+    def lost_in_mixing(self) -> float:
+        """For finite tables. The mixed differences that are read as 0 are each round-off, but there may be many."""
+        lost = np.diff(np.diff(self.values, axis=1), axis=2) - self.mixed
+        return float(self.weight @ np.abs(lost.cumsum(axis=1).cumsum(axis=2)).max(axis=(1, 2), initial=0)[self.table])
+
     @cached_property
     def repels(self) -> Bools:
         """Whether each edge has a positive mixed difference."""

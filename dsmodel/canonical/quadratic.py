@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,6 +39,12 @@ _DENSE_TO_EXPAND, _DENSE_TO_SEARCH = 0.2, 0.08  # the shares of all pairs from w
 _WIDEST_DENSE = 20_000  # 3.2 GB
 
 
+class _Hessian(NamedTuple):
+    coupling: Matrix
+    diagonal: Floats
+    dropped: Matrix | None  # the sizes of the elements that could not be told from 0
+
+
 @dataclass(eq=False)
 class Quadratic:
     """The sum of `weights * left(x) * right(x)`. The factors stay: they evaluate without cancellation."""
@@ -46,7 +53,7 @@ class Quadratic:
     right: Rows
     weights: Floats
     squares_only: bool
-    _hessian: tuple[Matrix, Floats] | None = field(default=None, repr=False)
+    _hessian: _Hessian | None = field(default=None, repr=False)
 
     @staticmethod
     def of(terms: Weighted, n_columns: int) -> Quadratic:
@@ -74,12 +81,17 @@ class Quadratic:
     @property
     def coupling(self) -> Matrix:
         """The Hessian without its diagonal: entry (i, j) is the coefficient of x_i x_j."""
-        return self._expanded()[0]
+        return self._expanded().coupling
 
     @property
     def diagonal(self) -> Floats:
         """The Hessian's diagonal."""
-        return self._expanded()[1]
+        return self._expanded().diagonal
+
+    def dropped_within(self, reach: Floats) -> float:
+        """The most that the products missing from `coupling` come to, in a move of at most that much."""
+        dropped = self._expanded().dropped
+        return 0.0 if dropped is None else float(reach @ (dropped @ reach)) / 2
 
     @cached_property
     def is_convex(self) -> bool:
@@ -102,12 +114,12 @@ class Quadratic:
         if same and _equal(self.left.matrix, other.left.matrix) and _equal(self.right.matrix, other.right.matrix):
             self._hessian = other._hessian
 
-    def _expanded(self) -> tuple[Matrix, Floats]:
+    def _expanded(self) -> _Hessian:
         if self._hessian is None:
             self._hessian = self._expand()
         return self._hessian
 
-    def _expand(self) -> tuple[Matrix, Floats]:
+    def _expand(self) -> _Hessian:
         left, right = self.left.matrix, self.right.matrix
         n = left.shape[1]
         if pair_counts(left, right).sum() >= _DENSE_TO_EXPAND * n * n:
@@ -120,14 +132,18 @@ class Quadratic:
         diagonal = np.array(hessian.diagonal())
         if not np.isfinite(stored(hessian)).all():
             raise ModelError("the quadratic terms' coefficients overflow float64: rescale the data")
+        dropped = None
         if sp.issparse(hessian):
-            hessian = sp.csr_array(hessian - sp.diags_array(diagonal))
-            hessian = hessian.multiply(abs(hessian) > _round_off(left, right, self.weights))
+            whole = sp.csr_array(hessian - sp.diags_array(diagonal))
+            hessian = whole.multiply(abs(whole) > _round_off(left, right, self.weights))
+            dropped = abs(whole - hessian) if hessian.count_nonzero() < whole.count_nonzero() else None
         else:
             np.fill_diagonal(hessian, 0.0)
             if _may_hold_round_off(hessian, left, right, self.weights):
-                hessian[np.abs(hessian) <= _round_off(left, right, self.weights)] = 0.0
-        return compact(hessian), diagonal
+                small = np.abs(hessian) <= _round_off(left, right, self.weights)
+                dropped = compact(np.abs(hessian) * small)
+                hessian[small] = 0.0
+        return _Hessian(compact(hessian), diagonal, dropped)
 
 
 def _round_off(left: Matrix, right: Matrix, weights: Floats) -> Matrix:

@@ -111,7 +111,6 @@ def test_whole_numbers_far_from_0_that_are_nearly_evenly_spaced():
     assert not WideQuadratic(case_of(ds.sum_squares(np.tri(2) @ (x - 4e15))))._stepped.is_even
 
 
-@pytest.mark.xfail(strict=True, reason="a mirror image is dropped although it is better")
 def test_nearly_symmetric_beside_a_large_penalty():
     rng, s, every = np.random.default_rng(0), ds.Variable(12, domain=[-1, 1]), points([-1, 1], 12)
     Q, c = rng.normal(size=(12, 12)), 1e-4 * rng.normal(size=12)
@@ -126,3 +125,12 @@ def test_few_wide_ranges_go_to_the_lattice_unless_they_form_a_band():
     fit = ds.sum_squares(x - rng.normal(size=8))
     assert not MessagePassing(case_of(fit + ds.sum_squares(rng.normal(size=(8, 8)) @ x))).applies()
     assert MessagePassing(case_of(fit + ds.sum_squares(x[1:] - x[:-1]), [x[1:] >= x[:-1]])).applies()
+
+
+def test_a_cut_counts_the_mixed_differences_that_it_reads_as_zero():
+    x, levels = ds.Variable(40, domain=range(60)), np.arange(60)
+    table = 1e9 - 1e-6 * np.outer(levels, levels)
+    result = ds.Minimize(ds.sum(ds.table(table, x[:-1], x[1:])) + 1e-6 * ds.sum(x)).solve()
+    least = 39 * table[-1, -1] + 1e-6 * 40 * 59
+    assert result.bound is None or result.bound <= least + 1e-4
+    assert result.status != "optimal" or result.value <= least + result.stats["tol"] + 1e-4

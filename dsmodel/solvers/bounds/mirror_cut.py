@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from dsmodel.canonical.pairs import Tables
 from dsmodel.core.arrays import EPS
 from dsmodel.lattice.cuts.binary import BinaryForm, Cut, product_count
 from dsmodel.solvers.bounds.incumbent import Incumbent
@@ -52,15 +51,9 @@ class MirrorCut(Relaxation):
         if function.is_clamped_at(levels) or value == np.inf:
             return Relaxed(NO_BOUND, point)
         size, terms = np.abs(form.linear).sum() + np.abs(form.weight).sum(), self.case.program.objective
-        lost, centre = sum(map(_lost_in_mixing, function.pairwise.tables)), function.pairwise.centre
+        lost, centre = sum(batch.lost_in_mixing for batch in function.pairwise.tables), function.pairwise.centre
         if len(terms.products):  # multiplied out, they cancel where the domains are far from 0
             reach = np.maximum(np.abs(state.grid.lo), np.abs(state.grid.hi))
             size += reach @ (abs(terms.quadratic.coupling) @ reach) / 2
             lost += expansion_noise(terms.quadratic, centre, np.maximum(state.grid.hi - centre, centre - state.grid.lo))
         return Relaxed(Bound(value - gap, 8 * EPS * size + 2 * lost), point)  # at the best point, and at any other
-
-
-def _lost_in_mixing(batch: Tables) -> float:
-    """The mixed differences that are read as 0 are each round-off, but a large table has many."""
-    lost = np.diff(np.diff(batch.values, axis=1), axis=2) - batch.mixed
-    return float(batch.weight @ np.abs(lost.cumsum(axis=1).cumsum(axis=2)).max(axis=(1, 2), initial=0)[batch.table])

@@ -123,4 +123,12 @@ def submodular_bound(state: GridSearch, oriented: Oriented) -> tuple[Ints, Bound
     if value == np.inf:  # any allowed point would have been lower
         return levels, NO_POINT if gap == 0 and not len(function.higher) and function.big_m < np.inf else NO_BOUND
     settled = gap and min(gap, state.tol)  # an iterative method stops there, as it would at round-off
-    return levels, Bound(value - gap + settled, noise + settled)
+    return levels, Bound(value - gap + settled, noise + settled + 2 * _read_as_zero(state, function))
+
+
+def _read_as_zero(state: GridSearch, function: LatticeFunction) -> float:
+    """How far the function that was minimised can be from the objective. Both the minimiser and a rival feel it."""
+    terms, grid, centre = state.program.objective, state.grid, state.function.pairwise.centre
+    lost = sum(batch.lost_in_mixing for batch in function.pairwise.tables)
+    reach = np.maximum(grid.hi - centre, centre - grid.lo)
+    return lost + (terms.quadratic.dropped_within(reach) if len(terms.products) else 0.0)

@@ -121,7 +121,8 @@ class DenseQuadratic(Relaxation):
         form = self._form
         if form.values.shape[1] != 2 or not form.allowed.all():
             return box
-        if np.abs(2 * form.linear + form.costs[:, 1] - form.costs[:, 0]).sum() > FEW_ROUNDINGS * form.size:
+        asymmetry = np.abs(2 * form.linear + form.costs[:, 1] - form.costs[:, 0]).sum()
+        if asymmetry > min(FEW_ROUNDINGS * form.size, self.case.search.tol / 4):
             return box
         entry = int(np.argmax(np.abs(form.matrix).sum(axis=1)))
         return box.split(entry, box.lo[entry])[0]

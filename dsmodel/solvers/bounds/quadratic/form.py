@@ -12,8 +12,7 @@ from dsmodel.canonical.model import Terms
 from dsmodel.canonical.pairs import tabulate_pairs
 from dsmodel.canonical.quadratic import Quadratic, compact
 from dsmodel.canonical.unary import unary_table
-from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, ROUND_OFF, Bools, Floats, Ints, Matrix, is_dense_enough, scale_rows
-from dsmodel.core.clock import cross_product
+from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, ROUND_OFF, Bools, Floats, Ints, Matrix
 from dsmodel.lattice.pairwise import scaled_both_ways
 
 
@@ -134,11 +133,7 @@ def expansion_noise(quadratic: Quadratic, centre: Floats, reach: Floats) -> floa
     left, right = (np.abs(side.at(centre)) + abs(side.matrix) @ reach for side in sides)
     doubts = [side.magnitude(centre) + abs(side.matrix) @ reach for side in sides]
     noise = 2 * EPS * np.abs(quadratic.weights) @ (left * doubts[1] + right * doubts[0])
-    # The coupling lacks the elements that are small beside their parts, which may be far more than round-off.
-    first, second = (side.matrix.toarray() if is_dense_enough(side.matrix) else side.matrix for side in sides)
-    half = cross_product(first, scale_rows(second, quadratic.weights))
-    dropped = abs(half + half.T - quadratic.coupling)
-    return float(noise + reach @ ((dropped - sp.diags_array(dropped.diagonal())) @ reach) / 2)
+    return float(noise) + quadratic.dropped_within(reach)
 
 
 def _of_tables(terms: Terms) -> tuple[Matrix, Floats, float, float] | None:
