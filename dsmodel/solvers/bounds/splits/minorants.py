@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Floats, Ints, owners, segment_cumsum
+from dsmodel.core.arrays import Bools, Floats, Ints, owners, segment_cumsum
 from dsmodel.core.clock import checkpoint
 from dsmodel.lattice.cuts.binary import BinaryForm
 from dsmodel.lattice.nodes import Nodes
@@ -127,11 +127,14 @@ class Tangents(_OfRidges):
     to where f is steeper. At d = 0 these are the gains of single literals.
     """
 
+    @cached_property
+    def _is_safe_from_top(self) -> Bools:
+        return self.ridges.is_safe_from_top
+
     def minorants(self, spot: Spot) -> list[Minorants]:
         ridges, row, (low, size) = self.ridges, self.row, self._within(spot)
         gate, truth, width = ridges.gate, spot.truth[self.literal], ridges.sums(size)
-        # Near a floor the slope may be infinite, and a difference too coarse.
-        from_top = (2 * ridges.sums(size * truth) > width) & (gate.floor == -np.inf)
+        from_top = (2 * ridges.sums(size * truth) > width) & self._is_safe_from_top
         sign, end = 1.0 - 2 * from_top, low + from_top * width
         share = np.where(from_top[row], 1 - truth, truth) * (size > 0)
         distance = ridges.sums(size * share)

@@ -79,6 +79,12 @@ class Ridges(NamedTuple):
         moved = self.unweighted(ends + self.errors) - self.unweighted(np.maximum(ends - self.errors, self.gate.floor))
         return np.abs(self.weight) * (np.abs(moved) + ROUND_OFF * np.abs(values)).sum(axis=1)
 
+    @property
+    def is_safe_from_top(self) -> Bools:
+        """Whether `noise` covers a sum that is counted down from the top, whose round-off it takes to the low end."""
+        moved = self.unweighted(self.low + self.errors[:, 1]) - self.unweighted(self.low)
+        return (np.abs(self.weight * moved) <= self.noise) & (self.gate.floor == -np.inf)
+
     def as_any_literal(self) -> tuple[Bools, Ridges]:
         """Which sums are 0 at one end alone, and for those, the terms nonzero(sum) less their weights."""
         least = reduce_segments(np.minimum, self.size, self.ptr)
