@@ -211,12 +211,14 @@ class Fit:
         slots = len(self.model.table) * len(live) / len(self.x)
         self.spend(_cells(loss.columns if block is None else block) * 0.6 + 30 * len(live) + 5 * slots)
         self._least = np.empty((2, len(live)))
-        self._tangent = live, self.x, gradient, loss.gradient_noise(working, x, plane), self.charges, *self._terms
+        doubts = loss.gradient_noise(working, x, plane) + self.model.linear_noise
+        self._tangent = live, self.x, gradient, doubts, self.charges, *self._terms
         total, size, doubted = least_costs(*self._tangent, *self._sides, self._least)
         charged = float(self.charges @ self.model.room)
         noise = (
             loss.round_off * (plane.size + size + self.charges @ np.abs(self.model.room) + self._constant_size)
             + doubted
+            + self.model.constant_noise
         )
         value = self._constant + plane.intercept + total - charged + doubted
         self.last = Bound(value, noise) if np.isfinite(value + noise) else NO_BOUND

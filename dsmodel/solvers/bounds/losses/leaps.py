@@ -168,9 +168,10 @@ class Leaps(LossDual):
         parts = np.concatenate([[model.constant], model.table, x * own["linear"], x * x * own["square"]])
         # An error e in the pull or the residual changes a value by at most `doubt` times the gain, and e**2 / doubt.
         spread = np.abs(x) @ (1 / unit) + np.sqrt(loss.steady_curves @ loss.offset**2)
-        errors = unit * (loss.gradient_noise(every, x, plane) + FEW_ROUNDINGS * np.abs(own["linear"]))
+        errors = loss.gradient_noise(every, x, plane) + FEW_ROUNDINGS * np.abs(own["linear"]) + model.linear_noise
+        errors *= unit
         doubt = _MARGIN * entries.n * loss.round_off
-        noise = doubt * (plane.size + np.abs(parts).sum())
+        noise = doubt * (plane.size + np.abs(parts).sum()) + model.constant_noise + model.linear_noise @ np.abs(x)
         noise += _MARGIN * (errors @ errors + entries.n * (loss.round_off * spread) ** 2) / loss.round_off
         return _Expansion(plane.value + parts.sum() - noise, pull, matrix, (space.taken / 2 + own["square"]) * unit**2)
 

@@ -101,6 +101,7 @@ class Loss:
     families: list[Curved | Length]
     kinks: Kinks
     matrix: Floats | None
+    cancellation: float  # how many times its size the matrix's parts were
 
     @cached_property
     def rows(self) -> list[slice]:
@@ -120,7 +121,7 @@ class Loss:
     @cached_property
     def round_off(self) -> float:
         """Of a sum over the rows or the entries, as a share of its parts' sizes."""
-        return EPS * (4 + float(np.sqrt(max(self.columns.shape))))
+        return EPS * (4 + self.cancellation + float(np.sqrt(max(self.columns.shape))))
 
     @cached_property
     def lengths(self) -> list[Floats]:

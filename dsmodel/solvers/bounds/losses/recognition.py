@@ -17,7 +17,7 @@ from dsmodel.canonical.program import Program
 from dsmodel.canonical.quadratic import Quadratic, second_degree
 from dsmodel.canonical.unary import unary_table
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import FEW_ROUNDINGS, HUGE, ROUND_OFF, Bools, Floats, are_whole, dense_of, is_increasing
+from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, HUGE, ROUND_OFF, Bools, Floats, are_whole, dense_of, is_increasing
 from dsmodel.core.entries import INTEGERS, Entries
 from dsmodel.core.functions import (
     ABS,
@@ -55,7 +55,7 @@ class LossModel:
     """`constant + loss(x)` plus the entries' `own` terms, or for listed ones their slots' `table`.
 
     Feasible points have `(x != 0) @ usage <= room`. `is_complete` says that the loss holds every other constraint, bar
-    those on which entries are 0.
+    those on which entries are 0. `constant_noise` and `linear_noise` are the round-off of parts that cancelled in them.
     """
 
     entries: Entries
@@ -63,6 +63,8 @@ class LossModel:
     own: Any
     table: Floats
     constant: float
+    constant_noise: float
+    linear_noise: Floats
     usage: Floats
     room: Floats
     is_complete: bool
@@ -90,6 +92,7 @@ class _Reader:
         self.program, self.entries, self.patience, self.n = program, program.entries, patience, program.entries.n
         self.own, self.constant = np.zeros(self.n, OWN), 0.0
         self.own["listed"], self.own["whole"] = self.entries.listed, self.entries.kind == INTEGERS
+        self.constant_size, self.linear_sizes, self.cancellation = 0.0, np.zeros(self.n), 0.0
         self.curved: list[tuple[Rows, Curved | Length]] = []
         self.kinked: list[tuple[Rows, Kinks]] = []
 
@@ -108,11 +111,24 @@ class _Reader:
         columns = faster_form(rows.matrix).T
         columns = sp.csr_array(columns) if sp.issparse(columns) else np.ascontiguousarray(columns)
         kinks = Kinks(*np.hstack([np.zeros((3, 0)), *(np.array(kinks) for _, kinks in self.kinked)]))
-        loss = Loss(columns, rows.offset, [family for _, family in self.curved], kinks, matrix)
-        return LossModel(entries, loss, self.own, table, self.constant, *self._counts(), is_complete)
+        loss = Loss(columns, rows.offset, [family for _, family in self.curved], kinks, matrix, self.cancellation)
+        constant_noise = FEW_ROUNDINGS * max(self.constant_size - abs(self.constant), 0.0)
+        linear_noise = FEW_ROUNDINGS * np.maximum(self.linear_sizes - np.abs(self.own["linear"]), 0.0)
+        noises = constant_noise, linear_noise
+        return LossModel(entries, loss, self.own, table, self.constant, *noises, *self._counts(), is_complete)
 
     def _add(self, field: str, entries: Any, amounts: Floats) -> None:
         self.own[field] += np.bincount(entries, amounts, self.n)
+        if field == "linear":
+            self.linear_sizes += np.bincount(entries, np.abs(amounts), self.n)
+
+    def _add_constants(self, amounts: Floats) -> None:
+        self.constant += float(amounts.sum())
+        self.constant_size += float(np.abs(amounts).sum())
+
+    def _add_slopes(self, weights: Floats, rows: Rows) -> None:
+        self.own["linear"] += weights @ rows.matrix
+        self.linear_sizes += np.abs(weights) @ abs(rows.matrix)
 
     def _read_own(self, terms: Weighted) -> Weighted:
         """Of the entries on ranges. Returns the terms that have to be part of the loss."""
@@ -130,8 +146,9 @@ class _Reader:
             a, b, c, d = matrix.data[first], offset[first], matrix.data[last], offset[last]
             if layer.gate == Apply(SQUARE) or (layer.gate == Product() and (last == first + 1).all()):
                 self._add("square", entry[at], weights * a * c)
-                self._add("linear", entry[at], weights * (a * d + b * c))
-                self.constant += float(weights @ (b * d))
+                self._add("linear", entry[at], weights * a * d)
+                self._add("linear", entry[at], weights * b * c)
+                self._add_constants(weights * b * d)
                 left[at] = False
             elif layer.gate in (Apply(ABS), Apply(POS)):
                 weights, is_pos = weights * (b == 0), layer.gate == Apply(POS)
@@ -139,7 +156,7 @@ class _Reader:
                 self._add("linear", entry[at], weights * a / 2 * is_pos)
                 left[at] = b != 0
         sign = 1.0 * (self.entries.lo >= 0) - (self.entries.hi <= 0)
-        self.own["linear"] += sign * self.own["absolute"]
+        self._add("linear", np.arange(self.n), sign * self.own["absolute"])
         self.own["absolute"] *= sign == 0
         _require(all((self.own[field] >= 0).all() for field in ("price", "absolute", "square")))
         return terms[left]
@@ -164,8 +181,8 @@ class _Reader:
                 _require((weights > 0).all())
                 rows, kink, base = self._kink(layer)
                 self.kinked.append((rows, Kinks(-weights * (kink is ABS), weights, 0 * weights)))
-                self.own["linear"] += weights @ base.matrix
-                self.constant += float(weights @ base.offset)
+                self._add_slopes(weights, base)
+                self._add_constants(weights * base.offset)
         return terms[products]
 
     def _kink(self, layer: Layer) -> tuple[Rows, ScalarFunction, Rows]:
@@ -200,7 +217,7 @@ class _Reader:
                 _require(inner.gate == Apply(EXP) and (floors > 0).all())
                 rows = Rows(rows.matrix, rows.offset + np.log(factors / floors))
                 self.curved.append((rows, Curved(Apply(LOGISTIC), weights[at])))
-                self.constant += float(weights[at] @ np.log(floors))
+                self._add_constants(weights[at] * np.log(floors))
             else:
                 power = 2.0 if gate.function is SQUARE else gate.parameter if gate.function is POWER else 0.0
                 rows, kink, base = self._kink(inner)
@@ -212,14 +229,18 @@ class _Reader:
         """Its Hessian, with the entries' own squares in it if it is not convex without them."""
         _require(self.n <= _MOST_FACTORED and _FACTOR_WORK * self.n**3 <= self.patience)
         _require(fits(_BYTES_PER_COEFFICIENT * self.n**2))
-        quadratic, origin = Quadratic.of(products, self.n), np.zeros(self.n)
+        quadratic = Quadratic.of(products, self.n)
         matrix = dense_of(quadratic.coupling) + np.diag(quadratic.diagonal)
         if not _is_semidefinite(matrix):
             matrix += np.diag(2 * self.own["square"])
             _require(self.own["square"].any() and _is_semidefinite(matrix))
             self.own["square"] = 0.0
-        self.own["linear"] += quadratic.gradient(origin)
-        self.constant += quadratic.at(origin)
+        self.cancellation = _cancellation(quadratic, matrix)
+        _require(EPS * self.cancellation <= ROUND_OFF)
+        left, right, weights = quadratic.left, quadratic.right, quadratic.weights
+        self._add_slopes(weights * right.offset, left)
+        self._add_slopes(weights * left.offset, right)
+        self._add_constants(weights * left.offset * right.offset)
         return matrix
 
     def _read_constraints(self, constraints: Constraints) -> bool:
@@ -249,6 +270,15 @@ class _Reader:
         unit = np.where((unit < np.inf) & are_whole(usage / unit).all(axis=0), unit, 1.0)
         usage, room = usage / unit, (room + FEW_ROUNDINGS * np.abs(room)) / unit
         return usage, np.where(are_whole(usage).all(axis=0), np.floor(room), room)
+
+
+def _cancellation(quadratic: Quadratic, matrix: Floats) -> float:
+    """How many times larger than its diagonal the parts of the Hessian's elements are, on average in its worst row."""
+    left, right, weights = abs(quadratic.left.matrix), abs(quadratic.right.matrix), np.abs(quadratic.weights)
+    is_flat = matrix.diagonal() == 0
+    unit = np.where(is_flat, 1.0, matrix.diagonal()) ** -0.5
+    sizes = unit * ((weights * (right @ unit)) @ left + (weights * (left @ unit)) @ right)
+    return np.inf if sizes[is_flat].any() else float((sizes / np.maximum(np.count_nonzero(matrix, axis=1), 1)).max())
 
 
 def _is_semidefinite(matrix: Floats) -> bool:
