@@ -12,6 +12,7 @@ from dsmodel.solvers.bounds.losses.dual import LossDual
 from dsmodel.solvers.bounds.relaxation import Node
 from dsmodel.solvers.bounds.splits.minorants import Spot, Tangents
 from dsmodel.solvers.bounds.splits.pieces import Pieces
+from dsmodel.solvers.bounds.splits.remainder import Remainder
 from dsmodel.solvers.bounds.splits.split import Split
 from dsmodel.solvers.bounds.splits.thresholds import Corners
 from dsmodel.solvers.case import Case
@@ -102,3 +103,28 @@ def test_an_entrys_own_terms_that_cancel(start, own):
     case = case_of(own(w) + ds.exp(x[0] - x[1]))
     assert LossDual(case).applies()
     assert_below_the_minimum(LossDual(case), Box.whole(case.program.entries))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda t: ds.nonzero(t - 0.2),
+        lambda t: -ds.nonzero(t - 0.2),
+        lambda t: -ds.sqrt(ds.minimum(t, 2)),
+        lambda t: ds.tanh(t - 1),
+    ],
+    ids=["count", "negative count", "root", "tanh"],
+)
+def test_small_parts_of_a_sum_are_not_lost_beside_a_huge_one(term):
+    rng, x = np.random.default_rng(0), ds.Variable(6, boolean=True)
+    for _ in range(5):
+        A = rng.uniform(0.1, 1, (2, 6)) * [1, 1, 1e12, 1, 1, 1]
+        case = case_of(ds.sum(term(A @ x)) + (rng.random(6) @ x - 1) ** 2)
+        split, box = Split(case), Box.whole(case.program.entries)
+        assert split.applies()
+        points = box.points()
+        (remainder,) = (each for each in split._prepared[0].families if isinstance(each, Remainder))
+        values = remainder.terms.total.at(points) + split._prepared[2].noise
+        for turn in range(6):
+            for constant, slope in remainder.minorants(Spot.of(rng.random(6), Corners(box.lo, box.hi), turn)):
+                assert (constant + slope @ points <= values).all()

@@ -10,13 +10,14 @@ from dsmodel.analysis.judge import ATTRACTS, Judge
 from dsmodel.analysis.split import NoSplit, Recipe, recipe_for
 from dsmodel.canonical.gates import LogDet
 from dsmodel.canonical.model import Terms
-from dsmodel.core.arrays import ROUND_OFF, Floats, Ints, zero_band
+from dsmodel.core.arrays import Floats, Ints, zero_band
 from dsmodel.core.errors import LimitError
 from dsmodel.core.span import Span
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.nodes import Nodes
 from dsmodel.lattice.runtime.jit import Spend
 from dsmodel.lattice.split import LatticeSplit
+from dsmodel.solvers.bounds.splits.drift import kernel_errors
 from dsmodel.solvers.bounds.splits.minorants import Family, Minorants, Spot
 from dsmodel.solvers.bounds.splits.pieces import LARGEST
 from dsmodel.solvers.bounds.splits.thresholds import Corners
@@ -46,12 +47,14 @@ def ranges_of(terms: Terms, lo: Floats, hi: Floats) -> Span:
 
 
 def is_held_exactly(terms: Terms) -> bool:
-    """Whether a lattice function would neither cut their values down nor fill their cells."""
+    """Whether a lattice function would not cut their values down, fill their cells, or take a small argument for 0."""
     circuit, entries = terms.total.pruned.circuit, terms.entries
     sizes = circuit.enclose(Span(entries.lo, entries.hi)).size
     sizes[terms.total.pruned.features] *= np.maximum(np.abs(terms.total.weights), 1.0)
     is_known = not any(layer.gate.is_black_box for layer in circuit.layers)
-    return not (circuit.forbids or ((sizes >= LARGEST) & (is_known | np.isfinite(sizes))).any())
+    if circuit.forbids or ((sizes >= LARGEST) & (is_known | np.isfinite(sizes))).any():
+        return False
+    return bool(np.isfinite(kernel_errors(terms)).all())
 
 
 def drift_of(terms: Terms) -> float:
@@ -62,8 +65,7 @@ def drift_of(terms: Terms) -> float:
     for layer in total.circuit.layers:
         if isinstance(layer.gate, LogDet):  # updates of an inverse lose as much as its condition
             errors[layer.features] += DRIFT * np.trace(layer.gate.kernel) * np.abs(layer.arguments(features)).max()
-    sizes = total.circuit.enclose(Span(grid.lo, grid.hi)).size  # a term on a difference is 0 at all three points
-    errors = np.column_stack([errors, ROUND_OFF * sizes])
+    errors = np.column_stack([errors, kernel_errors(terms)])  # at those points a term may be 0, or flat
     return float(np.abs(total.weights) @ np.where(np.isfinite(errors), errors, 0.0)[total.features].sum(axis=1))
 
 
