@@ -43,12 +43,12 @@ class HandToScip(Route):
         search, share = self.search, self.search.precision.share
         pyscipopt()
         self._search_briefly()
-        self._solve(self._scale / _UNITS)
-        while self._has_outgrown_unit:
-            self._solve(self._scale / _UNITS)
+        while not self._solve(self._scale / _UNITS) or self._has_outgrown_unit:
+            pass
         search.precision.share = share
 
-    def _solve(self, unit: float) -> None:
+    def _solve(self, unit: float) -> bool:
+        """Whether SCIP ran to its end. A value that passes through 0 can outgrow the unit, and then fit it again."""
         search = self.search
         with search.stage("scip"):
             self._model = ScipModel(self.program, self.case.start if search.best is None else search.best, unit)
@@ -58,7 +58,7 @@ class HandToScip(Route):
                 "limits/absgap": FEASIBILITY * _UNITS,
                 "randomization/randomseedshift": int(search.random.integers(2**30)),
             }
-            self._follow(Scip(self._model, settings, has_start=search.best is not None))
+            return self._follow(Scip(self._model, settings, has_start=search.best is not None))
 
     def _watch(self, work: float) -> None:
         self.search.spend(work)
@@ -88,9 +88,9 @@ class HandToScip(Route):
     def _has_outgrown_unit(self) -> bool:
         return not 1 / _RESCALING < self._scale / (self._model.unit * _UNITS) < _RESCALING**3
 
-    def _follow(self, scip: Scip) -> None:
+    def _follow(self, scip: Scip) -> bool:
         """A polish is slow beside SCIP's finding points. So its last one gets it, and ever fewer of those refused."""
-        search, last, refused = self.search, None, 0
+        search, last, refused, has_ended = self.search, None, 0, False
         try:
             for report in scip.reports(self._watch):
                 if not isinstance(report, np.ndarray):
@@ -99,6 +99,8 @@ class HandToScip(Route):
                     self.case.improve(report)
                 if self._has_outgrown_unit:
                     break
+            else:
+                has_ended = True
         except (Stopped, KeyboardInterrupt):
             for report in scip.cancel():
                 with suppress(Proved, Stopped, CloseEnough):
@@ -112,6 +114,7 @@ class HandToScip(Route):
             search.notes |= {"nodes": scip.nodes, "scip_status": scip.status}
         if last is not None:
             self.case.improve(last)
+        return has_ended
 
     def _raise_bound(self, least: float) -> None:
         search, columns = self.search, self._model.columns

@@ -10,7 +10,7 @@ from dsmodel.canonical.circuit import Circuit
 from dsmodel.canonical.gates import Apply
 from dsmodel.canonical.program import Program
 from dsmodel.canonical.unary import kinks
-from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, Bools, Floats
+from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, Bools, Floats, zero_band
 from dsmodel.core.functions import NONZERO
 from dsmodel.core.span import Span
 from dsmodel.solvers.bounds.box import Box
@@ -51,11 +51,22 @@ class Boxes(NamedTuple):
         return Boxes(*(np.concatenate(pair, axis=-1) for pair in zip(self, other)))
 
 
-def jumps_of(program: Program) -> tuple[Floats, Floats]:
-    """For each entry, the cuts on both sides of each jump: where one part ends and the next starts. NaN for none."""
+def jumps_of(program: Program) -> Floats:
+    """For each real entry, the places at which a function of it alone jumps, padded with NaN."""
     circuits = program.objective.total.pruned.circuit, program.constraints.circuit
     places = np.hstack([kinks(Circuit(c.n, [k for k in c.layers if k.gate == Apply(NONZERO)])) for c in circuits])
-    places = np.where(program.entries.continuous[:, None], places[:, :_MOST_JUMPS], np.nan)
+    return np.where(program.entries.continuous[:, None], places, np.nan)
+
+
+def onto_jumps(points: Floats, jumps: Floats) -> Floats:
+    """A point that is read as being on a jump is put exactly there, so that NumPy agrees about its value."""
+    for places in jumps.T[:, :, None]:
+        points = np.where(np.abs(points - places) <= zero_band(np.abs(points) + np.abs(places)), places, points)
+    return points
+
+
+def _cuts_beside(places: Floats) -> tuple[Floats, Floats]:
+    """On both sides of each: where one part ends and the next starts."""
     width = _JUMP_WIDTH * np.abs(places)
     left, right = places - width, places + width
     return np.hstack([left - _LEAST_NORMAL, right]), np.hstack([left, right + _LEAST_NORMAL])
@@ -64,8 +75,8 @@ def jumps_of(program: Program) -> tuple[Floats, Floats]:
 class Cutter:
     """Keeps the ends of boxes on the values that one node allows."""
 
-    def __init__(self, box: Box, jumps: tuple[Floats, Floats]) -> None:
-        entries, self._jumps = box.entries, jumps
+    def __init__(self, box: Box, jumps: Floats) -> None:
+        entries, self._cuts = box.entries, _cuts_beside(jumps[:, :_MOST_JUMPS])
         self._entries, self._grid = entries, entries.grid.keep(box.allowed)
         self._listed = np.flatnonzero(entries.listed)
         self._counted = np.flatnonzero(~entries.listed & ~entries.continuous)
@@ -97,7 +108,7 @@ class Cutter:
         lo, hi = parts.lo[entry, each], parts.hi[entry, each]
         end = np.minimum(lo / 2 + hi / 2, np.nextafter(hi, lo))
         start = np.where(self._entries.continuous[entry], end, np.nextafter(end, hi))
-        for ends, starts in zip(*(cuts[entry].T for cuts in self._jumps)):
+        for ends, starts in zip(*(cuts[entry].T for cuts in self._cuts)):
             inside = (lo <= ends) & (starts <= hi) & (lo < starts) & (ends < hi)
             end, start = np.where(inside, ends, end), np.where(inside, starts, start)
         parts.urge[entry, each] *= _URGE_LEFT

@@ -13,7 +13,7 @@ from dsmodel.canonical.gates import Table
 from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
-from dsmodel.solvers.bounds.real.boxes import Boxes, Cutter, jumps_of
+from dsmodel.solvers.bounds.real.boxes import Boxes, Cutter, jumps_of, onto_jumps
 from dsmodel.solvers.bounds.real.pruning import Pruner
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
@@ -100,10 +100,10 @@ class Intervals(Relaxation):
         if not boxes.number:
             return boxes, None
         program, is_point = self.case.program, (boxes.lo == boxes.hi).all(axis=0)
-        points = program.entries.rounded(places, np.arange(len(places))[:, None])
+        points = program.entries.rounded(onto_jumps(places, self._jumps), np.arange(len(places))[:, None])
         values, feasible = program.objective.total.at(points), self._are_feasible(points)
         order = np.flatnonzero(feasible)[np.argsort(values[feasible], kind="stable")]
-        for k in order[is_point[order]][: None if incumbent.wants_all else 1]:
+        for k in order[is_point[order]]:
             if values[k] >= incumbent.cutoff and incumbent.best is not None:
                 break
             incumbent.offer(points[:, k])
@@ -162,5 +162,5 @@ class Intervals(Relaxation):
         return Pruner(self.case.program, self._followed)
 
     @cached_property
-    def _jumps(self) -> tuple[Floats, Floats]:
+    def _jumps(self) -> Floats:
         return jumps_of(self.case.program)

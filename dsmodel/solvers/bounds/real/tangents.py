@@ -32,9 +32,10 @@ def tangent_plane(gate: Gate, args: Span, partials: Span, ptr: Ints) -> Plane | 
     elif isinstance(gate, Maximum):
         error = Span(np.zeros_like(value), _rise_of_maximum(gate, args, slopes, radius, ptr))
     else:
-        curves, reach = gate.curves_on(args, ptr), radius**2 / 2
+        curves = gate.curves_on(args, ptr)
         by_slope = times((partials + Span.exactly(-slopes)).size, radius)
-        by_curve = Span(times(np.minimum(curves.lo, 0.0), reach), times(np.maximum(curves.hi, 0.0), reach))
+        bends = Span(np.minimum(curves.lo, 0.0), np.maximum(curves.hi, 0.0))
+        by_curve = bends.scaled(radius).scaled(radius).scaled(np.array(0.5))  # the radius's square may underflow
         error = by_curve.meet(Span(-by_slope, by_slope))
     offset = value - summed(slopes * middle, ptr)
     size = np.abs(value) + summed(np.abs(slopes) * args.size, ptr) + error.size
