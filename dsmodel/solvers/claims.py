@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.canonical.model import Terms
+from dsmodel.core.arrays import Floats
 
 RELATIVE_TOL = 1e-9  # the default tolerance, as a share of a step or of the value
 CONVEX_TOL = 1e-7  # the same for a tangent's proof: a slope is known to half the digits of a value
@@ -81,9 +82,11 @@ class Precision:
         self.by_value = False  # whether the tolerance follows the best value, as on intervals, which have no steps
         self.share = RELATIVE_TOL
         self._first = self._best = 0.0
+        self._point: Floats | None = None
 
-    def note_best(self, value: float, first: float) -> None:
-        self._best, self._first = value, first
+    def note_best(self, point: Floats, value: float, first: float) -> None:
+        self._point, self._best, self._first = point, value, first
+        vars(self).pop("_local_step", None)
 
     @property
     def tol(self) -> float:
@@ -145,7 +148,8 @@ class Precision:
         if noise <= share * min(size, _MOST_STEPS * (self._scale or self._swings.small or np.inf)):
             return noise <= _MOST_SPREADS * _RESOLUTION * size or noise <= self.least_detail
         nothing = self.by_value * _NEXT_TO_NOTHING * min(self._swings.least, 1.0)
-        return noise <= max(share * min(self._scale or np.inf, self._swings.least), nothing)
+        is_small = noise <= max(share * min(self._scale or np.inf, self._swings.least), nothing)
+        return is_small and (self.by_value or noise <= share * self._local_step)
 
     @property
     def _scale(self) -> float:
@@ -162,10 +166,29 @@ class Precision:
         return size
 
     @cached_property
+    def _local_step(self) -> float:
+        """How far a typical step from the best point moves the terms. A steep term's swing can dwarf that."""
+        grid, total = self._objective.entries.grid, self._objective.total
+        moving = np.flatnonzero(grid.sizes > 1)
+        if self._point is None or not len(moving):
+            return np.inf
+        moving = moving[:: 1 + (len(moving) - 1) // self._samples]
+        levels = np.clip(grid.nearest(self._point)[moving] + [[-1], [1]], 0, grid.sizes[moving] - 1)
+        points = np.repeat(self._point[:, None], 1 + levels.size, axis=1)
+        points[np.tile(moving, 2), 1 + np.arange(levels.size)] = grid.values[grid.ptr[moving] + levels].ravel()
+        parts = total.parts(points)
+        changes = np.abs(parts[:, 1:] - parts[:, :1]).sum(axis=0).reshape(levels.shape)
+        steps = np.where(changes > 0, changes, np.inf).min(axis=0)
+        return float(np.median(steps[steps < np.inf])) if (steps < np.inf).any() else np.inf
+
+    @property
+    def _samples(self) -> int:
+        return int(np.clip(_SAMPLING_WORK / (1 + self._objective.total.pruned.circuit.cost), 3, _SAMPLES))
+
+    @cached_property
     def _swings(self) -> _Swings:
         entries, total = self._objective.entries, self._objective.total
-        count = int(np.clip(_SAMPLING_WORK / (1 + total.pruned.circuit.cost), 3, _SAMPLES))
-        fractions = np.random.default_rng(0).random((entries.n, count))
+        fractions = np.random.default_rng(0).random((entries.n, self._samples))
         parts = total.parts(entries.spread(fractions, np.arange(entries.n)[:, None]))
         swings = np.ptp(parts, axis=1)
         varies = (swings > 0) & np.isfinite(swings)

@@ -136,7 +136,7 @@ class Search:
             self._account(self._stage)["gain"] += self.value - value if self._history else 0.0
             self.best, self.value, self._round_off = point + 0.0, value, None
             self._history.append(Record(self._stage, value, self.seconds))
-            self.precision.note_best(value, self._history[0].value)
+            self.precision.note_best(self.best, value, self._history[0].value)
             self._dismissed = True  # stays so if the observer raises
             self._dismissed = bool(self._observe and self._observe(self._history[-1], self.best, self._floor))
             if self._dismissed:

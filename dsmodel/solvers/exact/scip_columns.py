@@ -12,8 +12,13 @@ from dsmodel.core.arrays import Floats, Ints
 from dsmodel.core.entries import Entries
 
 _IGNORED, _LARGEST = 1e-8, 1e12  # SCIP drops smaller coefficients, and loses track of larger numbers
+_INFINITE = 1e20  # to SCIP, which refuses such a coefficient
 _SIZE_OF_A_ROW = 100.0  # a smaller one is scaled up to this
 _WIDEST_ROW = 1e8  # its largest part over its smallest whole step, if SCIP's verdicts are to be believed
+
+
+class BeyondScip(Exception):
+    """The model holds a number that SCIP takes for infinite."""
 
 
 def pyscipopt() -> ModuleType:
@@ -88,7 +93,8 @@ class Columns:
         scale = 1 / min(quantity.hi, 1.0)
         if quantity.hi * scale <= _WIDEST_ROW:
             self.require(quantity.formula - quantity.hi * switch, quantity.hi)
-        indicator = self.model.addConsIndicator(scale * quantity.formula <= 0, switch, activeone=False)
+        self.check(formula := scale * quantity.formula)
+        indicator = self.model.addConsIndicator(formula <= 0, switch, activeone=False)
         self.starts.append((self.model.getSlackVarIndicator(indicator), scale * max(quantity.start, 0.0)))
 
     def check(self, formula: Any) -> None:
@@ -97,7 +103,9 @@ class Columns:
         most, finest = 0.0, np.inf
         for term, weight in formula.terms.items():
             size = abs(weight)
-            if not size <= _LARGEST:
+            if not size < _INFINITE:
+                raise BeyondScip
+            if size > _LARGEST:
                 self.is_trusted = False
             elif 0 < size < _IGNORED:
                 reach = np.prod([max(-factor.getLbOriginal(), factor.getUbOriginal()) for factor in term])

@@ -132,12 +132,14 @@ class ScipModel:
         features, grid = np.flatnonzero(chosen), self._entries.grid
         picked = Rows.picking(features, circuit.size).matrix
         supports, shapes, formulas = circuit.supports(picked), defaultdict(list), {}
+        bans = circuit.is_table(features)  # any other infinite value is an overflow, at a point that may be allowed
         read = np.split(supports.indices.astype(np.int64), supports.indptr[1:-1])
         for k in range(len(features)):
             shapes[tuple(grid.sizes[read[k]])].append(k)
         for alike in shapes.values():
             for k, values in zip(alike, tabulate(circuit, picked[alike], np.array([read[k] for k in alike]), grid)[0]):
                 checkpoint()
+                self.columns.is_trusted &= bool(bans[k] or np.isfinite(values).all())
                 formulas[features[k]] = self.columns.table(read[k], values)
         return formulas
 

@@ -10,7 +10,7 @@ from dsmodel.solvers.continuous.subsets import Subsets
 from dsmodel.solvers.discrete.policy import AutoSearch
 from dsmodel.solvers.effort import EXACT_SECONDS
 from dsmodel.solvers.exact.scip import FEASIBILITY, Scip
-from dsmodel.solvers.exact.scip_columns import pyscipopt
+from dsmodel.solvers.exact.scip_columns import BeyondScip, pyscipopt
 from dsmodel.solvers.exact.scip_model import ScipModel
 from dsmodel.solvers.routes.lists import brief_work
 from dsmodel.solvers.routes.ranges import search_ranges
@@ -43,8 +43,11 @@ class HandToScip(Route):
         search, share = self.search, self.search.precision.share
         pyscipopt()
         self._search_briefly()
-        while not self._solve(self._scale / _UNITS) or self._has_outgrown_unit:
-            pass
+        try:
+            while not self._solve(self._scale / _UNITS) or self._has_outgrown_unit:
+                pass
+        except BeyondScip:
+            search.notes["scip_status"] = "numbers too large"
         search.precision.share = share
 
     def _solve(self, unit: float) -> bool:
