@@ -111,7 +111,7 @@ class Precision:
             floor = value  # they differ by less than two evaluations of one point can
         claim = Claim(value, float(min(floor, value)), self._strict(value))
         excess = claim.gap - claim.tolerance
-        if 0 < excess <= 2 * noise + _RESOLUTION * self._scale and self._is_negligible(excess, value):
+        if 0 < excess <= 2 * noise + _RESOLUTION * self._scale and self._is_negligible(excess, value, round_off):
             return claim._replace(tolerance=claim.gap)
         return claim
 
@@ -142,14 +142,15 @@ class Precision:
     def _at_corner(self) -> float:
         return self._objective.at(self._objective.entries.lo)
 
-    def _is_negligible(self, noise: float, value: float) -> bool:
+    def _is_negligible(self, noise: float, value: float, round_off: float) -> bool:
         """Beside the value or, if that is near 0, beside every term. It must not hide the smaller terms."""
         size, share = self._size(value), _NOISE_SHARE if self.chosen is None else RELATIVE_TOL
         if noise <= share * min(size, _MOST_STEPS * (self._scale or self._swings.small or np.inf)):
             return noise <= _MOST_SPREADS * _RESOLUTION * size or noise <= self.least_detail
         nothing = self.by_value * _NEXT_TO_NOTHING * min(self._swings.least, 1.0)
         is_small = noise <= max(share * min(self._scale or np.inf, self._swings.least), nothing)
-        return is_small and (self.by_value or noise <= share * self._local_step)
+        swamps = _MOST_STEPS * round_off < size < noise  # a value that is plainly not 0
+        return is_small and (self.by_value or noise <= (DRIFT if swamps else share) * self._local_step)
 
     @property
     def _scale(self) -> float:

@@ -127,8 +127,8 @@ class Columns:
         """A column for each cell, adding up along each axis to that entry's choices. Infinite cells are ruled out."""
         allowed, chosen = np.isfinite(values), [self.choices(int(entry)) for entry in support]
         if len(support) == 1:
-            for level in np.flatnonzero(~allowed):
-                self.require(chosen[0][level])
+            for banned in np.flatnonzero(~allowed):
+                self.require(chosen[0][banned])
             return self.total(np.where(allowed, values, 0.0), chosen[0])
         levels = np.argwhere(allowed)
         cells = np.empty(len(levels), object)

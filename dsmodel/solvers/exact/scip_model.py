@@ -77,7 +77,7 @@ class ScipModel:
             spans, values = layer.args.enclose(ranges), layer.arguments(starts)
             spans = Span(np.maximum(spans.lo, layer.gate.floor), spans.hi)
             are_whole_args = layer.args.reads_whole(whole) & are_whole(layer.args.offset)
-            for g in gates:
+            for g in gates.tolist():
                 checkpoint()
                 at, feature = range(layer.ptr[g], layer.ptr[g + 1]), layer.start + g
                 args, push = [self._row(layer.args, r, formulas, spans, values) for r in at], Push(*pushes[:, feature])
