@@ -63,7 +63,7 @@ def test_the_swing_of_a_steep_term_excuses_no_gap(sign):
     with weak_search(enumerates=False):
         result = ds.Minimize(ds.sum([1.3, 1.6, 0.4] * costs[1:] + [0.3, 0.3, 1.6] * costs[:-1])).solve()
     assert result.value == pytest.approx(5.5)
-    assert result.status != "optimal" or result.gap < 1e-6 * np.exp(250 if sign > 0 else 50)
+    assert result.status != "optimal" or result.gap < 1e-11 * np.exp(250 if sign > 0 else 50)
 
 
 def test_a_jump_is_seen_on_a_range_whose_square_underflows():
@@ -94,3 +94,14 @@ def test_scip_and_a_cost_beyond_its_infinity(weak_start):
 def test_scip_takes_no_overflow_for_a_ban(weak_start):
     x, y = ds.Variable(domain=[0, 2, 800]), ds.Variable(bounds=(0, 1))
     assert ds.Problem(ds.Maximize(x - y), [ds.exp(x) + y >= 5]).solve("scip").value == 800
+
+
+def test_scip_keeps_the_optimum_of_tables_with_bans(weak_start):
+    x, ban = ds.Variable(4, boolean=True), np.inf
+    idle = [[[[4, 3], [ban, -1]], [[2, -3], [2, -4]]], [[[ban, ban], [ban, 4]], [[3, -4], [4, ban]]]]
+    first = np.array([*idle, [[[-1, ban], [-3, -1]], [[-3, 1], [2, ban]]]])
+    second = np.array([[[ban, ban], [0.2, 1.05]], [[-0.18, 1.22], [-1.88, 0.59]]])
+    cost = np.array([0, 0, 2.5]) @ ds.table(first, x[[2, 2, 2]], x[[3, 0, 3]], x[[0, 1, 1]])
+    cost += ds.sum([0, 1, 2.5] * ds.table(second, x[[2, 1, 2]], x[[1, 3, 0]], x[[0, 2, 3]]))
+    goal = ds.Minimize([0.06, -0.45, -0.68, -0.91] @ x + cost)
+    assert goal.solve("scip").value == pytest.approx(-3.055)
