@@ -105,3 +105,12 @@ def test_scip_keeps_the_optimum_of_tables_with_bans(weak_start):
     cost += ds.sum([0, 1, 2.5] * ds.table(second, x[[2, 1, 2]], x[[1, 3, 0]], x[[0, 2, 3]]))
     goal = ds.Minimize([0.06, -0.45, -0.68, -0.91] @ x + cost)
     assert goal.solve("scip").value == pytest.approx(-3.055)
+
+
+def test_scip_keeps_a_point_of_a_feasible_model(weak_start):
+    ties = np.array([0.43, -0.12, -0.08, 0.59, -0.37, 0.14, 1.81, -0.59, 0.33, 0.88, -1.18, 1.25])
+    first = np.array([-0.35, -0.99, -0.28, -1.28, 0.1, 0.6, -2.11, 0.92, 0.76, -0.6, 0.1, 1.16])
+    last, x = np.array([-1.0, 2, 3, -1, 0, -4, 0, 3, 3, 4, 0, 0]), ds.Variable(48, boolean=True)
+    cost = 1e-6 * ds.sum(first * x[0::4] + last * x[3::4] + ties * abs(x[0::4] - x[3::4]))
+    result = ds.Problem(ds.Minimize(cost), [sum(x[k::4] / 10 for k in range(4)) >= 0.3]).solve("scip")
+    assert result.value == pytest.approx(1e-6 * np.min([first + ties, last + ties, first + last], axis=0).sum())

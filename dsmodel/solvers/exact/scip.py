@@ -23,6 +23,7 @@ _SETTINGS = {
     "constraints/nonlinear/tightenlpfeastol": False,
     "propagating/obbt/dualfeastol": FEASIBILITY,
     "propagating/probing/maxprerounds": 0,  # in SCIP 10.0 it can cut off the optimum of a few tables with bans
+    "misc/allowstrongdualreds": False,  # and these can leave no point of a feasible model
     "misc/catchctrlc": False,
     "expr/log/minzerodistance": 0.0,  # or else it rules out points near a pole
     "expr/pow/minzerodistance": 0.0,
