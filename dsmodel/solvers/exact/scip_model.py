@@ -77,7 +77,7 @@ class ScipModel:
             spans, values = layer.args.enclose(ranges), layer.arguments(starts)
             spans = Span(np.maximum(spans.lo, layer.gate.floor), spans.hi)
             are_whole_args = layer.args.reads_whole(whole) & are_whole(layer.args.offset)
-            for g in gates:
+            for g in gates.tolist():
                 checkpoint()
                 at, feature = range(layer.ptr[g], layer.ptr[g + 1]), layer.start + g
                 args, push = [self._row(layer.args, r, formulas, spans, values) for r in at], Push(*pushes[:, feature])
@@ -132,12 +132,14 @@ class ScipModel:
         features, grid = np.flatnonzero(chosen), self._entries.grid
         picked = Rows.picking(features, circuit.size).matrix
         supports, shapes, formulas = circuit.supports(picked), defaultdict(list), {}
+        bans = circuit.is_table(features)  # any other infinite value is an overflow, at a point that may be allowed
         read = np.split(supports.indices.astype(np.int64), supports.indptr[1:-1])
         for k in range(len(features)):
             shapes[tuple(grid.sizes[read[k]])].append(k)
         for alike in shapes.values():
             for k, values in zip(alike, tabulate(circuit, picked[alike], np.array([read[k] for k in alike]), grid)[0]):
                 checkpoint()
+                self.columns.is_trusted &= bool(bans[k] or np.isfinite(values).all())
                 formulas[features[k]] = self.columns.table(read[k], values)
         return formulas
 
