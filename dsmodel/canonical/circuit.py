@@ -223,11 +223,18 @@ class Circuit:
         return features
 
     def enclose(self, box: Span) -> Span:
-        """Every feature's range on a box, or on a column of boxes, by plain interval arithmetic."""
-        features = Span(*np.zeros((2, self.size, *box.lo.shape[1:])))
+        """Every feature's range on a box, by interval arithmetic. An argument that may be read as 0 includes 0."""
+        features = Span(*np.zeros((2, self.size)))
         features[: self.n] = box
         for layer in self.layers:
-            features[layer.features] = layer.gate.values_on(layer.args.enclose(features), layer.ptr)
+            args = layer.args.enclose(features)
+            if layer.gate.is_sensitive_at_zero:
+                sizes, share = layer.args.end_magnitudes(features), 2 * layer.args.worst_share
+                args = Span(
+                    np.where(args.lo <= zero_band(sizes.lo, share), np.minimum(args.lo, 0.0), args.lo),
+                    np.where(-args.hi <= zero_band(sizes.hi, share), np.maximum(args.hi, 0.0), args.hi),
+                )
+            features[layer.features] = layer.gate.values_on(args, layer.ptr)
         return features
 
     def noise(self, features: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dsmodel.analysis.judge import ATTRACTS, Judge
 from dsmodel.analysis.split import NoSplit, Recipe, recipe_for
 from dsmodel.canonical.gates import LogDet
 from dsmodel.canonical.model import Terms
-from dsmodel.core.arrays import Floats, Ints, zero_band
+from dsmodel.core.arrays import Floats, Ints
 from dsmodel.core.errors import LimitError
 from dsmodel.core.span import Span
 from dsmodel.lattice.function import LatticeFunction
@@ -30,20 +30,9 @@ _LARGEST_TANGENT = 800  # rows of a log-determinant, whose tangent takes cubic t
 
 
 def ranges_of(terms: Terms, lo: Floats, hi: Floats) -> Span:
-    """Of each weighted term on a box. An argument that evaluation may read as 0 has 0 in its range."""
-    total, circuit = terms.total.pruned, terms.total.pruned.circuit
-    features = Span(*np.zeros((2, circuit.size)))
-    features[: circuit.n] = Span(lo, hi)
-    for layer in circuit.layers:
-        args = layer.args.enclose(features)
-        if layer.gate.is_sensitive_at_zero:
-            sizes, share = layer.args.end_magnitudes(features), 2 * layer.args.worst_share
-            args = Span(
-                np.where(args.lo <= zero_band(sizes.lo, share), np.minimum(args.lo, 0.0), args.lo),
-                np.where(-args.hi <= zero_band(sizes.hi, share), np.maximum(args.hi, 0.0), args.hi),
-            )
-        features[layer.features] = layer.gate.values_on(args, layer.ptr)
-    return features[total.features].scaled(total.weights)
+    """Of each weighted term on a box."""
+    total = terms.total.pruned
+    return total.circuit.enclose(Span(lo, hi))[total.features].scaled(total.weights)
 
 
 def is_held_exactly(terms: Terms) -> bool:
