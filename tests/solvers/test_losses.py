@@ -108,6 +108,7 @@ def test_the_best_few_supports(method):
 LOSSES = {
     "logistic": (ds.logistic, lambda t: np.logaddexp(0, t)),
     "written out": (lambda t: ds.log(1 + ds.exp(t)), lambda t: np.logaddexp(0, t)),
+    "logaddexp": (lambda t: np.logaddexp(1 - t / 2, t), lambda t: np.logaddexp(1 - t / 2, t)),
     "squared hinge": (lambda t: ds.maximum(0, 1 + t) ** 2, lambda t: np.maximum(0, 1 + t) ** 2),
     "huber": (lambda t: ds.huber(t + 2), lambda t: np.where(abs(t + 2) < 1, (t + 2) ** 2, 2 * abs(t + 2) - 1)),
     "poisson": (lambda t: ds.exp(t) - 2 * t, lambda t: np.exp(t) - 2 * t),

@@ -128,3 +128,14 @@ def test_small_parts_of_a_sum_are_not_lost_beside_a_huge_one(term):
         for turn in range(6):
             for constant, slope in remainder.minorants(Spot.of(rng.random(6), Corners(box.lo, box.hi), turn)):
                 assert (constant + slope @ points <= values).all()
+
+
+@pytest.mark.parametrize("atom, plain", [(ds.sqrt, np.sqrt), (ds.nonzero, lambda t: t != 0)])
+def test_a_submodular_proof_sees_small_weights_beside_a_huge_one(atom, plain):
+    rng, x = np.random.default_rng(1), ds.Variable(18, boolean=True)
+    weights = rng.uniform(0, 1, (6, 18)) * (rng.random((6, 18)) < 0.5)
+    weights[:, 0], gains = 1e12, np.append(0, rng.uniform(0, 0.9, 18)[1:])
+    every = np.array(list(itertools.product([0, 1], repeat=18)))
+    least = (plain(every @ weights.T).sum(axis=1) - every @ gains).min()
+    result = ds.Minimize(ds.sum(atom(weights @ x)) - gains @ x).solve()
+    assert (result.status, result.value) == ("optimal", pytest.approx(least))

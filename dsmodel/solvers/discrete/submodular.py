@@ -22,6 +22,7 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.minimisers import ITERATIVE, MinCut, Minimiser
 from dsmodel.solvers import effort
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
+from dsmodel.solvers.discrete.drift import kernel_errors
 from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.search import Search
 
@@ -131,4 +132,8 @@ def _read_as_zero(state: GridSearch, function: LatticeFunction) -> float:
     terms, grid, centre = state.program.objective, state.grid, state.function.pairwise.centre
     lost = sum(batch.lost_in_mixing for batch in function.pairwise.tables)
     reach = np.maximum(grid.hi - centre, centre - grid.lo)
-    return lost + (terms.quadratic.dropped_within(reach) if len(terms.products) else 0.0)
+    lost += terms.quadratic.dropped_within(reach) if len(terms.products) else 0.0
+    if len(function.higher):
+        total = terms.total.pruned
+        lost += float(np.abs(total.weights) @ kernel_errors(terms)[total.features])
+    return lost

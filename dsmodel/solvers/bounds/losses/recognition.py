@@ -180,21 +180,25 @@ class _Reader:
             else:
                 _require((weights > 0).all())
                 rows, kink, base = self._kink(layer)
-                self.kinked.append((rows, Kinks(-weights * (kink is ABS), weights, 0 * weights)))
+                if kink is LOGISTIC:
+                    self.curved.append((rows, Curved(Apply(LOGISTIC), weights)))
+                else:
+                    self.kinked.append((rows, Kinks(-weights * (kink is ABS), weights, 0 * weights)))
                 self._add_slopes(weights, base)
                 self._add_constants(weights * base.offset)
         return terms[products]
 
     def _kink(self, layer: Layer) -> tuple[Rows, ScalarFunction, Rows]:
-        """The gates as `kink(rows) + base`, where the kink is |t| or max(t, 0)."""
+        """The gates as `kink(rows) + base`, where the kink is |t|, max(t, 0) or its soft form, log(1 + exp(t))."""
         gate, args, first = layer.gate, layer.args.widened(self.n), layer.ptr[:-1]
         if isinstance(gate, Apply) and gate.function in (ABS, POS):
             return args, gate.function, Rows(sp.csr_array(args.matrix.shape), 0 * args.offset)
-        _require(gate == Maximum() and (np.diff(layer.ptr) == 2).all())
+        _require(isinstance(gate, Maximum) and (np.diff(layer.ptr) == 2).all())
         lengths = np.diff(args.matrix.indptr)
         is_first_longer = lengths[first] > lengths[first + 1]
         longer, base = args.take(first + ~is_first_longer), args.take(first + is_first_longer)
-        return Rows(longer.matrix - base.matrix, longer.offset - base.offset), POS, base
+        kink = POS if gate == Maximum() else LOGISTIC
+        return Rows(longer.matrix - base.matrix, longer.offset - base.offset), kink, base
 
     def _read_nested(self, layer: Layer, weights: Floats, circuit: Circuit) -> None:
         """A residual's length, a power of a kink, or the logistic loss written out."""
@@ -221,7 +225,9 @@ class _Reader:
             else:
                 power = 2.0 if gate.function is SQUARE else gate.parameter if gate.function is POWER else 0.0
                 rows, kink, base = self._kink(inner)
-                _require(power > 1 and not (offset.any() or base.offset.any() or base.matrix.nnz))
+                _require(
+                    power > 1 and kink is not LOGISTIC and not (offset.any() or base.offset.any() or base.matrix.nnz)
+                )
                 is_plain = gate.function is SQUARE and kink is ABS
                 self.curved.append((rows, Curved(gate, weights[at] * factors**power, None if is_plain else kink)))
 

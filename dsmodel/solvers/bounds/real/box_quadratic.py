@@ -46,6 +46,7 @@ class BoxQuadratic(Relaxation):
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         end, form, mode = incumbent.work + work, self._form, (incumbent.wants_all, incumbent.best is not None)
         iterate, trail = node.state or (None, ())
+        least_rounds = _FIRST_ROUNDS if node.state is None else 1
         incumbent.spend(_SETUP_WORK)
         box = node.box if trail else form.narrowed(node.box, *mode)
         if box.is_empty:
@@ -68,7 +69,7 @@ class BoxQuadratic(Relaxation):
                 return Relaxed(bound, children=())
             gap = min(incumbent.cutoff, lifted.costs[0, 0] + lifted.swing) - trail[0]
             is_stalled = len(trail) > _WINDOW and not trail[-1] - trail[0] > _LEAST_PROGRESS * gap
-            if is_stalled or incumbent.work >= end:
+            if is_stalled or (incumbent.work >= end and len(trail) >= least_rounds):
                 break
         iterate, point = solver.iterate, box.lo / 2 + box.hi / 2
         point[lifted.free] += np.clip(iterate.moments[0, 1:], -1, 1) * (box.hi - box.lo)[lifted.free] / 2

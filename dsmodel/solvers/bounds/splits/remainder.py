@@ -17,11 +17,11 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.nodes import Nodes
 from dsmodel.lattice.runtime.jit import Spend
 from dsmodel.lattice.split import LatticeSplit
-from dsmodel.solvers.bounds.splits.drift import kernel_errors
 from dsmodel.solvers.bounds.splits.minorants import Family, Minorants, Spot
 from dsmodel.solvers.bounds.splits.pieces import LARGEST
 from dsmodel.solvers.bounds.splits.thresholds import Corners
 from dsmodel.solvers.claims import DRIFT
+from dsmodel.solvers.discrete.drift import kernel_errors
 
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over the unit interval
 _NUMPY_WORK = 100_000  # of the calls for one minorant
