@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -43,10 +44,17 @@ class BoxQuadratic(Relaxation):
     def _form(self) -> QuadraticForm:
         return QuadraticForm(self.case.program)
 
+    def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
+        """The root's first rounds say little of the prospects, and without them the bound is of no use."""
+        done = len(nodes[0].state[1]) if nodes[0].state else 0
+        if len(nodes) > 1 or done >= _FIRST_ROUNDS:
+            return None
+        program = self.case.program
+        return (_FIRST_ROUNDS - done) * STEPS * step_work(program.entries.n + 1, len(program.constraints))
+
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         end, form, mode = incumbent.work + work, self._form, (incumbent.wants_all, incumbent.best is not None)
         iterate, trail = node.state or (None, ())
-        least_rounds = _FIRST_ROUNDS if node.state is None else 1
         incumbent.spend(_SETUP_WORK)
         box = node.box if trail else form.narrowed(node.box, *mode)
         if box.is_empty:
@@ -69,7 +77,7 @@ class BoxQuadratic(Relaxation):
                 return Relaxed(bound, children=())
             gap = min(incumbent.cutoff, lifted.costs[0, 0] + lifted.swing) - trail[0]
             is_stalled = len(trail) > _WINDOW and not trail[-1] - trail[0] > _LEAST_PROGRESS * gap
-            if is_stalled or (incumbent.work >= end and len(trail) >= least_rounds):
+            if is_stalled or incumbent.work >= end:
                 break
         iterate, point = solver.iterate, box.lo / 2 + box.hi / 2
         point[lifted.free] += np.clip(iterate.moments[0, 1:], -1, 1) * (box.hi - box.lo)[lifted.free] / 2
