@@ -225,9 +225,8 @@ class _Reader:
             else:
                 power = 2.0 if gate.function is SQUARE else gate.parameter if gate.function is POWER else 0.0
                 rows, kink, base = self._kink(inner)
-                _require(
-                    power > 1 and kink is not LOGISTIC and not (offset.any() or base.offset.any() or base.matrix.nnz)
-                )
+                _require(power > 1 and kink is not LOGISTIC)
+                _require(not (offset.any() or base.offset.any() or base.matrix.nnz))
                 is_plain = gate.function is SQUARE and kink is ABS
                 self.curved.append((rows, Curved(gate, weights[at] * factors**power, None if is_plain else kink)))
 
