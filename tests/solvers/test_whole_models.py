@@ -52,6 +52,10 @@ def test_nothing_false_is_claimed(seeds):
         pytest.fail("\n\n".join([f"models {failing} fail", *reports]), pytrace=False)
 
 
+def test_a_point_that_the_tree_finds_late_is_a_local_optimum_too():
+    assert not trial(16787).faults
+
+
 @pytest.mark.skipif(len(SEEDS) < DEFAULT_COUNT, reason="too few models to reach every route")
 def test_the_main_routes_are_reached():
     missing = set(MAIN_STAGES)

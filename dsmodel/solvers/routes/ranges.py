@@ -78,8 +78,8 @@ class SearchOnRanges(Route):
             self._fill_time(prover)
         search_ranges(case, self._subsets, case.work, prover.keep_pace)
         case.certify()
-        prover.keep_pace()
         before = self.search.value
+        prover.keep_pace()
         prover.finish()
         if self.search.value < before:
             case.certify()
