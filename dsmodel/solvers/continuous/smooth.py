@@ -82,6 +82,15 @@ class Ridges:
         return bool((function.curves_on(span, p).scaled(self.weights).lo >= 0).all() and not steep.any())
 
 
+def _ridges_of(gate: Apply, args: Rows, weights: Floats) -> list[Ridges]:
+    """A dense fit stays dense beside a ridge penalty's many short rows. Kinks stay together, to share one width."""
+    is_long = 2 * np.diff(args.matrix.indptr) > args.matrix.shape[1]
+    if is_kinked(gate) or is_long.all() or not is_long.any() or args.matrix.nnz <= _SMALL:
+        return [Ridges(gate, faster_form(args.matrix), args.offset, weights)]
+    parts = [(args.take(np.flatnonzero(chosen)), weights[chosen]) for chosen in (is_long, ~is_long)]
+    return [Ridges(gate, faster_form(rows.matrix), rows.offset, own) for rows, own in parts]
+
+
 class Smooth:
     """`linear + quadratic + ridges + unary + nested`: `unary` are the other terms on one entry, `nested` on several."""
 
@@ -93,8 +102,7 @@ class Smooth:
         self.ridges, left = [], np.ones(len(gates), dtype=bool)
         for layer, at in circuit.by_layer(gates.features):
             if isinstance(layer.gate, Apply) and circuit.reads_entries_only(layer):
-                args = layer.args.widened(n)
-                self.ridges.append(Ridges(layer.gate, faster_form(args.matrix), args.offset, gates.weights[at]))
+                self.ridges += _ridges_of(layer.gate, layer.args.widened(n), gates.weights[at])
                 left[at] = False
         gates = gates[left]
         products = second_degree(gates, np.arange(circuit.size) < n)[0]

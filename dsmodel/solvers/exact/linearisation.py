@@ -202,8 +202,8 @@ class Linearisation:
 
     def _tabulated(self, circuit: Circuit, features: Ints) -> list[Triples]:
         picked = Rows.picking(features, circuit.size).matrix
-        supports = circuit.supports(picked)
-        if self._ranged[supports.indices].any():
+        is_first_ranged = np.append(self._ranged, False)[circuit.reach.first[features]].any()  # far quicker to see
+        if is_first_ranged or self._ranged[(supports := circuit.supports(picked)).indices].any():
             raise beyond_reach(_NOT_LINEAR)
         sizes, ptr = self.grid.sizes[supports.indices], supports.indptr
         bits = reduce_segments(np.add, np.log2(sizes), ptr)

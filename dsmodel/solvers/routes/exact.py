@@ -90,6 +90,7 @@ class Exact(Route):
             case.moves.polish_start()
             self._subsets.step(case.moves.x)
             prover.explore(brief_work(case))
+            prover.pursue(effort.PROOF_WORK)
 
     def _try_rivals(self, prover: Prover) -> None:
         """Enumeration is sure to end, and HiGHS's cuts make more of constraints than the tree does."""
