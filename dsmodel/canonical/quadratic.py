@@ -136,7 +136,7 @@ class Quadratic:
         if sp.issparse(hessian):
             whole = sp.csr_array(hessian - sp.diags_array(diagonal))
             hessian = whole.multiply(abs(whole) > _round_off(left, right, self.weights))
-            dropped = abs(whole - hessian) if hessian.count_nonzero() < whole.count_nonzero() else None
+            dropped = abs(whole - hessian) if hessian.nnz < whole.nnz else None
         else:
             np.fill_diagonal(hessian, 0.0)
             if _may_hold_round_off(hessian, left, right, self.weights):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -76,7 +77,8 @@ class Case:
 
     @cached_property
     def linear(self) -> LinearModel:
-        return LinearModel(self.search, self.program, self.improve, self.state.step if self.is_listed else None)
+        improve = partial(Case.improve, weakref.proxy(self))  # a cycle would keep the data alive after the solve
+        return LinearModel(self.search, self.program, improve, self.state.step if self.is_listed else None)
 
     @property
     def size(self) -> float:

@@ -13,7 +13,8 @@ CONSTRAINED_FACTOR, CONSTRAINED_WORK = 6, 4e8  # most moves go to mending others
 SUBMODULAR_WORK = 2e9  # for an iterative method on a submodular function, which may end in a proof
 WORK_PER_CUT_EDGE = 300  # to build a cut and find its flow
 FIRST_BOUND_WORK = 1e8  # a bound is worth this wait, however short the search
-PROOF_WORK = 1.5e9  # and a proof this one, if it looks within reach
+PROOF_WORK = 4e8  # and a proof this one, if it looks within reach
+SURE_PROOF_WORK = 1.5e9  # for a listing whose length is known
 POOL_WORK = 3e8  # for the next best points, which the user has asked for
 EXACT_SECONDS = 60.0  # for method="exact" without a time limit
 

@@ -127,6 +127,11 @@ class Prover:
         searched, self._searched = self.search.work - self._searched, self.search.work
         self._match(searched)
 
+    def hold_back(self) -> None:
+        """Let the search do as much again as it has, since the first escapes gain most and a first bound is costly."""
+        if not self.search.overtime:
+            self._credit, self._searched = self._searched - self.search.work, self.search.work
+
     def lead(self, work: float) -> None:
         """Take the tree's share of that much work now, ahead of a search that would not pause for it."""
         step = work / _LEADING_STEPS

@@ -22,7 +22,7 @@ def fill_pool(case: Case) -> None:
     if relaxation is not None and program.entries.continuous.any() and relaxation.is_general:
         return
     prover, work = Prover(case, relaxation), max(case.work, effort.POOL_WORK)
-    if enumeration_work(program) <= effort.PROOF_WORK or (is_exact and is_enumerable(program, "exact")):
+    if enumeration_work(program) <= effort.SURE_PROOF_WORK or (is_exact and is_enumerable(program, "exact")):
         prover.explore(min(work, enumeration_work(program) / 2))
         if prover.is_open or relaxation is None:
             with search.stage("pool"):

@@ -41,6 +41,7 @@ class SearchOnLists(Route):
         prover = Prover.of(case)
         self._auto.descend()
         raise_bounds(case)
+        prover.hold_back()
 
         def between() -> None:
             prover.keep_pace()

@@ -29,7 +29,7 @@ from dsmodel.solvers.bounds.losses.loss import Multipliers
 from dsmodel.solvers.bounds.losses.recognition import LossModel
 from dsmodel.solvers.bounds.relaxation import Node, Relaxed
 from dsmodel.solvers.claims import NO_POINT, Bound
-from dsmodel.solvers.effort import PROOF_WORK
+from dsmodel.solvers.effort import SURE_PROOF_WORK
 
 _MARGIN = 8  # on the round-off in a gain, for the Hessian, the inverse and the pivots together
 _MOST_COLUMNS = 2000  # of a Hessian that is only enumerated
@@ -73,7 +73,7 @@ class Leaps(LossDual):
         if n * n * (len(loss.offset) / 30 + min(n, MOST_INVERTED) / 3) > self.case.patience:
             return False
         is_tall = n <= MOST_INVERTED and (loss.matrix is not None or len(loss.offset) > moving.sum())
-        longest = _LONGEST_LISTING if self.case.options.method == "exact" else PROOF_WORK
+        longest = _LONGEST_LISTING if self.case.options.method == "exact" else SURE_PROOF_WORK
         longest = _QUICK_LISTING if model.own["square"].any() else longest
         return is_tall or self._listing_work(Box.whole(entries)) <= longest
 
