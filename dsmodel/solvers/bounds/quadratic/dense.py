@@ -45,6 +45,7 @@ class Warm(NamedTuple):
     steps: int = 0
     ahead: float = np.inf
     is_root: bool = False
+    rise: float = 0.0  # in the last step. Cooling before it has died down strands Newton's method at the boundary
 
     def on(self, entries: Ints) -> Shift:
         kept = np.searchsorted(self.entries, entries)
@@ -102,7 +103,7 @@ class DenseQuadratic(Relaxation):
         bound = self._spacing.raised(convex.bound)
         if not is_centred:
             return Relaxed(bound, children=[self._node(box, levels, bound, warm)])
-        return self._list_or_branch(box, levels, convex, warm._replace(steps=0), incumbent, bound)
+        return self._list_or_branch(box, levels, convex, warm._replace(steps=0, rise=0.0), incumbent, bound)
 
     def _levels(self, box: Box, warm: Warm | None) -> Bools:
         grid, levels = box.entries.grid, self._form.allowed.copy()
@@ -141,7 +142,7 @@ class DenseQuadratic(Relaxation):
         if warm is None or convex is None or convex.factor is None:
             convex = Convexified(form, Shift.first(form))
             warm = Warm(np.zeros(0, bool), form.entries, convex.shift, np.inf, is_root=True)
-        temperature, steps, rise, is_centred = warm.temperature, warm.steps, 0.0, True
+        temperature, steps, rise, is_centred = warm.temperature, warm.steps, warm.rise, True
         while convex.factor is not None and steps < _MOST_STEPS:
             gap = self._target(form, incumbent) - convex.value
             if incumbent.cutoff == np.inf:
@@ -162,7 +163,7 @@ class DenseQuadratic(Relaxation):
             incumbent.spend(cost)
         return (
             convex,
-            warm._replace(entries=form.entries, shift=convex.shift, temperature=temperature, steps=steps),
+            warm._replace(entries=form.entries, shift=convex.shift, temperature=temperature, steps=steps, rise=rise),
             is_centred,
         )
 
