@@ -93,3 +93,16 @@ def test_the_limits_of_a_cgroup_and_its_ancestors(tmp_path, line, system, file, 
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert list(cgroup_limits(tmp_path)) == [500, 900]
+
+
+def test_a_model_that_needs_the_compiler_says_so():
+    code = """
+        import dsmodel as ds, numpy as np
+
+        x, similarity = ds.Variable(40, boolean=True), np.random.default_rng(0).random((40, 40))
+        try:
+            ds.Problem(ds.Maximize(ds.sum(ds.max(similarity * x, axis=1))), [ds.sum(x) <= 3]).solve()
+        except ds.ModelError as error:
+            print(error)
+    """
+    assert "NUMBA_DISABLE_JIT" in run_python(code, NUMBA_DISABLE_JIT=1)

@@ -10,7 +10,7 @@ from numba import carray
 
 from dsmodel.core.arrays import HUGE, Floats, Ints
 from dsmodel.core.functions import FUNCTIONS
-from dsmodel.lattice.runtime.jit import addressable, inline, routine
+from dsmodel.lattice.runtime.jit import addressable, inline, record, routine
 from dsmodel.lattice.runtime.pointers import call_at, pointer_to
 
 # Operations 0 and up are the scalar functions, in the order of FUNCTIONS.
@@ -22,17 +22,14 @@ SHIFT, PROBE, EVALUATE = range(3)
 VALUE, UPDATES, WEIGHTS = range(3)  # the places in a log-determinant's data
 _FEW_CHANGES = 6  # a log-determinant is updated once more weights than this have changed
 
-GATE = np.dtype(
-    [
-        *((name, "f8") for name in ("weight", "parameter", "zero_tolerance", "top")),
-        *((name, "i4") for name in ("operation", "layer", "first", "last", "dirty", "stack", "work")),
-        ("data", "i8"),
-    ],
-    align=True,
+GATE = record(
+    **dict.fromkeys(("weight", "parameter", "zero_tolerance", "top"), "f8"),
+    **dict.fromkeys(("operation", "layer", "first", "last", "dirty", "stack", "work"), "i4"),
+    data="i8",
 )
-READER = np.dtype([("weight", "f8"), ("place", "i4"), ("gate", "i4")])
-LAYER = np.dtype([("start", "i8"), ("waiting", "i8")])
-ENTRY = np.dtype([("place", "i8"), ("value", "f8")])
+READER = record(weight="f8", place="i4", gate="i4")
+LAYER = record(start="i8", waiting="i8")
+ENTRY = record(place="i8", value="f8")
 
 
 class Net(NamedTuple):
