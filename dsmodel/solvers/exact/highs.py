@@ -139,7 +139,11 @@ class _Worker(threading.Thread):
         solver = self.solver
         try:
             for callback in (solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt):
-                callback.subscribe(lambda event: event.interrupt(self.cancelled))
+                callback.subscribe(self._pass_on_cancellation)
             solver.run()
         finally:
             self.done.set()
+
+    def _pass_on_cancellation(self, event: Any) -> None:
+        if event.data_in is not None:  # `event.interrupt` does the same, but older releases lack it
+            event.data_in.user_interrupt = self.cancelled
