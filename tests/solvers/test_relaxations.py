@@ -25,7 +25,7 @@ from dsmodel.solvers.search import Search
 FAMILIES = families()
 SEEDS = range(int(os.environ.get("DSMODEL_RELAXED_MODELS", "6")))
 KINDS = (*AT_THE_ROOT, SubmodularMinimum, LinearProgram, *IN_THE_TREE)
-MOST_POINTS, MOST_VISITS, MOST_OFFERS = 20_000, 25, 200
+MOST_POINTS, MOST_VISITS = 20_000, 25
 
 
 class Watcher(Incumbent):
@@ -108,7 +108,7 @@ def check(relaxation, points, values, rng):
         if entries.continuous.any() and not watcher.wants_all:  # and that one may lie between the trial points
             lost &= values < min((node.bound.floor for node in nodes), default=np.inf) - doubt
         assert not lost.any() or _is_beaten(values[lost].min(), watcher, doubt), (points[:, lost].T[0], values[lost][0])
-        if not nodes or seen > MOST_OFFERS or type(relaxation) not in IN_THE_TREE:
+        if not nodes or type(relaxation) not in IN_THE_TREE:
             return
 
 
