@@ -97,6 +97,10 @@ class Grid:
     def keep(self, slots: Bools) -> Grid:
         return Grid(self.values[slots], pointers(reduce_segments(np.add, slots.astype(np.int64), self.ptr)))
 
+    def reach_from(self, centre: Floats) -> Floats:
+        """How far each entry can get from its centre."""
+        return np.maximum(self.hi - centre, centre - self.lo)
+
     def nearest(self, values: Floats, entries: Ints | None = None) -> Ints:
         """The level nearest to each value. `entries` broadcasts against `values`."""
         if entries is None and self.width == 2:

@@ -56,7 +56,7 @@ class Pairwise:
         """A bound on the difference between any two allowed values."""
         grid = self.grid
         top, bottom = (reduce_segments(ufunc, self.unary, grid.ptr) for ufunc in (np.maximum, np.minimum))
-        reach = np.maximum(np.abs(grid.hi - self.centre), np.abs(grid.lo - self.centre))
+        reach = grid.reach_from(self.centre)
         tables = sum(batch.weight @ spread(batch.values)[batch.table] for batch in self.tables)
         return float((top - bottom).sum() + reach @ (abs(self.coupling) @ reach) + tables)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from dsmodel.canonical.model import Terms
 from dsmodel.core.arrays import Floats
+from dsmodel.solvers.trials import with_entries_at
 
 RELATIVE_TOL = 1e-9  # the default tolerance, as a share of a step or of the value
 CONVEX_TOL = 1e-7  # the same for a tangent's proof: a slope is known to half the digits of a value
@@ -175,9 +176,8 @@ class Precision:
             return np.inf
         moving = moving[:: 1 + (len(moving) - 1) // self._samples]
         levels = np.clip(grid.nearest(self._point)[moving] + [[-1], [1]], 0, grid.sizes[moving] - 1)
-        points = np.repeat(self._point[:, None], 1 + levels.size, axis=1)
-        points[np.tile(moving, 2), 1 + np.arange(levels.size)] = grid.values[grid.ptr[moving] + levels].ravel()
-        parts = total.parts(points)
+        stepped = with_entries_at(self._point, np.tile(moving, 2), grid.values[grid.ptr[moving] + levels].ravel())
+        parts = total.parts(np.column_stack([self._point, stepped]))
         changes = np.abs(parts[:, 1:] - parts[:, :1]).sum(axis=0).reshape(levels.shape)
         steps = np.where(changes > 0, changes, np.inf).min(axis=0)
         return float(np.median(steps[steps < np.inf])) if (steps < np.inf).any() else np.inf

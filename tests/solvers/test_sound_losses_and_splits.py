@@ -1,9 +1,11 @@
 """Models on which round-off could lift the bounds of losses and splits above the minimum."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
+from support import cases
 
 import dsmodel as ds
 from dsmodel.solvers.bounds.box import Box
@@ -15,10 +17,7 @@ from dsmodel.solvers.bounds.splits.pieces import Pieces
 from dsmodel.solvers.bounds.splits.remainder import Remainder
 from dsmodel.solvers.bounds.splits.split import Split
 from dsmodel.solvers.bounds.splits.thresholds import Corners
-from dsmodel.solvers.case import Case
 from dsmodel.solvers.claims import Bound
-from dsmodel.solvers.options import Options
-from dsmodel.solvers.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -38,9 +37,7 @@ class Listener(Incumbent):
         return np.inf
 
 
-def case_of(cost, constraints=()):
-    program = ds.Problem(ds.Minimize(cost), list(constraints))._plain_compiler.program()
-    return Case(Search(program, Options(method="exact")), program, program.entries.lo, None)
+case_of = partial(cases.case_of, method="exact")
 
 
 def assert_below_the_minimum(relaxation, box):

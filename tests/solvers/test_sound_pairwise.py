@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from support.cases import case_of
 
 import dsmodel as ds
 from dsmodel.solvers.bounds.box import Box
@@ -13,18 +14,10 @@ from dsmodel.solvers.bounds.mirror_cut import MirrorCut
 from dsmodel.solvers.bounds.quadratic.dense import DenseQuadratic
 from dsmodel.solvers.bounds.quadratic.wide import WideQuadratic
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
-from dsmodel.solvers.case import Case
 from dsmodel.solvers.claims import NO_POINT
-from dsmodel.solvers.options import Options
 from dsmodel.solvers.proof import tree as trees
-from dsmodel.solvers.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
-
-
-def case_of(objective, constraints=(), **options):
-    program = ds.Problem(ds.Minimize(objective), list(constraints))._plain_compiler.program()
-    return Case(Search(program, Options(**options)), program, program.entries.lo, None)
 
 
 def closed_tree(relaxation):

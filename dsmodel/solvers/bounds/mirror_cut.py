@@ -55,5 +55,5 @@ class MirrorCut(Relaxation):
         if len(terms.products):  # multiplied out, they cancel where the domains are far from 0
             reach = np.maximum(np.abs(state.grid.lo), np.abs(state.grid.hi))
             size += reach @ (abs(terms.quadratic.coupling) @ reach) / 2
-            lost += expansion_noise(terms.quadratic, centre, np.maximum(state.grid.hi - centre, centre - state.grid.lo))
+            lost += expansion_noise(terms.quadratic, centre, state.grid.reach_from(centre))
         return Relaxed(Bound(value - gap, 8 * EPS * size + 2 * lost), point)  # at the best point, and at any other

@@ -129,9 +129,8 @@ def submodular_bound(state: GridSearch, oriented: Oriented) -> tuple[Ints, Bound
 
 def _read_as_zero(state: GridSearch, function: LatticeFunction) -> float:
     """How far the function that was minimised can be from the objective. Both the minimiser and a rival feel it."""
-    terms, grid, centre = state.program.objective, state.grid, state.function.pairwise.centre
+    terms, reach = state.program.objective, state.grid.reach_from(state.function.pairwise.centre)
     lost = sum(batch.lost_in_mixing for batch in function.pairwise.tables)
-    reach = np.maximum(grid.hi - centre, centre - grid.lo)
     lost += terms.quadratic.dropped_within(reach) if len(terms.products) else 0.0
     if len(function.higher):
         total = terms.total.pruned

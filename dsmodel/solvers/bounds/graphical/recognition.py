@@ -188,7 +188,7 @@ class Tabulation:
             a, b = (grid.padded(k[first], grid.sizes[k[0]]) - centre[k[first], None] for k in (i, j))
             values = a[:, :, None] * b[:, None, :]
             tables.append(merged(Tables(i, j, upper.data[edges], table, values, np.zeros_like(values)), grid.n))
-        noise = expansion_noise(quadratic, centre, np.maximum(grid.hi - centre, centre - grid.lo))
+        noise = expansion_noise(quadratic, centre, grid.reach_from(centre))
         return linear, tables, quadratic.at(centre), noise
 
     def _higher(self, terms: Weighted) -> Iterator[_Batch]:
