@@ -96,7 +96,9 @@ class Readout:
         """With the value of the user's own formula, constant included, and only the claims that it bears out."""
         referee, x = self._referee, outcome.point
         if x is None:
-            found = referee.refute(self.program.entries.lo, np.inf, outcome.work) if outcome.claim.is_proof else None
+            found = (
+                referee.refute(self.program.entries.window.lo, np.inf, outcome.work) if outcome.claim.is_proof else None
+            )
             return outcome if found is None else self._refuted(outcome, found)
         value, misses = referee.values(x)
         if not np.isfinite(value):

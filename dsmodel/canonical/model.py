@@ -63,7 +63,7 @@ class Terms:
             total = Weighted(expansion.circuit, kept.features, kept.weights) + expansion
             return Terms.of(total, constant + shift, entries, merge=False)
         fixed = total[count == 0]
-        constant += float(fixed.at(entries.lo)) if len(fixed) else 0.0
+        constant += float(fixed.at(entries.window.lo)) if len(fixed) else 0.0
         return Terms(entries, constant, total[count == 1], joint[quadratic], others[~many], others[many])
 
     @cached_property

@@ -22,7 +22,7 @@ def far_from_zero(entries: Entries) -> Bools:
     lo, hi = entries.lo, entries.hi
     if max(lo.max(initial=0), -hi.min(initial=0)) < _FAR:
         return np.zeros(entries.n, dtype=bool)
-    return (lo < hi) & (np.maximum(lo, -hi) >= _FAR * np.maximum(hi - lo, 1.0))
+    return (lo < hi) & ~entries.unbounded & (np.maximum(lo, -hi) >= _FAR * np.maximum(hi - lo, 1.0))
 
 
 class Layout:

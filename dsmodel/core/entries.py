@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,12 @@ from dsmodel.core.arrays import Bools, Floats, Ints, are_whole, reduce_segments
 from dsmodel.core.grid import Grid
 
 LISTED, INTEGERS, INTERVAL = 0, 1, 2
+_WINDOW = 8.0  # wide enough to show how the usual functions bend, and too narrow for exp to overflow
 
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """`grid` has every value of a listed entry, and just the ends of an interval or a long integer range."""
+    """`grid` has every value of a listed entry, and just the ends of a range, which may be infinite."""
 
     grid: Grid
     kind: Ints
@@ -55,6 +56,29 @@ class Entries:
         return self.kind == INTERVAL
 
     @cached_property
+    def unbounded(self) -> Bools:
+        return np.isinf(self.lo) | np.isinf(self.hi)
+
+    def confined(self, lo: Floats, hi: Floats) -> Entries:
+        """With those ends in place of the infinite ones. They must leave each entry more than one value."""
+        values, ptr = self.grid.values.copy(), self.grid.ptr
+        values[ptr[:-1]] = np.where(np.isinf(self.lo), np.where(self.continuous, lo, np.floor(lo)), self.lo)
+        values[ptr[1:] - 1] = np.where(np.isinf(self.hi), np.where(self.continuous, hi, np.ceil(hi)), self.hi)
+        return replace(self, grid=Grid(values + 0.0, ptr))
+
+    @property
+    def window(self) -> Entries:
+        """A bounded part of the domains, in which to draw points. Nothing that is proved on it holds beyond it."""
+        return self._window if self.unbounded.any() else self
+
+    @cached_property
+    def _window(self) -> Entries:
+        centre = np.clip(0.0, self.lo, self.hi)
+        end = np.where(np.isfinite(self.lo), self.lo, np.where(np.isfinite(self.hi), self.hi, 0.0))
+        reach = np.maximum(_WINDOW, np.abs(end))
+        return self.confined(centre - reach, centre + reach)
+
+    @cached_property
     def whole(self) -> Bools:
         """Which entries take whole numbers alone."""
         return ~self.continuous & reduce_segments(np.logical_and, are_whole(self.grid.values), self.grid.ptr)
@@ -69,7 +93,8 @@ class Entries:
             return self.grid.at(self.grid.nearest(values)) + 0.0
         entries = np.arange(self.n) if entries is None else entries
         kind = self.kind[entries]
-        nearest = self.grid.values[self.grid.ptr[entries] + self.grid.nearest(values, entries)]
+        grid = self.window.grid
+        nearest = grid.values[grid.ptr[entries] + grid.nearest(values, entries)]
         clipped = np.clip(values, self.lo[entries], self.hi[entries])
         return np.where(kind == LISTED, nearest, np.where(kind == INTEGERS, np.rint(clipped), clipped)) + 0.0
 
@@ -81,9 +106,9 @@ class Entries:
         return np.where(self.listed[entries], self.grid.values[self.grid.ptr[entries] + levels], counted)
 
     def spread(self, fractions: Floats, entries: Ints) -> Floats:
-        """The domain value at each fraction of the way up, by rank."""
+        """The domain value at each fraction of the way up, by rank. An open side counts as far as the `window`."""
         levels = np.rint(fractions * (self.grid.sizes[entries] - 1)).astype(np.int64)
-        between = self.lo[entries] * (1 - fractions) + self.hi[entries] * fractions
+        between = self.window.lo[entries] * (1 - fractions) + self.window.hi[entries] * fractions
         ranked = self.grid.values[self.grid.ptr[entries] + levels]
         return np.where(self.listed[entries], ranked, self.rounded(between, entries))
 
@@ -91,7 +116,11 @@ class Entries:
         values = self.grid.values[self.grid.ptr[entry] : self.grid.ptr[entry + 1]]
         shown = [f"{value:.12g}" for value in (*values[:6], values[-1])]
         if self.continuous[entry]:
-            return f"[{shown[0]}, {shown[-1]}]"
+            return f"{'(['[bool(values[0] > -np.inf)]}{shown[0]}, {shown[-1]}{')]'[bool(values[-1] < np.inf)]}"
+        if self.unbounded[entry]:
+            lo, hi = values
+            near = (lo, lo + 1, hi) if lo > -np.inf else (lo, hi - 1, hi) if hi < np.inf else (lo, -1, 0, 1, hi)
+            return "{" + ", ".join(f"{value:.12g}" if np.isfinite(value) else "..." for value in near) + "}"
         if not self.listed[entry]:
             return f"{{{shown[0]}, ..., {shown[-1]}}}"
         return "{" + ", ".join(shown[:-1] if len(values) <= 6 else [*shown[:3], "...", shown[-1]]) + "}"

@@ -65,7 +65,7 @@ class Finite(Domain):
 
 class _Range(Domain):
     def __init__(self, lo: Any, hi: Any) -> None:
-        self.lo, self.hi = _bound(lo, "lower"), _bound(hi, "upper")
+        self.lo, self.hi = _bound(lo, "lower", -np.inf), _bound(hi, "upper", np.inf)
         try:
             shape = np.broadcast_shapes(self.lo.shape, self.hi.shape)
             self.labels = broadcast_labels(labels_of(lo), labels_of(hi), shape)
@@ -84,6 +84,10 @@ class _Range(Domain):
                 f"{hi[at]:g}. Write {type(self).__name__}(lo, hi) with lo <= hi"
             )
 
+    @property
+    def _largest_bound(self) -> float:
+        return max(np.abs(end).max(initial=0, where=np.isfinite(end)) for end in (self.lo, self.hi))
+
     def _ends(self, shape: tuple[int, ...]) -> Floats:
         n = math.prod(shape)
         require_memory(2.0 * _BYTES_PER_VALUE * n, f"a variable of {n:,} entries", "use fewer entries")
@@ -100,7 +104,7 @@ class _Range(Domain):
 
 
 class Integers(_Range):
-    """The integers from `lo` to `hi`, both included. The bounds may be arrays.
+    """The integers from `lo` to `hi`, both included. The bounds may be arrays, and None for no bound.
 
     >>> x = ds.Variable(2, domain=ds.Integers(0, [3, 10**9]))
     >>> ds.Minimize(ds.sum_squares(x - [7.2, 123456.7])).solve()[x]
@@ -111,26 +115,28 @@ class Integers(_Range):
         super().__init__(lo, hi)
         self.lo, self.hi = np.ceil(self.lo), np.floor(self.hi)
         self._check_order(*np.broadcast_arrays(self.lo, self.hi))
-        if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > EXACT_INTEGERS:
-            raise ModelError("float64 cannot count integers beyond 2**53: narrow the bounds, or use ds.Interval")
+        if self._largest_bound > EXACT_INTEGERS:
+            raise ModelError("float64 cannot count integers beyond 2**53: narrow the bounds, or write None for none")
 
     def entries(self, shape: tuple[int, ...]) -> Entries:
         lo, hi = self._ends(shape).T
-        sizes = (hi - lo + 1).astype(np.int64)
+        sizes = np.minimum(hi - lo + 1, 4.0 * EXACT_INTEGERS).astype(np.int64)
         listed = sizes <= _LONGEST_LISTED_RANGE
         total = sizes[listed].sum()
         if total > _MOST_LISTED_INTEGERS or not fits(_BYTES_PER_VALUE * total):
             listed = sizes <= 2
         counts = np.where(listed, sizes, 2)
         ptr = pointers(counts)
-        values = ranges(lo.astype(np.int64), counts).astype(float)
+        values = ranges(0 * counts, counts) + np.repeat(lo, counts)
         values[ptr[1:] - 1] = hi + 0.0
         kind = np.where(listed, np.int8(LISTED), np.int8(INTEGERS))
         return Entries(Grid(values, ptr), kind, np.zeros(len(lo), dtype=np.int32))
 
 
 class Interval(_Range):
-    """The real numbers from `lo` to `hi`. The bounds may be arrays; `points` sizes the solver's first grid.
+    """The real numbers from `lo` to `hi`. The bounds may be arrays, and None for no bound.
+
+    `points` sizes the solver's first grid.
 
     >>> x = ds.Variable(domain=ds.Interval(-10, 10))
     >>> round(ds.Minimize(ds.square(x - 1.2345)).solve()[x], 6)
@@ -139,8 +145,8 @@ class Interval(_Range):
 
     def __init__(self, lo: Any = None, hi: Any = None, points: int | None = None) -> None:
         super().__init__(lo, hi)
-        if max(np.abs(self.lo).max(initial=0), np.abs(self.hi).max(initial=0)) > HUGE:
-            raise ModelError("a bound beyond 1e150 overflows when squared: a generous box such as 1e6 is enough")
+        if self._largest_bound > HUGE:
+            raise ModelError("a bound beyond 1e150 overflows when squared: write None for no bound")
         if points is not None and (not isinstance(points, numbers.Integral) or not 2 <= points < 2**31):
             raise ModelError(f"points is {points!r}: give a whole number of at least 2, or leave it out")
         self.points = points
@@ -173,26 +179,32 @@ class _EachEntry(Domain):
         return f"<{self.domains.size} domains>"
 
 
-def resolve_domain(domain: Any, boolean: bool, integer: bool, bounds: Any) -> Domain:
+def resolve_domain(domain: Any, boolean: bool, integer: bool, bounds: Any, nonneg: bool, nonpos: bool) -> Domain:
     """The one domain that a variable's arguments spell."""
-    if not all(isinstance(flag, int | np.bool_) for flag in (boolean, integer)):
+    if not all(isinstance(flag, int | np.bool_) for flag in (boolean, integer, nonneg, nonpos)):
         raise ModelTypeError(
-            "boolean= and integer= take True or False: for some entries only, give a list of domains, one for each"
+            "boolean=, integer=, nonneg= and nonpos= take True or False: for some entries only, give a list of "
+            "domains, one for each"
         )
     if domain is not None:
-        if boolean or integer or bounds is not None:
-            raise ModelError("give either domain= or CVXPY's boolean=, integer= and bounds=, not both")
+        if boolean or integer or nonneg or nonpos or bounds is not None:
+            raise ModelError("give either domain= or CVXPY's boolean=, integer=, bounds= and signs, not both")
         return _as_domain(domain)
     if boolean:
-        if bounds is not None:
-            raise ModelError("boolean=True already sets the bounds: drop bounds=, or use integer=True")
+        if bounds is not None or nonpos:
+            raise ModelError("boolean=True already sets the bounds: drop bounds= and nonpos=, or use integer=True")
         return Binary
-    if bounds is None:
-        needed = "integer=True, bounds=(-5, 5)" if integer else _EXAMPLES
-        raise ModelError(f"a variable needs a bounded domain, since the solver searches a grid: write {needed}")
-    if not hasattr(bounds, "__len__") or len(bounds) != 2:
-        raise ModelError(f"bounds is {bounds!r}: give a lower and an upper bound, as in bounds=(-10, 10)")
-    return Integers(*bounds) if integer else Interval(*bounds)
+    if bounds is not None and (not hasattr(bounds, "__len__") or len(bounds) != 2):
+        raise ModelError(f"bounds is {bounds!r}: give a lower and an upper bound, as in bounds=(-10, 10) or (0, None)")
+    kind = Integers if integer else Interval
+    declared = kind(*(None, None) if bounds is None else bounds)
+    if not (nonneg or nonpos):
+        return declared
+    signed = kind(
+        np.maximum(declared.lo, 0.0 if nonneg else -np.inf), np.minimum(declared.hi, 0.0 if nonpos else np.inf)
+    )
+    signed.labels = declared.labels
+    return signed
 
 
 def _as_domain(domain: Any) -> Domain:
@@ -214,13 +226,13 @@ def _as_domain(domain: Any) -> Domain:
     return Finite(domain)
 
 
-def _bound(value: Any, side: str) -> Floats:
-    array = None if value is None else as_array(value, f"the {side} bound", infinite=True)
-    if array is None or np.isinf(array).any():
-        raise ModelError(
-            f"the {side} bound is {'missing' if array is None else 'infinite'}, but the solver searches a "
-            "grid and needs a finite box. A generous one is fine, such as ds.Interval(-1e4, 1e4)"
-        )
+def _bound(value: Any, side: str, open_end: float) -> Floats:
+    """None leaves the side open, for all the entries or for one."""
+    if isinstance(value, list | tuple) and any(item is None for item in value):
+        value = [open_end if item is None else item for item in value]
+    array = as_array(open_end if value is None else value, f"the {side} bound", infinite=True)
+    if (array == -open_end).any():
+        raise ModelError(f"the {side} bound is {-open_end}, which leaves no value: write None for no bound")
     return array
 
 

@@ -19,6 +19,8 @@ from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.nodes import joined
 
 _serials = itertools.count(1)
+_VARIABLE_ARGUMENTS = ("shape", "domain", "name", "boolean", "integer", "bounds", "nonneg", "nonpos")
+_OTHER = {"pos": "neg", "neg": "pos"}
 _SHARE_OF_SIZE, _SHARE_OF_STEP = 1e-12, 1e-6  # forgives 0.1 + 0.2 for 0.3, but never a real share of a step
 
 
@@ -125,7 +127,8 @@ class Variable(_Settable):
     """An array of unknowns, each ranging over a finite set or an interval.
 
     `domain` is a list of values, a domain object or a list of domain objects, one for each entry.
-    `boolean`, `integer` and `bounds` are CVXPY's spellings of the same.
+    `boolean`, `integer`, `bounds`, `nonneg` and `nonpos` are CVXPY's spellings of the same. With none of these, an
+    entry is any real number.
 
     >>> x = ds.Variable((2, 3), domain=[-1, 0, 1], name="x")
     >>> count = ds.Variable(integer=True, bounds=(0, 9))
@@ -144,22 +147,26 @@ class Variable(_Settable):
         boolean: bool = False,
         integer: bool = False,
         bounds: Any = None,
+        nonneg: bool = False,
+        nonpos: bool = False,
         **others: Any,
     ) -> None:
         for option in others:
-            if option in ("nonneg", "nonpos", "pos", "neg"):
-                raise ModelTypeError(f"{option}= leaves a side unbounded: give both, as in bounds=(0, 100)")
-            raise unknown_name("argument", option, ("shape", "domain", "name", "boolean", "integer", "bounds"))
+            if option in ("pos", "neg"):
+                raise ModelTypeError(
+                    f"{option}= leaves 0 out, so an optimum need not exist: write non{_OTHER[option]}=True"
+                )
+            raise unknown_name("argument", option, _VARIABLE_ARGUMENTS)
         super().__init__(shape, name, "var")
         self.constant = False
-        self.domain = resolve_domain(domain, boolean, integer, bounds)
+        self.domain = resolve_domain(domain, boolean, integer, bounds, nonneg, nonpos)
         self.entries = self.domain.entries(self.shape)
 
     def checked(self, value: Any, what: str) -> Floats:
         """The value as an array of exact domain values."""
         flat = super().checked(value, what).ravel()
         nearest = self.entries.rounded(flat)
-        size = np.maximum(np.abs(self.entries.lo), np.abs(self.entries.hi))
+        size = np.where(self.entries.unbounded, np.abs(flat), np.maximum(-self.entries.lo, self.entries.hi))
         step = np.where(self.entries.continuous, np.inf, self.entries.least_step)
         outside = np.abs(nearest - flat) > np.minimum(_SHARE_OF_SIZE * size, _SHARE_OF_STEP * step)
         if outside.any():

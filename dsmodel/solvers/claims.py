@@ -141,7 +141,7 @@ class Precision:
 
     @cached_property
     def _at_corner(self) -> float:
-        return self._objective.at(self._objective.entries.lo)
+        return self._objective.at(self._objective.entries.window.lo)
 
     def _is_negligible(self, noise: float, value: float, round_off: float) -> bool:
         """Beside the value or, if that is near 0, beside every term. It must not hide the smaller terms."""

@@ -47,7 +47,8 @@ def rivals(entries: Entries, x: Floats, count: int, random: np.random.Generator)
 
 
 def _stepped(entries: Entries, x: Floats, moved: Ints, way: Ints, random: np.random.Generator) -> Floats:
-    lengths = (entries.hi[moved] - entries.lo[moved]) * _FINEST_STEP ** random.random(len(moved))
+    widths = np.where(entries.unbounded, np.maximum(np.abs(x), 1.0), entries.hi - entries.lo)[moved]
+    lengths = widths * _FINEST_STEP ** random.random(len(moved))
     real = np.clip(x[moved] + way * lengths, entries.lo[moved], entries.hi[moved])
     return np.where(entries.continuous[moved], real, entries.shifted(x[moved], way, moved))
 

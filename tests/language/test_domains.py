@@ -64,11 +64,10 @@ def test_a_pair_is_refused_with_both_spellings():
 @pytest.mark.parametrize(
     ("declare", "hint"),
     [
-        (lambda: ds.Variable(3), "domain"),
-        (lambda: ds.Variable(3, integer=True), "bounds"),
-        (lambda: ds.Variable(3, bounds=(0, None)), "bound"),
-        (lambda: ds.Variable(3, bounds=(0, np.inf)), "finite"),
-        (lambda: ds.Variable(3, domain=ds.Integers(-np.inf, 0)), "finite"),
+        (lambda: ds.Variable(3, bounds=(np.inf, None)), "no value"),
+        (lambda: ds.Variable(3, domain=ds.Integers(0, -np.inf)), "no value"),
+        (lambda: ds.Variable(3, pos=True), "nonneg=True"),
+        (lambda: ds.Variable(3, nonneg=True, bounds=(-2, -1)), "empty"),
         (lambda: ds.Variable(3, domain=[]), "empty|at least one"),
         (lambda: ds.Variable(3, domain=[0, np.nan]), "(?i)nan"),
         (lambda: ds.Variable(3, domain=ds.Interval(2, 1)), "2"),

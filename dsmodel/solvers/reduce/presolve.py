@@ -37,7 +37,7 @@ def presolved(program: Program) -> Reduced | None:
         allowed = np.isfinite(unary_table(terms.unary, entries.grid)) | ~entries.listed[entries.grid.entry]
     supports = constraints.circuit.supports(constraints.rows.matrix)
     counts = np.diff(supports.indptr)
-    if constraints.take(counts == 0).violations(entries.lo).any():
+    if constraints.take(counts == 0).violations(entries.window.lo).any():
         return None
     entry = np.append(supports.indices, 0)[supports.indptr[:-1]]
     listed = (counts == 1) & np.append(entries.listed, False)[entry]

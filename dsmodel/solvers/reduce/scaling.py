@@ -21,7 +21,9 @@ def unit_of(terms: Terms) -> float:
     """A power of two, so that scaling is exact. It is 1 unless a weight or an entry's own cost is huge."""
     sizes = np.abs(terms.total.weights)
     if len(terms.unary):
-        sizes = np.append(sizes, np.abs(terms.unary.parts(np.stack([terms.entries.lo, terms.entries.hi], axis=1))))
+        sizes = np.append(
+            sizes, np.abs(terms.unary.parts(np.stack([terms.entries.window.lo, terms.entries.window.hi], axis=1)))
+        )
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     unit = min(sizes.max(initial=0) / _COMFORTABLE, sizes.min(initial=np.inf) * _COMFORTABLE)
     return float(2.0 ** np.floor(np.log2(unit))) if unit > 1 else 1.0
