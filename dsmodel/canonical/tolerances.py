@@ -25,6 +25,7 @@ from dsmodel.core.span import Span
 _SHARE_ON_FINITE = 1e-12  # of a row's size: data that are meant to be equal are often a few roundings apart
 _SHARE_ON_INTERVALS = 1e-9  # what polishing reaches; of a row's swing, it is also the most that any row gets
 _SHARE_OF_A_STEP = 1e-4  # of the least that one entry can change a row by, which must never pass for a tolerance
+_OPEN_SWING = 1e2  # times a row's swing on the window, which an unbounded entry's answer may lie far beyond
 _BELOW_A_UNIT = 0.25  # whole numbers must not miss by 1
 _EXACT_BELOW = EPS * EXACT_INTEGERS  # sums of whole numbers whose round-off would be less than this are exact
 
@@ -46,7 +47,8 @@ class Tolerances(NamedTuple):
         detail, so that a big-M constant excuses nothing.
         """
         sizes, widths, steps = abs(rows.matrix), np.zeros(circuit.size), np.full(circuit.size, np.inf)
-        widths[: entries.n], steps[: entries.n] = entries.hi - entries.lo, entries.least_step
+        box = entries.window  # far out in an unbounded domain, a share of a row's size would excuse any miss
+        widths[: entries.n], steps[: entries.n] = box.hi - box.lo, entries.least_step
         whole = rows.reads_whole(circuit.whole(entries.whole)) if len(rows) else np.zeros(0, dtype=bool)
         for layer in circuit.layers:  # a gate is taken to pass on the finest step of its arguments
             steps[layer.features] = _finest(layer.args.matrix, layer.reads, steps)
@@ -59,8 +61,11 @@ class Tolerances(NamedTuple):
             every = Rows.picking(np.arange(circuit.size), circuit.size).matrix
             is_real = circuit.supports(every) @ (1.0 * entries.continuous) > 0
             near_zero = np.minimum(widths, 1.0) * is_real  # all the parts of a row on intervals may vanish
-            widths[entries.n :] = circuit.enclose(Span(entries.lo, entries.hi)).size[entries.n :]
+            widths[entries.n :] = circuit.enclose(Span(box.lo, box.hi)).size[entries.n :]
             real, swing = sizes @ (1.0 * is_real) > 0, sizes @ np.where(is_real, widths, 0.0)
+            if entries.unbounded.any():
+                is_open = sizes @ (circuit.supports(every) @ (1.0 * entries.unbounded)) > 0
+                swing = np.where(is_open, _OPEN_SWING * swing + np.abs(rows.offset), swing)
             share[real], cap[real] = _SHARE_ON_INTERVALS, _SHARE_ON_INTERVALS * swing[real]
             floor += _SHARE_ON_FINITE * (sizes @ near_zero)
         return Tolerances(share, cap, floor, 2 * rows.worst_share, whole)

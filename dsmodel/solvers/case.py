@@ -24,6 +24,7 @@ from dsmodel.solvers.reduce.folding import folded
 from dsmodel.solvers.reduce.presolve import point_nearest_zero
 from dsmodel.solvers.reduce.reduction import Reduced
 from dsmodel.solvers.search import Search
+from dsmodel.solvers.unbounded.reach import around
 
 
 @dataclass(eq=False)
@@ -33,7 +34,7 @@ class Case:
     search: Search
     program: Program
     start: Floats
-    solve: Callable[[Program, Options], Outcome] | None
+    solve: Callable[..., Outcome] | None
     _adopted: Floats | None = None
 
     def narrowed(self, reduced: Reduced) -> Case:
@@ -42,6 +43,16 @@ class Case:
     @property
     def options(self) -> Options:
         return self.search.options
+
+    @property
+    def best_or_start(self) -> Floats:
+        return self.start if self.search.best is None else self.search.best
+
+    def bounded(self) -> Case:
+        """With unbounded entries in a box around the best point. No bound that is found on it may be raised."""
+        if not self.program.entries.unbounded.any():
+            return self
+        return replace(self, program=around(self.program, self.best_or_start))
 
     @property
     def is_listed(self) -> bool:
@@ -118,7 +129,7 @@ class Case:
     def certify(self) -> None:
         """Make sure that the best point, wherever it came from, is a local minimum."""
         if not self.is_listed:
-            self.moves.certify()
+            self.bounded().moves.certify()
         elif self.search.best is not None:
             state = self.state
             with self.search.stage("descent"):

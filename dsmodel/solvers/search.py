@@ -106,6 +106,19 @@ class Search:
     def _account(self, name: str) -> dict[str, float]:
         return self._stages.setdefault(name, {"calls": 0, "seconds": 0.0, "gain": 0.0})
 
+    def take_stages(self, stages: dict[str, dict[str, float]]) -> None:
+        """Book the time of an inner search under its own stages, and not under the present one."""
+        for name, account in stages.items():
+            self._account(name)["seconds"] += account["seconds"]
+            self._account(self._stage)["seconds"] -= account["seconds"]
+
+    def note_violations(self, violations: Floats | None) -> None:
+        """Keep those of the least violated point. An inner search may have fewer rows, and then says nothing."""
+        if violations is None or len(violations) != len(self.program.constraints):
+            return
+        if self._nearest is None or violations.sum() < self._nearest.sum():
+            self._nearest = violations
+
     def evaluate(self, points: Floats) -> Any:
         """The objective at a point or at each column; inf at a forbidden combination."""
         total = self.program.objective.total
@@ -124,8 +137,7 @@ class Search:
         self.work += 100_000 + 2 * self.program.objective.total.pruned.circuit.cost
         if len(constraints):
             violations = constraints.violations(point)
-            if self._nearest is None or violations.sum() < self._nearest.sum():
-                self._nearest = violations
+            self.note_violations(violations)
             if violations.any():
                 return np.inf
         value = float(self.evaluate(point))
@@ -156,6 +168,12 @@ class Search:
             raise Proved
         if self.wanted_gap and self.value - self._floor <= self.wanted_gap * self._size < np.inf:
             raise CloseEnough
+
+    def note_bound(self, bound: Bound) -> None:
+        """As `raise_bound`, but the search goes on."""
+        if bound.floor > self.bound.floor:
+            self.bound = bound
+            self._record_bound()
 
     @property
     def _floor(self) -> float:
@@ -214,6 +232,8 @@ class Search:
             "tol": claim.tolerance if claim.is_proof else max(self.tol, self.round_off),
             "stages": self._stages,
         }
+        if self.notes.pop("confined", False) and not claim.is_proof:
+            stats["confined"] = True
         violations = self._nearest if self.best is None and not claim.is_proof else None
         finished = finished and self.converged
         return Outcome(

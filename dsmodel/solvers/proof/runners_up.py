@@ -14,6 +14,7 @@ _MOST_REFITS = 30  # for each member, since each takes a polish
 
 def fill_pool(case: Case) -> None:
     """With the members' best neighbours, and then by the tree or by enumeration, which find the very best."""
+    case = case.bounded()
     search, program, is_exact = case.search, case.program, case.options.method == "exact"
     search.pool.is_filling, search.overtime = True, False
     with search.stage("pool"):

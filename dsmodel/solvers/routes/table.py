@@ -13,8 +13,10 @@ from dsmodel.solvers.routes.ranges import Convex, FineGrid, SearchOnRanges
 from dsmodel.solvers.routes.route import Route
 from dsmodel.solvers.routes.scip import HandToScip
 from dsmodel.solvers.routes.submodular import Submodular
+from dsmodel.solvers.routes.unbounded import Unbounded
 
 ROUTES: tuple[type[Route], ...] = (
+    Unbounded,
     HandToScip,
     Enumeration,
     Submodular,
