@@ -95,10 +95,10 @@ def _narrowed(entries: Entries, allowed: Bools, lo: Floats, hi: Floats) -> Entri
         return entries
     values, first = grid.values.copy(), grid.ptr[:-1][ranged]
     values[first], values[first + 1], allowed[first + 1] = (lo[ranged] + 0.0, hi[ranged] + 0.0, (lo < hi)[ranged])
-    return _with_short_ranges_listed(with_grid(entries, Grid(values, grid.ptr).keep(allowed)))
+    return with_short_ranges_listed(with_grid(entries, Grid(values, grid.ptr).keep(allowed)))
 
 
-def _with_short_ranges_listed(entries: Entries) -> Entries:
+def with_short_ranges_listed(entries: Entries) -> Entries:
     short = (entries.kind == INTEGERS) & (entries.hi - entries.lo < _MOST_LISTED)
     width = max(entries.grid.width, _MOST_LISTED)
     if not short.any() or entries.n * width > _CHUNK_CELLS:
