@@ -123,7 +123,9 @@ class Ranges:
         matrix, lo, hi = rows.widened(self.circuit.n).matrix, self.entries.lo, self.entries.hi
         rising = with_data(matrix, np.maximum(matrix.data, 0.0))
         values = Span(rising @ lo + rows.offset, rising @ hi + rows.offset)
-        if matrix.data.min(initial=0) < 0:
+        if self.entries.unbounded.any():
+            values = rows.enclose(Span(lo, hi))
+        elif matrix.data.min(initial=0) < 0:
             falling = with_data(matrix, np.minimum(matrix.data, 0.0))
             values = values + Span(falling @ hi, falling @ lo)
         slopes = Slopes(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), Span.exactly(matrix.data))
@@ -171,8 +173,9 @@ class Ranges:
 def _bounded_cells(circuit: Circuit, entries: Entries, width: int) -> tuple[Span, Span]:
     """Values and slopes of single-entry features on equal parts of each entry's range, by the chain rule."""
     fractions = np.linspace(0, 1, width + 1)
-    lo, hi = entries.lo[:, None], entries.hi[:, None]
+    lo, hi = entries.window.lo[:, None], entries.window.hi[:, None]
     edges = np.clip(lo * (1 - fractions) + hi * fractions, lo, hi)
+    edges[:, 0], edges[:, -1] = entries.lo, entries.hi  # the outer cells take in all that is beyond the window
     values, slopes = (Span(*np.zeros((2, circuit.size, width))) for _ in range(2))
     values[: circuit.n] = Span(edges[:, :-1], edges[:, 1:])
     slopes[: circuit.n] = Span.exactly(np.ones_like(edges[:, 1:]))

@@ -54,8 +54,8 @@ def cancelled_constants(roots: Sequence[Expression], layout: Layout) -> Floats:
 
     def swing(node: Expression) -> Any:
         if isinstance(node, Variable):
-            origin = layout.origin_of(node)
-            return np.maximum(np.abs(node.entries.lo - origin), np.abs(node.entries.hi - origin)).reshape(node.shape)
+            origin, box = layout.origin_of(node), node.entries.window
+            return np.maximum(np.abs(box.lo - origin), np.abs(box.hi - origin)).reshape(node.shape)
         if node.constant:
             return np.broadcast_to(0.0, node.shape)
         if nodes.is_linear(node):
@@ -208,7 +208,7 @@ def rough_size(root: Expression, sizes: dict[int, Any]) -> Floats:
 
     def of_leaf(node: Expression) -> Any:
         if isinstance(node, Variable):
-            return np.maximum(np.abs(node.entries.lo), np.abs(node.entries.hi)).reshape(node.shape)
+            return np.maximum(np.abs(node.entries.window.lo), np.abs(node.entries.window.hi)).reshape(node.shape)
         jumps = isinstance(node, nodes.Elementwise) and node.function.at_zero == "jump"
         return evaluate([node])[0] if node.constant else np.full(node.shape, 1.0 if jumps else _UNKNOWN_SIZE)
 
