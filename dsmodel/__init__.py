@@ -23,6 +23,7 @@ from dsmodel.language.atoms.elementwise import (
     nonzero,
     pos,
     power,
+    sigmoid,
     sin,
     sqrt,
     square,
@@ -49,7 +50,7 @@ __all__ = [
     "Binary", "Spin", "Finite", "Integers", "Interval",
     # Atoms
     "abs", "square", "sqrt", "power", "exp", "log", "log1p", "sin", "cos", "tanh", "pos",
-    "maximum", "minimum", "nonzero", "logistic", "huber", "multiply",
+    "maximum", "minimum", "nonzero", "logistic", "sigmoid", "huber", "multiply",
     "sum", "mean", "max", "min", "prod", "log_sum_exp",
     "sum_squares", "quad_form", "norm", "norm1", "norm2", "l0", "lq", "total_variation",
     "diff", "reshape", "hstack", "vstack",

@@ -17,6 +17,7 @@ from dsmodel.compiler.builder import Builder, Origins
 from dsmodel.compiler.forms import Few, Form, Many
 from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.rewrites import rewrite
+from dsmodel.compiler.twins import as_square, beside_zero
 from dsmodel.core import functions
 from dsmodel.core.arrays import Floats, distinct, groups_of, index_type, pointers
 from dsmodel.core.errors import ModelError
@@ -28,7 +29,7 @@ from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.leaves import Constant, Variable
 from dsmodel.language.nodes import positions_of
 
-_PRODUCT = gates.Product()
+_PRODUCT, _SQUARE, _LOGISTIC = gates.Product(), gates.Apply(functions.SQUARE), gates.Apply(functions.LOGISTIC)
 _REDUCERS = {"prod": _PRODUCT, "max": gates.Maximum(), "log_sum_exp": gates.Maximum(soft=True)}
 _Weighted = list[tuple[float, Expression]]
 
@@ -186,7 +187,10 @@ class _Lowering:
             data, other = (a, b) if a.constant else (b, a)
             return self._scaled(other, densified(self._value(data)), node.shape)
         count = math.prod(node.shape)
-        both = forms.concatenate([self._broadcast(a, node.shape), self._broadcast(b, node.shape)])
+        pair = [self._broadcast(a, node.shape), self._broadcast(b, node.shape)]
+        if (square := as_square(*pair)) is not None:
+            return forms.scale(self.builder.add(_SQUARE, square[0], 1, count, node), square[1])
+        both = forms.concatenate(pair)
         factors = both if count == 1 else forms.take(both, np.arange(2 * count).reshape(2, count).T)
         return self.builder.add(_PRODUCT, factors, 2, count, node)
 
@@ -226,6 +230,8 @@ class _Lowering:
             return forms.constant(np.ones(node.shape))
         if (arity == 1).all():
             return arg
+        if node.kind == "log_sum_exp" and (arity == 2).all() and (other := beside_zero(arg)) is not None:
+            return self.builder.add(_LOGISTIC, other, 1, len(arity), node)
         return self.builder.add(
             _REDUCERS[node.kind], arg, int(arity[0]) if len(arity) == 1 else arity, len(arity), node
         )

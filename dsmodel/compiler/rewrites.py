@@ -12,6 +12,7 @@ from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
 from dsmodel.language.atoms import elementwise, losses
 from dsmodel.language.expression import Expression
+from dsmodel.language.leaves import Constant
 
 _FARTHEST_CAP = 1e3  # times the size of what it caps: the hinge then loses three digits at most
 
@@ -74,4 +75,21 @@ def _power(x: Expression, p: float) -> Expression | None:
 def _simpler_square(x: Expression) -> Expression | None:
     if isinstance(x, nodes.Elementwise) and x.function is functions.ABS:
         return elementwise.square(x.args[0])
-    return x.args[-1].args[0] if isinstance(x, nodes.Named) and x.name == "norm2" else None
+    while isinstance(x, nodes.Named):
+        x = x.args[-1]
+    is_root = isinstance(x, nodes.Elementwise) and x.function is functions.SQRT
+    return x.args[0] if is_root and _adds_up_squares(x.args[0]) else None
+
+
+def _adds_up_squares(x: Expression) -> bool:
+    """A root of anything else must stay, so that it is refused where it is undefined."""
+    while isinstance(x, nodes.Named) or (isinstance(x, nodes.Reduce) and x.kind == "sum") or _is_moved(x):
+        x = x.args[-1]
+    if not isinstance(x, nodes.Elementwise):
+        return False
+    p = x.args[-1]
+    return x.function is functions.SQUARE or (x.function is functions.POWER and isinstance(p, Constant) and p.data == 2)
+
+
+def _is_moved(x: Expression) -> bool:
+    return isinstance(x, nodes.Rearrange) and len(x.args) == 1

@@ -16,7 +16,7 @@ _ADVICE = {
     "quad_over_lin": "write ds.sum_squares(x) / y",
     "scalene": "write alpha * ds.pos(x) + beta * ds.pos(-x)",
     "softplus": "write ds.logistic(x)",
-    "sigmoid": "write (1 + ds.tanh(x / 2)) / 2",
+    "expit": "write ds.sigmoid(x)",
     "relu": "write ds.pos(x)",
     "norm0": "write ds.l0(x)",
     "norm_inf": "write ds.norm(x, 'inf')",

@@ -7,10 +7,10 @@ import numpy as np
 from dsmodel.core import functions
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language.alignment import broadcast_labels
-from dsmodel.language.atoms import reductions, structure
+from dsmodel.language.atoms import patterns, reductions, structure
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Constant, as_expression
-from dsmodel.language.nodes import Elementwise, Named, Rearrange
+from dsmodel.language.nodes import Elementwise, Named, Negate, Rearrange
 from dsmodel.language.operators import broadcast_shape
 
 
@@ -26,6 +26,8 @@ def abs(x: Any) -> Expression:
     >>> ds.abs([-2, 3]).value
     array([2., 3.])
     """
+    if isinstance(x, Expression) and patterns.is_sign(x):
+        return Named("abs", (x,), nonzero(x))
     return _apply(functions.ABS, x)
 
 
@@ -62,7 +64,13 @@ def log(x: Any) -> Expression:
     >>> ds.log(1).value
     0.0
     """
-    return _apply(functions.LOG, x)
+    x = as_expression(x, "the argument of log")
+    if (t := patterns.logit_of(x)) is not None:
+        return Named("log", (x,), -logistic(-t))
+    if (found := patterns.shifted_exponential(x)) is not None:
+        factor, t = found
+        return Named("log", (x,), logistic(t) if (factor == 1).all() else logistic(t) + np.log(factor))
+    return Elementwise(functions.LOG, x)
 
 
 def log1p(x: Any) -> Expression:
@@ -71,7 +79,12 @@ def log1p(x: Any) -> Expression:
     >>> ds.log1p(0).value
     0.0
     """
-    return _apply(functions.LOG1P, x)
+    x = as_expression(x, "the argument of log1p")
+    if (t := patterns.exponent_in(x)) is not None:
+        return Named("log1p", (x,), logistic(t))
+    if isinstance(x, Negate) and (t := patterns.logit_of(x.args[0])) is not None:
+        return Named("log1p", (x,), -logistic(t))
+    return Elementwise(functions.LOG1P, x)
 
 
 def sin(x: Any) -> Expression:
@@ -120,11 +133,14 @@ def nonzero(x: Any) -> Expression:
     >>> ds.nonzero([-2, 0]).value
     array([1., 0.])
     """
-    return _apply(functions.NONZERO, x)
+    x = as_expression(x, "the argument of nonzero")
+    node = Elementwise(functions.NONZERO, patterns.with_same_zeros(x))
+    return node if node.args[0] is x else Named("nonzero", (x,), node)
 
 
 def sign(x: Any) -> Expression:
-    return nonzero(pos(x)) - nonzero(pos(-x))
+    x = as_expression(x, "the argument of sign")
+    return Named("sign", (x,), nonzero(pos(x)) - nonzero(pos(-x)))
 
 
 def logistic(x: Any) -> Expression:
@@ -134,6 +150,16 @@ def logistic(x: Any) -> Expression:
     1000.0
     """
     return _apply(functions.LOGISTIC, x)
+
+
+def sigmoid(x: Any) -> Expression:
+    """1 / (1 + exp(-x)), without overflow. Its logarithm, and that of 1 - sigmoid(x), keep all their digits.
+
+    >>> ds.sigmoid(0).value, ds.log(ds.sigmoid(-1000)).value
+    (0.5, -1000.0)
+    """
+    x = as_expression(x, "the argument of sigmoid")
+    return Named("sigmoid", (x,), exp(-logistic(-x)))
 
 
 def huber(x: Any, M: Any = 1) -> Expression:
