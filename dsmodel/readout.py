@@ -57,7 +57,7 @@ class Readout:
         stats["seconds"] += self.setup_seconds + time.perf_counter() - began
         if outcome.violations is not None:
             rows = pointers(np.array([constraint.expr.size for constraint in self._constraints], dtype=np.int64))
-            stats["violations"] = reduce_segments(np.maximum, outcome.violations, rows).tolist()
+            stats["violations"] = reduce_segments(np.maximum, outcome.violations[: rows[-1]], rows).tolist()
         elif outcome.status == "no_feasible_point":
             stats["violations"] = []
         shown = [self._sign * number + 0.0 if np.isfinite([value, number]).all() else None for number in (value, bound)]

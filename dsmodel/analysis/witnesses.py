@@ -124,6 +124,7 @@ class WitnessSearch:
         return np.minimum(first, second), np.maximum(first, second)
 
     def _test(self, x: Floats, y: Floats) -> None:
+        x, y = (self.entries.out_of_gaps(points, self._all) for points in (x, y))
         circuit, features, weights = self.terms.circuit, self.terms.features, self.terms.weights
         values = circuit.evaluate(np.hstack([np.minimum(x, y), x, y, np.maximum(x, y)]))
         low, at_x, at_y, high = np.split(values[features], 4, axis=1)

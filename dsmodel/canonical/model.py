@@ -143,7 +143,10 @@ class Terms:
         factors = np.concatenate([signs, np.ones(circuit.size - circuit.n)])
         parts = (self.unary, self.products, self.pairs, self.higher)
         unary, products, pairs, higher = (Weighted(circuit, p.features, p.weights * factors[p.features]) for p in parts)
-        return Terms(replace(self.entries, grid=mirrored), self.constant, unary, products, pairs, higher)
+        gaps = self.entries.gaps
+        if gaps is not None:
+            gaps = np.sort((gaps * signs[:, None, None]).reshape(grid.n, -1), axis=1).reshape(gaps.shape)
+        return Terms(replace(self.entries, grid=mirrored, gaps=gaps), self.constant, unary, products, pairs, higher)
 
 
 def _entry_flags(circuit: Circuit) -> Bools:

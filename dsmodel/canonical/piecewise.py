@@ -22,6 +22,7 @@ SAME_POINT = 2 * FEW_ROUNDINGS  # of their size: two roots this close are one, f
 OVERLAP = 1 + 1e-12  # a root half way between two anchors must not slip between their cells
 # These keep the arrays within a constant times the size of the circuit.
 _MOST_DEGREE, _MOST_ARGUMENTS, _MOST_ANCHORS = 6, 6, 12
+_FEW_CELLS = 2**18  # anchors times features: a small circuit may have more anchors
 HELD, _MIXED = -1, -2
 
 
@@ -99,7 +100,7 @@ class Piecewise:
         owner = self.owner[features]
         rows = (layer.ptr[gates] + np.arange(arity)[:, None]).ravel()
         args, sizes, unknown = self._summed(layer.args, rows, np.tile(owner, arity))
-        args, unknown = trimmed(_settled(args, sizes)), unknown.reshape(arity, -1).any(axis=0)
+        args, unknown = trimmed(_settled(args, sizes)), np.logical_or.reduce(unknown.reshape(arity, -1))
         args, sizes = (each[: len(args)].reshape(*args.shape[:-1], arity, -1) for each in (args, sizes))
         crossing, reach = args, self.reach[..., owner]
         if isinstance(layer.gate, Maximum):
@@ -108,8 +109,8 @@ class Piecewise:
             crossing = np.concatenate([args, leads], axis=-2)
         roots, doubtful = roots_within(crossing, np.broadcast_to(OVERLAP * reach[:, :, None], crossing.shape[1:]))
         inside = np.where(reach < np.inf, reach, 1.0 + np.abs(self.anchors[:, owner])) / 2
-        values, failed = _applied(layer.gate, args, inside)
-        failed = failed | values[_MOST_DEGREE + 1 :].any(axis=0) | doubtful.any(axis=2)
+        values, inexact = _applied(layer.gate, args, inside)
+        failed = np.asarray(inexact) | values[_MOST_DEGREE + 1 :].any(axis=0) | doubtful.any(axis=2)
         found = np.nonzero((roots > 0) & ~unknown)
         _, side, anchor, _, gate = found
         unknown[gate] = True  # until those roots are anchors
@@ -129,7 +130,7 @@ class Piecewise:
         _, owner, places = merged_points(owner, places)
         if len(owner) == len(present[0]):
             return False
-        self._crowded |= np.bincount(owner) > _MOST_ANCHORS
+        self._crowded |= np.bincount(owner) > max(_MOST_ANCHORS, _FEW_CELLS // self._circuit.size)
         kept = ~self._crowded[owner] | (places == 0)
         owner, places = owner[kept], places[kept]
         rank = np.arange(len(owner)) - np.searchsorted(owner, owner)

@@ -16,6 +16,7 @@ from dsmodel.canonical.program import Program
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.compiler.bans import with_bans_kept
 from dsmodel.compiler.cancellation import cancelled_constants
+from dsmodel.compiler.gaps import outside_gaps
 from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.lowering import Lowered, lower
 from dsmodel.compiler.summands import Summand, summands, total
@@ -48,12 +49,13 @@ class Compiler:
     """
 
     def __init__(self, objective: Expression, constraints: Sequence[Constraint] = (), centred: bool = False) -> None:
+        every = in_order([objective, *(constraint.expr for constraint in constraints)])
+        self.layout = Layout(variables_in(every), centred)
+        constraints = [*constraints, *outside_gaps(self.layout.variables)]
         self.roots = [objective, *(constraint.expr for constraint in constraints)]
         senses = np.array([constraint.sense == "==" for constraint in constraints], dtype=bool)
         self._equal = np.repeat(senses, [constraint.expr.size for constraint in constraints])
-        every = in_order(self.roots)
         self.node_count = len(every)
-        self.layout = Layout(variables_in(every), centred)
         check_labels(self.layout.variables, every, self.roots)
         self.parameters = [node for node in every if isinstance(node, Parameter)]
         parametric = _holding_parameters(every) if self.parameters else set()

@@ -93,7 +93,7 @@ def _find_undefined(
     bad = undefined(values, EPS * rows.magnitude(finite), rows.worst_error(finite))
     straddles = (values < pole).any(axis=1) & (values > pole).any(axis=1)
     # On intervals alone, an argument without jumps that is on both sides of the pole passes through it.
-    bad |= straddles & (supports @ ~entries.continuous == 0) & (not any(k.gate.may_jump for k in circuit.layers))
+    bad |= straddles & (supports @ ~entries.connected == 0) & (not any(k.gate.may_jump for k in circuit.layers))
     for row in np.flatnonzero(straddles & ~bad & (supports @ ~entries.listed > 0))[:_MOST_BISECTED_ROWS]:
         ends = points[:, [np.nanargmin(values[row]), np.nanargmax(values[row])]]
         bad[row] = _meets_pole(circuit, rows.take(np.array([row])), entries, ends, pole)

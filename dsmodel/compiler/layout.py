@@ -37,7 +37,8 @@ class Layout:
         self.origin: Floats | None = None
         if centred and (far := far_from_zero(entries)).any():
             self.origin, grid = np.where(far, np.rint(entries.lo), 0.0), entries.grid
-            self.entries = replace(entries, grid=Grid(grid.values - self.origin[grid.entry], grid.ptr))
+            gaps = None if entries.gaps is None else entries.gaps - self.origin[:, None, None]
+            self.entries = replace(entries, grid=Grid(grid.values - self.origin[grid.entry], grid.ptr), gaps=gaps)
         self._starts = [0, *itertools.accumulate(variable.size for variable in variables)]
         self._place = {variable: place for place, variable in enumerate(variables)}
         # Entries need distinct names even where variables share one.

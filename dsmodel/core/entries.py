@@ -16,11 +16,15 @@ _WINDOW = 8.0  # wide enough to show how the usual functions bend, and too narro
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """`grid` has every value of a listed entry, and just the ends of a range, which may be infinite."""
+    """`grid` has every value of a listed entry, and just the ends of a range, which may be infinite.
+
+    A range may have `gaps`: open intervals, in an array (entry, gap, end) that is sorted and padded with NaN.
+    """
 
     grid: Grid
     kind: Ints
     points: Ints  # the size of an interval's first grid; 0 leaves it to the solver
+    gaps: Floats | None = None
 
     @staticmethod
     def of(grid: Grid, kind: int = LISTED, points: int = 0) -> Entries:
@@ -33,7 +37,14 @@ class Entries:
             return parts[0]
         parts = parts or [Entries.of(Grid.joined([]))]
         kind, points = np.concatenate([p.kind for p in parts]), np.concatenate([p.points for p in parts])
-        return Entries(Grid.joined([part.grid for part in parts]), kind, points)
+        gaps = None
+        if most := max((part.gaps.shape[1] for part in parts if part.gaps is not None), default=0):
+            gaps, start = np.full((len(kind), most, 2), np.nan), 0
+            for part in parts:
+                if part.gaps is not None:
+                    gaps[start : start + part.n, : part.gaps.shape[1]] = part.gaps
+                start += part.n
+        return Entries(Grid.joined([part.grid for part in parts]), kind, points, gaps)
 
     @property
     def n(self) -> int:
@@ -56,6 +67,11 @@ class Entries:
         return self.kind == INTERVAL
 
     @cached_property
+    def connected(self) -> Bools:
+        """Which entries take every real number between their ends."""
+        return self.continuous if self.gaps is None else self.continuous & np.isnan(self.gaps[:, 0, 0])
+
+    @cached_property
     def unbounded(self) -> Bools:
         return np.isinf(self.lo) | np.isinf(self.hi)
 
@@ -76,6 +92,8 @@ class Entries:
         centre = np.clip(0.0, self.lo, self.hi)
         end = np.where(np.isfinite(self.lo), self.lo, np.where(np.isfinite(self.hi), self.hi, 0.0))
         reach = np.maximum(_WINDOW, np.abs(end))
+        if self.gaps is not None:
+            reach = np.fmax(reach, 2 * np.fmax.reduce(np.abs(self.gaps - centre[:, None, None]), axis=(1, 2)))
         return self.confined(centre - reach, centre + reach)
 
     @cached_property
@@ -96,13 +114,21 @@ class Entries:
         grid = self.window.grid
         nearest = grid.values[grid.ptr[entries] + grid.nearest(values, entries)]
         clipped = np.clip(values, self.lo[entries], self.hi[entries])
-        return np.where(kind == LISTED, nearest, np.where(kind == INTEGERS, np.rint(clipped), clipped)) + 0.0
+        ranged = self.out_of_gaps(np.where(kind == INTEGERS, np.rint(clipped), clipped), entries)
+        return np.where(kind == LISTED, nearest, ranged) + 0.0
+
+    def out_of_gaps(self, values: Floats, entries: Ints, way: Ints | int = 0) -> Floats:
+        """A value in a gap goes to its nearer end, or to the one that lies in the `way` given."""
+        for lo, hi in () if self.gaps is None else np.moveaxis(self.gaps[entries], (-2, -1), (0, 1)):
+            up = np.where(way == 0, values - lo > hi - values, np.greater(way, 0))
+            values = np.where((lo < values) & (values < hi), np.where(up, hi, lo), values)
+        return values
 
     def shifted(self, values: Floats, steps: Ints, entries: Ints | None = None) -> Floats:
         """The values that many places further on in each discrete domain, stopping at its ends."""
         entries = np.arange(self.n) if entries is None else entries
         levels = np.clip(self.grid.nearest(values, entries) + steps, 0, self.grid.sizes[entries] - 1)
-        counted = np.clip(values + steps, self.lo[entries], self.hi[entries])
+        counted = self.out_of_gaps(np.clip(values + steps, self.lo[entries], self.hi[entries]), entries, steps)
         return np.where(self.listed[entries], self.grid.values[self.grid.ptr[entries] + levels], counted)
 
     def spread(self, fractions: Floats, entries: Ints) -> Floats:
@@ -113,6 +139,11 @@ class Entries:
         return np.where(self.listed[entries], ranked, self.rounded(between, entries))
 
     def describe(self, entry: int) -> str:
+        if self.gaps is not None and not np.isnan(self.gaps[entry, 0, 0]):
+            ends = np.concatenate([[self.lo[entry]], self.gaps[entry].ravel(), [self.hi[entry]]])
+            pieces = Entries.of(Grid.of_rows(ends[~np.isnan(ends)].reshape(-1, 2)), self.kind[entry])
+            texts = [pieces.describe(piece) for piece in range(pieces.n)]
+            return " | ".join(texts if len(texts) <= 6 else [*texts[:3], "...", texts[-1]])
         values = self.grid.values[self.grid.ptr[entry] : self.grid.ptr[entry + 1]]
         shown = [f"{value:.12g}" for value in (*values[:6], values[-1])]
         if self.continuous[entry]:

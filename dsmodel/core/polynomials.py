@@ -36,7 +36,7 @@ def multiplied(first: Floats, second: Floats) -> Floats:
 def roots_within(polynomials: Floats, reach: Floats) -> tuple[Floats, Bools]:
     """The roots in (0, reach], sorted along the first axis and padded with NaN; and where they cannot be trusted."""
     polynomials = trimmed(polynomials)
-    doubtful = ~np.isfinite(polynomials).all(axis=0)
+    doubtful = np.asarray(~np.isfinite(polynomials).all(axis=0))
     if len(polynomials) == 2:
         roots = -polynomials[:1] / polynomials[1:]
     else:

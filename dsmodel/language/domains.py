@@ -16,6 +16,7 @@ from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits, require_memory
 from dsmodel.language.alignment import broadcast_labels, labels_of
 from dsmodel.language.data import as_array
+from dsmodel.language.unions import united
 
 _LONGEST_LISTED_RANGE = 4097  # 0 to 4096; a wider range is searched on coarser grids
 _MOST_LISTED_INTEGERS = 3 * 10**7  # over all the entries of a variable
@@ -28,6 +29,22 @@ class Domain(ABC):
 
     @abstractmethod
     def entries(self, shape: tuple[int, ...]) -> Entries: ...
+
+    def __or__(self, other: Any) -> Domain:
+        """The union.
+
+        >>> w = ds.Variable(3, domain=ds.Finite([0]) | ds.Interval(0.05, 1))
+        >>> ds.Minimize(ds.norm1(w - [0.01, 0.04, 2])).solve()[w]
+        array([0.  , 0.05, 1.  ])
+        """
+        if not isinstance(other, Domain):
+            raise ModelTypeError(f"| joins two domains, and {other!r} is not one: write values as ds.Finite([0, 2])")
+        if isinstance(self, Finite) and isinstance(other, Finite):
+            return Finite(np.append(self.values, other.values))
+        return _Union([member for side in (self, other) for member in getattr(side, "members", [side])])
+
+    __ror__ = __or__
+    __array_ufunc__ = None  # so that an array on the left comes to __ror__
 
 
 class Finite(Domain):
@@ -153,6 +170,24 @@ class Interval(_Range):
 
     def entries(self, shape: tuple[int, ...]) -> Entries:
         return Entries.of(Grid.of_rows(self._ends(shape)), INTERVAL, self.points or 0)
+
+
+class _Union(Domain):
+    def __init__(self, members: list[Domain]) -> None:
+        self.members, self.labels, shape = members, None, tuple[int, ...]()
+        for member in members:
+            if isinstance(member, _Range):
+                try:
+                    shape = np.broadcast_shapes(shape, member.lo.shape, member.hi.shape)
+                except ValueError:
+                    raise ModelError(f"the bounds in {self} differ in shape: make them agree") from None
+                self.labels = broadcast_labels(self.labels, member.labels, shape)
+
+    def entries(self, shape: tuple[int, ...]) -> Entries:
+        return united([member.entries(shape) for member in self.members])
+
+    def __repr__(self) -> str:
+        return " | ".join(map(repr, self.members))
 
 
 class _EachEntry(Domain):

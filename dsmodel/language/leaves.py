@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import operator
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats
+from dsmodel.core.arrays import Floats, are_whole
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
 from dsmodel.language.alignment import aligned, labels_of
 from dsmodel.language.data import as_array, as_matrix, is_pandas
@@ -20,6 +20,14 @@ from dsmodel.language.nodes import joined
 
 _serials = itertools.count(1)
 _VARIABLE_ARGUMENTS = ("shape", "domain", "name", "boolean", "integer", "bounds", "nonneg", "nonpos")
+_DECLARATIONS: dict[str, tuple[str, Callable[[Floats], Any]]] = {
+    "nonneg": ("numbers of 0 or more", lambda values: values >= 0),
+    "nonpos": ("numbers of 0 or less", lambda values: values <= 0),
+    "pos": ("numbers above 0", lambda values: values > 0),
+    "neg": ("numbers below 0", lambda values: values < 0),
+    "integer": ("whole numbers", are_whole),
+    "boolean": ("0 or 1", lambda values: (values == 0) | (values == 1)),
+}
 _OTHER = {"pos": "neg", "neg": "pos"}
 _SHARE_OF_SIZE, _SHARE_OF_STEP = 1e-12, 1e-6  # forgives 0.1 + 0.2 for 0.3, but never a real share of a step
 
@@ -90,6 +98,8 @@ class _Settable(Expression):
 class Parameter(_Settable):
     """A constant that can change between solves.
 
+    `nonneg`, `nonpos`, `pos`, `neg`, `integer` and `boolean` are checked whenever a value is set.
+
     >>> x = ds.Variable(domain=[0, 1, 2])
     >>> target = ds.Parameter(value=0.2, name="target")
     >>> problem = ds.Problem(ds.Minimize(ds.square(x - target)))
@@ -100,13 +110,15 @@ class Parameter(_Settable):
     2.0
     """
 
-    __slots__ = ()
+    __slots__ = ("_declared",)
 
-    def __init__(self, shape: Any = (), value: Any = None, name: str | None = None, **others: Any) -> None:
-        for option in others:
-            if option in ("nonneg", "nonpos", "pos", "neg"):
-                raise ModelTypeError(f"a parameter needs no {option}=: its sign is read at each call. Drop it")
-            raise unknown_name("argument", option, ("shape", "value", "name"))
+    def __init__(self, shape: Any = (), value: Any = None, name: str | None = None, **declared: bool) -> None:
+        for option, flag in declared.items():
+            if option not in _DECLARATIONS:
+                raise unknown_name("argument", option, ("shape", "value", "name", *_DECLARATIONS))
+            if not isinstance(flag, int | np.bool_):
+                raise ModelTypeError(f"{option} is {flag!r}: give True or False")
+        self._declared = [option for option, flag in declared.items() if flag]
         if shape == () and value is not None:
             shape = as_array(value, f"the value of {name or 'the parameter'}").shape
         super().__init__(shape, name, "param")
@@ -117,6 +129,12 @@ class Parameter(_Settable):
         array = super().checked(value, what)
         for declared, given in zip(self.labels or (), labels_of(value) or ()):
             aligned(declared, given)
+        for option in self._declared:
+            wanted, holds = _DECLARATIONS[option]
+            if (wrong := array[~holds(array)]).size:
+                raise ModelError(
+                    f"{what} holds {wrong[0]:.12g}, but {self.name} was declared with {option}=True: give {wanted}"
+                )
         return array
 
     def __repr__(self) -> str:

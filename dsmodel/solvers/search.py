@@ -133,7 +133,10 @@ class Search:
 
     def offer(self, point: Floats) -> float:
         """Keep the point if it is feasible and the best so far. Returns its value; inf if infeasible."""
-        constraints = self.program.constraints
+        constraints, entries = self.program.constraints, self.program.entries
+        if entries.gaps is not None and not np.array_equal(inside := entries.rounded(point), point, equal_nan=True):
+            value = self.offer(inside)  # a gap's row has a tolerance, but a domain has none
+            return np.inf if constraints.violations(point).any() else value
         self.work += 100_000 + 2 * self.program.objective.total.pruned.circuit.cost
         if len(constraints):
             violations = constraints.violations(point)
