@@ -16,6 +16,7 @@ from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome
 from dsmodel.solvers.proof.runners_up import fill_pool
 from dsmodel.solvers.reduce.presolve import point_nearest_zero, presolved
+from dsmodel.solvers.reduce.restatement import Restatement
 from dsmodel.solvers.reduce.scaling import solved_in, unit_of
 from dsmodel.solvers.routes.table import plan
 from dsmodel.solvers.search import CloseEnough, Proved, Search, Stopped
@@ -27,27 +28,33 @@ def run(program: Program, options: Options, observe: Observer | None = None) -> 
     with np.errstate(all="ignore"):
         if (unit := unit_of(program.objective)) > 1:
             return solved_in(unit, run, program, options, observe)
-        search, start, finished = Search(program, options, observe), point_nearest_zero(program.entries), False
-        if options.start is not None:
-            start = np.where(np.isnan(options.start), start, options.start)
-        reduced = None
+        restatement = Restatement.of(program, options)
+        return restatement.restored(_outcome_of(restatement.search(options, observe)), options)
+
+
+def _outcome_of(search: Search) -> Outcome:
+    program, options = search.program, search.options
+    start, finished = point_nearest_zero(program.entries), False
+    if options.start is not None:
+        start = np.where(np.isnan(options.start), start, options.start)
+    reduced = None
+    with _until_ended(search):
+        reduced = presolved(program)
+        if reduced is None:
+            search.raise_bound(NO_POINT)
+        else:
+            start = start if reduced.program.entries is program.entries else reduced.inward(start)
+            _search(search, reduced.program, start)
+        finished = True
+    if search.best is None and search.bound != NO_POINT:
+        with suppress(Proved, Stopped, CloseEnough):
+            search.offer(start)
+        finished &= search.best is None
+    if options.solutions > 1 and reduced is not None and search.best is not None and not search.is_cut_short:
         with _until_ended(search):
-            reduced = presolved(program)
-            if reduced is None:
-                search.raise_bound(NO_POINT)
-            else:
-                start = start if reduced.program.entries is program.entries else reduced.inward(start)
-                _search(search, reduced.program, start)
-            finished = True
-        if search.best is None and search.bound != NO_POINT:
-            with suppress(Proved, Stopped, CloseEnough):
-                search.offer(start)
-            finished &= search.best is None
-        if options.solutions > 1 and reduced is not None and search.best is not None and not search.is_cut_short:
-            with _until_ended(search):
-                fill_pool(Case(search, reduced.program, reduced.inward(search.best), run))
-        search.prover = None  # it refers back to the search, and may be large
-        return search.outcome(finished)
+            fill_pool(Case(search, reduced.program, reduced.inward(search.best), run))
+    search.prover = None  # it refers back to the search, and may be large
+    return search.outcome(finished)
 
 
 @contextmanager
@@ -102,10 +109,11 @@ def _follow(case: Case) -> None:
 @np.errstate(all="ignore")
 def describe(program: Program) -> str:
     """What the default method will do, up to the first route that is expected to give the answer."""
-    reduced = presolved(program)
+    restatement = Restatement.of(program, Options())
+    reduced = presolved(program := restatement.program)
     if reduced is None:
         return "nothing to search: the domains and constraints leave no feasible point."
-    steps, start = [], point_nearest_zero(reduced.program.entries)
+    steps, start = restatement.steps(), point_nearest_zero(reduced.program.entries)
     for route in plan(Case(Search(program, Options()), reduced.program, start, run)):
         steps.append(route.describe())
         if route.outlook is not None:

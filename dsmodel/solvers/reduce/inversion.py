@@ -1,6 +1,7 @@
 """Stating a limit on a steep, monotone function as a limit on its argument: `exp(t) <= c` as `t <= log(c)`.
 
 No one penalty or tolerance suits a row whose values span many orders of magnitude, and no linear stage sees it.
+A root goes the same way, so that `norm(r) <= c` is `sum_squares(r) <= c**2`.
 """
 
 from __future__ import annotations
@@ -16,17 +17,19 @@ from dsmodel.canonical.gates import Apply, Product
 from dsmodel.canonical.tolerances import Tolerances
 from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, Bools, Floats, Ints, are_whole, scale_rows
 from dsmodel.core.entries import Entries
-from dsmodel.core.functions import EXP, POWER, SQUARE
+from dsmodel.core.functions import EXP, POWER, SQRT, SQUARE
 from dsmodel.core.span import Span
 
 
 def inverted(constraints: Constraints, entries: Entries) -> Constraints:
-    """The same constraints, row for row. Rows on intervals stay, since polishing follows their slopes."""
+    """The same constraints, row for row. Steep rows on intervals stay, since polishing follows their slopes."""
     circuit, rows = constraints.circuit, constraints.rows
     chosen = np.flatnonzero(np.diff(rows.matrix.indptr) == 1)
     chosen = chosen[rows.matrix.indices[rows.matrix.indptr[chosen]] >= circuit.n]
     if len(chosen) and entries.continuous.any():
-        chosen = chosen[circuit.supports(rows.matrix[chosen]) @ (1.0 * entries.continuous) == 0]
+        is_root = circuit.made_by(*(layer.gate for layer in circuit.layers if _is_root(layer)))
+        is_finite = circuit.supports(rows.matrix[chosen]) @ (1.0 * entries.continuous) == 0
+        chosen = chosen[is_finite | is_root[rows.matrix.indices[rows.matrix.indptr[chosen]]]]
     if not len(chosen) or circuit.forbids:
         return constraints
     features = rows.matrix.indices[rows.matrix.indptr[chosen]]
@@ -56,7 +59,10 @@ def _on_arguments(
     (args, power), rows = known, constraints.rows.take(chosen)
     weight, level = rows.matrix.data, -rows.offset / rows.matrix.data
     if power is None:
-        side, limit, slope = np.ones(len(rows)), np.log(level), level
+        limit, slope = np.log(level), level
+    elif _is_root(layer):
+        limit = np.where(level > 0, level, np.nan) ** (1 / power)
+        slope = power * level / limit
     else:  # monotone where the argument keeps to one side of 0, or else if the power is odd
         span, is_odd = args.enclose(spans), power % 2 == 1
         side = np.where(span.lo >= 0, 1.0, np.where(span.hi <= 0, -1.0, np.nan))
@@ -81,11 +87,16 @@ def _on_arguments(
     return (chosen[kept], new.take(kept), leeway[kept]) if len(kept) else None
 
 
+def _is_root(layer: Layer) -> bool:
+    gate = layer.gate
+    return isinstance(gate, Apply) and (gate.function is SQRT or (gate.function is POWER and 0 < gate.parameter < 1))
+
+
 def _as_power(layer: Layer) -> tuple[Rows, float | None] | None:
-    """The gates' arguments, and the power that they are raised to: None for exp. A root is not steep."""
+    """The gates' arguments, and the power that they are raised to: None for exp."""
     gate, args = layer.gate, layer.args
-    if isinstance(gate, Apply) and gate.function in (EXP, SQUARE, POWER) and not 0 < gate.parameter < 1:
-        return args, {EXP: None, SQUARE: 2.0, POWER: gate.parameter}[gate.function]
+    if isinstance(gate, Apply) and gate.function in (EXP, SQUARE, SQRT, POWER):
+        return args, {EXP: None, SQUARE: 2.0, SQRT: 0.5, POWER: gate.parameter}[gate.function]
     if isinstance(gate, Product) and (np.diff(layer.ptr) == 2).all():
         first, second = args.take(layer.ptr[:-1]), args.take(layer.ptr[:-1] + 1)
         if np.array_equal(first.offset, second.offset) and not (first.matrix != second.matrix).nnz:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from dsmodel.analysis.ranges import Ranges
@@ -13,7 +15,10 @@ from dsmodel.core.entries import INTEGERS, LISTED, Entries
 from dsmodel.core.grid import Grid
 from dsmodel.solvers.reduce.budgets import apply_budgets
 from dsmodel.solvers.reduce.inversion import inverted
+from dsmodel.solvers.reduce.maxima import with_maxima_split
+from dsmodel.solvers.reduce.propagation import close_open_sides
 from dsmodel.solvers.reduce.reduction import Reduced
+from dsmodel.solvers.reduce.single_entries import Leftovers
 
 _CHUNK_CELLS = 2**22  # evaluated at once, which bounds the memory
 _MOST_LISTED = 256  # values of a narrowed range of integers, if it is to be searched as a list
@@ -26,7 +31,10 @@ def point_nearest_zero(entries: Entries) -> Floats:
 
 def presolved(program: Program) -> Reduced | None:
     """The same problem without the constraints that domains can express; None if it is shown to be infeasible."""
-    if (simpler := inverted(program.constraints, program.entries)) is not program.constraints:
+    if program.entries.gaps is not None:  # they are among the constraints too
+        program = Program(program.objective.on(replace(program.entries, gaps=None)), program.constraints)
+    simpler = inverted(with_maxima_split(program.constraints, program.entries), program.entries)
+    if simpler is not program.constraints:
         program = Program(program.objective, simpler)
     entries, constraints, terms = program.entries, program.constraints, program.objective
     forbids = len(terms.unary) and terms.unary.pruned.circuit.forbids
@@ -44,6 +52,9 @@ def presolved(program: Program) -> Reduced | None:
     bounds = (counts == 1) & ~listed & constraints.linear
     allowed &= _allowed_values(constraints.take(listed), entry[listed], entries.grid)
     lo, hi = _bounds(constraints.take(bounds), entries)
+    bounds |= Leftovers(constraints, entries).narrow(lo, hi)
+    if entries.unbounded.any() and (lo <= hi).all():
+        close_open_sides(constraints.take((counts > 0) & ~listed & ~bounds), entries, lo, hi)
     if entries.grid.width > 2 or (entries.kind == INTEGERS).any():
         apply_budgets(constraints.take(counts > 1), entries, allowed, lo, hi)
     narrowed = _narrowed(entries, allowed, lo, hi)
