@@ -6,7 +6,7 @@ import numpy as np
 
 from dsmodel.compiler import forms
 from dsmodel.compiler.forms import Few, Form, Many
-from dsmodel.core.arrays import FEW_ROUNDINGS, Floats, owners
+from dsmodel.core.arrays import FEW_ROUNDINGS, Floats, are_whole, owners, zero_band
 
 _MOST_RATIO = 1e100  # beyond it, the square of one factor may leave float64 where the product does not
 
@@ -43,8 +43,10 @@ def _ratios(top: Many, bottom: Many) -> Floats | None:
     ratios = top.data[top.ptr[:-1]] / bottom.data[top.ptr[:-1]]
     if not ((np.abs(ratios) < _MOST_RATIO) & ((np.abs(ratios) > 1 / _MOST_RATIO) | (ratios == 0))).all():
         return None
+    if not are_whole(ratios).all() and are_whole(top.data).all() and are_whole(bottom.data).all():
+        return None  # a product of whole numbers must stay exact
     pairs = ((top.offset, ratios * bottom.offset), (top.data, ratios[owners(top.ptr)] * bottom.data))
-    return ratios if all((np.abs(a - b) <= FEW_ROUNDINGS * np.abs(a)).all() for a, b in pairs) else None
+    return ratios if all((np.abs(a - b) <= zero_band(np.abs(a), FEW_ROUNDINGS)).all() for a, b in pairs) else None
 
 
 def beside_zero(pairs: Form) -> Form | None:

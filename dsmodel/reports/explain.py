@@ -20,6 +20,7 @@ from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Parameter, Variable
 from dsmodel.language.nodes import Negate
 from dsmodel.language.printing import Printer
+from dsmodel.reports.advice import advice_on
 from dsmodel.reports.decomposition import checked_recipe, constructions_in, is_all_in_h
 from dsmodel.reports.verdicts import Kind, Verdict, verdict_of
 
@@ -121,8 +122,9 @@ def explanation_of(
     findings += _split(compiler, maximize) + _orientation(compiler)
     if any(row.kind != Kind.MODULAR for row in rows):
         findings.append(Line("words", _GLOSSARY))
+    advice = _listed("advice", advice_on(compiler, printer))
     legend = _legend(printer, compiler.parameters)
-    return Explanation((*model, *legend), tuple(rows), (*findings, Line("plan", plan)))
+    return Explanation((*model, *legend), tuple(rows), (*findings, Line("plan", plan), *advice))
 
 
 def _listed(label: str, texts: list[str], count: int = 0) -> list[Line]:
@@ -143,7 +145,8 @@ def _variable(variable: Variable) -> str:
     count = f"{variable.name}: {_dimensions(variable.shape)} {'entry' if variable.size == 1 else 'entries'}"
     if not variable.size:
         return count
-    if (entries.grid.signature == entries.grid.signature[0]).all() and (entries.kind == entries.kind[0]).all():
+    gaps = np.zeros(1) if entries.gaps is None else np.nan_to_num(entries.gaps)
+    if all((each == each[0]).all() for each in (entries.grid.signature, entries.kind, gaps)):
         return f"{count} in {entries.describe(0)}"
     return f"{count}, each with its own domain, such as {entries.describe(0)}"
 

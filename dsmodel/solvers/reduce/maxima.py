@@ -10,15 +10,24 @@ from dsmodel.canonical.gates import Maximum
 from dsmodel.core.arrays import owners, reduce_segments, scale_rows
 from dsmodel.core.entries import Entries
 
+_MOST_ROUNDS = 3  # of maxima within maxima: a loop can nest thousands, and each round reads the whole circuit
+
 
 def with_maxima_split(constraints: Constraints, entries: Entries) -> Constraints:
     """The same constraints in more rows. On lists one row is cheaper, unless each part is on a single entry."""
+    for _ in range(_MOST_ROUNDS):
+        constraints = _split_once(constraints, entries)
+    return constraints
+
+
+def _split_once(constraints: Constraints, entries: Entries) -> Constraints:
     circuit, rows, matrix = constraints.circuit, constraints.rows, constraints.rows.matrix
     if not any(layer.gate == Maximum() for layer in circuit.layers):
         return constraints
     chosen = np.flatnonzero((np.diff(matrix.indptr) == 1) & ~constraints.equal)
     chosen = chosen[(circuit.made_by(Maximum())[matrix.indices] & (matrix.data > 0))[matrix.indptr[chosen]]]
-    features, first = np.unique(matrix.indices[matrix.indptr[chosen]], return_index=True)
+    features, first, uses = np.unique(matrix.indices[matrix.indptr[chosen]], return_index=True, return_counts=True)
+    features, first = features[uses == 1], first[uses == 1]  # or else the rows would multiply
     kept, parents, parts = np.ones(len(rows), dtype=bool), [], []
     for layer, at in circuit.by_layer(features):
         supports = circuit.supports(layer.args.matrix)
@@ -37,4 +46,4 @@ def with_maxima_split(constraints: Constraints, entries: Entries) -> Constraints
     stacked, tolerances = Rows.stacked([rows.take(np.flatnonzero(kept)), *parts]), constraints.tolerances.take(origin)
     tolerances = tolerances._replace(rounding=2 * stacked.worst_share)
     longer = Constraints(circuit, stacked, constraints.equal[origin], tolerances)
-    return with_maxima_split(longer.take(np.ones(len(origin), dtype=bool)), entries)
+    return longer.take(np.ones(len(origin), dtype=bool))
