@@ -115,6 +115,7 @@ class Restatement:
         return replace(
             outcome,
             claim=claim,
+            finished=outcome.finished or inner.is_proof,  # beside a logarithm's pole, a proof does not carry over
             round_off=round_off,
             step=self._change(inner.value, outcome.step),
             history=history,
