@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import dsmodel as ds
 from dsmodel import Finite, Integers, Interval
@@ -61,13 +62,10 @@ def test_against_every_choice_of_pieces(shift):
     rng = np.random.default_rng(0)
     A, b, pieces = rng.normal(size=(6, 3)), rng.normal(size=6), shift + np.array([(-2, -0.7), (0, 0), (0.6, 2)])
 
-    def solved(x):
-        return ds.Minimize(ds.sum_squares(A @ (x - shift) - b)).solve()
-
-    boxes = (np.array(choice).T for choice in itertools.product(pieces, repeat=3))
-    right = min(solved(ds.Variable(3, bounds=tuple(box))).value for box in boxes)
+    boxes = itertools.product(pieces - shift, repeat=3)
+    right = min(minimize(lambda v: ((A @ v - b) ** 2).sum(), np.zeros(3), bounds=box).fun for box in boxes)
     x = ds.Variable(3, domain=Interval(*pieces[0]) | Finite([shift]) | Interval(*pieces[2]))
-    result = solved(x)
+    result = ds.Minimize(ds.sum_squares(A @ (x - shift) - b)).solve()
     assert result.value == pytest.approx(right)
     assert all(any(lo <= value <= hi for lo, hi in pieces) for value in result[x])
 

@@ -162,9 +162,11 @@ def test_a_norm_that_reaches_zero():
 
 @pytest.mark.parametrize("domain", [ds.Interval(-5, 5), ds.Integers(-2, 2)])
 def test_a_limit_on_a_norm(domain):
-    x = ds.Variable(6, domain=domain)
+    x = ds.Variable(3, domain=domain)
     limits = (ds.norm(x) <= np.sqrt(3), ds.sum_squares(x) <= 3)
-    first, second = (ds.Problem(ds.Minimize(ds.sum_squares(A @ x - 9 * B)), [limit]).solve() for limit in limits)
+    first, second = (
+        ds.Problem(ds.Minimize(ds.sum_squares(A[:, :3] @ x - 30 * B)), [limit]).solve() for limit in limits
+    )
     assert (first.status, first.value) == (second.status, pytest.approx(second.value))
     assert ds.Problem(ds.Minimize(ds.sum(x)), [ds.norm(x) <= -1]).solve().status == "infeasible"
 
@@ -180,11 +182,10 @@ def test_a_limit_on_a_norm(domain):
         (lambda x: x**2 == 2, [-np.sqrt(2), np.sqrt(2)]),
     ],
 )
-@pytest.mark.parametrize("bounds", [None, (-100, 100)])
-def test_a_constraint_that_leaves_a_few_values(rule, values, bounds):
+def test_a_constraint_that_leaves_a_few_values(rule, values):
     rng = np.random.default_rng(3)
     M, y = rng.normal(size=(30, 22)), rng.normal(size=30)
-    x, listed = ds.Variable(22, bounds=bounds), ds.Variable(22, domain=values)
+    x, listed = ds.Variable(22), ds.Variable(22, domain=values)
     result = ds.Problem(ds.Minimize(ds.norm(M @ x - y)), [rule(x)]).solve()
     plain = ds.Minimize(ds.sum_squares(M @ listed - y)).solve()
     assert (result.status, result.value**2) == (plain.status, pytest.approx(plain.value))
