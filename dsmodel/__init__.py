@@ -9,6 +9,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from dsmodel.core.errors import LimitError, ModelError
+from dsmodel.core.status import FEASIBLE, INFEASIBLE, LIMIT, LOCAL_OPTIMUM, NO_FEASIBLE_POINT, OPTIMAL, UNBOUNDED
 from dsmodel.language.atoms.custom import from_sympy, function
 from dsmodel.language.atoms.elementwise import (
     abs,
@@ -62,6 +63,8 @@ __all__ = [
     "extension", "Extension",
     # Problems
     "Problem", "Minimize", "Maximize", "Result", "Progress", "from_dimod", "to_dimod",
+    # Statuses
+    "OPTIMAL", "LOCAL_OPTIMUM", "LIMIT", "FEASIBLE", "INFEASIBLE", "NO_FEASIBLE_POINT", "UNBOUNDED",
     # Errors
     "ModelError", "LimitError",
 ]

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dsmodel.cautions import held_by_box, no_finite_optimum
 from dsmodel.compiler.compile import Compiler
 from dsmodel.core.arrays import EPS, Floats, pointers, reduce_segments
 from dsmodel.core.errors import ModelError
@@ -52,7 +53,7 @@ class Readout:
     @np.errstate(all="ignore")
     def result(self, outcome: Outcome) -> Result:
         began = time.perf_counter()
-        outcome = self._refereed(outcome)
+        outcome = self._with_cautions(self._refereed(outcome))
         (value, bound, _), stats = outcome.claim, dict(outcome.stats)
         stats["seconds"] += self.setup_seconds + time.perf_counter() - began
         if outcome.violations is not None:
@@ -96,9 +97,8 @@ class Readout:
         """With the value of the user's own formula, constant included, and only the claims that it bears out."""
         referee, x = self._referee, outcome.point
         if x is None:
-            found = (
-                referee.refute(self.program.entries.window.lo, np.inf, outcome.work) if outcome.claim.is_proof else None
-            )
+            is_empty = outcome.status == "infeasible"
+            found = referee.refute(self.program.entries.window.lo, np.inf, outcome.work) if is_empty else None
             return outcome if found is None else self._refuted(outcome, found)
         value, misses = referee.values(x)
         if not np.isfinite(value):
@@ -137,6 +137,17 @@ class Readout:
         searched = outcome.finished or outcome.overtime
         found = referee.descend(x, value, tol + 4 * EPS * abs(value), doubt, outcome.work) if searched else None
         return outcome if found is None else self._moved(outcome, found)
+
+    def _with_cautions(self, outcome: Outcome) -> Outcome:
+        """Whichever route found the answer: say if it has no finite optimum, or if a round box holds it back."""
+        if (x := outcome.point) is None or "interrupted" in outcome.stats:
+            return outcome
+        if self.program.entries.unbounded.any() and (warning := no_finite_optimum(self.program, self._layout, x)):
+            claim = outcome.claim._replace(bound=-np.inf) if outcome.claim.is_proof else outcome.claim
+            return replace(outcome, claim=claim, finished=False, stats=outcome.stats | {"warning": warning})
+        if "warning" not in outcome.stats and (warning := held_by_box(self.program, self._layout, x, self._value)):
+            return replace(outcome, stats=outcome.stats | {"warning": warning})
+        return outcome
 
     def _moved(self, outcome: Outcome, found: Found) -> Outcome:
         point, value, settled = found

@@ -81,7 +81,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_every_public_name_has_a_docstring_with_an_example():
-    assert not [name for name in ds.__all__ if ">>> " not in (getattr(ds, name).__doc__ or "")]
+    assert not [name for name in ds.__all__ if not name.isupper() and ">>> " not in (getattr(ds, name).__doc__ or "")]
 
 
 ATOM_ROWS = [row for row in table_rows(DOCS / "atoms.md") if row[0] != "Atom"]
@@ -96,7 +96,7 @@ def atom_names():
 
 def test_every_atom_is_listed_with_an_example_that_uses_it():
     modules = ("dsmodel.language.atoms", "dsmodel.language.operators")
-    public = {name for name in ds.__all__ if getattr(ds, name).__module__.startswith(modules)}
+    public = {name for name in ds.__all__ if getattr(getattr(ds, name), "__module__", "").startswith(modules)}
     examples = {atom.partition("(")[0]: example for atom, _, example, _ in ATOM_ROWS if atom}
     assert set(examples) == public
     assert not [name for name, example in examples.items() if not re.search(rf"\b{name}\(", example)]

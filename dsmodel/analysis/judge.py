@@ -172,7 +172,7 @@ class Judge:
                 pair = np.array([np.searchsorted(coupling.indptr, at, side="right") - 1, coupling.indices[at]])
             else:
                 pair = np.array(divmod(at, entries.n))
-            lo, hi = entries.lo[pair], entries.hi[pair]
+            lo, hi = entries.window.lo[pair], entries.window.hi[pair]
             squares.append((signed[at] * np.prod(hi - lo), _square(pair, lo, hi)))
         for batch in self.coupled.tables:
             sizes = batch.weight * (sign * batch.mixed).max(axis=(1, 2), initial=0)[batch.table]

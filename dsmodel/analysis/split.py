@@ -12,6 +12,7 @@ from dsmodel.analysis.survey import BY_CLASS, BY_SIGN, BY_TABLE
 from dsmodel.canonical.quadratic import compact
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Matrix, stored, with_data
+from dsmodel.core.entries import Entries
 from dsmodel.core.errors import LimitError, ModelError
 
 _MOST_SUSPECTS = 20  # terms looked at, only to word an error
@@ -74,11 +75,11 @@ def recipe_for(judge: Judge) -> Recipe:
         )
     bound, names = survey.bound_undecided()
     if not np.isfinite(stored(bound)).all():
-        raise _unbounded(coupled.higher[undecided], bound)
+        raise _unbounded(coupled.higher[undecided], bound, judge.entries)
     return Recipe(negated, bound, used + names)
 
 
-def _unbounded(terms: Weighted, bound: Matrix) -> NoSplit:
+def _unbounded(terms: Weighted, bound: Matrix, entries: Entries) -> NoSplit:
     """The error that blames a term on a pair whose bound is infinite."""
     listed = sp.coo_array(bound)
     at = np.argmin(np.isfinite(listed.data))
@@ -89,4 +90,6 @@ def _unbounded(terms: Weighted, bound: Matrix) -> NoSplit:
             fix = "promise its class with modularity=, or write it with atoms"
             return NoSplit(f"{reason}: {fix}", int(on_pair.features[term]))
     reason = "has a kink or a jump on an interval, or a curvature too large to bound"
+    if entries.unbounded[[listed.row[at], listed.col[at]]].any():
+        reason = "has no bound on its mixed differences over an unbounded domain"
     return NoSplit(f"{reason}: use a finite or narrower domain", int((on_pair or terms).features[0]))

@@ -16,6 +16,7 @@ from dsmodel.analysis.enclosure import OutOfReach, enclosure
 from dsmodel.canonical.circuit import Circuit
 from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, Sparse
 from dsmodel.core.clock import checkpoint
+from dsmodel.core.entries import WINDOW
 from dsmodel.core.span import Span
 
 _MOST_TERMS, _MOST_SHAPES = 50_000, 16  # each term is read in Python, and each shape goes through sympy
@@ -108,10 +109,7 @@ class _Shape:
         count, d = boxes.lo.shape
         parts = max(1, int((_MOST_BOXES / count) ** (1 / d) * (1 + ROUND_OFF)))
         cells = np.indices((parts,) * d).reshape(d, 1, -1)
-        ends = (
-            boxes.lo.T[:, :, None] + (boxes.hi - boxes.lo).T[:, :, None] * (cells + side) / parts for side in (0, 1)
-        )
-        spans = Span(*(np.clip(end, boxes.lo.T[:, :, None], boxes.hi.T[:, :, None]) for end in ends))
+        spans = Span(*(_cut(boxes, (cells + side) / parts) for side in (0, 1)))
         known = {entry: spans[k] for k, entry in enumerate(self.entries)}
         known |= {symbol: Span.exactly(column[:, None]) for symbol, column in self.varying.items()}
         smooth = self._smooth_inside(known, count)
@@ -146,6 +144,15 @@ class _Shape:
                 span = span.meet(enclosure(sympy.factor_terms(expanded) / bottom, known))
         lo, hi = (np.broadcast_to(end, (count, np.shape(end)[-1] if np.ndim(end) else 1)) for end in (span.lo, span.hi))
         return Span(lo.min(axis=1), hi.max(axis=1))
+
+
+def _cut(boxes: Span, fractions: Floats) -> Floats:
+    """The points at those fractions of each side. An unbounded side has its cuts near 0, and keeps its ends."""
+    lo, hi = boxes.lo.T[:, :, None], boxes.hi.T[:, :, None]
+    centre = np.clip(0.0, lo, hi)
+    first, last = np.where(np.isinf(lo), centre - WINDOW, lo), np.where(np.isinf(hi), centre + WINDOW, hi)
+    inside = np.clip(first + (last - first) * fractions, lo, hi)
+    return np.where(fractions == 0, lo, np.where(fractions == 1, hi, inside))
 
 
 def _monomials(formula: Any) -> float:

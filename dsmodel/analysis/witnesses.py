@@ -34,7 +34,7 @@ class WitnessSearch:
     """Keeps the simplest counterexample of each sign in `found`, keyed by +1 and -1."""
 
     def __init__(self, terms: Weighted, entries: Entries) -> None:
-        self.terms, self.entries = terms.pruned, entries
+        self.terms, self.entries = terms.pruned, entries.window
         self.found: dict[int, Counterexample] = {}
         self._random = np.random.default_rng(0)
         self._all = np.arange(entries.n)[:, None]

@@ -99,6 +99,8 @@ class Rows:
         rising = Rows(with_data(self.matrix, np.maximum(self.matrix.data, 0.0)), self.offset)
         falling = with_data(self.matrix, np.minimum(self.matrix.data, 0.0))
         ends = rising.at(box.lo) + falling @ box.hi, rising.at(box.hi) + falling @ box.lo
+        if not box.finite.all():
+            ends = (enclosed := self.enclose(box)).lo, enclosed.hi
         sizes = self.end_magnitudes(box)
         near = (np.abs(end) <= zero_band(size, self.worst_share) for end, size in zip(ends, (sizes.lo, sizes.hi)))
         return Span(*(np.where(zero, 0.0, end) for zero, end in zip(near, ends)))

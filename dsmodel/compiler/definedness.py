@@ -9,6 +9,7 @@ import numpy as np
 from dsmodel.analysis.groups import MOST_BITS, bits_of
 from dsmodel.analysis.ranges import Ranges
 from dsmodel.canonical.circuit import Circuit, Rows
+from dsmodel.canonical.gates import Apply
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.slopes import Analysed
 from dsmodel.canonical.unary import argument_zeros
@@ -17,12 +18,14 @@ from dsmodel.compiler.naming import written_as
 from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, NOISE_MARGIN, Bools, Floats, Ints, owners
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
+from dsmodel.core.functions import EXP, LOGISTIC
 from dsmodel.core.span import Span
 from dsmodel.language.expression import Expression
 
 # The check runs on every compile, and what it misses is caught later, so its effort is small.
 _MOST_ENUMERATED_ROWS, _MOST_BISECTED_ROWS, _SAMPLING_BUDGET = 64, 4, 4e6
 _MOST_SAMPLES, _MOST_RANDOM_SAMPLES, _SAMPLES_PER_INTERVAL = 4096, 512, 65
+_FAR_OUT = (2.0**6, 2.0**16)  # times the window, for more samples of unbounded entries
 _BISECTIONS = 64  # more than float64 has digits
 
 
@@ -66,9 +69,10 @@ def _undefined(node: Expression, span: Span, floor: float, pole: float) -> Model
         rule = f"denominator must be != {pole:g}"
     else:
         rule = f"argument must be {'>' if floor == pole else '>='} {floor:g}"
+    how = "" if span.finite else " with nonneg=True or bounds="
     return ModelError(
         f"{node} is undefined on part of the domain: its {rule}, but takes values from {span.lo:.6g} to "
-        f"{span.hi:.6g}. Narrow the variables' domains, or shift it, as in log(1 + x); a constraint does not "
+        f"{span.hi:.6g}. Narrow the variables' domains{how}, or shift it, as in log(1 + x); a constraint does not "
         "narrow a domain"
     )
 
@@ -86,10 +90,17 @@ def _find_undefined(
             (values < floor - np.maximum(NOISE_MARGIN * noise, worst)) | (np.abs(values - pole) <= NOISE_MARGIN * noise)
         ).any(axis=-1)
 
-    points = _samples(circuit, args, suspects, entries)
+    points = near = _samples(circuit, args, suspects, entries.window)
+    if entries.unbounded.any():
+        centre = np.clip(0.0, entries.lo, entries.hi)[:, None]
+        is_open = np.isinf(np.where(near > centre, entries.hi[:, None], entries.lo[:, None]))
+        points = np.hstack([near, *(np.where(is_open, centre + far * (near - centre), near) for far in _FAR_OUT)])
     features = circuit.evaluate(points)
     values = rows.at(features)
     finite = np.where(np.isfinite(features), features, 0.0)
+    if entries.unbounded.any():  # an exponential underflows to 0 far out, and is not undefined there
+        vanishing = circuit.made_by(Apply(EXP), Apply(LOGISTIC)) @ (features == 0) > 0
+        values = np.where(np.isfinite(values) & ~(vanishing & (values == pole)), values, np.nan)
     bad = undefined(values, EPS * rows.magnitude(finite), rows.worst_error(finite))
     straddles = (values < pole).any(axis=1) & (values > pole).any(axis=1)
     # On intervals alone, an argument without jumps that is on both sides of the pole passes through it.

@@ -42,11 +42,13 @@ def check_bounded_below(lowered: Lowered, total: Weighted, roots: Sequence[Expre
     falling = np.isneginf(ranges.values[pruned.features].scaled(pruned.weights).lo) & ~pruned.circuit.is_table(
         pruned.features
     )
+    if entries.unbounded.any():  # such a term may truly fall without end, which is for the search to say
+        falling &= total.supports @ (1.0 * entries.unbounded) == 0
     for term in np.flatnonzero(falling)[:_MOST_OVERFLOW_SUSPECTS]:
         slopes = ranges.slopes(pruned.features[[term]])
         rises = np.zeros(entries.n, dtype=bool)
         rises[slopes.entry] = slopes.span.hi >= -slopes.span.lo
-        corners = np.where(np.stack([rises, ~rises], axis=1), entries.hi[:, None], entries.lo[:, None])
+        corners = np.where(np.stack([rises, ~rises], axis=1), entries.window.hi[:, None], entries.window.lo[:, None])
         if np.isneginf(pruned.weights[term] * pruned.circuit.evaluate(corners)[pruned.features[term]]).any():
             raise ModelError(
                 f"{written_as(lowered, total.features[term], roots)} overflows float64 on part of the "

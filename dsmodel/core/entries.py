@@ -11,7 +11,7 @@ from dsmodel.core.arrays import Bools, Floats, Ints, are_whole, reduce_segments
 from dsmodel.core.grid import Grid
 
 LISTED, INTEGERS, INTERVAL = 0, 1, 2
-_WINDOW = 8.0  # wide enough to show how the usual functions bend, and too narrow for exp to overflow
+WINDOW = 8.0  # wide enough to show how the usual functions bend, and too narrow for exp to overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Entries:
     def _window(self) -> Entries:
         centre = np.clip(0.0, self.lo, self.hi)
         end = np.where(np.isfinite(self.lo), self.lo, np.where(np.isfinite(self.hi), self.hi, 0.0))
-        reach = np.maximum(_WINDOW, np.abs(end))
+        reach = np.maximum(WINDOW, np.abs(end))
         if self.gaps is not None:
             reach = np.fmax(reach, 2 * np.fmax.reduce(np.abs(self.gaps - centre[:, None, None]), axis=(1, 2)))
         return self.confined(centre - reach, centre + reach)

@@ -31,6 +31,7 @@ class Side:
     name: str
     values: Floats
     count: float
+    is_unbounded: bool = False
 
     @staticmethod
     def of(layout: Layout, entry: int, most: int = MOST_VALUES) -> Side:
@@ -38,7 +39,7 @@ class Side:
         count = _value_count(entries, entry)
         fractions = np.linspace(0, 1, int(min(count, most)))
         values = np.unique(entries.spread(fractions, np.full(len(fractions), entry)))
-        return Side(entry, layout.name(entry), values, count)
+        return Side(entry, layout.name(entry), values, count, bool(entries.unbounded[entry]))
 
     @property
     def is_complete(self) -> bool:
@@ -49,6 +50,7 @@ class Side:
         if self.is_complete:
             return as_text(self.name)
         whole = "points of an interval" if self.count == np.inf else f"of {self.count:,.0f} values"
+        whole = "points of an unbounded domain" if self.is_unbounded else whole
         return f"{as_text(self.name)} ({len(self.values)} {whole})"
 
 

@@ -43,7 +43,8 @@ def extension(
     for side in (plane.across, plane.up):
         if side.count == np.inf:
             raise ModelError(
-                f"the extension needs finite domains, and that of {side.name} is an interval: list its values"
+                f"the extension needs finite domains, and that of {side.name} is "
+                f"{'unbounded' if side.is_unbounded else 'an interval'}: list its values"
             )
         if not side.is_complete:
             raise LimitError(

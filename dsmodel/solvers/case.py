@@ -48,11 +48,11 @@ class Case:
     def best_or_start(self) -> Floats:
         return self.start if self.search.best is None else self.search.best
 
-    def bounded(self) -> Case:
-        """With unbounded entries in a box around the best point. No bound that is found on it may be raised."""
+    def bounded(self, point: Floats | None = None) -> Case:
+        """With unbounded entries in a box around a point, or the best. No bound that is found on it may be raised."""
         if not self.program.entries.unbounded.any():
             return self
-        return replace(self, program=around(self.program, self.best_or_start))
+        return replace(self, program=around(self.program, self.best_or_start if point is None else point))
 
     @property
     def is_listed(self) -> bool:
@@ -109,7 +109,7 @@ class Case:
     def improve(self, point: Floats) -> None:
         """Search from a point of the domains, which may miss a constraint."""
         if not self.is_listed:
-            self.moves.polish(point)
+            self.bounded(point).moves.polish(point)
             return
         state = self.state
         levels = state.grid.nearest(point)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.canonical.model import Terms
+from dsmodel.core import status
 from dsmodel.core.arrays import Floats
 from dsmodel.solvers.trials import with_entries_at
 
@@ -42,7 +43,10 @@ NO_BOUND, NO_POINT = Bound(-np.inf), Bound(np.inf)
 
 
 class Claim(NamedTuple):
-    """The best value (inf without a point), a bound with all round-off taken off, and the gap that is a proof."""
+    """The best value, a bound with all round-off taken off, and the gap that is a proof.
+
+    The value is inf without a point, and -inf once the objective is proved to fall without end.
+    """
 
     value: float
     bound: float
@@ -59,8 +63,10 @@ class Claim(NamedTuple):
     def status(self, finished: bool) -> str:
         """`finished` says that the search ran to its end, which is a descent."""
         if self.value == np.inf:
-            return "infeasible" if self.is_proof else "no_feasible_point"
-        return "optimal" if self.is_proof else "local_optimum" if finished else "limit"
+            return status.INFEASIBLE if self.is_proof else status.NO_FEASIBLE_POINT
+        if self.value == -np.inf:
+            return status.UNBOUNDED
+        return status.OPTIMAL if self.is_proof else status.LOCAL_OPTIMUM if finished else status.LIMIT
 
 
 class _Swings(NamedTuple):

@@ -46,7 +46,7 @@ def _outcome_of(search: Search) -> Outcome:
             start = start if reduced.program.entries is program.entries else reduced.inward(start)
             _search(search, reduced.program, start)
         finished = True
-    if search.best is None and search.bound != NO_POINT:
+    if search.value == np.inf and search.bound != NO_POINT:
         with suppress(Proved, Stopped, CloseEnough):
             search.offer(start)
         finished &= search.best is None

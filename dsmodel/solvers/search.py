@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -172,6 +172,12 @@ class Search:
         if self.wanted_gap and self.value - self._floor <= self.wanted_gap * self._size < np.inf:
             raise CloseEnough
 
+    def end_unbounded(self) -> NoReturn:
+        """For a proof that feasible points have values below any number."""
+        self.best, self.value, self.bound = None, -np.inf, NO_BOUND
+        self.pool = Pool(self.program.entries, 1)
+        raise Proved
+
     def note_bound(self, bound: Bound) -> None:
         """As `raise_bound`, but the search goes on."""
         if bound.floor > self.bound.floor:
@@ -226,7 +232,7 @@ class Search:
         if not finished and self.bound == NO_BOUND:
             self._round_off = 0.0  # nothing is claimed, and time may be short
         claim = self._claim(self.bound)
-        if self.best is None and self._overflow is not None and (finished or claim.is_proof):
+        if self.value == np.inf and self._overflow is not None and (finished or claim.is_proof):
             raise _undefined_at(self._overflow)
         stats = {
             "seconds": self.seconds,

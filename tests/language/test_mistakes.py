@@ -180,7 +180,7 @@ def test_a_missing_name_gets_the_one_that_works(name, hint):
 
 
 def test_every_public_name_has_an_example():
-    assert [name for name in ds.__all__ if ">>>" not in getattr(ds, name).__doc__] == []
+    assert [name for name in ds.__all__ if not name.isupper() and ">>>" not in getattr(ds, name).__doc__] == []
 
 
 @pytest.mark.parametrize(

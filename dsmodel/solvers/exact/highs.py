@@ -28,6 +28,7 @@ class Answer(NamedTuple):
     bound: Bound = NO_BOUND
     point: Floats | None = None  # rounded to the domains
     best: bool = False  # whether HiGHS took its point for the optimum
+    falls: bool = False  # whether the objective falls without end, if there is a feasible point at all
 
 
 class Highs:
@@ -54,11 +55,12 @@ class Highs:
         """A coefficient that HiGHS would ignore must not matter, however far its column goes."""
         matrix, reach = self._matrix, np.abs(self._bounds).max(axis=0)
         nodes = self.linear.nodes.count
+        ends = np.abs(self._bounds[:, :nodes])
         sizes = np.abs(np.concatenate([matrix.data, self._costs[:nodes] / _STEP_COST]))
         effects = sizes * np.concatenate([reach[matrix.indices], reach[:nodes]])
         lost = (sizes > 0) & (sizes < _IGNORED) & (effects > _IGNORED)
         finite = np.isfinite(np.concatenate([sizes, self._offset])).all()
-        if not finite or lost.any() or reach[:nodes].max(initial=0) > _LARGEST:
+        if not finite or lost.any() or ((ends > _LARGEST) & (ends < np.inf)).any():
             raise beyond_reach("its coefficients or bounds differ in size by more than HiGHS can resolve")
 
     def solve(self, integer: bool, watch: Spend, start: Floats | None, **limits: float) -> Answer:
@@ -104,6 +106,8 @@ class Highs:
         status, info, trusted = solver.getModelStatus(), solver.getInfo(), self._widest_row <= _WIDEST_ROW[integer]
         if status == statuses.kInfeasible:
             return Answer(NO_POINT if trusted else NO_BOUND)
+        if status in (statuses.kUnbounded, statuses.kUnboundedOrInfeasible):
+            return Answer(falls=trusted)
         if info.primal_solution_status != _FEASIBLE:
             return Answer()
         columns, unit = np.array(solver.getSolution().col_value), self.step / _STEP_COST

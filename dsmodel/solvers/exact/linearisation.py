@@ -65,7 +65,7 @@ class Linearisation:
             self._add_objective(objective)
         triples, offset = self._linear(constraints.circuit, constraints.rows, constraints.equal)
         real = constraints.circuit.supports(constraints.rows.matrix) @ (1.0 * self._ranged) > 0
-        self._add_rows(triples, offset, constraints.equal, constraints.largest_allowance(entries.grid) * ~real)
+        self._add_rows(triples, offset, constraints.equal, constraints.largest_allowance(entries.window.grid) * ~real)
 
     @property
     def whole(self) -> Bools:

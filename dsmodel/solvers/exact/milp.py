@@ -20,6 +20,7 @@ from dsmodel.solvers.search import CloseEnough, Proved, Search, Stopped
 
 _SOME_COLUMNS, _MOST_COEFFICIENTS = 50_000, 300_000  # of a linear program that takes about as long as a search
 _FEW_COLUMNS, _FEW_NODES, _FEW_STEPS = 3000, 200, 8  # branching is tried where it is quick and the gap is small
+_OPEN_NODES = 2000  # more for unbounded entries, where the other searches can seldom give a bound
 _ROUNDING_LOSS = 1e4  # times HiGHS's noise. If rounding its point costs more, its tolerances have hidden something
 
 
@@ -64,6 +65,29 @@ class LinearModel:
         """The bound of the linear relaxation, and its rounded point."""
         return self._run(self.require(), False, time_limit=self._seconds)
 
+    def solve_open(self, to_the_end: bool) -> None:
+        """For unbounded entries. Whether any point is feasible is asked apart, since HiGHS can mix the two up."""
+        search, model = self.search, self.require()
+        limits = {"time_limit": self._seconds} | ({} if to_the_end else {"mip_max_nodes": _OPEN_NODES})
+        with search.stage("linear relaxation"):
+            relaxed = model.solve(False, search.spend, None, time_limit=self._seconds)
+        if np.isfinite(relaxed.bound.value):
+            with search.stage("linear relaxation"):
+                self._use(*self._checked(relaxed))
+            if model.linear.whole.any() and (to_the_end or model.linear.width <= _FEW_COLUMNS):
+                with search.stage("milp"):
+                    self._use(*self._run(model, True, **limits))
+            return
+        if search.best is None:
+            self._seek_point(limits)
+        if relaxed.falls and search.best is not None:
+            search.end_unbounded()
+
+    def _seek_point(self, limits: dict[str, float]) -> None:
+        with suppress(LimitError), self.search.stage("feasibility"):
+            answer = self._constraints_alone().solve(True, self.search.spend, None, **limits)
+            self._use(*self._checked(answer if answer.bound == NO_POINT else Answer(point=answer.point)))
+
     def branch(self) -> None:
         """Once, a few nodes of branch and bound: if the bound is within a few steps, or no point is feasible yet."""
         search, model = self.search, self._model
@@ -78,9 +102,7 @@ class LinearModel:
                     self._use(*self._run(model, True, **limits))
         elif search.best is None and _size(self.program.constraints) <= _MOST_COEFFICIENTS:
             self._branched = True
-            with suppress(LimitError), search.stage("feasibility"):
-                answer = self._constraints_alone().solve(True, search.spend, None, **limits)
-                self._use(*self._checked(answer if answer.bound == NO_POINT else Answer(point=answer.point)))
+            self._seek_point(limits)
 
     @property
     def _seconds(self) -> float:

@@ -6,15 +6,14 @@ import numpy as np
 
 from dsmodel.canonical.circuit import Rows
 from dsmodel.canonical.program import Program
-from dsmodel.core.arrays import Bools, Floats
+from dsmodel.core.arrays import HUGE, Bools, Floats
 from dsmodel.core.entries import Entries
 
 _FIRST_REACH = 8.0  # times an entry's scale, since correlated columns have coefficients beyond their own scales
 _ROOM = 4.0  # times the distance of a known point, so that it lies well inside
 _NEAR_EDGE = 0.5  # of the reach: a point beyond this may be held back by the box
 _GROWTH = (10.0, 1e2, 1e3, 1e3, 1e3)  # each is a new search. Further out, round-off would swamp the data
-_MOST_REACH = 1e150  # its square is finite
-_MOST_WHOLE = 2.0**52  # beyond this, float64 skips whole numbers
+MOST_WHOLE = 2.0**52  # beyond this, float64 skips whole numbers
 
 
 class Reach:
@@ -29,7 +28,7 @@ class Reach:
 
     @property
     def box(self) -> Entries:
-        lengths = np.minimum(self.lengths, np.where(self._entries.continuous, _MOST_REACH, _MOST_WHOLE))
+        lengths = np.minimum(self.lengths, np.where(self._entries.continuous, HUGE, MOST_WHOLE))
         return self._entries.confined(self.centre - lengths, self.centre + lengths)
 
     def cover(self, x: Floats) -> None:

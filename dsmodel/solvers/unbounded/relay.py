@@ -69,16 +69,20 @@ class Relay:
         for point in found.pool:
             search.offer(point)
         if self._is_proved:
-            self._take_claim(found)
+            self.take_claim(found)
         if "interrupted" in found.stats:
             raise KeyboardInterrupt
         if "hands_over" in found.stats:
             raise Stopped
         search.spend(0)
 
-    def _take_claim(self, found: Outcome) -> None:
-        """A proof keeps its tolerance, which suits the way in which it was found."""
+    def holds(self, other: Entries) -> bool:
+        return bool((self._box.lo <= other.lo).all() and (other.hi <= self._box.hi).all())
+
+    def take_claim(self, found: Outcome) -> None:
+        """For a box that is proved. A proof keeps its tolerance, which suits the way in which it was found."""
         search, claim = self._search, found.claim
+        search.notes["confined"] = False
         if claim.is_proof and claim.value < np.inf:
             search.precision.chosen = max(claim.tolerance, claim.gap + 2 * search.round_off)
         search.raise_bound(Bound(min(claim.bound, search.value)))
