@@ -5,12 +5,14 @@ flavours, checked by sampling, are what tests its rules.
 """
 
 import os
-from functools import cache
+from functools import cache, partial
 
+import numpy as np
 import pytest
 from support import plain
 from support.model import METHODS, Model
 from support.random_expressions import random_case
+from support.truth import Span, excess, sample_pairs
 
 import dsmodel as ds
 
@@ -74,3 +76,24 @@ def test_the_generator_uses_every_atom():
     used = {part.name for seed in range(200) for part in random_case("small", seed)[0].walk()}
     atoms = {name for name, value in vars(plain).items() if callable(value)}
     assert atoms | {"from_sympy"} <= used
+
+
+@pytest.mark.parametrize("seed", range(COUNT // 2))
+def test_verdicts_on_unbounded_entries_hold_far_out(seed):
+    formula, domains = random_case("interval", seed)
+    x = ds.Variable(len(domains), bounds=(domains[0].lo, None) if seed % 2 else None, integer=seed % 4 == 0)
+    try:
+        verdict = ds.classify(formula(ds, x))
+    except ds.ModelError as error:
+        if "undefined" not in str(error):
+            raise
+        return
+    f = partial(formula, plain)
+    assert all(np.isfinite([w.x[x], w.y[x]]).all() and np.isfinite(w.excess) for w in verdict.witnesses)
+    signs = {"modular": (1, -1), "submodular": (1,), "supermodular": (-1,)}.get(verdict.kind, ())
+    for reach in (8, 64, 4096):
+        far = [Span(domains[0].lo if seed % 2 else -reach, reach)] * len(domains)
+        for a, b in sample_pairs(far, 20 * len(signs)):
+            with np.errstate(all="ignore"):
+                found, size = excess(f, a, b), 1 + abs(f(a)) + abs(f(b)) + abs(f(np.maximum(a, b)))
+            assert not np.isfinite(found) or all(sign * found <= 1e-7 * size for sign in signs), verdict.reason

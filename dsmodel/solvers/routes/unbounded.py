@@ -19,9 +19,10 @@ from dsmodel.solvers.unbounded.reach import Reach, confined, scales_of
 from dsmodel.solvers.unbounded.relay import Relay
 
 _FAR_WIDER = 30  # a proved box that is this much wider than our own would make a poor first search
+_LARGE = 1e5  # arithmetic steps in an evaluation
 _MOST_BLIND_TURNS = 3  # of growth with no feasible point. Further out, round-off could pass for one
 
-RUNS_OFF = (
+_RUNS_OFF = (
     "the objective kept improving as unbounded entries grew, up to {:.3g}, so there may be no finite optimum. The "
     "result holds the best point found, and promises nothing: add a penalty such as ds.sum_squares(x), or give bounds"
 )
@@ -66,15 +67,29 @@ class Unbounded(Route):
             return
         if method == "scip":
             pyscipopt()
-        self._reach, self._last, self._blind_turns = Reach(self.program), (np.inf, self.case.start), 0
+        self._reach, self._last = Reach(self.program), (np.inf, self.case.start)
+        self._blind_turns, self._runs_off = 0, False
         search.offer(self.case.start)
         if self._is_linear:
             self.case.linear.solve_open(to_the_end=method != "auto" or search.overtime)
+        elif search.best is None:
+            self.case.linear.branch()  # HiGHS on the linear constraints alone
         search.raise_bound(Bound(least_of(self.program.objective.total, Span(entries.lo, entries.hi))))
         search.notes["confined"] = True
-        if not search.overtime:
+        if not (search.overtime or self._is_large_and_boxed):
             self._descend()
         self._search_boxes()
+
+    @property
+    def _is_large_and_boxed(self) -> bool:
+        """Then a descent before the search would cost about as much as the search itself."""
+        is_large = self.program.objective.total.pruned.circuit.cost > _LARGE
+        is_real = self.program.entries.continuous[self.program.entries.unbounded].all()
+        return bool(is_large and is_real and self._proved_box() is not None)
+
+    def _proved_box(self) -> Entries | None:
+        with self.search.stage("box"):
+            return proved_box(self.program, self.case.best_or_start, self.search.value)
 
     def _descend(self) -> None:
         """Polishing is cheap. It finds the size of the answer, and a value that makes a proved box small."""
@@ -93,13 +108,12 @@ class Unbounded(Route):
         is_settled, self._last = False, (np.inf, self._last[1])
         while True:
             reach.cover(self.case.best_or_start)
-            with search.stage("box"):
-                proved = proved_box(self.program, self.case.best_or_start, search.value)
+            proved = self._proved_box()
             if proved is not None and searched is not None and searched[0].holds(proved):
                 searched[0].take_claim(searched[1])
                 if quick == method:
                     return
-            if proved is not None and (searched or search.overtime or not _is_far_wider(proved, reach.box)):
+            if proved is not None and (searched or search.overtime or self._suits_first_search(proved)):
                 Relay(self.case, proved, is_proved=True).run(method)
                 return
             if is_settled:
@@ -108,13 +122,14 @@ class Unbounded(Route):
             searched = relay, relay.run(quick)
             is_settled = not self._has_grown()
         if self._runs_off:
-            search.notes["warning"] = RUNS_OFF.format(np.abs(self.case.best_or_start).max())
+            search.notes["warning"] = _RUNS_OFF.format(np.abs(self.case.best_or_start).max())
             search.converged = False
         elif quick != method:
             Relay(self.case, reach.box, is_proved=False).run(method)
             search.notes["warning"] = _NO_BOX.format(method)
 
-    _runs_off = False
+    def _suits_first_search(self, proved: Entries) -> bool:
+        return not _is_far_wider(proved, self._reach.box) or self.case.bounded().is_convex
 
     def _has_grown(self) -> bool:
         """Grows the box if it may be holding the answer back, unless a ray proves that there is none."""

@@ -144,6 +144,8 @@ def _applied(gate: Apply, args: _Growth) -> tuple[Floats, Span]:
     values = function.values_on(limit, p)
     if function in (functions.SIN, functions.COS):
         values = _either(limit.finite, values, Span(-np.ones(len(order)), np.ones(len(order))))
+    if gate.may_jump:  # an argument may tend to 0 and never get there
+        values = _either((limit.lo > 0) | (limit.hi < 0), values, Span(0 * order, np.ones(len(order))))
     undefined = (limit.lo <= gate.floor) & (gate.floor > -np.inf) | (limit.lo <= gate.pole) & (gate.pole <= limit.hi)
     values = values.widened(undefined, undefined)
     rises, is_power, ones = limit.lo == np.inf, order >= _LEAST_POWER, np.ones(len(order))
