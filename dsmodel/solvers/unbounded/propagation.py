@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
@@ -80,7 +82,12 @@ def _preimage(gate: Apply, values: Span) -> Span:
         return Span(np.where(lo > 0, lo, np.nan), hi)
     if function is functions.LOGISTIC:  # it lies between its argument and the exponential of that
         return Span(np.log(lo), hi)
-    inverses = {functions.EXP: np.log, functions.LOG: np.exp, functions.LOG1P: np.expm1, functions.SQRT: _signed_square}
+    inverses: dict[functions.ScalarFunction, Callable[[Floats], Floats]] = {
+        functions.EXP: np.log,
+        functions.LOG: np.exp,
+        functions.LOG1P: np.expm1,
+        functions.SQRT: _signed_square,
+    }
     inverse = inverses.get(function)
     return Span(unknown, unknown) if inverse is None else Span(inverse(lo), inverse(hi))
 
