@@ -6,6 +6,7 @@ from dsmodel.solvers.case import Case
 from dsmodel.solvers.routes.dca import DcaAlone
 from dsmodel.solvers.routes.enumeration import Enumeration, SmallParts
 from dsmodel.solvers.routes.exact import Exact
+from dsmodel.solvers.routes.jumps import Jumps
 from dsmodel.solvers.routes.linear import LinearOnLists, LinearOnRanges
 from dsmodel.solvers.routes.lists import SearchOnLists
 from dsmodel.solvers.routes.parts import IndependentParts
@@ -16,6 +17,7 @@ from dsmodel.solvers.routes.submodular import Submodular
 from dsmodel.solvers.routes.unbounded import Unbounded
 
 ROUTES: tuple[type[Route], ...] = (
+    Jumps,
     Unbounded,
     HandToScip,
     Enumeration,
