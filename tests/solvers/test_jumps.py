@@ -105,10 +105,11 @@ def check_random_model(name, seed):
     counts[:2] = 1
     most = rng.integers(1, n - 1) if not prices.any() or rng.random() < 0.6 else np.inf
     right = least(segment_costs(LOSSES[name], y, weights, lo, hi), n, prices, counts, lambda count: count <= most)
-    x = ds.Variable((n, width), bounds=(lo, hi))
+    x = ds.Variable((n, width), bounds=(lo, np.where(lo < hi, hi, lo + 1)))
     jumps = ds.nonzero(ds.diff(x[:, 0]) if width == 1 else ds.norm(ds.diff(x, axis=0), axis=1))
     goal = ds.Minimize(ds.sum(weights * LOSSES[name](ds, x, y)) + prices @ jumps)
-    problem = ds.Problem(goal, [counts @ jumps <= most] if most < np.inf else [])
+    pins = [x[i, j] == lo[i, j] for i, j in np.argwhere(lo == hi)]
+    problem = ds.Problem(goal, pins + ([counts @ jumps <= most] if most < np.inf else []))
     if right == np.inf:
         assert problem.solve().status == "infeasible"
     else:
@@ -197,9 +198,8 @@ def test_the_data_far_from_zero_or_in_other_units(offset, unit):
     y = np.round(steps() * 1024) / 1024
     x, right = ds.Variable(120), by_layers(y, 7)[7] * unit**2
     result = ds.Problem(ds.Minimize(ds.sum_squares(x - (offset + unit * y))), [ds.l0(ds.diff(x)) <= 7]).solve()
-    assert result.value == pytest.approx(right, rel=1e-10, abs=0) and right * (1 - 1e-5) < result.bound < right * (
-        1 + 1e-10
-    )
+    assert result.value == pytest.approx(right, rel=1e-10, abs=0)
+    assert right * (1 - 1e-5) < result.bound < right * (1 + 1e-10)
 
 
 def test_stretches_far_apart():

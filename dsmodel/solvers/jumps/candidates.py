@@ -123,7 +123,7 @@ def _fit(cells: Any, terms: Any, shape: Shape, low: float, high: float) -> tuple
 
 @kernel
 def advance_refitting(cells: Any, terms: Any, shape: Shape, tape: Any, levels: Floats, store: Any, states: Any) -> int:
-    """Here a piece's value is a lower bound, which is exact if `fitted` is the row. `paid` is the cost before its start."""
+    """A piece's value is a lower bound, and exact if `fitted` is the row. `paid` is the cost before its start."""
     state, work = states[0], 0
     while work < SLICE and not is_over(tape, state):
         stop = state.row + 1

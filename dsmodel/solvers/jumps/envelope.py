@@ -1,6 +1,6 @@
 """The sweep for one signal, by functional pruning: the least cost is kept as a function of the last level.
 
-A start is dropped once there is no level at which it is the best. That usually leaves a dozen, however long the segments.
+A start is dropped once there is no level at which it is the best. That usually leaves about a dozen.
 """
 
 from typing import Any

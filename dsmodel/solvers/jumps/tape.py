@@ -7,7 +7,7 @@ import numpy as np
 from dsmodel.lattice.runtime.jit import inline, record
 
 # A segment may start at a row for the cost `given`, or for `price` more than the best path to the row before. No path
-# costs less than `ahead` from the row on. The sweep finds the `least` cost up to the row, and that last segment's `start`.
+# costs less than `ahead` from the row on. The sweep finds the `least` cost up to the row, and its last `start`.
 ROW = record(given="f8", price="f8", ahead="f8", least="f8", start="i8")
 # The sweep is at `row`, with `count` pieces alive and room `wanted` for so many. Nothing is given after `last_given`,
 # and paths that cannot stay below `cap` are dropped.
