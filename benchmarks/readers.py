@@ -22,9 +22,11 @@ from benchmarks.problems import (
     PMedian,
     UncapacitatedLocation,
 )
+from benchmarks.sparse_problems import Portfolio
 
 RESPONSES = ("y", "Salary", "lpsa")
 NOT_PREDICTORS = ("id", "train")
+FRONTIER_STEPS = 49  # between the 50 trade-offs of risk and return at which portfolios are compared
 
 
 class DataError(Exception):
@@ -126,6 +128,26 @@ def read_boxqp(folder: Path, known: Known) -> BoxQuadratic:
         if len(numbers) != n + n * n:
             raise ValueError(f"n = {n} needs {n + n * n} numbers, but there are {len(numbers)}")
         return BoxQuadratic(numbers[n:].reshape(n, n), numbers[:n])
+
+
+def read_portfolio(folder: Path, known: Known) -> Portfolio:
+    """``n``, ``n`` lines ``mean deviation``, then ``i j correlation``. ``port2@45`` weighs the risk by 45/49."""
+    name, _, step = known.name.partition("@")
+    if not (step.isdecimal() and int(step) <= FRONTIER_STEPS):
+        raise DataError(f"{folder / 'known.csv'}: {known.name!r} should end in @0 to @{FRONTIER_STEPS}")
+    with reading(folder / f"{name}.txt") as lines:
+        n = int(lines[0])
+        if not 0 < n < len(lines) or any(len(line.split()) != 2 for line in lines[1 : n + 1]):
+            raise ValueError(f"n = {n} must be followed by that many lines 'mean deviation'")
+        mean, deviation = finite(" ".join(lines[1 : n + 1]).split()).reshape(n, 2).T
+        i, j, values = parse_entries(lines[n + 1 :], n, n * (n + 1) // 2)
+        correlation = np.full((n, n), np.nan)
+        correlation[i, j] = correlation[j, i] = values
+        if np.isnan(correlation).any():
+            raise ValueError("a pair of assets is listed twice, and another not at all")
+        if (deviation < 0).any() or (np.abs(values) > 1).any() or (correlation.diagonal() != 1).any():
+            raise ValueError("deviations must not be negative, and correlations must lie in [-1, 1], with 1 for i = j")
+        return Portfolio(mean, correlation * np.outer(deviation, deviation), int(step) / FRONTIER_STEPS)
 
 
 def read_uai(folder: Path, known: Known) -> MarkovField:

@@ -13,6 +13,7 @@ from benchmarks.topics import (
     paper,
     proofs,
     reduction,
+    sparse,
     startup,
 )
 
@@ -42,6 +43,13 @@ BENCHMARKS = (
     Benchmark("intervals", "regression", intervals.regression, needs_data=True),
     Benchmark("intervals", "wide-regression", intervals.wide_regression),
     Benchmark("intervals", "path", intervals.path),
+    Benchmark("sparse", "portfolio", sparse.portfolio, needs_data=True),
+    Benchmark("sparse", "few-groups", sparse.few_groups),
+    Benchmark("sparse", "many-groups", sparse.many_groups),
+    Benchmark("sparse", "wide-logistic", sparse.logistic),
+    Benchmark("sparse", "change-points", sparse.change_points),
+    Benchmark("sparse", "sparsest", sparse.sparsest),
+    Benchmark("sparse", "cross-validation", sparse.cross_validation),
     Benchmark("constraints", "facility", constraints.facility),
     Benchmark("constraints", "coverage", constraints.coverage),
     Benchmark("constraints", "knapsack", constraints.knapsack),
