@@ -62,6 +62,25 @@ def test_best_subset(outcome):
     assert lead.max() > 0.005
 
 
+def test_cross_validation(outcome):
+    explained, columns = outcome["dsmodel"]
+    assert all(explained > other - 0.05 and columns <= count for other, count in baselines(outcome))
+
+
+def test_scorecard(outcome):
+    assert outcome["dsmodel"] < min(baselines(outcome))
+
+
+def test_portfolio(outcome):
+    assert outcome["dsmodel"] <= min(baselines(outcome)) + 1e-9
+
+
+def test_change_points(outcome):
+    status, errors = outcome
+    assert status == "optimal"
+    assert errors["dsmodel"] < min(baselines(errors))
+
+
 def test_sparse_logistic(outcome):
     assert outcome["dsmodel"] < min(baselines(outcome))
 
