@@ -158,10 +158,9 @@ class Sparsest(Instance):
         """The sparsest of its rounds, the first of which is plain l1."""
         both, x, found = np.hstack([self.A, -self.A]), np.zeros(self.A.shape[1]), []
         rules = {"A_ub": np.vstack([both, -both]), "b_ub": np.append(self.y, -self.y) + self.margin}
+        rules = rules if self.margin else {"A_eq": both, "b_eq": self.y}
         for _ in range(REWEIGHTINGS):
             costs = np.tile(1 / (np.abs(x) + REWEIGHTING_FLOOR), 2)
-            x = np.subtract(
-                *linprog(costs, **(rules if self.margin else {"A_eq": both, "b_eq": self.y})).x.reshape(2, -1)
-            )
+            x = np.subtract(*linprog(costs, **rules).x.reshape(2, -1))
             found.append(np.where(np.abs(x) > SLACK / 100, x, 0.0))
         return min(found, key=np.count_nonzero)

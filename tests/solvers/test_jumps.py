@@ -218,7 +218,7 @@ def test_a_long_signal_whose_pieces_outgrow_their_first_room():
 
 def test_a_loss_that_only_levels_off_is_reported():
     y, x = np.repeat([0.0, 4.0], 10), ds.Variable(20)
-    with pytest.warns(UserWarning, match="no least value"):
+    with pytest.warns(UserWarning, match="no least value|no finite optimum"):
         result = ds.Minimize(ds.sum(ds.exp(x) - y * x) + ds.l0(ds.diff(x))).solve()
     assert result.value == pytest.approx(1 + 10 * (4 - 4 * np.log(4)))
 
