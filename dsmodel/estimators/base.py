@@ -53,6 +53,8 @@ class SparseLinearModel(BaseEstimator):
     domain: Any
     fit_intercept: bool
     time_limit: float | None
+    coef_: Any
+    intercept_: Any
 
     def _loss(self, score: Any, target: Any) -> ds.Expression:
         """Of each row."""
