@@ -19,7 +19,7 @@ def main():
     model = L0RegressionCV().fit(train, y_train)
     print(" k  cross-validated squared error")
     for k, error in zip(model.ks_, model.errors_):
-        print(f"{k:2}  {error:6.0f}{'  chosen' * (k == model.k_)}")
+        print(f"{k:2}  {error:6.0f}{'  chosen' if k == model.k_ else ''}")
     terms = (f"{model.coef_[at]:+.3g} {data.feature_names[at]}" for at in np.flatnonzero(model.support_))
     print(f"progression = {model.intercept_:.4g}", *terms)
 

@@ -124,7 +124,7 @@ def chains_of(program: Program) -> list[Chain] | None:
         limit = no_limit if k < 0 else _limit(weights[rows], -constraints.rows.offset[k], bool(constraints.equal[k]))
         if limit is None:
             return None
-        (counts, most), ends = limit, (low, high)
+        counts, most = limit
         chains.append(
             Chain(at, cells[at], losses.terms, losses.shape, prices[rows], counts, most, *constant, (low, high))
         )
