@@ -23,7 +23,7 @@ SOLVED, UNFINISHED, INFEASIBLE, UNBOUNDED = range(4)
 
 _LOST = 1e-13  # of its diagonal element: a smaller pivot is round-off, and its column depends on the others
 _ROUNDING = 4e-15  # of the sizes of a slope's parts
-_DEPENDENT_SLOPE = 100.0  # times its round-off: with less, a dependent column stays where it is
+_DEPENDENT_SLOPE = 3.0  # times its round-off: with less, a dependent column stays where it is
 _RELEASED = 0.3  # columns that promise this share of the best gain leave their bounds together
 _FAR = 1e12  # typical lengths: a descent that goes on beyond this has no end
 _FAST, _STALLED = 0.02, 0.5  # the shares of its error that an update leaves, beyond which a row is stiffened

@@ -46,7 +46,7 @@ _BYTES_PER_COEFFICIENT = 40  # for the loss's columns, and the copies that a nod
 _MOST_FACTORED, _FACTOR_WORK = 2000, 0.03  # a Hessian's order, and the work for its cube: this cannot be interrupted
 
 
-class _UnsuitableError(Exception):
+class UnsuitableError(Exception):
     """The program has another form."""
 
 
@@ -77,45 +77,45 @@ class LossModel:
 
 def loss_model(program: Program, patience: float) -> LossModel | None:
     try:
-        return _Reader(program, patience).model()
-    except _UnsuitableError:
+        return _ProgramReader(program, patience).model()
+    except UnsuitableError:
         return None
 
 
-def _require(holds: Any) -> None:
+def require(holds: Any) -> None:
     if not holds:
-        raise _UnsuitableError
+        raise UnsuitableError
 
 
-class _Reader:
-    def __init__(self, program: Program, patience: float) -> None:
-        self.program, self.entries, self.patience, self.n = program, program.entries, patience, program.entries.n
+class LossReader:
+    """Sorts convex terms into a loss, the entries' `own` terms and a `constant`. It raises `UnsuitableError`."""
+
+    def __init__(self, entries: Entries, patience: float) -> None:
+        self.entries, self.patience, self.n = entries, patience, entries.n
         self.own, self.constant = np.zeros(self.n, OWN), 0.0
         self.own["listed"], self.own["whole"] = self.entries.listed, self.entries.kind == INTEGERS
         self.constant_size, self.linear_sizes, self.cancellation = 0.0, np.zeros(self.n), 0.0
         self.curved: list[tuple[Rows, Curved | Length]] = []
         self.kinked: list[tuple[Rows, Kinks]] = []
+        self._matrix: Floats | None = None
 
-    def model(self) -> LossModel:
-        terms, entries, n = self.program.objective, self.entries, self.n
-        cost = terms.total.pruned.circuit.cost
-        _require(len(terms.joint) and cost <= self.patience and fits(_BYTES_PER_COEFFICIENT * cost))
-        listed = entries.listed[terms.unary.circuit.reach.first[terms.unary.features]]
-        products = self._read_losses(terms.joint + self._read_own(terms.unary[~listed]))
-        matrix = self._read_quadratic(products) if len(products) else None
-        table = unary_table(terms.unary[listed], entries.grid) if listed.any() else np.zeros(len(entries.grid.values))
-        _require((table > -HUGE).all() and max(np.abs(entries.lo).max(), np.abs(entries.hi).max()) < HUGE)
-        is_complete = self._read_constraints(self.program.constraints)
+    def read(self, unary: Weighted, joint: Weighted) -> None:
+        products = self._read_losses(joint + self._read_own(unary))
+        self._matrix = self._read_quadratic(products) if len(products) else None
+
+    def loss(self) -> Loss:
         parts = [rows for rows, _ in (*self.curved, *self.kinked)]
-        rows = Rows.stacked(parts or [Rows(sp.csr_array((0, n)), np.zeros(0))])
+        rows = Rows.stacked(parts or [Rows(sp.csr_array((0, self.n)), np.zeros(0))])
         columns = faster_form(rows.matrix).T
         columns = sp.csr_array(columns) if sp.issparse(columns) else np.ascontiguousarray(columns)
         kinks = Kinks(*np.hstack([np.zeros((3, 0)), *(np.array(kinks) for _, kinks in self.kinked)]))
-        loss = Loss(columns, rows.offset, [family for _, family in self.curved], kinks, matrix, self.cancellation)
+        return Loss(columns, rows.offset, [family for _, family in self.curved], kinks, self._matrix, self.cancellation)
+
+    @property
+    def noises(self) -> tuple[float, Floats]:
+        """The round-off of the parts that cancelled in the constant, and in each entry's linear term."""
         constant_noise = FEW_ROUNDINGS * max(self.constant_size - abs(self.constant), 0.0)
-        linear_noise = FEW_ROUNDINGS * np.maximum(self.linear_sizes - np.abs(self.own["linear"]), 0.0)
-        noises = constant_noise, linear_noise
-        return LossModel(entries, loss, self.own, table, self.constant, *noises, *self._counts(), is_complete)
+        return constant_noise, FEW_ROUNDINGS * np.maximum(self.linear_sizes - np.abs(self.own["linear"]), 0.0)
 
     def _add(self, field: str, entries: Any, amounts: Floats) -> None:
         self.own[field] += np.bincount(entries, amounts, self.n)
@@ -158,7 +158,7 @@ class _Reader:
         sign = 1.0 * (self.entries.lo >= 0) - (self.entries.hi <= 0)
         self._add("linear", np.arange(self.n), sign * self.own["absolute"])
         self.own["absolute"] *= sign == 0
-        _require(all((self.own[field] >= 0).all() for field in ("price", "absolute", "square")))
+        require(all((self.own[field] >= 0).all() for field in ("price", "absolute", "square")))
         return terms[left]
 
     def _read_losses(self, terms: Weighted) -> Weighted:
@@ -174,11 +174,11 @@ class _Reader:
                 self._read_nested(layer, weights, circuit)
             elif isinstance(gate, Apply) and gate.function not in (ABS, POS, NONZERO):
                 rows = layer.args.widened(self.n)
-                _require(gate.function is not HUBER or gate.parameter > 0)
-                _require(Ridges(gate, rows.matrix, rows.offset, weights).is_convex(self.entries))
+                require(gate.function is not HUBER or gate.parameter > 0)
+                require(Ridges(gate, rows.matrix, rows.offset, weights).is_convex(self.entries))
                 self.curved.append((rows, Curved(gate, weights)))
             else:
-                _require((weights > 0).all())
+                require((weights > 0).all())
                 rows, kink, base = self._kink(layer)
                 if kink is LOGISTIC:
                     self.curved.append((rows, Curved(Apply(LOGISTIC), weights)))
@@ -193,7 +193,7 @@ class _Reader:
         gate, args, first = layer.gate, layer.args.widened(self.n), layer.ptr[:-1]
         if isinstance(gate, Apply) and gate.function in (ABS, POS):
             return args, gate.function, Rows(sp.csr_array(args.matrix.shape), 0 * args.offset)
-        _require(isinstance(gate, Maximum) and (np.diff(layer.ptr) == 2).all())
+        require(isinstance(gate, Maximum) and (np.diff(layer.ptr) == 2).all())
         lengths = np.diff(args.matrix.indptr)
         is_first_longer = lengths[first] > lengths[first + 1]
         longer, base = args.take(first + ~is_first_longer), args.take(first + is_first_longer)
@@ -204,49 +204,66 @@ class _Reader:
         """A residual's length, a power of a kink, or the logistic loss written out."""
         gate, matrix, offset = layer.gate, layer.args.matrix, layer.args.offset
         if not isinstance(gate, Apply):
-            raise _UnsuitableError
-        _require((weights > 0).all() and (matrix.data > 0).all() and matrix.indices.min() >= self.n)
-        _require(layer.count == 1 if gate.function is SQRT else (np.diff(matrix.indptr) == 1).all())
+            raise UnsuitableError
+        require((weights > 0).all() and (matrix.data > 0).all() and matrix.indices.min() >= self.n)
+        require(layer.count == 1 if gate.function is SQRT else (np.diff(matrix.indptr) == 1).all())
         order = np.argsort(matrix.indices)
-        _require(is_increasing(matrix.indices[order]))
+        require(is_increasing(matrix.indices[order]))
         for inner, places in circuit.by_layer(matrix.indices[order]):
-            _require(circuit.reads_entries_only(inner))
+            require(circuit.reads_entries_only(inner))
             at, rows = order[places], inner.args.widened(self.n)
             factors = matrix.data[at]
             if gate.function is SQRT:
-                _require(inner.gate == Apply(SQUARE) and len(at) == len(order) and not offset.any())
+                require(inner.gate == Apply(SQUARE) and len(at) == len(order) and not offset.any())
                 self.curved.append((rows, Length(weights**2 * factors)))
             elif gate.function in (LOG, LOG1P):
                 floors = offset[at] + (gate.function is LOG1P)
-                _require(inner.gate == Apply(EXP) and (floors > 0).all())
+                require(inner.gate == Apply(EXP) and (floors > 0).all())
                 rows = Rows(rows.matrix, rows.offset + np.log(factors / floors))
                 self.curved.append((rows, Curved(Apply(LOGISTIC), weights[at])))
                 self._add_constants(weights[at] * np.log(floors))
             else:
                 power = 2.0 if gate.function is SQUARE else gate.parameter if gate.function is POWER else 0.0
                 rows, kink, base = self._kink(inner)
-                _require(power > 1 and kink is not LOGISTIC)
-                _require(not (offset.any() or base.offset.any() or base.matrix.nnz))
+                require(power > 1 and kink is not LOGISTIC)
+                require(not (offset.any() or base.offset.any() or base.matrix.nnz))
                 is_plain = gate.function is SQUARE and kink is ABS
                 self.curved.append((rows, Curved(gate, weights[at] * factors**power, None if is_plain else kink)))
 
     def _read_quadratic(self, products: Weighted) -> Floats:
         """Its Hessian, with the entries' own squares in it if it is not convex without them."""
-        _require(self.n <= _MOST_FACTORED and _FACTOR_WORK * self.n**3 <= self.patience)
-        _require(fits(_BYTES_PER_COEFFICIENT * self.n**2))
+        require(self.n <= _MOST_FACTORED and _FACTOR_WORK * self.n**3 <= self.patience)
+        require(fits(_BYTES_PER_COEFFICIENT * self.n**2))
         quadratic = Quadratic.of(products, self.n)
         matrix = dense_of(quadratic.coupling) + np.diag(quadratic.diagonal)
         if not _is_semidefinite(matrix):
             matrix += np.diag(2 * self.own["square"])
-            _require(self.own["square"].any() and _is_semidefinite(matrix))
+            require(self.own["square"].any() and _is_semidefinite(matrix))
             self.own["square"] = 0.0
         self.cancellation = _cancellation(quadratic, matrix)
-        _require(EPS * self.cancellation <= ROUND_OFF)
+        require(EPS * self.cancellation <= ROUND_OFF)
         left, right, weights = quadratic.left, quadratic.right, quadratic.weights
         self._add_slopes(weights * right.offset, left)
         self._add_slopes(weights * left.offset, right)
         self._add_constants(weights * left.offset * right.offset)
         return matrix
+
+
+class _ProgramReader(LossReader):
+    def __init__(self, program: Program, patience: float) -> None:
+        super().__init__(program.entries, patience)
+        self.program = program
+
+    def model(self) -> LossModel:
+        terms, entries = self.program.objective, self.entries
+        cost = terms.total.pruned.circuit.cost
+        require(len(terms.joint) and cost <= self.patience and fits(_BYTES_PER_COEFFICIENT * cost))
+        listed = entries.listed[terms.unary.circuit.reach.first[terms.unary.features]]
+        self.read(terms.unary[~listed], terms.joint)
+        table = unary_table(terms.unary[listed], entries.grid) if listed.any() else np.zeros(len(entries.grid.values))
+        require((table > -HUGE).all() and max(np.abs(entries.lo).max(), np.abs(entries.hi).max()) < HUGE)
+        is_complete = self._read_constraints(self.program.constraints)
+        return LossModel(entries, self.loss(), self.own, table, self.constant, *self.noises, *self._counts(), is_complete)
 
     def _read_constraints(self, constraints: Constraints) -> bool:
         """The linear ones join the loss. Returns whether that leaves only those on which entries are 0."""
@@ -264,7 +281,7 @@ class _Reader:
         """A count from below is kept for listed entries alone, since a real one escapes it by any small step."""
         constraints = self.program.constraints
         chosen = np.flatnonzero(counting_rows(constraints))
-        _require(self.n * len(chosen) <= _MOST_USAGE_CELLS)
+        require(self.n * len(chosen) <= _MOST_USAGE_CELLS)
         rows, equal = constraints.rows.take(chosen), constraints.equal[chosen]
         usage = rows.renumbered(indicated(constraints.circuit)[rows.matrix.indices], self.n).matrix.toarray()
         slack = constraints.tolerances.take(chosen).at(np.abs(rows.offset) + np.abs(usage).sum(axis=1))
