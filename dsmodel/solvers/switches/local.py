@@ -8,7 +8,6 @@ import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats, Ints, gather, owners, pointers
 from dsmodel.lattice.runtime.jit import SLICE
-from dsmodel.solvers.bounds.losses.fit import MOST_INVERTED
 from dsmodel.solvers.bounds.losses.loss import Plane
 from dsmodel.solvers.switches import active_set as qp
 from dsmodel.solvers.switches.toggles import LARGEST_BLOCK, estimate_toggles
@@ -18,6 +17,7 @@ MOST_FREE = 700  # columns between their bounds: their Hessian is factored dense
 _FIRST_STIFFNESS = 1e3  # of a row, in the objective's scale for the square of the row's size
 _LEAST_PULL = 1e-3  # the same for a curved row's multiplier, so that its curvature keeps steps short from the start
 _MOST_SLICES = 100  # of work on one expansion: beyond that the kernel is going round in circles
+_NOISE_SHARE = 1 / 8  # of the round-off that a bound allows a slope: the rest is to spare
 _CALL_WORK = 15_000  # Python's share of a solve
 
 
@@ -125,13 +125,9 @@ class Local:
             loss, count, square, pull = curve.loss, len(read), curve.square[self.working], pulls[k - 1] if k else weight
             gradient = 2 * square * y
             gradient[:count] += loss.gradient(read, block, read, y[:count], plane)
-            if loss.is_quadratic and curve.width <= MOST_INVERTED:
-                self.hessian[:count, :count] += pull * loss.steady_hessian[read][:, read]
-            else:
-                space.spend(block.size * (2 + count / 30))
-                self.hessian[:count, :count] += pull * loss.hessian(read, block, plane.curves)
+            self.hessian[:count, :count] += pull * space.hessian(curve, read, plane, block)
             self.hessian.flat[:: len(y) + 1] += 2 * pull * square
-            columns[qp.NOISE, :count] += pull * loss.gradient_noise(read, y[:count], plane)[read] / 8 if loss.families or loss.matrix is not None else 0.0
+            columns[qp.NOISE, :count] += pull * _NOISE_SHARE * loss.gradient_noise(read, y[:count], plane)[read]
             if k:
                 self._data[0, self._row == self._curved[k - 1]] += gradient
                 rows[qp.OFFSET, self._curved[k - 1]] += values[k] - gradient @ y

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from dsmodel.canonical.circuit import Rows
+from dsmodel.canonical.constraints import Constraints
 from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
@@ -88,7 +89,7 @@ class SwitchModel:
     forms: Rows  # of the entries: a switch asks whether each is 0, and owns the column that equals it
     form_columns: Ints
     is_complete: bool
-    leaves_out_reals: bool  # whether a constraint that is left out reads a real entry
+    left_out: Constraints  # those that could not be read, among the constraints on binary entries alone
 
     @property
     def width(self) -> int:

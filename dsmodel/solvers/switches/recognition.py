@@ -206,8 +206,7 @@ class _Reader:
             forms=Rows.stacked(forms),
             form_columns=np.concatenate([np.zeros(0, dtype=np.int64), *(added for _, added in columns.forms)]),
             is_complete=bool(kept.all() and columns.is_exact),
-            leaves_out_reals=not columns.is_exact
-            or bool((left_out.circuit.supports(left_out.rows.matrix) @ (1.0 * entries.continuous)).any()),
+            left_out=left_out.take(left_out.circuit.supports(left_out.rows.matrix) @ (1.0 * entries.continuous) == 0),
         )
 
 

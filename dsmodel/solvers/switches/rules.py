@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
@@ -28,6 +30,10 @@ class Rules:
         self.usage, self.room, self._every = usage[~is_pair], room[~is_pair], (usage, room)
         self.may_be_off, self.may_be_on = model.choices(model.ranges)
 
+    def excess(self, state: Bools) -> float:
+        usage, room = self._every
+        return float(np.maximum(usage @ state - room, 0.0).sum())
+
     def with_needed(self, state: Bools) -> Bools:
         state = state.copy()
         while (missing := state[self.needing] & ~state[self.needed]).any():
@@ -50,7 +56,7 @@ class Rules:
             may_be_on[switch[barred & rises]], may_be_off[switch[barred & ~rises]] = False, False
         return None
 
-    @property
+    @cached_property
     def most_on(self) -> float:
         """About how many switches can be on, by the limits that no switch eases."""
         usage = self.usage

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import Bools, Floats, Ints, owners, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, owners, reduce_segments
 from dsmodel.lattice.runtime.jit import Spend
+from dsmodel.solvers.bounds.losses.conditioning import MOST_INVERTED
 from dsmodel.solvers.bounds.losses.loss import Multipliers, Plane
 from dsmodel.solvers.switches.model import Curve, SwitchModel
 
@@ -69,6 +70,15 @@ class Workspace:
         self.spend(20_000 + loss.columns.size * (3.0 if sp.issparse(loss.columns) else 0.6))
         gradient[: curve.width] += loss.gradient(np.arange(curve.width), loss.columns, used, y[used], plane)
         return gradient
+
+    def hessian(self, curve: Curve, read: Ints, plane: Plane, block: Matrix | None = None) -> Floats:
+        """Of the loss alone, on those of its columns. `block` has their data."""
+        loss = curve.loss
+        if loss.is_quadratic and curve.width <= MOST_INVERTED:
+            return loss.steady_hessian[read][:, read]
+        block = loss.columns[read] if block is None else block
+        self.spend(block.size * (2 + len(read) / 30))
+        return loss.hessian(read, block, plane.curves)
 
     def _measure(self) -> None:
         """`lengths` of the columns, `sizes` of the rows, and the `scale` of the objective."""

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix
 from dsmodel.lattice.runtime.jit import SLICE, Spend
 from dsmodel.solvers.bounds.box import Box
-from dsmodel.solvers.bounds.losses.conditioning import removable_diagonal, safe_inverse
+from dsmodel.solvers.bounds.losses.conditioning import MOST_INVERTED, spare_diagonal
 from dsmodel.solvers.bounds.losses.descent import MOST_FACTORED, build_envelopes, envelope_cost, minimise_model
 from dsmodel.solvers.bounds.losses.envelopes import RANGE_SEGMENTS, SEGMENT, least_costs, screen
 from dsmodel.solvers.bounds.losses.loss import Multipliers, Plane
@@ -19,7 +19,6 @@ from dsmodel.solvers.bounds.losses.recognition import LossModel
 from dsmodel.solvers.claims import NO_BOUND, Bound
 
 MOST_WORKING = 1500  # entries: their Hessian is dense
-MOST_INVERTED = 600  # entries: the cost is cubic, and cannot be interrupted
 _FEW = 40  # entries that a working set takes in at once, if it is small
 _MODEL_WORK = 8 * SLICE  # for one quadratic model: enough for a Newton step on the most entries
 _STEP_WORK = 90_000  # Python's share of a step
@@ -68,18 +67,8 @@ class Workspace:
     @cached_property
     def taken(self) -> Floats:
         """The diagonal that moves from the loss's quadratic part to the entries, whose envelopes it tightens."""
-        loss, entries = self.model.loss, self.model.entries
-        taken, moving = np.zeros(entries.n), np.flatnonzero(entries.lo < entries.hi)
-        is_tall = loss.matrix is not None or np.count_nonzero(loss.steady_curves) >= len(moving)
-        if is_tall and entries.n <= MOST_INVERTED:
-            diagonal = loss.steady_hessian.diagonal()
-            moving = moving[diagonal[moving] > 0]
-            unit = diagonal[moving] ** -0.5
-            scaled = loss.steady_hessian[moving][:, moving] * unit * unit[:, None]
-            if (inverse := safe_inverse(scaled, len(moving) * loss.round_off)) is not None:
-                gaining = self.counted | ~entries.continuous
-                taken[moving] = removable_diagonal(inverse, gaining[moving]) * diagonal[moving]
-        return taken
+        entries = self.model.entries
+        return spare_diagonal(self.model.loss, entries.lo < entries.hi, self.counted | ~entries.continuous)
 
     @cached_property
     def stiffness(self) -> Floats:

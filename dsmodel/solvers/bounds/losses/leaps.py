@@ -22,9 +22,9 @@ from dsmodel.lattice.runtime.jit import SLICE
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.losses import pivots
-from dsmodel.solvers.bounds.losses.conditioning import MOST_DOUBT, safe_inverse
+from dsmodel.solvers.bounds.losses.conditioning import MOST_DOUBT, MOST_INVERTED, safe_inverse
 from dsmodel.solvers.bounds.losses.dual import LossDual, without_zero, zeroed
-from dsmodel.solvers.bounds.losses.fit import MOST_INVERTED, Start
+from dsmodel.solvers.bounds.losses.fit import Start
 from dsmodel.solvers.bounds.losses.loss import Multipliers
 from dsmodel.solvers.bounds.losses.recognition import LossModel
 from dsmodel.solvers.bounds.relaxation import Node, Relaxed

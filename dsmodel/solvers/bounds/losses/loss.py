@@ -170,7 +170,7 @@ class Loss:
 
     def gradient_noise(self, chosen: Ints, x: Floats, plane: Plane) -> Floats:
         """For every entry, by Cauchy-Schwarz."""
-        sizes = 0.0 if self.matrix is None else self._roots * self._spread(chosen, x)
+        sizes = np.zeros(self.columns.shape[0]) if self.matrix is None else self._roots * self._spread(chosen, x)
         for lengths, rows in zip(self.lengths, self.rows):
             sizes = sizes + lengths * float(plane.slopes[rows] @ plane.slopes[rows]) ** 0.5
         return np.asarray(self.round_off * sizes)

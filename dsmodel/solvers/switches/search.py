@@ -1,0 +1,239 @@
+"""The one search over switches. It expands the model on the promising ones, searches there, and refits what it finds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmodel.core.arrays import Bools, Floats, Ints
+from dsmodel.solvers.claims import RELATIVE_TOL
+from dsmodel.solvers.search import Search
+from dsmodel.solvers.switches.chains import Chains, Step
+from dsmodel.solvers.switches.local import MOST_FREE, ROUGH, Local, Solution
+from dsmodel.solvers.switches.model import SwitchModel
+from dsmodel.solvers.switches.promising import promising
+from dsmodel.solvers.switches.refit import Fit, cold, refit_beside_gaps
+from dsmodel.solvers.switches.reweighting import reweighted
+from dsmodel.solvers.switches.rules import LocalRules, Rules
+from dsmodel.solvers.switches.swaps import Swaps
+from dsmodel.solvers.switches.workspace import Workspace
+
+_MOST_ROUNDS = 30  # working sets in one descent
+_MOST_REWEIGHTED = 600  # real columns, all of which are then working ones
+_RIVALS = 5  # states that are refitted beside the best, where the expansion is not the model itself
+_TRIAL_TOL = 1e-6  # of the value: enough to tell whether a refit is worth finishing
+_CHAIN_WORK, _BREADTHS = 1.5e7, (2, 12)  # a descent starts as many chains as this work buys, within these limits
+_KICKS, _RETURNS = 8, 3  # on one expansion: the most kicks without a gain, and the most that come back to the best
+_KICK_SIZES = (2, 6)  # fewer toggles are undone at once, and more amount to a restart
+_SOFTNESSES = (0.1, 0.01, 0.3, 0.03, 0.001)  # each suits another spread of sizes
+_DROPPED = (0.2, 0.8)  # the share of the switches that a shake turns off: enough to leave a basin, short of a restart
+_NUDGE = 1e-12  # of a column's length: enough to count as not 0
+
+
+class Endless(Exception):
+    """The objective seems to fall without end."""
+
+
+class Crowded(Exception):
+    """More switches want to be on than dense refits can hold."""
+
+
+class Setting(NamedTuple):
+    state: Bools
+    fit: Fit
+    excess: float  # over the rules
+
+    @property
+    def rank(self) -> tuple[float, float, float]:
+        return self.excess, *self.fit.rank
+
+    def beats(self, other: Setting) -> bool:
+        excess, miss, value = other.rank
+        return self.rank < (excess, miss * (1 - _TRIAL_TOL), value - RELATIVE_TOL * abs(value) * (value < np.inf))
+
+
+class Expansion:
+    """The searches on one working set. They give states of all the switches."""
+
+    def __init__(self, search: SwitchSearch, setting: Setting, chosen: Ints) -> None:
+        space, model, fit = search.space, search.model, setting.fit
+        self.chosen, self._state, self._search = chosen, setting.state, search
+        is_chosen, bounds = np.bincount(chosen, minlength=model.count) > 0, model.bounds(setting.state)
+        working = np.flatnonzero(np.append(is_chosen, False)[model.owner] | (bounds.lo < bounds.hi))
+        self.local = local = Local(space, working, fit.y, space.is_real, ROUGH)
+        y, self.rules = fit.y[local.working], LocalRules(search.rules, chosen, setting.state)
+        self.start: Solution = local.expand(y, local.planes(y), fit.forces[local.kept] * (not fit.miss))
+        self.swaps = Swaps(local, self.start, chosen, self.rules, search.random)
+        on = model.ranges.on[local.working]
+        is_boxed = (y != 0) & ((y == on.lo) | (y == on.hi)) & ~model.is_flag[local.working]
+        self.uses_chains = not self.swaps.applies or bool(is_boxed.any())
+
+    @cached_property
+    def chains(self) -> Chains:
+        return Chains(self.local, self.chosen, self._state, self.rules, self._search.random)
+
+    def whole(self, state: Bools) -> Bools:
+        whole = self._state.copy()
+        whole[self.chosen] = state
+        return whole
+
+    def descended(self, state: Bools, kicks: int) -> Iterator[Bools]:
+        """Up to that many kicks in a row may fail. The best state comes first, and then any rivals."""
+        state, is_exact = state[self.chosen], self._search.is_exact
+        if self.swaps.applies:
+            least, best = self.swaps.filled(state, self._search.rules.most_on)
+            failed = returns = 0
+            while failed < kicks and returns < _RETURNS:
+                value, found = self.swaps.kicked(best)
+                is_better = value < least - RELATIVE_TOL * abs(least)
+                failed, returns = (0, 0) if is_better else (failed + 1, returns + np.array_equal(found, best))
+                least, best = (value, found) if is_better else (least, best)
+            yield self.whole(best)
+            if kicks and not is_exact:
+                yield from (self.whole(s) for _, s in sorted(self.swaps.rivals(best), key=lambda r: r[0])[:_RIVALS])
+        if self.uses_chains:
+            self._chained(self.chains.at(state, self.start), kicks)
+            found = sorted(self.chains.found, key=self.chains.found.__getitem__)[: 1 + _RIVALS * (kicks and not is_exact)]
+            yield from (self.whole(np.frombuffer(key, dtype=bool)) for key in found or [self._nearest.tobytes()])
+
+    def _chained(self, step: Step, kicks: int) -> None:
+        chains, search = self.chains, self._search
+        began, before = search.search.work, len(chains.found)
+        best = chains.settled(step)
+        cost = 3 * (search.search.work - began) / max(len(chains.found) - before, 1)
+        breadth = int(np.clip(_CHAIN_WORK / cost, *_BREADTHS))
+        best, failed, returns = chains.improved(best, breadth if kicks else _BREADTHS[0]), 0, 0
+        while failed < kicks * breadth / _BREADTHS[1] - 1 and returns < _RETURNS and search.search.work < search.end:
+            found = chains.improved(chains.kicked(best, int(search.random.integers(*_KICK_SIZES))), breadth // 2)
+            failed, returns = (0, 0) if found.beats(best) else (failed + 1, returns + (not best.beats(found)))
+            best = best if best.beats(found) else found
+        self._nearest = best.state
+        if chains.is_endless and search.model.is_quadratic:
+            raise Endless
+
+
+class SwitchSearch:
+    def __init__(self, search: Search, model: SwitchModel) -> None:
+        self.search, self.model, self.random = search, model, search.random
+        self.space, self.rules = Workspace(model, search.spend), Rules(model)
+        self.is_exact = model.is_quadratic and model.is_complete  # whether an expansion is the model itself
+        self.best: Setting | None = None
+        self.refused: tuple[float, Floats] | None = None  # the best point that broke a constraint which was left out
+        self.end = np.inf
+        self._tried: dict[bytes, tuple[float, float, float]] = {}
+        self._turn = 0
+
+    def refit(self, state: Bools, start: Fit, rival: float = np.inf) -> Setting:
+        """Offer the fit, if it may be wanted. One that is plainly worse than the rival is left unfinished."""
+        model, space, search = self.model, self.space, self.search
+        bounds, excess = model.bounds(state), self.rules.excess(state)
+        if np.count_nonzero(bounds.lo < bounds.hi) > MOST_FREE:
+            raise Crowded
+        fit = refit_beside_gaps(space, state, start, _TRIAL_TOL) if rival < np.inf or excess else start
+        if not excess and (fit is start or not (fit.miss or fit.value > rival + _TRIAL_TOL * abs(rival))):
+            fit = refit_beside_gaps(space, state, fit)
+        if fit.is_endless and not excess and model.is_quadratic:
+            raise Endless
+        if not (excess or fit.miss) and fit.value < max(search.value, search.pool.worst if search.pool.size > 1 else -np.inf):
+            fit = fit._replace(value=self._offered(state, fit))
+        setting = Setting(state, fit, excess)
+        self._tried[state.tobytes()] = setting.rank
+        if self.best is None or setting.rank < self.best.rank:
+            self.best = setting
+        return setting
+
+    def _offered(self, state: Bools, fit: Fit) -> float:
+        """The fit's value, or inf if the program refuses its point."""
+        model, on, off = self.model, *self.model.ranges
+        point = model.point(fit.y, state)
+        if self.search.offer(point) < np.inf:
+            return fit.value
+        is_idle = model.is_pinned & model.is_on(state) & (fit.y == off.lo)  # a count from below may need these
+        step = np.where(fit.y < on.hi, _NUDGE, -_NUDGE) * self.space.lengths * is_idle
+        if is_idle.any() and self.search.offer(model.point(fit.y + step, state)) < np.inf:
+            return fit.value
+        if self.refused is None or fit.value < self.refused[0]:
+            self.refused = fit.value, point
+        return np.inf
+
+    def setting_at(self, point: Floats) -> Setting:
+        """The switches that a point needs, refitted."""
+        y, state = self.model.lifted(point)
+        state = self.rules.with_needed((state | ~self.rules.may_be_off) & self.rules.may_be_on)
+        if np.count_nonzero(self.model.is_on(state) & self.model.is_pinned) > MOST_FREE / 2:
+            state = self.rules.with_needed(~self.rules.may_be_off)
+        return self.refit(state, cold(self.space)._replace(y=y))
+
+    def descend(self, setting: Setting, kicks: int = 0) -> Setting:
+        """Until a new working set brings nothing. Only the last ones get kicks, since the first do not last."""
+        is_thorough = False
+        for _ in range(_MOST_ROUNDS if self.model.count else 0):
+            chosen = promising(self.space, self.rules, setting.state, setting.fit, is_thorough)
+            is_final = len(chosen) == self.model.count and self.is_exact
+            expansion, before = Expansion(self, setting, chosen), setting
+            for state in expansion.descended(setting.state, kicks if is_thorough or is_final else 0):
+                setting = self._better(setting, state, before.fit)
+            if setting is before:
+                if is_thorough or not kicks or (is_final and not setting.excess):
+                    break
+                is_thorough = True
+            elif is_final and expansion.uses_chains:
+                break
+            if self.search.work > self.end and not (setting.excess or setting.fit.miss):
+                break
+        return setting
+
+    def _better(self, setting: Setting, state: Bools, start: Fit) -> Setting:
+        known = self._tried.get(state.tobytes())
+        if known is not None and not known < setting.rank:
+            return setting
+        is_feasible = not (setting.excess or setting.fit.miss) and self.search.pool.size == 1
+        found = self.refit(state, start, setting.fit.value if is_feasible else np.inf)
+        return found if found.beats(setting) else setting
+
+    def begin(self, point: Floats, work: float) -> None:
+        self.end = self.search.work + work
+        with self.search.stage("switches"):
+            self.descend(self.setting_at(point), _KICKS)
+
+    def improve(self, point: Floats) -> None:
+        """Search from a point of the domains, which may miss a constraint."""
+        with self.search.stage("switches"):
+            if self.model.lifted(point)[1].tobytes() not in self._tried:
+                self.descend(self.setting_at(point))
+
+    def restart(self, work: float) -> bool:
+        """Search from a new start: a reweighted relaxation, or the best with some switches off. Says if it came back."""
+        assert self.best is not None
+        before, self.end, self._turn = self.best, self.search.work + work, self._turn + 1
+        is_small = np.count_nonzero(~self.model.is_flag) <= _MOST_REWEIGHTED or self.model.is_linear
+        wants_reweighting = self._turn == 1 or (self.model.is_linear and (self._turn % 4 or self._turn <= len(_SOFTNESSES)))
+        with self.search.stage("reweighting" if is_small and wants_reweighting else "switches"):
+            starts = self._reweighted(before) if is_small and wants_reweighting else []
+            found = [self.descend(start) for start in starts or [self._shaken(before)]]
+            if self.best.beats(before) or not starts:
+                found.append(self.descend(min(found, key=lambda each: each.rank), _KICKS))
+        return not self.best.beats(before) and any(np.array_equal(each.state, before.state) for each in found)
+
+    def _shaken(self, setting: Setting) -> Setting:
+        dropped = self.random.random(self.model.count) < self.random.uniform(*_DROPPED)
+        state = self.rules.with_needed(setting.state & ~(dropped & self.rules.may_be_off))
+        return self.refit(state, setting.fit, -np.inf if self.is_exact else setting.fit.value)
+
+    def _reweighted(self, setting: Setting) -> list[Setting]:
+        """The most promising few of the states that reweighting passes through."""
+        model, rules = self.model, self.rules
+        chosen = np.flatnonzero(rules.may_be_on) if model.width <= 4 * MOST_FREE else promising(self.space, rules, setting.state, setting.fit, False, 2 * MOST_FREE)
+        expansion = Expansion(self, setting, chosen)
+        if not expansion.uses_chains:
+            return [self.refit(expansion.whole(state), setting.fit) for state in expansion.swaps.reweighted()]
+        turn, width = self._turn - 1, len(expansion.local.working)
+        factors = self.random.uniform(0.3, 1.0, width) if turn >= len(_SOFTNESSES) else 1.0
+        states = list(reweighted(expansion.local, expansion.start, _SOFTNESSES[turn % len(_SOFTNESSES)], factors))
+        states = [rules.with_needed((state | ~rules.may_be_off) & rules.may_be_on) for state in states]
+        states = sorted(states, key=lambda state: (rules.excess(state), -state.sum() * (rules.most_on < model.count)))
+        settings = [self.refit(state, setting.fit) for state in states if state.tobytes() not in self._tried]
+        return sorted(settings, key=lambda each: each.rank)[: 1 if model.is_linear else 2]
