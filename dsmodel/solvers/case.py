@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -19,11 +20,14 @@ from dsmodel.solvers.discrete.submodular import Oriented, oriented
 from dsmodel.solvers.exact.milp import LinearModel
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Outcome
-from dsmodel.solvers.range_moves import RangeMoves
+from dsmodel.solvers.range_moves import RangeMoves, size_on_ranges
 from dsmodel.solvers.reduce.folding import folded
 from dsmodel.solvers.reduce.presolve import point_nearest_zero
 from dsmodel.solvers.reduce.reduction import Reduced
 from dsmodel.solvers.search import Search
+from dsmodel.solvers.switches.model import SwitchModel
+from dsmodel.solvers.switches.search import Crowded, Endless, SwitchSearch
+from dsmodel.solvers.switches.suitability import suitable_model
 from dsmodel.solvers.unbounded.reach import around
 
 
@@ -91,9 +95,20 @@ class Case:
         improve = partial(Case.improve, weakref.proxy(self))  # a cycle would keep the data alive after the solve
         return LinearModel(self.search, self.program, improve, self.state.step if self.is_listed else None)
 
+    @cached_property
+    def switch_model(self) -> SwitchModel | None:
+        """If the model is convex once its switches are set, and the method is free to make use of that."""
+        is_free = self.options.method in ("auto", "exact") and self.options.grid_error is None
+        return suitable_model(self.program) if is_free and not self.is_listed else None
+
+    @cached_property
+    def switch_search(self) -> SwitchSearch:
+        assert self.switch_model is not None
+        return SwitchSearch(self.search, self.switch_model)
+
     @property
     def size(self) -> float:
-        return self.state.function.size if self.is_listed else self.moves.size
+        return self.state.function.size if self.is_listed else size_on_ranges(self.program)
 
     @cached_property
     def work(self) -> float:
@@ -108,6 +123,11 @@ class Case:
 
     def improve(self, point: Floats) -> None:
         """Search from a point of the domains, which may miss a constraint."""
+        if (model := self.switch_model) is not None:
+            with suppress(Crowded, Endless):
+                self.switch_search.improve(point)
+                if model.is_complete:
+                    return
         if not self.is_listed:
             self.bounded(point).moves.polish(point)
             return

@@ -29,9 +29,13 @@ _MOST_COMBINATIONS = 256  # of the discrete entries, if each is to get a polish
 _MOST_LAST_ROUNDS = 200  # a descent that still gains then is reported as cut short
 _SHARED_VALUES = 10  # new ones for each grid of tied entries
 _MOST_PAIR_CELLS = 1e6  # in the tables of the last descent
-_SMALL_SIZE = 25_000  # up to this size, Python's overhead is most of a polish, so extra passes cost little
+SMALL_SIZE = 25_000  # up to this size, Python's overhead is most of a polish, so extra passes cost little
 _APART = 1e-9  # of the range: enough to untie equal entries
 _MOST_RESTARTS, _STEPS_PER_RESTART = 10, 12  # of a polish that stopped short; single steps cost far less
+
+
+def size_on_ranges(program: Program) -> float:
+    return float(max(program.objective.total.pruned.circuit.cost + program.constraints.circuit.cost, SMALL_SIZE))
 
 
 class RangeMoves:
@@ -40,8 +44,7 @@ class RangeMoves:
         self.polish = Polisher(search, program)
         self.grids = Grids(self.entries, self.polish.kinks)
         self.discrete = np.flatnonzero(~self.entries.continuous & (self.entries.grid.sizes > 1))
-        size = float(program.objective.total.pruned.circuit.cost + program.constraints.circuit.cost)
-        self.size, self.is_small = max(size, _SMALL_SIZE), size <= _SMALL_SIZE
+        self.is_small = size_on_ranges(program) <= SMALL_SIZE
 
     @property
     def x(self) -> Floats:

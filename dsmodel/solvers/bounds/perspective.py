@@ -156,19 +156,29 @@ class Perspective(Relaxation):
                 return NO_POINT, None, []
             if not fit.miss:
                 self.switches.offer(state, fit, incumbent.offer)
-            if bound.floor >= incumbent.cutoff or not part.is_open.any() or (not incumbent.wants_all and incumbent.settles(bound)):
+            if (
+                bound.floor >= incumbent.cutoff
+                or not part.is_open.any()
+                or (not incumbent.wants_all and incumbent.settles(bound))
+            ):
                 return bound, None, []
         wants_point = self._visits % _ROUNDING_PERIOD == 0 or self._visits.bit_count() == 1
         point = self._rounded(fit, strain) if wants_point and fit.miss < np.inf else None
         if in_gap.any() and not is_unsettled.any():
-            return bound, point, [(NO_BOUND, half) for half in self._across_gap(part, ranges.on, int(np.argmax(in_gap)))]
+            return (
+                bound,
+                point,
+                [(NO_BOUND, half) for half in self._across_gap(part, ranges.on, int(np.argmax(in_gap)))],
+            )
         scores = np.where(is_unsettled, strain + _NEAR * self.switches.space.scale * shares, -1.0)
         switch = int(np.argmax(scores if is_unsettled.any() else np.where(part.is_open, shares, -1.0)))
         return bound, point, self._halves(part, dual, switch, incumbent.cutoff)
 
     def _is_ruled_out(self, part: _Part, state: Bools) -> bool:
         left_out = self.model.left_out
-        return bool(len(left_out) and not part.is_open.any() and left_out.violations(self.model.point(part.fit.y, state)).any())
+        return bool(
+            len(left_out) and not part.is_open.any() and left_out.violations(self.model.point(part.fit.y, state)).any()
+        )
 
     def _halves(self, part: _Part, dual: Dual, switch: int, cutoff: float) -> list[tuple[Bound, _Part]]:
         """On and off, each without the choices that would cost more than its gap by themselves."""
@@ -185,7 +195,9 @@ class Perspective(Relaxation):
     def _across_gap(self, part: _Part, on: Span, column: int) -> list[_Part]:
         lo, hi = on.lo.copy(), on.hi.copy()
         hi[column], lo[column] = self.model.in_gap(part.fit.y)[column]
-        return [part._replace(on=half) for half in (Span(on.lo, hi), Span(lo, on.hi)) if half.lo[column] <= half.hi[column]]
+        return [
+            part._replace(on=half) for half in (Span(on.lo, hi), Span(lo, on.hi)) if half.lo[column] <= half.hi[column]
+        ]
 
     def _rounded(self, fit: Fit, strain: Floats) -> Floats:
         """With as many of the weightiest switches on as the counts allow."""
@@ -214,7 +226,11 @@ class Perspective(Relaxation):
         fit = part.fit._replace(y=np.clip(part.fit.y, bounds.lo, bounds.hi))
         is_few = np.count_nonzero(~model.is_flag & (bounds.lo < bounds.hi)) <= _FEW_COLUMNS
         is_working = model.total(1.0 * ((fit.y < ranges.off.lo) | (fit.y > ranges.off.hi))) > 0
-        is_working |= ~part.is_open | is_few | (not model.curves[0].square.any() and not self._taken.any() and not model.is_linear)
+        is_working |= (
+            ~part.is_open
+            | is_few
+            | (not model.curves[0].square.any() and not self._taken.any() and not model.is_linear)
+        )
         bends, plain, local = self._bends and not is_root, -np.inf, None
         best = dual = dual_of(space, fit, ranges, self._taken) if bends and self._can_bend(part) else None
         bound = NO_BOUND if dual is None else dual.bound(*part[:2])
@@ -229,12 +245,21 @@ class Perspective(Relaxation):
             gains = np.where(is_working, 0.0, np.nan_to_num(dual.costs[0] - dual.costs[1]))
             if bound.floor >= incumbent.cutoff or fit.miss == np.inf:
                 break
-            if gains.clip(0).sum() > max(_GAP_SHARE * distance * (not fit.miss), 0.0) and len(local.working) < 2 * MOST_FREE:
-                entering = np.argsort(-gains, kind="stable")[: _ENTERING + np.count_nonzero(is_working & part.is_open) // 2]
+            if (
+                gains.clip(0).sum() > max(_GAP_SHARE * distance * (not fit.miss), 0.0)
+                and len(local.working) < 2 * MOST_FREE
+            ):
+                entering = np.argsort(-gains, kind="stable")[
+                    : _ENTERING + np.count_nonzero(is_working & part.is_open) // 2
+                ]
                 is_working[entering[gains[entering] > 0]], local = True, None
             elif is_root and not bends and self._can_bend(part):
                 bends, plain = True, bound.floor
-            elif tangent is None or fit.miss or max(bound.floor - before, fit.value - bound.floor) <= _GAP_SHARE * abs(distance):
+            elif (
+                tangent is None
+                or fit.miss
+                or max(bound.floor - before, fit.value - bound.floor) <= _GAP_SHARE * abs(distance)
+            ):
                 break
         if is_root and plain > -np.inf and incumbent.cutoff < np.inf:
             self._bends = bound.floor - plain > _WORTHWHILE * (incumbent.cutoff - plain)
@@ -255,7 +280,9 @@ class Perspective(Relaxation):
         columns = working[at]
         flags, pins = model.flags[model.owner[columns]], model.ranges.off.lo[columns]
         steepness = 1 / np.maximum(y[flags], _LEAST_SHARE)
-        return _Tangent(at, np.searchsorted(working, flags), pins, self._curves[columns], dual.places[columns] - pins, steepness)
+        return _Tangent(
+            at, np.searchsorted(working, flags), pins, self._curves[columns], dual.places[columns] - pins, steepness
+        )
 
     def _is_infeasible(self, part: _Part, ranges: Ranges, fit: Fit) -> bool:
         """By Farkas's lemma, with the multipliers of a fit to the constraints alone."""

@@ -43,6 +43,7 @@ class Relaxation(ABC):
 
     name: str  # as `explain` prints it
     is_general = False  # whether it knows so little of the model that HiGHS's branching is likely to do better
+    takes_unbounded = False  # whether its bound holds, and is of use, where an entry has no bounds
 
     def __init__(self, case: Case) -> None:
         self.case = case

@@ -1,9 +1,12 @@
 """Which relaxations a search uses."""
 
+from collections.abc import Iterator
+
 from dsmodel.solvers.bounds.graphical.relaxation import MessagePassing
 from dsmodel.solvers.bounds.losses.dual import LossDual
 from dsmodel.solvers.bounds.losses.leaps import Leaps
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
+from dsmodel.solvers.bounds.perspective import Perspective
 from dsmodel.solvers.bounds.quadratic.dense import DenseQuadratic
 from dsmodel.solvers.bounds.quadratic.low_rank import LowRank
 from dsmodel.solvers.bounds.quadratic.wide import WideQuadratic
@@ -30,6 +33,7 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Convex losses.
     Leaps,
     LossDual,
+    Perspective,
     # Submodular maximisation, and any split.
     Location,
     Split,
@@ -39,12 +43,17 @@ IN_THE_TREE: tuple[type[Relaxation], ...] = (
 )
 
 
+def _applying(kinds: tuple[type[Relaxation], ...], case: Case) -> Iterator[Relaxation]:
+    is_bounded = not case.program.entries.unbounded.any()
+    return (each for kind in kinds if (is_bounded or kind.takes_unbounded) and (each := kind(case)).applies())
+
+
 def root_relaxations(case: Case) -> list[Relaxation]:
-    return [relaxation for kind in AT_THE_ROOT if (relaxation := kind(case)).applies()]
+    return list(_applying(AT_THE_ROOT, case))
 
 
 def tree_relaxation(case: Case) -> Relaxation | None:
-    return next((relaxation for kind in IN_THE_TREE if (relaxation := kind(case)).applies()), None)
+    return next(_applying(IN_THE_TREE, case), None)
 
 
 def raise_bounds(case: Case) -> None:

@@ -14,6 +14,7 @@ _MOST_COST = 1e5  # of a circuit: so weak a bound is not worth a wait
 
 class TermRanges(Relaxation):
     name = "each term's least value"
+    takes_unbounded = True
 
     def applies(self) -> bool:
         terms = self.case.program.objective

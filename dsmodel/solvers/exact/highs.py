@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import threading
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import ROUND_OFF, Floats, Sparse, reduce_segments, scale_rows
+from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Sparse, reduce_segments, scale_rows
 from dsmodel.lattice.runtime.jit import Spend
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
-from dsmodel.solvers.exact.linearisation import Linearisation, beyond_reach
+from dsmodel.solvers.exact.linearisation import beyond_reach
 
 _TOLERANCE, _STEP_COST = 1e-6, 1e4  # HiGHS's tolerance is absolute, so costs are scaled to make it 1e-10 of a step
 _LARGEST_COEFFICIENT = 1e6  # a row with a larger one is scaled down, or its round-off would near that tolerance
@@ -31,13 +31,30 @@ class Answer(NamedTuple):
     falls: bool = False  # whether the objective falls without end, if there is a feasible point at all
 
 
+class LinearForm(Protocol):
+    """Minimise `constant + costs @ y` within bounds and rows. The `leading` columns make a point; the rest follow them."""
+
+    width: int
+    leading: int
+    constant: float
+
+    @property
+    def whole(self) -> Bools: ...
+
+    def arrays(self) -> tuple[Floats, Floats, Sparse, Floats, Floats, Floats]: ...
+
+    def point(self, columns: Floats) -> Floats: ...
+
+    def columns(self, point: Floats) -> Floats: ...
+
+
 class Highs:
     """`step` is a typical change in the objective. Without one, it is a typical cost."""
 
-    def __init__(self, linear: Linearisation, step: float | None) -> None:
+    def __init__(self, linear: LinearForm, step: float | None) -> None:
         costs, bounds, matrix, offset, self._equal, slack = linear.arrays()
         self.linear, self._whole = linear, linear.whole
-        real = ~self._whole & (np.arange(linear.width) < linear.nodes.count)
+        real = ~self._whole & (np.arange(linear.width) < linear.leading) & (bounds[0] < bounds[1])
         self._units = np.where(real, np.minimum(bounds[1] - bounds[0], 1.0), 1.0)
         costs, self._bounds = costs * self._units, bounds / self._units
         matrix = sp.csr_array(matrix @ sp.diags_array(self._units))
@@ -54,7 +71,7 @@ class Highs:
     def _check_scales(self) -> None:
         """A coefficient that HiGHS would ignore must not matter, however far its column goes."""
         matrix, reach = self._matrix, np.abs(self._bounds).max(axis=0)
-        nodes = self.linear.nodes.count
+        nodes = self.linear.leading
         ends = np.abs(self._bounds[:, :nodes])
         sizes = np.abs(np.concatenate([matrix.data, self._costs[:nodes] / _STEP_COST]))
         effects = sizes * np.concatenate([reach[matrix.indices], reach[:nodes]])
@@ -99,7 +116,8 @@ class Highs:
         solver.passModel(model)
         if integer and start is not None:  # HiGHS fills in the other columns
             nodes = self.linear.columns(start)
-            solver.setSolution(len(nodes), np.arange(len(nodes), dtype=np.int32), nodes / self._units[: len(nodes)])
+            known = np.flatnonzero(~np.isnan(nodes)).astype(np.int32)
+            solver.setSolution(len(known), known, nodes[known] / self._units[known])
         return solver
 
     def _answer(self, solver: Any, integer: bool, statuses: Any) -> Answer:

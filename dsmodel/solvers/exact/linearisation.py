@@ -51,7 +51,7 @@ class Linearisation:
         grid = entries.grid
         self.grid = Grid(np.where(self._ranged[grid.entry], grid.level, grid.values), grid.ptr)
         self.nodes = nodes = Nodes(self.grid)
-        self.width, self.height, self.constant = 0, 0, 0.0
+        self.width, self.height, self.leading, self.constant = 0, 0, nodes.count, 0.0
         self._bounds: list[Floats] = []
         self._costs: list[tuple[Ints, Floats]] = [(np.zeros(0, np.int64), np.zeros(0))]
         self._triples: list[Triples] = []

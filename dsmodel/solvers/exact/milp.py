@@ -14,7 +14,7 @@ from dsmodel.core.errors import LimitError
 from dsmodel.lattice.nodes import separable
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.effort import EXACT_SECONDS
-from dsmodel.solvers.exact.highs import Answer, Highs
+from dsmodel.solvers.exact.highs import Answer, Highs, LinearForm
 from dsmodel.solvers.exact.linearisation import MOST_COLUMNS, Linearisation
 from dsmodel.solvers.search import CloseEnough, Proved, Search, Stopped
 
@@ -41,6 +41,14 @@ class LinearModel:
             linear = Linearisation(program.entries, program.objective, program.constraints, most_columns)
             self._model = Highs(linear, self._step)
         return self._model
+
+    def adopt(self, form: LinearForm) -> None:
+        """Use that linear form of the model. It raises a LimitError if HiGHS cannot take it."""
+        self._model = Highs(form, self._step)
+
+    def try_nodes(self, nodes: int) -> None:
+        with self.search.stage("milp"):
+            self._use(*self._run(self.require(), True, mip_max_nodes=nodes, time_limit=self._seconds))
 
     def prove(self, seconds: float) -> None:
         """Ends the search with a proof, unless the time is too short or round-off is in the way."""

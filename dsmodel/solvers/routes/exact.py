@@ -41,8 +41,7 @@ class Exact(Route):
         return "a short search, then branch and bound"
 
     def run(self) -> None:
-        case, search = self.case, self.search
-        self._deadline = effort.EXACT_SECONDS if self.options.time_limit is None else self.options.time_limit
+        case = self.case
         is_linear = case.state.function.is_modular if case.is_listed else True
         if is_linear := is_linear and not self._is_enumerable and case.linear.exists():
             if case.is_listed:
@@ -55,6 +54,10 @@ class Exact(Route):
         raise_bounds(case)
         if not is_linear:
             self._try_rivals(prover)
+        self._close_gap(prover)
+
+    def _close_gap(self, prover: Prover) -> None:
+        case, search = self.case, self.search
         prover.share()
         while prover.is_open and not self._is_hopeless(prover):
             self._check_clock()
@@ -68,6 +71,10 @@ class Exact(Route):
     @cached_property
     def _is_enumerable(self) -> bool:
         return is_enumerable(self.program, "exact")
+
+    @property
+    def _deadline(self) -> float:
+        return effort.EXACT_SECONDS if self.options.time_limit is None else self.options.time_limit
 
     @property
     def _seconds_left(self) -> float:

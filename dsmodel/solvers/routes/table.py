@@ -14,10 +14,14 @@ from dsmodel.solvers.routes.ranges import Convex, FineGrid, SearchOnRanges
 from dsmodel.solvers.routes.route import Route
 from dsmodel.solvers.routes.scip import HandToScip
 from dsmodel.solvers.routes.submodular import Submodular
+from dsmodel.solvers.routes.switches import ExactOnSwitches, PartsWithSwitches, Switches
 from dsmodel.solvers.routes.unbounded import Unbounded
 
 ROUTES: tuple[type[Route], ...] = (
     Jumps,
+    PartsWithSwitches,
+    Switches,
+    ExactOnSwitches,
     Unbounded,
     HandToScip,
     Enumeration,

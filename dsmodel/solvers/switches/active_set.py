@@ -189,7 +189,8 @@ def _release(
             slope, weight, noise = slope_of(columns, rows, ptr, row, data, j)
             up = -slope - (-weight if y < centre else weight) if y < columns[HI, j] else 0.0
             down = slope + (weight if y > centre else -weight) if y > columns[LO, j] else 0.0
-            if (fall := max(up, down)) > noise:
+            fall = max(up, down)
+            if fall > noise:
                 gains[j] = fall / (hessian[j, j] / fall + 1 / columns[LENGTH, j])
                 best, ways[j] = max(best, gains[j]), 1.0 if up > down else -1.0
     most = min(len(free), count + 4 + count // 2)
@@ -224,7 +225,8 @@ def _enter(hessian: Floats, columns: Floats, rows: Floats, ptr: Ints, row: Ints,
         rows[ALLOWED, i] = tol * (abs(rows[OFFSET, i]) + 1e-2 * rows[SIZE, i])
     for j in range(columns.shape[1]):
         y = min(max(columns[Y, j], columns[LO, j]), columns[HI, j])
-        if (step := y - columns[Y, j]) != 0:
+        step = y - columns[Y, j]
+        if step != 0:
             change += step * (columns[GRADIENT, j] + hessian[j, j] * step / 2)
             add_scaled(columns[GRADIENT], step, hessian[j])
             columns[Y, j] = y
@@ -320,7 +322,8 @@ def minimise(
         if not is_factored:
             work, is_factored = work + factorise(hessian, columns, rows, ptr, row, data, space, count), True
         slope, is_flat = _direction(columns, factor, free, count)
-        if (kept := _pin(columns, free, count)) < count:
+        kept = _pin(columns, free, count)
+        if kept < count:
             count, is_factored, is_level = kept, False, False
             continue
         longest, blocking, curvature, rise, reach = np.inf, -1, 0.0, 0.0, 0.0

@@ -41,13 +41,16 @@ class Step:
 class Chains:
     """On the `chosen` switches, all of whose columns are working ones. `found` has the value of each feasible state."""
 
-    def __init__(self, local: Local, chosen: Ints, state: Bools, rules: LocalRules, random: np.random.Generator) -> None:
+    def __init__(
+        self, local: Local, chosen: Ints, state: Bools, rules: LocalRules, random: np.random.Generator
+    ) -> None:
         self.local, self.rules, self.random, model = local, rules, random, local.space.model
         self._model, working, number = model, local.working, np.full(model.count + 1, -1)
         number[chosen] = np.arange(len(chosen))
         self.owner, fixed = number[model.owner[working]], model.bounds(state)[working]
         self._on, self._off = (
-            np.where(self.owner >= 0, [span.lo[working], span.hi[working]], [fixed.lo, fixed.hi]) for span in model.ranges
+            np.where(self.owner >= 0, [span.lo[working], span.hi[working]], [fixed.lo, fixed.hi])
+            for span in model.ranges
         )
         self._stays_on = model.is_on(state)[working] & (self.owner < 0)
         self._members = np.argsort(self.owner, kind="stable")[np.count_nonzero(self.owner < 0) :]
@@ -64,7 +67,10 @@ class Chains:
         is_on = self._stays_on | (np.append(state, False)[self.owner]) if self._model.gaps.shape[1] else self._stays_on
         while True:
             solution = self.local.solve(solution, bounds.lo, bounds.hi)
-            if solution.miss or (narrower := beside_gaps(self._model, solution.y, is_on, bounds, self.local.working)) is None:
+            if (
+                solution.miss
+                or (narrower := beside_gaps(self._model, solution.y, is_on, bounds, self.local.working)) is None
+            ):
                 break
             bounds = narrower
         step = Step(state, solution, self.rules.excess(state))

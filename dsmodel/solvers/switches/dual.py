@@ -59,7 +59,9 @@ def _least_changes(
                 doubted = terms[DOUBT, j] * abs(places[j] - y[j])
                 least += doubted
                 noises[side, owner[j]] += doubted + FEW_ROUNDINGS * abs(least)
-            costs[side, owner[j]] = np.inf if max(least, costs[side, owner[j]]) == np.inf else costs[side, owner[j]] + least
+            costs[side, owner[j]] = (
+                np.inf if max(least, costs[side, owner[j]]) == np.inf else costs[side, owner[j]] + least
+            )
 
 
 @kernel
@@ -153,7 +155,9 @@ def _level(space: Workspace, y: Floats, ranges: Ranges, terms: Floats, planes: l
     for curve, plane, pull in zip(model.curves, planes, pulls):
         read = loose[loose < curve.width]
         hessian[: len(read), : len(read)] += pull * space.hessian(curve, read, plane)
-        reach[: curve.width] += pull * sum(k**2 * plane.curves[r].max(initial=0) for k, r in zip(curve.loss.lengths, curve.loss.rows))
+        reach[: curve.width] += pull * sum(
+            k**2 * plane.curves[r].max(initial=0) for k, r in zip(curve.loss.lengths, curve.loss.rows)
+        )
         reach[: curve.width] += 0.0 if curve.loss.matrix is None else pull * curve.loss.matrix.diagonal()
     unit = np.where(hessian.diagonal() > 0, hessian.diagonal(), np.inf) ** -0.5
     scaled, pull = hessian * unit * unit[:, None], slopes[loose] * unit
@@ -162,7 +166,9 @@ def _level(space: Workspace, y: Floats, ranges: Ranges, terms: Floats, planes: l
         return 0.0
     step = np.linalg.solve(scaled + ROUND_OFF * len(loose) * np.eye(len(loose)), pull)
     gain = float(abs(step @ pull))
-    if not gain <= _LAST_DIGITS * sum(pull * plane.size for plane, pull in zip(planes, pulls)) * (1e6 if model.is_quadratic else 1.0):
+    if not gain <= _LAST_DIGITS * sum(pull * plane.size for plane, pull in zip(planes, pulls)) * (
+        1e6 if model.is_quadratic else 1.0
+    ):
         return 0.0
     terms[SLOPE, loose] -= hessian @ (step * unit)
     reach[loose] = 0.0

@@ -50,7 +50,9 @@ class Lifter:
         if gate == Product():
             first, is_pair = layer.ptr[:-1], np.diff(layer.ptr) == 2
             has_flag = np.append(self._reads_a_flag(layer.args), False)
-            self.kinds[features] = np.where(is_pair & (has_flag[first] | has_flag[first + 1]) & ~(worst > EXACT), EXACT, OTHER)
+            self.kinds[features] = np.where(
+                is_pair & (has_flag[first] | has_flag[first + 1]) & ~(worst > EXACT), EXACT, OTHER
+            )
             return
         self.kinds[features] = np.where(worst <= (EXACT if gate == Apply(ABS) else CONVEX), CONVEX, OTHER)
         switches = np.full(layer.count, gate == Apply(NONZERO))
@@ -108,7 +110,9 @@ class Lifter:
         self._note(switches, Rows(combined((1.0 - 2 * is_none, flags)).matrix, 1.0 * is_none))
         features = np.flatnonzero(lifted & ~self._is_tabular & ~self._is_switch)
         for layer, at in circuit.by_layer(features):
-            rule = self._products if layer.gate == Product() else self._kinks if layer.gate in KINKS else self._epigraphs
+            rule = (
+                self._products if layer.gate == Product() else self._kinks if layer.gate in KINKS else self._epigraphs
+            )
             self._note(features[at], rule(layer, self.rows(layer.args)))
 
     def _note(self, features: Ints, maps: Rows) -> None:
@@ -119,7 +123,9 @@ class Lifter:
     def _map(self) -> Rows:
         """A row for each feature, which is empty unless it has been lifted."""
         features, maps = np.concatenate(self._features), Rows.stacked(self._maps)
-        placed = sp.csr_array((np.ones(len(features)), (features, np.arange(len(features)))), (self.circuit.size, len(maps)))
+        placed = sp.csr_array(
+            (np.ones(len(features)), (features, np.arange(len(features)))), (self.circuit.size, len(maps))
+        )
         return Rows(placed @ maps.matrix, placed @ maps.offset)
 
     def rows(self, rows: Rows) -> Rows:
@@ -175,9 +181,14 @@ class Lifter:
         cut = np.flatnonzero(~direct & (weight != 0))
         span, zero = columns.enclose(t.take(cut)), Span.zeros(1)
         on, off = columns.add(len(cut), span, zero, switch[cut]), columns.add(len(cut), zero, span, switch[cut])
-        columns.rows.append((combined((1.0, t.take(cut)), (-1.0, columns.picking(on)), (-1.0, columns.picking(off))), True))
+        columns.rows.append(
+            (combined((1.0, t.take(cut)), (-1.0, columns.picking(on)), (-1.0, columns.picking(off))), True)
+        )
         flag[cut] = on
-        while_on = combined((weight * direct, Rows(t.matrix, 0 * t.offset)), (weight * np.where(direct, t.offset, 1.0), columns.picking(flag)))
+        while_on = combined(
+            (weight * direct, Rows(t.matrix, 0 * t.offset)),
+            (weight * np.where(direct, t.offset, 1.0), columns.picking(flag)),
+        )
         return combined((factor.offset, t), (1.0, while_on))
 
     def smooth(self, terms: Weighted) -> Weighted:
@@ -197,7 +208,9 @@ class Lifter:
         exact = combined((1.0 * (self.kinds == EXACT), maps))
         gates = sp.csr_array((np.ones(len(features)), (features, number[features])), (circuit.size, size))
         maps = Rows(exact.widened(size).matrix + gates, exact.offset)
-        layers = [Layer(k.gate, width + int(at[0]), _through(k.args, maps), k.ptr) for k, at in circuit.by_layer(features)]
+        layers = [
+            Layer(k.gate, width + int(at[0]), _through(k.args, maps), k.ptr) for k, at in circuit.by_layer(features)
+        ]
         return Weighted(Circuit(width, layers), number[terms.features], terms.weights)
 
 

@@ -47,7 +47,10 @@ def _the_one(constraints: Constraints, chosen: Bools) -> tuple[Ints, Ints]:
 
 def links_of(constraints: Constraints, entries: Entries) -> Links:
     """An entry that several binaries bound is linked to the first. The other rows stay rows."""
-    (reals, entry), (count, binary) = _the_one(constraints, entries.continuous), _the_one(constraints, binaries(entries))
+    (reals, entry), (count, binary) = (
+        _the_one(constraints, entries.continuous),
+        _the_one(constraints, binaries(entries)),
+    )
     linked, first = np.flatnonzero((reals == 1) & (count == 1))[::-1], np.full(entries.n, -1)
     first[entry[linked]] = binary[linked]
     chosen = (reals == 1) & ((count == 0) | ((count == 1) & (binary == first[entry])))

@@ -71,7 +71,12 @@ class Local:
         self._columns[qp.CENTRE], self._columns[qp.ABSOLUTE] = model.centre[working], model.absolute[working]
         self._columns[qp.LENGTH] = space.lengths[working]
         free, height = min(len(working), MOST_FREE), len(self.kept)
-        self._space = np.empty(free, np.int64), np.empty(height, np.int64), np.empty((height, free)), np.empty((free, free))
+        self._space = (
+            np.empty(free, np.int64),
+            np.empty(height, np.int64),
+            np.empty((height, free)),
+            np.empty((free, free)),
+        )
         space.spend(6 * _CALL_WORK + 20 * model.width + 10 * len(self._row) + sum(b.size for b in self._blocks))
 
     def _take_rows(self, rest: Floats, distances: Floats, wanted: Bools) -> None:

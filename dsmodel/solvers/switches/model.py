@@ -116,6 +116,13 @@ class SwitchModel:
     def is_quadratic(self) -> bool:
         return len(self.curves) == 1 and self.curves[0].loss.is_quadratic
 
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the switches only ask if entries are 0, and no constraint reads a real entry's value."""
+        is_hard = (self.limits.most == np.inf) & ~self.limits.discrete
+        on = self.ranges.on[self.is_pinned]
+        return not (is_hard.any() or (self.flags < self.entries.n).any() or (on.lo > 0).any() or (on.hi < 0).any())
+
     def total(self, values: Floats) -> Floats:
         """Over each switch's columns."""
         return np.bincount(self.owner + 1, values, self.count + 1)[1:]

@@ -17,7 +17,9 @@ _CANDIDATES = 150  # real columns that join those of the switches that are on
 _LEAST_NEW = 0.02  # of a column, where the diagonal is only an estimate
 
 
-def promising(space: Workspace, rules: Rules, state: Bools, fit: Fit, is_thorough: bool, room: int = _CANDIDATES) -> Ints:
+def promising(
+    space: Workspace, rules: Rules, state: Bools, fit: Fit, is_thorough: bool, room: int = _CANDIDATES
+) -> Ints:
     """Those that are on, and those that gain most alone. If thorough, also those that gain most once the others follow."""
     model = space.model
     sizes = np.maximum(model.total(1.0 * ~model.is_flag), 1.0)
@@ -50,7 +52,9 @@ def _refitted_gains(space: Workspace, state: Bools, y: Floats, outside: Bools, c
     unit = np.maximum(cross[support].diagonal(), TINY) ** -0.5
     inverse = np.linalg.pinv(cross[support] * unit * unit[:, None], hermitian=True) * unit * unit[:, None]
     shares, variance, used = cross @ inverse, np.maximum(inverse.diagonal(), TINY), y[support]
-    left = np.maximum(diagonal - (shares * cross).sum(axis=1), (COLLINEAR if loss.is_quadratic else _LEAST_NEW) * diagonal)
+    left = np.maximum(
+        diagonal - (shares * cross).sum(axis=1), (COLLINEAR if loss.is_quadratic else _LEAST_NEW) * diagonal
+    )
     swapped = (shares * used / variance - gradient[:, None]) ** 2 / (left[:, None] + shares**2 / variance)
     # A strong column's understudies gain nothing alone, but two of them together may replace it.
     rivals = np.where(np.append(outside, False)[model.owner[:width], None], swapped, 0.0)

@@ -135,7 +135,9 @@ class _Reader:
         slopes = reader.own["linear"]
         used = np.flatnonzero(slopes)
         added = sp.csr_array((slopes[used], (np.full(len(used), row), used)), rows.matrix.shape)
-        return Rows(rows.matrix + added, rows.offset + (reader.constant - constant_noise) * (np.arange(len(rows)) == row))
+        return Rows(
+            rows.matrix + added, rows.offset + (reader.constant - constant_noise) * (np.arange(len(rows)) == row)
+        )
 
     def _slack(self) -> Floats:
         """For rows that turn out to read flags alone."""

@@ -136,7 +136,9 @@ def _step(
     return local.solve(start, lo, hi)
 
 
-def _whole(local: Local, start: Fit, y: Floats, forces: Floats, value: float, miss: float, endless: bool = False) -> Fit:
+def _whole(
+    local: Local, start: Fit, y: Floats, forces: Floats, value: float, miss: float, endless: bool = False
+) -> Fit:
     whole, every = start.y.copy(), np.zeros(len(start.forces))
     whole[local.working], every[local.kept] = y, forces
     return Fit(whole, every, value, miss, endless)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from dsmodel.solvers.switches.promising import promising
 from dsmodel.solvers.switches.refit import Fit, cold, refit_beside_gaps
 from dsmodel.solvers.switches.reweighting import reweighted
 from dsmodel.solvers.switches.rules import LocalRules, Rules
+from dsmodel.solvers.switches.suitability import MOST_UNSWITCHED
 from dsmodel.solvers.switches.swaps import Swaps
 from dsmodel.solvers.switches.workspace import Workspace
 
@@ -96,7 +97,9 @@ class Expansion:
                 yield from (self.whole(s) for _, s in sorted(self.swaps.rivals(best), key=lambda r: r[0])[:_RIVALS])
         if self.uses_chains:
             self._chained(self.chains.at(state, self.start), kicks)
-            found = sorted(self.chains.found, key=self.chains.found.__getitem__)[: 1 + _RIVALS * (kicks and not is_exact)]
+            found = sorted(self.chains.found, key=self.chains.found.__getitem__)[
+                : 1 + _RIVALS * (kicks and not is_exact)
+            ]
             yield from (self.whole(np.frombuffer(key, dtype=bool)) for key in found or [self._nearest.tobytes()])
 
     def _chained(self, step: Step, kicks: int) -> None:
@@ -137,23 +140,25 @@ class SwitchSearch:
             fit = refit_beside_gaps(space, state, fit)
         if fit.is_endless and not excess and model.is_quadratic:
             raise Endless
-        if not (excess or fit.miss) and fit.value < max(search.value, search.pool.worst if search.pool.size > 1 else -np.inf):
-            fit = fit._replace(value=self._offered(state, fit))
+        if not (excess or fit.miss) and fit.value < max(
+            search.value, search.pool.worst if search.pool.size > 1 else -np.inf
+        ):
+            fit = fit._replace(value=self.offer(state, fit, search.offer))
         setting = Setting(state, fit, excess)
         self._tried[state.tobytes()] = setting.rank
         if self.best is None or setting.rank < self.best.rank:
             self.best = setting
         return setting
 
-    def _offered(self, state: Bools, fit: Fit) -> float:
+    def offer(self, state: Bools, fit: Fit, offer: Callable[[Floats], float]) -> float:
         """The fit's value, or inf if the program refuses its point."""
         model, on, off = self.model, *self.model.ranges
         point = model.point(fit.y, state)
-        if self.search.offer(point) < np.inf:
+        if offer(point) < np.inf:
             return fit.value
         is_idle = model.is_pinned & model.is_on(state) & (fit.y == off.lo)  # a count from below may need these
         step = np.where(fit.y < on.hi, _NUDGE, -_NUDGE) * self.space.lengths * is_idle
-        if is_idle.any() and self.search.offer(model.point(fit.y + step, state)) < np.inf:
+        if is_idle.any() and offer(model.point(fit.y + step, state)) < np.inf:
             return fit.value
         if self.refused is None or fit.value < self.refused[0]:
             self.refused = fit.value, point
@@ -195,6 +200,8 @@ class SwitchSearch:
         return found if found.beats(setting) else setting
 
     def begin(self, point: Floats, work: float) -> None:
+        if np.count_nonzero(self.space.always_free) > MOST_UNSWITCHED:
+            raise Crowded
         self.end = self.search.work + work
         with self.search.stage("switches"):
             self.descend(self.setting_at(point), _KICKS)
@@ -208,9 +215,13 @@ class SwitchSearch:
     def restart(self, work: float) -> bool:
         """Search from a new start: a reweighted relaxation, or the best with some switches off. Says if it came back."""
         assert self.best is not None
+        if self.search.best is not None and self.search.value < self.best.fit.value - self.search.tol:
+            self.setting_at(self.search.best)
         before, self.end, self._turn = self.best, self.search.work + work, self._turn + 1
         is_small = np.count_nonzero(~self.model.is_flag) <= _MOST_REWEIGHTED or self.model.is_linear
-        wants_reweighting = self._turn == 1 or (self.model.is_linear and (self._turn % 4 or self._turn <= len(_SOFTNESSES)))
+        wants_reweighting = self._turn == 1 or (
+            self.model.is_linear and (self._turn % 4 or self._turn <= len(_SOFTNESSES))
+        )
         with self.search.stage("reweighting" if is_small and wants_reweighting else "switches"):
             starts = self._reweighted(before) if is_small and wants_reweighting else []
             found = [self.descend(start) for start in starts or [self._shaken(before)]]
@@ -226,7 +237,11 @@ class SwitchSearch:
     def _reweighted(self, setting: Setting) -> list[Setting]:
         """The most promising few of the states that reweighting passes through."""
         model, rules = self.model, self.rules
-        chosen = np.flatnonzero(rules.may_be_on) if model.width <= 4 * MOST_FREE else promising(self.space, rules, setting.state, setting.fit, False, 2 * MOST_FREE)
+        chosen = (
+            np.flatnonzero(rules.may_be_on)
+            if model.width <= 4 * MOST_FREE
+            else promising(self.space, rules, setting.state, setting.fit, False, 2 * MOST_FREE)
+        )
         expansion = Expansion(self, setting, chosen)
         if not expansion.uses_chains:
             return [self.refit(expansion.whole(state), setting.fit) for state in expansion.swaps.reweighted()]

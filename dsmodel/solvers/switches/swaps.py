@@ -23,7 +23,9 @@ _CALL_WORK = 60_000  # Python's share of a run
 class Swaps:
     """It ignores the columns' bounds, bar their signs, so each of its states needs a refit."""
 
-    def __init__(self, local: Local, start: Solution, chosen: Ints, rules: LocalRules, random: np.random.Generator) -> None:
+    def __init__(
+        self, local: Local, start: Solution, chosen: Ints, rules: LocalRules, random: np.random.Generator
+    ) -> None:
         model, self.local, self.random = local.space.model, local, random
         working, y, on = local.working, start.y, model.ranges.on[local.working]
         number = np.full(model.count + 1, -1)
@@ -50,7 +52,10 @@ class Swaps:
             unit = np.maximum(hessian.diagonal(), TINY) ** -0.5
             pull = (hessian @ y[columns] - start.columns[qp.GRADIENT, columns]) * unit
             self._table = np.block([[hessian * unit * unit[:, None], pull[:, None]], [pull, 0.0]])
-            self._price, self._usage = price[self._owner] * ~self._forced, rules.usage[self._owner] * ~self._forced[:, None]
+            self._price, self._usage = (
+                price[self._owner] * ~self._forced,
+                rules.usage[self._owner] * ~self._forced[:, None],
+            )
             self._sign = (1.0 * (on.lo == 0) - (on.hi == 0))[columns] * ~self._forced
             self._room, self._seed = rules.room, new_seed(random)
 
@@ -84,5 +89,7 @@ class Swaps:
         table: Floats = self._table
         for fit in sparse_fits(table[:-1, :-1], table[-1, :-1], ~self._forced, self.local.space.spend):
             order = np.argsort(-np.abs(fit))
-            fit[order[((np.cumsum(self._usage[order], axis=0) > self._room) & (self._usage[order] > 0)).any(axis=1)]] = 0.0
+            fit[
+                order[((np.cumsum(self._usage[order], axis=0) > self._room) & (self._usage[order] > 0)).any(axis=1)]
+            ] = 0.0
             yield self._state(fit != 0)

@@ -144,7 +144,9 @@ def estimate_toggles(
                     else:
                         whole = _coupling(hessian, rows, ptr, row, data, space[1], j, block[b])
                         table[a, b] = table[b, a] = whole - inner
-                columns[ROUND_OFF, a] = max(_COLLINEAR * _coupling(hessian, rows, ptr, row, data, space[1], j, j), 1e-200)
+                columns[ROUND_OFF, a] = max(
+                    _COLLINEAR * _coupling(hessian, rows, ptr, row, data, space[1], j, j), 1e-200
+                )
             for a in range(size):
                 if columns[SIDE, block[a]] != 0:
                     _take_out(table, a, size)

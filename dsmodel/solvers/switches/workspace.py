@@ -94,19 +94,25 @@ class Workspace:
         sizes, column = np.abs(self.offset), owners(self.ptr)
         for turn in range(_PASSES):
             used = weights * (sizes[self.row] > 0)
-            implied = np.bincount(column, sizes[self.row] * (used > 0), model.width) / np.bincount(column, used, model.width)
+            implied = np.bincount(column, sizes[self.row] * (used > 0), model.width) / np.bincount(
+                column, used, model.width
+            )
             lengths = np.where((implied > 0) & (np.isinf(lengths) | (turn == 0)), np.fmin(lengths, implied), lengths)
             if turn == _PASSES - 1:
                 lengths[np.isinf(lengths)] = np.median(lengths[lengths < np.inf]) if lengths.min() < np.inf else 1.0
             lengths[model.flags] = 1.0
             parts = np.abs(self.data).sum(axis=0) * np.where(lengths < np.inf, lengths, 0.0)[column]
-            mean = np.bincount(self.row, parts, len(sizes)) / np.maximum(np.bincount(self.row, parts > 0, len(sizes)), 1)
+            mean = np.bincount(self.row, parts, len(sizes)) / np.maximum(
+                np.bincount(self.row, parts > 0, len(sizes)), 1
+            )
             sizes = np.maximum(np.abs(self.offset), mean)
         self.lengths, self.sizes = lengths, np.where(sizes > 0, sizes, 1.0)
         soft = reduce_segments(np.add, weights * np.where(self.most < np.inf, self.most, 0.0)[self.row], self.ptr)
         swings = lengths * (np.abs(model.linear) + model.absolute + soft + bends[0] * lengths / 2)
         real, flags = swings[~model.is_flag & (swings > 0)], swings[model.flags]
-        self.scale = max(float(np.median(real)) if len(real) else 0.0, float(flags.mean()) if len(flags) else 0.0) or 1.0
+        self.scale = (
+            max(float(np.median(real)) if len(real) else 0.0, float(flags.mean()) if len(flags) else 0.0) or 1.0
+        )
 
     @cached_property
     def always_free(self) -> Bools:

@@ -46,7 +46,8 @@ class LossDual(Relaxation):
         entries, terms = program.entries, program.objective
         if self.case.is_listed and not (len(terms.higher) or len(terms.products)):
             return False
-        if (model := self.model) is None:
+        switches = self.case.switch_model
+        if (switches is not None and not switches.is_plain) or (model := self.model) is None:
             return False
         loss, has_choices = model.loss, (model.counted | ~entries.continuous)[entries.lo < entries.hi].any()
         if entries.continuous.any() and not (model.is_complete and has_choices):

@@ -263,7 +263,9 @@ class _ProgramReader(LossReader):
         table = unary_table(terms.unary[listed], entries.grid) if listed.any() else np.zeros(len(entries.grid.values))
         require((table > -HUGE).all() and max(np.abs(entries.lo).max(), np.abs(entries.hi).max()) < HUGE)
         is_complete = self._read_constraints(self.program.constraints)
-        return LossModel(entries, self.loss(), self.own, table, self.constant, *self.noises, *self._counts(), is_complete)
+        return LossModel(
+            entries, self.loss(), self.own, table, self.constant, *self.noises, *self._counts(), is_complete
+        )
 
     def _read_constraints(self, constraints: Constraints) -> bool:
         """The linear ones join the loss. Returns whether that leaves only those on which entries are 0."""
