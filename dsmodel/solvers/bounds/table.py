@@ -6,7 +6,7 @@ from dsmodel.solvers.bounds.graphical.relaxation import MessagePassing
 from dsmodel.solvers.bounds.losses.dual import LossDual
 from dsmodel.solvers.bounds.losses.leaps import Leaps
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
-from dsmodel.solvers.bounds.perspective import Perspective
+from dsmodel.solvers.bounds.switches.perspective import Perspective
 from dsmodel.solvers.bounds.quadratic.dense import DenseQuadratic
 from dsmodel.solvers.bounds.quadratic.low_rank import LowRank
 from dsmodel.solvers.bounds.quadratic.wide import WideQuadratic

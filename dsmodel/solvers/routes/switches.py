@@ -1,13 +1,15 @@
 """Models that are convex once their switches are set: a search over the switches, and a tree or HiGHS for the proof."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from dsmodel.canonical.program import Program
 from dsmodel.core.errors import LimitError
 from dsmodel.solvers import effort
-from dsmodel.solvers.bounds.table import raise_bounds
+from dsmodel.solvers.bounds.table import raise_bounds, tree_relaxation
 from dsmodel.solvers.claims import CONVEX_TOL
 from dsmodel.solvers.proof.prover import Prover
 from dsmodel.solvers.range_moves import SMALL_SIZE
@@ -18,11 +20,20 @@ from dsmodel.solvers.routes.route import PROOF, Route
 from dsmodel.solvers.switches.linear import LinearSwitches
 from dsmodel.solvers.switches.search import Crowded, Endless
 from dsmodel.solvers.switches.suitability import needs_no_help
+from dsmodel.solvers.unbounded.enclosure import proved_box
 
 _FIRST_PROOF_WORK = 2e7  # for the tree, after the first descent: its answer is often the best, and quickly proved
-_RETURNS = 3  # restarts that come back to the best point, after which more are unlikely to gain
-_MOST_RESTARTS = 30  # in a row that gain nothing
-_CONSTRAINED_WORK = 8e8  # the least for a search whose refits have constraints, since each costs far more
+_RETURNS, _CONFIRMING_WORK = (
+    10,
+    5e7,
+)  # the search ends once this many restarts, or this much work, came back to its best
+_MOST_RESTARTS = 40  # in a row that gain nothing
+_COSTLY_WORK = 8e8  # the least for a search whose refits take many steps
+_FEW_COEFFICIENTS, _MANY_COEFFICIENTS, _NEAR = (
+    1500,
+    50_000,
+    0.3,
+)  # HiGHS gets the larger forms within this share of a proof
 _HIGHS_CELLS, _MOST_NODES = 1e6, 1000  # its nodes are limited to these, and to the first over the form's coefficients
 _HIGHS_SHARE = 1 / 2  # of the time that a limit leaves
 
@@ -84,39 +95,53 @@ class Switches(Route):
         return False
 
     def _ask_highs(self) -> None:
-        if self.has_linear_form and self.search.overtime:
-            self.case.linear.prove(_HIGHS_SHARE * self.search.seconds_left)
-        elif self.has_linear_form:
-            nodes = min(_HIGHS_CELLS / (1 + len(self.case.switch_search.space.row)), _MOST_NODES)
-            self.case.linear.try_nodes(1 + int(self.options.effort * nodes))
+        """By default only where it is quick, or likely to gain: its first node alone can take many seconds."""
+        search, size = self.search, len(self.case.switch_search.space.row)
+        is_near = not search.value - search.bound.floor > _NEAR * abs(search.value) or not search.bound.floor > -np.inf
+        if self.has_linear_form and search.overtime:
+            self.case.linear.prove(_HIGHS_SHARE * search.seconds_left)
+        elif self.has_linear_form and (size <= _FEW_COEFFICIENTS or (is_near and size <= _MANY_COEFFICIENTS)):
+            self.case.linear.try_nodes(1 + int(self.options.effort * min(_HIGHS_CELLS / (1 + size), _MOST_NODES)))
 
     def _search(self) -> None:
-        case, search, switches = self.case, self.search, self.case.switch_search
+        case, search, switches, share = self.case, self.search, self.case.switch_search, self.options.effort
         model, work = switches.model, case.work
-        if not (model.is_plain or search.overtime):
-            work = max(work, self.options.effort * _CONSTRAINED_WORK)
-        end, prover = search.work + work, Prover.of(case)
+        if not ((model.is_plain and model.is_quadratic) or search.overtime):
+            work = max(work, share * _COSTLY_WORK)
+        end = search.work + work
         switches.begin(case.best_or_start, min(work / 2, effort.MOST_WORK))
-        prover.explore(_FIRST_PROOF_WORK * self.options.effort)
-        if prover.relaxation is None or not search.bound.floor > -np.inf:
+        prover = self.prover
+        prover.explore(_FIRST_PROOF_WORK * share)
+        if not search.bound.floor > -np.inf:
             raise_bounds(case)
         if search.overtime:
             self._ask_highs()
-        idle = returns = 0
-        is_endless = search.overtime and needs_no_help(model)
-        while model.count and (
-            is_endless or (search.work - prover.work < end and not self._has_settled(idle, returns))
-        ):
+        idle, confirming, is_endless = 0, 0.0, search.overtime and needs_no_help(model)
+        while model.count and (is_endless or search.work - prover.work < end):
+            if (idle >= _MOST_RESTARTS * share or confirming >= share) and not is_endless:
+                break
             if search.overtime or not self.has_linear_form:
                 prover.keep_pace()
-            before = search.value
+            before, began = search.value, search.work
             has_returned = switches.restart(min(work / 4, effort.MOST_WORK / 8))
-            idle, returns = (0, 0) if search.value < before - search.tol else (idle + 1, returns + has_returned)
+            confirming += has_returned * max(1 / _RETURNS, (search.work - began) / _CONFIRMING_WORK)
+            idle, confirming = (0, 0.0) if search.value < before - search.tol else (idle + 1, confirming)
         self._ask_highs()
         prover.finish()
 
-    def _has_settled(self, idle: int, returns: int) -> bool:
-        return returns >= _RETURNS * self.options.effort - 0.5 or idle >= _MOST_RESTARTS * self.options.effort
+    @cached_property
+    def prover(self) -> Prover:
+        """The bounds for plain counts need a box, so they get one that provably holds each point worth finding."""
+        case, search, model = self.case, self.search, self.case.switch_search.model
+        if search.overtime and search.prover is not None and search.prover.relaxation is not None:
+            return search.prover
+        wants_box = model.is_plain and model.is_pinned.sum() == model.count > 0 and model.entries.unbounded.any()
+        if wants_box and search.best is not None and tree_relaxation(case) is not None:
+            if (box := proved_box(self.program, search.best, search.value)) is not None:
+                boxed = replace(case, program=Program(self.program.objective.on(box), self.program.constraints))
+                boxed.switch_model, boxed.switch_search = model, case.switch_search
+                return Prover.of(boxed)
+        return Prover.of(case)
 
 
 class ExactOnSwitches(Exact):
@@ -131,7 +156,7 @@ class ExactOnSwitches(Exact):
         if default.has_linear_form:
             self.case.linear.prove(self._seconds_left)
             self._check_clock(0.9)
-        if default.is_last and (prover := Prover.of(self.case)).relaxation is not None:
+        if default.is_last and (prover := default.prover).relaxation is not None:
             with suppress(Crowded, Endless):
                 self._close_gap(prover)
                 self.is_last = True

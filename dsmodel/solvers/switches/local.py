@@ -145,6 +145,16 @@ class Local:
         rows[qp.FORCE] = forces
         return Solution(columns, rows, weight * float(self._constant + values[0] + self._linear @ y))
 
+    def priced(self, start: Solution) -> Solution:
+        """With the curved rows charged at their multipliers, and no longer held: their tangents mislead a long way off."""
+        pulls = np.zeros(len(self.kept))
+        pulls[self._curved] = start.forces[self._curved]
+        slopes, weights = (np.bincount(self._column, part * pulls[self._row], len(self.working)) for part in self._data)
+        start.columns[qp.GRADIENT] += slopes
+        start.columns[qp.ABSOLUTE] += weights
+        start.rows[np.ix_([qp.MOST, qp.FORCE], self._curved)] = 0.0
+        return start
+
     def solve(self, start: Solution, lo: Floats, hi: Floats) -> Solution:
         """The expansion's minimum between those bounds."""
         columns, rows, smooth = start.columns.copy(), start.rows.copy(), start.smooth

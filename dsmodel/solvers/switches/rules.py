@@ -27,11 +27,11 @@ class Rules:
         is_pair &= (room >= 0) & (room < 1)
         pairs = usage[is_pair]
         self.needing, self.needed = pairs.indices[pairs.data > 0], pairs.indices[pairs.data < 0]
-        self.usage, self.room, self._every = usage[~is_pair], room[~is_pair], (usage, room)
+        self.usage, self.room, self.every = usage[~is_pair], room[~is_pair], (usage, room)
         self.may_be_off, self.may_be_on = model.choices(model.ranges)
 
     def excess(self, state: Bools) -> float:
-        usage, room = self._every
+        usage, room = self.every
         return float(np.maximum(usage @ state - room, 0.0).sum())
 
     def with_needed(self, state: Bools) -> Bools:
@@ -42,7 +42,7 @@ class Rules:
 
     def narrowed(self, may_be_off: Bools, may_be_on: Bools) -> tuple[Bools, Bools] | None:
         """Without the choices that break a rule even where the other switches do their best; None if none is left."""
-        usage, room = self._every
+        usage, room = self.every
         row, switch, rises = owners(usage.indptr), usage.indices, usage.data > 0
         may_be_off, may_be_on = may_be_off.copy(), may_be_on.copy()
         while (may_be_off | may_be_on).all():

@@ -16,7 +16,7 @@ from dsmodel.solvers.switches.local import MOST_FREE, ROUGH, Local, Solution
 from dsmodel.solvers.switches.model import SwitchModel
 from dsmodel.solvers.switches.promising import promising
 from dsmodel.solvers.switches.refit import Fit, cold, refit_beside_gaps
-from dsmodel.solvers.switches.reweighting import reweighted
+from dsmodel.solvers.switches.reweighting import Reweighting
 from dsmodel.solvers.switches.rules import LocalRules, Rules
 from dsmodel.solvers.switches.suitability import MOST_UNSWITCHED
 from dsmodel.solvers.switches.swaps import Swaps
@@ -31,6 +31,9 @@ _KICKS, _RETURNS = 8, 3  # on one expansion: the most kicks without a gain, and 
 _KICK_SIZES = (2, 6)  # fewer toggles are undone at once, and more amount to a restart
 _SOFTNESSES = (0.1, 0.01, 0.3, 0.03, 0.001)  # each suits another spread of sizes
 _DROPPED = (0.2, 0.8)  # the share of the switches that a shake turns off: enough to leave a basin, short of a restart
+_LEAST_FACTOR = 0.4  # of a random weight: enough to lead elsewhere, and still near the l1 norm
+_SHAKE_PERIOD = 4  # restarts of a linear model for each that is a shake, since reweighting does more there
+_PULL_TRIALS, _PULL_STEP = 6, 3.0  # charges for the curved rows that may gain nothing, and their largest change
 _NUDGE = 1e-12  # of a column's length: enough to count as not 0
 
 
@@ -66,7 +69,10 @@ class Expansion:
         working = np.flatnonzero(np.append(is_chosen, False)[model.owner] | (bounds.lo < bounds.hi))
         self.local = local = Local(space, working, fit.y, space.is_real, ROUGH)
         y, self.rules = fit.y[local.working], LocalRules(search.rules, chosen, setting.state)
-        self.start: Solution = local.expand(y, local.planes(y), fit.forces[local.kept] * (not fit.miss))
+        forces = fit.forces * (not fit.miss)
+        forces[model.curved] = search.pulls
+        self.start: Solution = local.expand(y, local.planes(y), forces[local.kept])
+        self.start = local.priced(self.start) if len(model.curved) else self.start
         self.swaps = Swaps(local, self.start, chosen, self.rules, search.random)
         on = model.ranges.on[local.working]
         is_boxed = (y != 0) & ((y == on.lo) | (y == on.hi)) & ~model.is_flag[local.working]
@@ -127,7 +133,8 @@ class SwitchSearch:
         self.refused: tuple[float, Floats] | None = None  # the best point that broke a constraint which was left out
         self.end = np.inf
         self._tried: dict[bytes, tuple[float, float, float]] = {}
-        self._turn = 0
+        self._turn = self._reweightings = 0
+        self.pulls = self.space.scale / self.space.sizes[model.curved]  # what the search charges for each curved row
 
     def refit(self, state: Bools, start: Fit, rival: float = np.inf) -> Setting:
         """Offer the fit, if it may be wanted. One that is plainly worse than the rival is left unfinished."""
@@ -172,16 +179,21 @@ class SwitchSearch:
             state = self.rules.with_needed(~self.rules.may_be_off)
         return self.refit(state, cold(self.space)._replace(y=y))
 
-    def descend(self, setting: Setting, kicks: int = 0) -> Setting:
+    def descend(self, setting: Setting, kicks: int = 0, banned: int = -1) -> Setting:
         """Until a new working set brings nothing. Only the last ones get kicks, since the first do not last."""
-        is_thorough = False
+        is_thorough, retries = False, _PULL_TRIALS * bool(len(self.pulls))
         for _ in range(_MOST_ROUNDS if self.model.count else 0):
             chosen = promising(self.space, self.rules, setting.state, setting.fit, is_thorough)
             is_final = len(chosen) == self.model.count and self.is_exact
-            expansion, before = Expansion(self, setting, chosen), setting
-            for state in expansion.descended(setting.state, kicks if is_thorough or is_final else 0):
-                setting = self._better(setting, state, before.fit)
-            if setting is before:
+            expansion, before = Expansion(self, setting, chosen[chosen != banned]), setting
+            for rank, state in enumerate(expansion.descended(setting.state, kicks if is_thorough or is_final else 0)):
+                found = self._refitted(state, before.fit, setting)
+                setting = found if found and found.beats(setting) else setting
+                if rank == 0 and retries:
+                    self._adjust_pulls(found, self._tried[state.tobytes()][1] > 0)
+            if setting is before and retries:
+                retries -= not setting.fit.miss
+            elif setting is before:
                 if is_thorough or not kicks or (is_final and not setting.excess):
                     break
                 is_thorough = True
@@ -191,20 +203,32 @@ class SwitchSearch:
                 break
         return setting
 
-    def _better(self, setting: Setting, state: Bools, start: Fit) -> Setting:
+    def _adjust_pulls(self, found: Setting | None, has_missed: bool) -> None:
+        """To a fit's own multipliers, and otherwise up or down until the search finds states at the edge of the rows."""
+        factors = _PULL_STEP ** (self.random.uniform(0.3, 1.0, len(self.pulls)) * (1 if has_missed else -1))
+        forces = np.zeros(len(factors)) if found is None or has_missed else found.fit.forces[self.model.curved]
+        self.pulls = np.where(forces > _TRIAL_TOL * self.pulls, forces, self.pulls * factors)
+
+    def _refitted(self, state: Bools, start: Fit, rival: Setting) -> Setting | None:
+        """None if it is known not to beat the rival."""
         known = self._tried.get(state.tobytes())
-        if known is not None and not known < setting.rank:
-            return setting
-        is_feasible = not (setting.excess or setting.fit.miss) and self.search.pool.size == 1
-        found = self.refit(state, start, setting.fit.value if is_feasible else np.inf)
-        return found if found.beats(setting) else setting
+        if known is not None and not known < rival.rank:
+            return None
+        is_feasible = not (rival.excess or rival.fit.miss) and self.search.pool.size == 1
+        return self.refit(state, start, rival.fit.value if is_feasible else np.inf)
 
     def begin(self, point: Floats, work: float) -> None:
         if np.count_nonzero(self.space.always_free) > MOST_UNSWITCHED:
             raise Crowded
         self.end = self.search.work + work
         with self.search.stage("switches"):
-            self.descend(self.setting_at(point), _KICKS)
+            setting = self.setting_at(point)
+        if self.model.is_linear:
+            with self.search.stage("reweighting"):
+                for _ in _SOFTNESSES if self._simplex.only_counts else _SOFTNESSES[:1]:
+                    setting = min([setting, *self._reweighted(setting)], key=lambda each: each.rank)
+        with self.search.stage("switches"):
+            self.descend(setting, _KICKS)
 
     def improve(self, point: Floats) -> None:
         """Search from a point of the domains, which may miss a constraint."""
@@ -218,37 +242,56 @@ class SwitchSearch:
         if self.search.best is not None and self.search.value < self.best.fit.value - self.search.tol:
             self.setting_at(self.search.best)
         before, self.end, self._turn = self.best, self.search.work + work, self._turn + 1
-        is_small = np.count_nonzero(~self.model.is_flag) <= _MOST_REWEIGHTED or self.model.is_linear
-        wants_reweighting = self._turn == 1 or (
-            self.model.is_linear and (self._turn % 4 or self._turn <= len(_SOFTNESSES))
-        )
-        with self.search.stage("reweighting" if is_small and wants_reweighting else "switches"):
-            starts = self._reweighted(before) if is_small and wants_reweighting else []
-            found = [self.descend(start) for start in starts or [self._shaken(before)]]
-            if self.best.beats(before) or not starts:
-                found.append(self.descend(min(found, key=lambda each: each.rank), _KICKS))
-        return not self.best.beats(before) and any(np.array_equal(each.state, before.state) for each in found)
+        if self.model.is_linear:
+            reweights = self._turn % _SHAKE_PERIOD > 0
+        else:
+            reweights = self._turn == 1 and np.count_nonzero(~self.model.is_flag) <= _MOST_REWEIGHTED
+        with self.search.stage("reweighting" if reweights else "switches"):
+            starts = self._reweighted(before) if reweights else []
+            found = [self.descend(start) for start in starts if not (self.model.is_linear and before.beats(start))]
+            if not reweights:
+                found.append(self._shaken(before))
+            if self.best.beats(before):
+                self.descend(self.best, _KICKS)
+        return not self.best.beats(before) and any(np.array_equal(each.state, before.state) for each in found + starts)
 
     def _shaken(self, setting: Setting) -> Setting:
-        dropped = self.random.random(self.model.count) < self.random.uniform(*_DROPPED)
-        state = self.rules.with_needed(setting.state & ~(dropped & self.rules.may_be_off))
-        return self.refit(state, setting.fit, -np.inf if self.is_exact else setting.fit.value)
+        """One of the switches that go off may stay so for a first descent, so that others must take its place."""
+        dropped = self.rules.may_be_off & (self.random.random(self.model.count) < self.random.uniform(*_DROPPED))
+        state = self.rules.with_needed(setting.state & ~dropped)
+        shaken, gone = self.refit(state, setting.fit, -np.inf), np.flatnonzero(setting.state & ~state)
+        if len(gone) and self.model.count > 1 and self.random.random() < 0.5:
+            shaken = self.descend(shaken, banned=int(self.random.choice(gone)))
+        return self.descend(shaken)
+
+    @cached_property
+    def _simplex(self) -> Reweighting:
+        return Reweighting(self.space)
 
     def _reweighted(self, setting: Setting) -> list[Setting]:
         """The most promising few of the states that reweighting passes through."""
-        model, rules = self.model, self.rules
-        chosen = (
-            np.flatnonzero(rules.may_be_on)
-            if model.width <= 4 * MOST_FREE
-            else promising(self.space, rules, setting.state, setting.fit, False, 2 * MOST_FREE)
+        model, rules, turn = self.model, self.rules, self._reweightings
+        self._reweightings += 1
+        if model.is_linear:
+            reweighting = self._simplex
+        else:
+            expansion = Expansion(self, setting, np.flatnonzero(rules.may_be_on))
+            if not expansion.uses_chains:
+                return [
+                    self.refit(expansion.whole(state), setting.fit, -np.inf) for state in expansion.swaps.reweighted()
+                ]
+            reweighting = Reweighting(self.space, (expansion.local, expansion.start))
+        # Entries count as they are written at first, as in the usual l1 norm, then by their typical sizes, then at random.
+        factors = (
+            self.space.lengths / np.median(self.space.lengths[~model.is_flag]) if turn < 3 else np.ones(model.width)
         )
-        expansion = Expansion(self, setting, chosen)
-        if not expansion.uses_chains:
-            return [self.refit(expansion.whole(state), setting.fit) for state in expansion.swaps.reweighted()]
-        turn, width = self._turn - 1, len(expansion.local.working)
-        factors = self.random.uniform(0.3, 1.0, width) if turn >= len(_SOFTNESSES) else 1.0
-        states = list(reweighted(expansion.local, expansion.start, _SOFTNESSES[turn % len(_SOFTNESSES)], factors))
-        states = [rules.with_needed((state | ~rules.may_be_off) & rules.may_be_on) for state in states]
-        states = sorted(states, key=lambda state: (rules.excess(state), -state.sum() * (rules.most_on < model.count)))
-        settings = [self.refit(state, setting.fit) for state in states if state.tobytes() not in self._tried]
-        return sorted(settings, key=lambda each: each.rank)[: 1 if model.is_linear else 2]
+        factors = factors * (self.random.uniform(_LEAST_FACTOR, 1.0, model.width) if turn >= len(_SOFTNESSES) else 1.0)
+        fits = []
+        for state, y in reweighting.states(_SOFTNESSES[turn % len(_SOFTNESSES)], factors):
+            state = rules.with_needed((state | ~rules.may_be_off) & rules.may_be_on)
+            if np.count_nonzero(model.is_on(state) & ~model.is_flag) <= MOST_FREE:
+                fits.append(
+                    (rules.excess(state), state.sum() * reweighting.only_counts, state, cold(self.space)._replace(y=y))
+                )
+        fits = sorted(fits, key=lambda each: each[:2])[: 1 if reweighting.only_counts else None]
+        return sorted((self.refit(state, fit) for _, _, state, fit in fits), key=lambda each: each.rank)[:2]

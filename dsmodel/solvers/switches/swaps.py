@@ -37,7 +37,7 @@ class Swaps:
         self._forced, switched = self._owner < 0, columns[owner[columns] >= 0]
         self.applies = bool(
             len(switched) == len(chosen) == len(np.unique(owner[switched])) > 0
-            and not (len(local.kept) or model.gaps.shape[1] or model.absolute[working].any())
+            and not (start.rows[qp.MOST].any() or model.gaps.shape[1] or start.columns[qp.ABSOLUTE].any())
             and model.is_pinned[working[switched]].all()
             and not model.ranges.off.lo[working[switched]].any()
             and ((on.lo <= 0) & (on.hi >= 0))[switched].all()

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtr
 
 from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.core.span import Span
@@ -14,6 +15,7 @@ from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.losses.conditioning import spare_diagonal
 from dsmodel.solvers.bounds.losses.forecast import work_to_close
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
+from dsmodel.solvers.bounds.switches.sifting import Sifter
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.switches.dual import Dual, dual_of
 from dsmodel.solvers.switches.local import EXACT, MOST_FREE, Local
@@ -29,7 +31,10 @@ _GAP_SHARE = 0.05  # of a node's distance from the cutoff: a more exact bound wo
 _LEAST_SHARE = 0.03  # a smaller flag would make its perspective too steep for a quadratic to follow
 _WORTHWHILE = 0.1  # of the root's gap: a perspective that closes less does not pay for its passes
 _NEAR = 1e-9  # a share of a flag that is only round-off
+_MOST_COUNTED = 200  # open nodes whose settings are counted for an estimate
 _ROUNDING_PERIOD = 32  # nodes between two points for the local search, after the first few
+_LEAST_TURN, _MOST_WASTED = 1e7, 30  # the sifter's work on one node, and the supports that it may pass in vain
+_SIFTED_NODE_WORK = 5000  # about, in the sifter's kernel
 _NODE_WORK = 150_000  # Python's share of a node
 
 
@@ -40,6 +45,7 @@ class _Part(NamedTuple):
     may_be_on: Bools
     on: Span | None
     fit: Fit
+    is_for_sifting: bool = False
 
     @property
     def is_open(self) -> Bools:
@@ -77,6 +83,7 @@ class Perspective(Relaxation):
     name = "the convex relaxation of the switches"
     takes_unbounded = True
     _visits, _spent, _root_floor = 0, 0.0, -np.inf
+    _wasted = 0  # supports that passed the sifter and gained nothing, as where the bounds matter
     _bends = True  # whether the perspective is used
 
     @cached_property
@@ -113,11 +120,19 @@ class Perspective(Relaxation):
         return curvatures(curve, space.plane(curve, space.rest)) + _NEAR * space.scale / space.lengths**2
 
     def work_ahead(self, nodes: Sequence[Node], incumbent: Incumbent) -> float | None:
+        each = _SIFTED_NODE_WORK if self._sifts else self._spent / max(self._visits, 1)
+        listing = each * sum(self._settings(node.state) if node.state else np.inf for node in nodes[:_MOST_COUNTED])
+        listing *= max(len(nodes) / _MOST_COUNTED, 1.0)
         if not 0 < (root_gap := incumbent.cutoff - self._root_floor) < np.inf:
-            return None
+            return listing
         gaps = incumbent.cutoff - np.array([node.bound.floor for node in nodes])
-        listing = self._spent / self._visits * sum(2.0 ** min(n.state.is_open.sum() + 1, 100) for n in nodes if n.state)
         return min(work_to_close(gaps[gaps > 0] / root_gap, self._spent), listing)
+
+    def _settings(self, part: _Part) -> float:
+        """About how many the counts allow."""
+        count = int(part.is_open.sum())
+        most = int(np.clip(self.switches.rules.most_on - np.count_nonzero(~part.may_be_off), 0, count))
+        return float(bdtr(most, count, 0.5) * 2.0 ** min(count, 1000))
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         began, rules = incumbent.work, self.switches.rules
@@ -126,12 +141,37 @@ class Perspective(Relaxation):
         choices = rules.narrowed(part.may_be_off, part.may_be_on)
         if choices is None:
             return Relaxed(NO_POINT, children=())
-        bound, point, parts = self._visit(_Part(*choices, part.on, part.fit), incumbent, node.state is None)
+        part, sifted = part._replace(may_be_off=choices[0], may_be_on=choices[1]), None
+        if part.is_for_sifting and self._sifts:
+            sifted = self._sifted(part, incumbent, max(work, _LEAST_TURN))
+        bound, point, parts = sifted or self._visit(part._replace(is_for_sifting=True), incumbent, node.state is None)
         self._visits, self._spent = self._visits + 1, self._spent + incumbent.work - began
         if parts and not self._root_floor > -np.inf:
             self._root_floor = bound.floor
         size = 2 * self.model.count + (part.fit.y.nbytes + part.fit.forces.nbytes) // 2
         return Relaxed(bound, point, [Node(node.box, floor, each, size) for floor, each in parts])
+
+    @cached_property
+    def _sifter(self) -> Sifter:
+        return Sifter(self.switches.space, self.switches.rules)
+
+    @property
+    def _sifts(self) -> bool:
+        return self._sifter.applies and self._wasted <= _MOST_WASTED + self._visits
+
+    def _sifted(self, part: _Part, incumbent: Incumbent, work: float) -> tuple[Bound, None, list] | None:
+        """Each support that passes is fitted at once, since that may lower the cutoff."""
+        walk, parts = self._sifter.walk(part.may_be_off, part.may_be_on, incumbent, work), []
+        if walk is None:
+            return None
+        for floor, may_be_off, may_be_on in walk:
+            found, bound, before = _Part(may_be_off, may_be_on, part.on, part.fit), Bound(floor), incumbent.value
+            if not found.is_open.any() and self._sifts:
+                bound = max(bound, self._visit(found, incumbent, False)[0], key=lambda each: each.floor)
+                self._wasted += incumbent.value == before
+            if bound.floor < incumbent.cutoff:
+                parts.append((bound, found))
+        return min((bound for bound, _ in parts), key=lambda each: each.floor, default=NO_POINT), None, parts
 
     def _first_fit(self) -> Fit:
         best, start = self.switches.best, cold(self.switches.space)

@@ -1,0 +1,1 @@
+"""Bounds for models that are convex once their switches are set."""
