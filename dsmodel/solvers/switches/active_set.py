@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, Ints
+from dsmodel.core.arrays import EPS, Floats, Ints
 from dsmodel.lattice.runtime.jit import inline, kernel, routine
 
 # The lines of `columns`. A column costs `ABSOLUTE * |y - CENTRE|`, with a NaN centre where it has no kink. `GRADIENT` is
@@ -23,8 +23,9 @@ SOLVED, UNFINISHED, INFEASIBLE, UNBOUNDED = range(4)
 
 _LOST = 1e-13  # of its diagonal element: a smaller pivot is round-off, and its column depends on the others
 _ROUNDING = 4e-15  # of the sizes of a slope's parts
-_DEPENDENT_SLOPE = 3.0  # times its round-off: with less, a dependent column stays where it is
+_DEPENDENT_SLOPE = 10.0  # times its round-off: with less, a dependent column stays where it is
 _RELEASED = 0.3  # columns that promise this share of the best gain leave their bounds together
+_SLIGHT = 1e-3  # of the gain so far: steps on one face that gain less are soon only chasing round-off
 _FAR = 1e12  # typical lengths: a descent that goes on beyond this has no end
 _FAST, _STALLED = 0.02, 0.5  # the shares of its error that an update leaves, beyond which a row is stiffened
 _MOST_UPDATES, _MOST_TRIALS, _MOST_IDLE = 40, 60, 12  # of multipliers, in a line search, and steps that gain nothing
@@ -308,6 +309,7 @@ def minimise(
                 status, updates, idle = _update(rows, stiffest), updates + 1, 0
                 if status == UNFINISHED and updates > _MOST_UPDATES:
                     status = INFEASIBLE
+            idle = min(idle, _MOST_IDLE // 2) if has_moved and idle <= _MOST_IDLE else idle
             idle += 4 * (more > count and not has_moved)  # round-off alone can free a column that then stays put
             count, is_level, is_factored, has_moved = more, False, False, more == count
             continue
@@ -340,10 +342,11 @@ def minimise(
         if not (slope < 0 < reach < np.inf):
             is_level, idle = True, idle + 4
             continue
-        doubt = 0.0
+        doubt = spread = 0.0
         for a in range(count):
             curvature += columns[STEP, a] * columns[BENT, free[a]]
             doubt += _ROUNDING * hessian[free[a], free[a]] * columns[STEP, a] ** 2
+            spread += np.sqrt(max(hessian[free[a], free[a]], 0.0)) * abs(columns[STEP, a])
         length, trials = _line_search(rows, slope, max(curvature, doubt), min(longest, _FAR / reach))
         work += (trials + 4) * 3 * height
         if length == _FAR / reach:
@@ -355,10 +358,12 @@ def minimise(
             is_there = step != 0 and ((a == blocking and length == longest) or (y - end) * step > 0)
             columns[Y, j] = end if is_there else y
         add_scaled(columns[GRADIENT], length, columns[BENT])
+        for j in range(width):
+            columns[NOISE, j] += EPS * length * spread * np.sqrt(max(hessian[j, j], 0.0))
         add_scaled(rows[VALUE], length, rows[RATE])
         change, gained = change + length * (rise + length * curvature / 2), gained - length * slope
-        idle = idle + 1 if -length * slope <= 1e-17 * gained and length < longest else idle
         is_factored, has_moved = not _set_forces(rows), True
+        idle += length < longest and -length * slope <= (_SLIGHT if is_factored else EPS) * gained
         if length == longest:
             count, is_factored = _pin(columns, free, count), False
         is_level = is_factored and not is_flat and abs(length - 1) < 1e-3

@@ -16,7 +16,8 @@ from dsmodel.solvers.switches.workspace import NO_KINKS, Workspace
 MOST_FREE = 700  # columns between their bounds: their Hessian is factored densely at each step
 _FIRST_STIFFNESS = 1e3  # of a row, in the objective's scale for the square of the row's size
 _LEAST_PULL = 1e-3  # the same for a curved row's multiplier, so that its curvature keeps steps short from the start
-_MOST_SLICES = 100  # of work on one expansion: beyond that the kernel is going round in circles
+_DAMPING = 1e-11  # the same for a column, where a loss may have no curvature left: a step then stays finite
+_MOST_SLICES = 30  # of work on one expansion: beyond that the kernel is going round in circles
 _NOISE_SHARE = 1 / 8  # of the round-off that a bound allows a slope: the rest is to spare
 _CALL_WORK = 15_000  # Python's share of a solve
 
@@ -138,6 +139,8 @@ class Local:
                 rows[qp.OFFSET, self._curved[k - 1]] += values[k] - gradient @ y
             else:
                 columns[qp.GRADIENT] = weight * (gradient + self._linear)
+        if not space.model.is_quadratic:
+            self.hessian.flat[:: len(y) + 1] += _DAMPING * space.scale / columns[qp.LENGTH] ** 2
         if weight != 1:
             columns[qp.ABSOLUTE] *= weight
             rows[[qp.LEAST, qp.MOST]] *= np.where(rows[qp.MOST] < np.inf, weight, 1.0)

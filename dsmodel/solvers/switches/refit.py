@@ -96,6 +96,11 @@ def descend(
         return weight * value + (added.at(point) if added else 0.0), misses
 
     value, misses = (np.inf, forces) if is_quadratic else measured(y, planes)
+    if not is_quadratic and not value < space.resting_value:
+        # A start that has lost a large coefficient may lie where the loss is flat, and Newton's method is blind.
+        rest = np.clip(space.rest[working], lo, hi)
+        if not value <= (other := measured(rest, at := local.planes(rest)))[0]:
+            y, planes, (value, misses) = rest, at, other
     for _ in range(_MOST_STEPS):
         found = _step(local, y, planes, forces, lo, hi, added, weight)
         if found.status == qp.UNBOUNDED or not np.isfinite(found.value):

@@ -24,7 +24,7 @@ from dsmodel.solvers.switches.workspace import Workspace
 
 _MOST_ROUNDS = 30  # working sets in one descent
 _MOST_REWEIGHTED = 600  # real columns, all of which are then working ones
-_RIVALS = 5  # states that are refitted beside the best, where the expansion is not the model itself
+_RIVALS, _RIVAL_CELLS = (3, 12), 6e4  # as many rivals are refitted as have this much data, within these limits
 _TRIAL_TOL = 1e-6  # of the value: enough to tell whether a refit is worth finishing
 _CHAIN_WORK, _BREADTHS = 1.5e7, (2, 12)  # a descent starts as many chains as this work buys, within these limits
 _KICKS, _RETURNS = 8, 3  # on one expansion: the most kicks without a gain, and the most that come back to the best
@@ -89,7 +89,7 @@ class Expansion:
 
     def descended(self, state: Bools, kicks: int) -> Iterator[Bools]:
         """Up to that many kicks in a row may fail. The best state comes first, and then any rivals."""
-        state, is_exact = state[self.chosen], self._search.is_exact
+        state, rivals = state[self.chosen], self._search.rival_count(state) * bool(kicks)
         if self.swaps.applies:
             least, best = self.swaps.filled(state, self._search.rules.most_on)
             failed = returns = 0
@@ -99,13 +99,11 @@ class Expansion:
                 failed, returns = (0, 0) if is_better else (failed + 1, returns + np.array_equal(found, best))
                 least, best = (value, found) if is_better else (least, best)
             yield self.whole(best)
-            if kicks and not is_exact:
-                yield from (self.whole(s) for _, s in sorted(self.swaps.rivals(best), key=lambda r: r[0])[:_RIVALS])
+            if rivals:
+                yield from map(self.whole, self.swaps.rivals(state, rivals))
         if self.uses_chains:
             self._chained(self.chains.at(state, self.start), kicks)
-            found = sorted(self.chains.found, key=self.chains.found.__getitem__)[
-                : 1 + _RIVALS * (kicks and not is_exact)
-            ]
+            found = sorted(self.chains.found, key=self.chains.found.__getitem__)[: 1 + rivals]
             yield from (self.whole(np.frombuffer(key, dtype=bool)) for key in found or [self._nearest.tobytes()])
 
     def _chained(self, step: Step, kicks: int) -> None:
@@ -135,6 +133,14 @@ class SwitchSearch:
         self._tried: dict[bytes, tuple[float, float, float]] = {}
         self._turn = self._reweightings = 0
         self.pulls = self.space.scale / self.space.sizes[model.curved]  # what the search charges for each curved row
+
+    def rival_count(self, state: Bools) -> int:
+        """How many states to refit beside an expansion's best, since its ranking may be off."""
+        rows, used = (
+            len(self.model.curves[0].loss.offset),
+            np.count_nonzero(self.model.is_on(state) & ~self.model.is_flag),
+        )
+        return 0 if self.is_exact else int(np.clip(_RIVAL_CELLS / (1 + rows * used), *_RIVALS))
 
     def refit(self, state: Bools, start: Fit, rival: float = np.inf) -> Setting:
         """Offer the fit, if it may be wanted. One that is plainly worse than the rival is left unfinished."""
@@ -248,7 +254,8 @@ class SwitchSearch:
             reweights = self._turn == 1 and np.count_nonzero(~self.model.is_flag) <= _MOST_REWEIGHTED
         with self.search.stage("reweighting" if reweights else "switches"):
             starts = self._reweighted(before) if reweights else []
-            found = [self.descend(start) for start in starts if not (self.model.is_linear and before.beats(start))]
+            kept = [start for start in starts if not (self.model.is_linear and before.beats(start))]
+            found = [self.descend(start, int(self.is_cheap)) for start in kept]
             if not reweights:
                 found.append(self._shaken(before))
             if self.best.beats(before):
@@ -262,7 +269,12 @@ class SwitchSearch:
         shaken, gone = self.refit(state, setting.fit, -np.inf), np.flatnonzero(setting.state & ~state)
         if len(gone) and self.model.count > 1 and self.random.random() < 0.5:
             shaken = self.descend(shaken, banned=int(self.random.choice(gone)))
-        return self.descend(shaken)
+        return self.descend(shaken, int(self.is_cheap))
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether expansions can mislead, and refits cost so little that every descent may try rivals."""
+        return self.best is not None and self.rival_count(self.best.state) == _RIVALS[1]
 
     @cached_property
     def _simplex(self) -> Reweighting:

@@ -15,8 +15,8 @@ from dsmodel.solvers.switches import active_set as qp
 from dsmodel.solvers.switches.local import Local, Solution
 from dsmodel.solvers.switches.rules import LocalRules
 
-_MOVES, _REPAIR_MOVES = 50, 5  # of tabu search: in one run, and to replace a column that is left out
-_MOST_BANNED = 50  # columns that are left out in turn
+_MOVES = 50  # of tabu search in one run
+_MOST_BANNED, _MOST_STAND_INS = 50, 4  # columns that are left out in turn, and others tried in the place of each
 _CALL_WORK = 60_000  # Python's share of a run
 
 
@@ -59,10 +59,10 @@ class Swaps:
             self._sign = (1.0 * (on.lo == 0) - (on.hi == 0))[columns] * ~self._forced
             self._room, self._seed = rules.room, new_seed(random)
 
-    def searched(self, state: Bools, moves: int = _MOVES, banned: int = -1) -> tuple[float, Bools]:
+    def searched(self, state: Bools, moves: int = _MOVES, banned: Bools | None = None) -> tuple[float, Bools]:
         """The best state that tabu search finds from this one, with its value less a constant."""
         forced, owner, width = self._forced, self._owner, len(self._owner)
-        is_barred = forced | (owner == banned)
+        is_barred = forced if banned is None else forced | banned[owner]
         order = np.append(np.flatnonzero(forced), self.random.permutation(np.flatnonzero(state[owner] & ~is_barred)))
         (inside, best), until = np.zeros((2, width), bool), np.where(is_barred, np.inf, 0.0)
         fixed = self._price, self._usage, self._room.copy(), self._sign, until, self._seed
@@ -81,9 +81,15 @@ class Swaps:
         share, (kept, new) = self.random.random(), self.random.random((2, len(state)))
         return self.searched((state & (kept < share)) | (new < (1 - share) * state.mean()))
 
-    def rivals(self, state: Bools) -> list[tuple[float, Bools]]:
-        """The best state without each of this one's switches."""
-        return [self.searched(state, _REPAIR_MOVES, banned) for banned in np.flatnonzero(state)[:_MOST_BANNED]]
+    def rivals(self, state: Bools, count: int) -> list[Bools]:
+        """The best few that replace one of this state's switches. A quadratic model is trusted no farther."""
+        found, on = [], np.flatnonzero(state)[:_MOST_BANNED]
+        for switch in on:
+            banned = np.arange(len(state)) == switch
+            for _ in range(min(1 + count // len(on), _MOST_STAND_INS)):
+                found.append(self.searched(state, 1, banned))
+                banned = banned | (found[-1][1] & ~state)
+        return [rival for _, rival in sorted(found, key=lambda each: each[0])[:count]]
 
     def reweighted(self) -> Iterator[Bools]:
         table: Floats = self._table

@@ -84,6 +84,7 @@ class Workspace:
         """`lengths` of the columns, `sizes` of the rows, and the `scale` of the objective."""
         model, (on, off) = self.model, self.model.ranges
         planes = [self.plane(curve, self.rest) for curve in model.curves]
+        self.resting_value = model.constant + planes[0].value  # about, with every column as near to 0 as it can be
         bends = [curvatures(curve, plane) for curve, plane in zip(model.curves, planes)]
         levels = np.abs([plane.value for plane in planes]) + np.abs(np.append(0.0, self.offset[model.curved]))
         known = [np.maximum(on.hi, off.hi) - np.minimum(on.lo, off.lo)]
