@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.optimize import nnls
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold
@@ -32,6 +33,14 @@ def squares(X, y, columns, weights=1.0):
 @parametrize_with_checks([L0Regression(), L0Classifier(), L0RegressionCV([2], cv=2), L0ClassifierCV([2], cv=2)])
 def test_the_checks_of_scikit_learn(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, sparse.coo_matrix, pd.DataFrame])
+def test_weighted_best_subsets_of_awkward_columns(form):
+    raw, weights = np.c_[X * [1e4, 1, 1e-3, 1, 1, 1] + [0, 0, 0, 0, 0, 500], X[:, 0], np.ones(60)], np.arange(60) % 3
+    model = L0Regression(k=3).fit(form(raw), Y, sample_weight=weights)
+    right = min(squares(raw, Y, columns, weights) for columns in itertools.combinations(range(8), 3))
+    assert weights @ (model.predict(form(raw)) - Y) ** 2 == pytest.approx(right) == model.result_.value
 
 
 def test_a_price():
