@@ -80,7 +80,7 @@ class Switched:
             "complement": [X * (1 - z[:, None]) == 0],
         }.get(spelling, [abs(X) <= hi * z[:, None]] if hi < np.inf else [])
         if self.least > 0:
-            links.append(X >= self.least * (ds.nonzero(X) if spelling == "nonzero" and self.size == 1 else z[:, None]))
+            links.append(self.least * (ds.nonzero(X) if spelling == "nonzero" and self.size == 1 else z[:, None]) <= X)
         x = (X * z[:, None] if spelling == "product" else X).ravel()
         r = self.A @ x - self.b
         loss = {

@@ -6,7 +6,6 @@ from dsmodel.solvers.bounds.graphical.relaxation import MessagePassing
 from dsmodel.solvers.bounds.losses.dual import LossDual
 from dsmodel.solvers.bounds.losses.leaps import Leaps
 from dsmodel.solvers.bounds.mirror_cut import MirrorCut
-from dsmodel.solvers.bounds.switches.perspective import Perspective
 from dsmodel.solvers.bounds.quadratic.dense import DenseQuadratic
 from dsmodel.solvers.bounds.quadratic.low_rank import LowRank
 from dsmodel.solvers.bounds.quadratic.wide import WideQuadratic
@@ -15,6 +14,7 @@ from dsmodel.solvers.bounds.real.intervals import Intervals
 from dsmodel.solvers.bounds.relaxation import Relaxation
 from dsmodel.solvers.bounds.splits.location import Location
 from dsmodel.solvers.bounds.splits.split import Split
+from dsmodel.solvers.bounds.switches.perspective import Perspective
 from dsmodel.solvers.bounds.tangent import Tangent
 from dsmodel.solvers.bounds.term_ranges import TermRanges
 from dsmodel.solvers.case import Case

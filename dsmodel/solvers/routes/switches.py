@@ -124,7 +124,9 @@ class Switches(Route):
                 prover.keep_pace()
             before, began = search.value, search.work
             has_returned = switches.restart(min(work / 4, effort.MOST_WORK / 8))
-            confirming += has_returned * max(1 / _RETURNS, (search.work - began) / _CONFIRMING_WORK * (not switches.is_cheap))
+            confirming += has_returned * max(
+                1 / _RETURNS, (search.work - began) / _CONFIRMING_WORK * (not switches.is_cheap)
+            )
             idle, confirming = (0, 0.0) if search.value < before - search.tol else (idle + 1, confirming)
         self._ask_highs()
         prover.finish()
