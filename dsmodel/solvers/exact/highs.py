@@ -32,7 +32,7 @@ class Answer(NamedTuple):
 
 
 class LinearForm(Protocol):
-    """Minimise `constant + costs @ y` within bounds and rows. The `leading` columns make a point; the rest follow them."""
+    """Minimise `constant + costs @ y` within bounds and rows. The `leading` columns alone make a point."""
 
     width: int
     leading: int

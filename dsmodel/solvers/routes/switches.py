@@ -23,17 +23,11 @@ from dsmodel.solvers.switches.suitability import needs_no_help
 from dsmodel.solvers.unbounded.enclosure import proved_box
 
 _FIRST_PROOF_WORK = 2e7  # for the tree, after the first descent: its answer is often the best, and quickly proved
-_RETURNS, _CONFIRMING_WORK = (
-    10,
-    5e7,
-)  # the search ends once this many restarts, or this much work, came back to its best
+_RETURNS, _CONFIRMING_WORK = 10, 5e7  # the search ends once this many restarts, or this much work, came back
 _MOST_RESTARTS = 40  # in a row that gain nothing
 _COSTLY_WORK = 8e8  # the least for a search whose refits take many steps
-_FEW_COEFFICIENTS, _MANY_COEFFICIENTS, _NEAR = (
-    1500,
-    50_000,
-    0.3,
-)  # HiGHS gets the larger forms within this share of a proof
+_FEW_COEFFICIENTS, _MANY_COEFFICIENTS = 1500, 50_000  # HiGHS gets any form up to the first size
+_NEAR = 0.3  # and those up to the second, if the gap is within this share
 _HIGHS_CELLS, _MOST_NODES = 1e6, 1000  # its nodes are limited to these, and to the first over the form's coefficients
 _HIGHS_SHARE = 1 / 2  # of the time that a limit leaves
 
@@ -64,7 +58,8 @@ class Switches(Route):
     def describe(self) -> str:
         model = self.case.switch_model
         if model is None or not model.count:
-            return f"the problem is convex{' on each piece of the domains' * bool(model and model.gaps.shape[1])}: Newton's method"
+            where = " on each piece of the domains" if model and model.gaps.shape[1] else ""
+            return f"the problem is convex{where}: Newton's method"
         switches = "its switch is" if model.count == 1 else f"its {model.count:,} switches are"
         return f"the problem is convex once {switches} set: turn them on and off, refitting the real entries each time"
 
@@ -138,12 +133,13 @@ class Switches(Route):
         if search.overtime and search.prover is not None and search.prover.relaxation is not None:
             return search.prover
         wants_box = model.is_plain and model.is_pinned.sum() == model.count > 0 and model.entries.unbounded.any()
-        if wants_box and search.best is not None and tree_relaxation(case) is not None:
-            if (box := proved_box(self.program, search.best, search.value)) is not None:
-                boxed = replace(case, program=Program(self.program.objective.on(box), self.program.constraints))
-                boxed.switch_model, boxed.switch_search = model, case.switch_search
-                return Prover.of(boxed)
-        return Prover.of(case)
+        if not (wants_box and search.best is not None and tree_relaxation(case) is not None):
+            return Prover.of(case)
+        if (box := proved_box(self.program, search.best, search.value)) is None:
+            return Prover.of(case)
+        boxed = replace(case, program=Program(self.program.objective.on(box), self.program.constraints))
+        boxed.switch_model, boxed.switch_search = model, case.switch_search
+        return Prover.of(boxed)
 
 
 class ExactOnSwitches(Exact):

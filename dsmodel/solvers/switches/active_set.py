@@ -11,7 +11,7 @@ import numpy as np
 from dsmodel.core.arrays import EPS, Floats, Ints
 from dsmodel.lattice.runtime.jit import inline, kernel, routine
 
-# The lines of `columns`. A column costs `ABSOLUTE * |y - CENTRE|`, with a NaN centre where it has no kink. `GRADIENT` is
+# The lines of `columns`. A column costs `ABSOLUTE * |y - CENTRE|`, with a NaN centre for no kink. `GRADIENT` is
 # the quadratic's at `Y`, `LENGTH` a typical size, and `NOISE` the round-off in the gradient. The rest are scratch.
 Y, GRADIENT, LO, HI, CENTRE, ABSOLUTE, LENGTH, NOISE, SIDE, SLOPE, STEP, ROUND_OFF, BENT = range(13)
 # The lines of `rows`. A row's value is `OFFSET + plain @ y + kinked @ |y - CENTRE|`, and it costs the greatest product

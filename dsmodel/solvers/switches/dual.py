@@ -1,4 +1,4 @@
-"""Lagrange's bound from any point and multipliers: each column then finds its own least, and each switch its better side.
+"""Lagrange's bound from any point and multipliers: each column finds its own least, and each switch its better side.
 
 The columns' ranges may be infinite. Along such a side, a slope that is no larger than its own round-off counts as 0.
 """
@@ -26,7 +26,7 @@ SLOPE, WEIGHT, CURVE, DOUBT = range(4)  # the lines of `terms`
 
 @routine
 def _least(terms: Floats, j: int, y: float, centre: float, lo: float, hi: float) -> tuple[float, float]:
-    """The least change as a column goes from y into that range, with its slope as adverse as the doubt allows; and where."""
+    """The least change as a column goes from y into that range, at the most adverse slope in doubt; and where."""
     slope, weight, curve, doubt = terms[SLOPE, j], terms[WEIGHT, j], terms[CURVE, j], terms[DOUBT, j]
     centre = centre if weight != 0 else y
     least, place, ends = np.inf, y, (-np.inf, min(y, centre), max(y, centre), np.inf)
@@ -82,7 +82,7 @@ def _weigh_rows(
 
 
 class Dual(NamedTuple):
-    """A point's value is at least `base`, plus `costs[0]` for each switch that is off and `costs[1]` for each that is on."""
+    """A point's value is at least `base`, plus `costs[0]` for each switch that is off and `costs[1]` for each other."""
 
     base: Bound
     costs: Floats
@@ -115,7 +115,7 @@ def dual_of(space: Workspace, fit: Fit, ranges: Ranges, taken: Floats | None, we
     terms[SLOPE], terms[WEIGHT] = weight * model.linear, weight * model.absolute
     terms[DOUBT] = weight * (model.linear_noise + _DOUBT * (np.abs(model.linear) + model.absolute))
     value, size = _weigh_rows(space.ptr, space.row, space.data, y, distances, forces, terms)
-    own = model.constant, model.linear @ y, model.absolute @ distances
+    own = model.constant, float(model.linear @ y), float(model.absolute @ distances)
     value += forces @ space.offset - np.abs(forces[: space.height]) @ model.limits.slack + weight * sum(own)
     size += np.abs(forces) @ np.abs(space.offset) + weight * (abs(own[0]) + np.abs(model.linear) @ np.abs(y) + own[2])
     noise = FEW_ROUNDINGS * size + weight * (model.constant_noise + model.linear_noise @ np.abs(y))

@@ -23,7 +23,7 @@ _CALL_WORK = 15_000  # Python's share of a solve
 
 
 class Accuracy(NamedTuple):
-    """As shares of their typical sizes: by how much a row may miss, the slope that counts as 0, and the stiffest row."""
+    """As shares of their typical sizes: a row's largest miss, the slope that counts as 0, and the stiffest row."""
 
     rows: float
     slopes: float
@@ -59,7 +59,8 @@ class Local:
         model, self.space, self.accuracy = space.model, space, accuracy
         is_working = np.zeros(model.width, dtype=bool)
         is_working[working] = True
-        is_working[: (read := max(curve.width for curve in model.curves))] |= y[:read] != 0
+        read = max(curve.width for curve in model.curves)
+        is_working[:read] |= y[:read] != 0
         self.working = working = np.flatnonzero(is_working)
         rest, distances = np.where(is_working, 0.0, y), np.where(is_working, 0.0, model.distances(y))
         self._constant = model.constant + float(model.linear @ rest + model.absolute @ distances)
@@ -149,7 +150,7 @@ class Local:
         return Solution(columns, rows, weight * float(self._constant + values[0] + self._linear @ y))
 
     def priced(self, start: Solution) -> Solution:
-        """With the curved rows charged at their multipliers, and no longer held: their tangents mislead a long way off."""
+        """With the curved rows charged at their multipliers, and no longer held: their tangents mislead far off."""
         pulls = np.zeros(len(self.kept))
         pulls[self._curved] = start.forces[self._curved]
         slopes, weights = (np.bincount(self._column, part * pulls[self._row], len(self.working)) for part in self._data)

@@ -1,7 +1,7 @@
 """The one form of every model that is convex once its switches are set.
 
 Its columns are the entries and then some of its own, such as differences and epigraphs. A column that a switch owns has
-one range while the switch is on, and another while it is off. Each switch owns its *flag*: a column that is then 1 or 0.
+one range while the switch is on, and another while it is off. Each switch owns its *flag*, a column that is 1 or 0.
 """
 
 from __future__ import annotations
@@ -39,8 +39,8 @@ class Curve(NamedTuple):
 class Limits(NamedTuple):
     """The rows `plain @ y + kinked @ |y - centre| + offset`. Each costs its greatest product with a multiplier.
 
-    That runs from `least` to `most`, so a row is a kink of the objective, an inequality or an equality. A feasible point
-    may miss a row by its `slack`. The rows that are `discrete` read flags alone.
+    That runs from `least` to `most`, so a row is a kink of the objective, an inequality or an equality. A feasible
+    point may miss a row by its `slack`. The rows that are `discrete` read flags alone.
     """
 
     plain: Sparse
@@ -66,8 +66,8 @@ class Ranges(NamedTuple):
 class SwitchModel:
     """Minimise `constant + linear @ y + absolute @ |y - centre| + curves[0]`, plus the cost of the `limits`.
 
-    The later `curves` are added to the limits' `curved` rows. Each feasible point of the program has its like here, of no
-    higher value; the reverse holds if the model `is_complete`, bar switches that are on for nothing.
+    The later `curves` are added to the limits' `curved` rows. Each feasible point of the program has its like here, of
+    no higher value; the reverse holds if the model `is_complete`, bar switches that are on for nothing.
     """
 
     entries: Entries

@@ -20,7 +20,7 @@ _LEAST_NEW = 0.02  # of a column, where the diagonal is only an estimate
 def promising(
     space: Workspace, rules: Rules, state: Bools, fit: Fit, is_thorough: bool, room: int = _CANDIDATES
 ) -> Ints:
-    """Those that are on, and those that gain most alone. If thorough, also those that gain most once the others follow."""
+    """Those that are on, and those that gain most alone. If thorough, also those that gain most after a refit."""
     model = space.model
     sizes = np.maximum(model.total(1.0 * ~model.is_flag), 1.0)
     if sizes.sum() <= max(_ALL, sizes @ state + room):

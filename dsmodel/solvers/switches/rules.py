@@ -13,7 +13,7 @@ from dsmodel.solvers.switches.model import SwitchModel
 
 
 class Rules:
-    """`usage @ state <= room`, an equality being two rows; and the pairs in which `needing` is on only if `needed` is."""
+    """`usage @ state <= room`, an equality being two rows; and pairs where `needing` is on only if `needed` is."""
 
     def __init__(self, model: SwitchModel) -> None:
         limits = model.limits.take(model.limits.discrete)

@@ -1,4 +1,4 @@
-"""The one search over switches. It expands the model on the promising ones, searches there, and refits what it finds."""
+"""The one search over switches: expand the model on the promising ones, search there, and refit what is found."""
 
 from __future__ import annotations
 
@@ -103,8 +103,8 @@ class Expansion:
                 yield from map(self.whole, self.swaps.rivals(state, rivals))
         if self.uses_chains:
             self._chained(self.chains.at(state, self.start), kicks)
-            found = sorted(self.chains.found, key=self.chains.found.__getitem__)[: 1 + rivals]
-            yield from (self.whole(np.frombuffer(key, dtype=bool)) for key in found or [self._nearest.tobytes()])
+            keys = sorted(self.chains.found, key=self.chains.found.__getitem__)[: 1 + rivals]
+            yield from (self.whole(np.frombuffer(key, dtype=bool)) for key in keys or [self._nearest.tobytes()])
 
     def _chained(self, step: Step, kicks: int) -> None:
         chains, search = self.chains, self._search
@@ -210,7 +210,7 @@ class SwitchSearch:
         return setting
 
     def _adjust_pulls(self, found: Setting | None, has_missed: bool) -> None:
-        """To a fit's own multipliers, and otherwise up or down until the search finds states at the edge of the rows."""
+        """To a fit's own multipliers, or else up or down until the search finds states at the edge of the rows."""
         factors = _PULL_STEP ** (self.random.uniform(0.3, 1.0, len(self.pulls)) * (1 if has_missed else -1))
         forces = np.zeros(len(factors)) if found is None or has_missed else found.fit.forces[self.model.curved]
         self.pulls = np.where(forces > _TRIAL_TOL * self.pulls, forces, self.pulls * factors)
@@ -243,7 +243,7 @@ class SwitchSearch:
                 self.descend(self.setting_at(point))
 
     def restart(self, work: float) -> bool:
-        """Search from a new start: a reweighted relaxation, or the best with some switches off. Says if it came back."""
+        """Search from a reweighted relaxation, or from the best with some switches off. Says if it came back."""
         assert self.best is not None
         if self.search.best is not None and self.search.value < self.best.fit.value - self.search.tol:
             self.setting_at(self.search.best)
@@ -251,7 +251,7 @@ class SwitchSearch:
         if self.model.is_linear:
             reweights = self._turn % _SHAKE_PERIOD > 0
         else:
-            reweights = self._turn == 1 and np.count_nonzero(~self.model.is_flag) <= _MOST_REWEIGHTED
+            reweights = self._turn == 1 and self.model.width - self.model.count <= _MOST_REWEIGHTED
         with self.search.stage("reweighting" if reweights else "switches"):
             starts = self._reweighted(before) if reweights else []
             kept = [start for start in starts if not (self.model.is_linear and before.beats(start))]
@@ -293,7 +293,7 @@ class SwitchSearch:
                     self.refit(expansion.whole(state), setting.fit, -np.inf) for state in expansion.swaps.reweighted()
                 ]
             reweighting = Reweighting(self.space, (expansion.local, expansion.start))
-        # Entries count as they are written at first, as in the usual l1 norm, then by their typical sizes, then at random.
+        # Entries count as written at first, as in the usual l1 norm, then by their typical sizes, then at random.
         factors = (
             self.space.lengths / np.median(self.space.lengths[~model.is_flag]) if turn < 3 else np.ones(model.width)
         )

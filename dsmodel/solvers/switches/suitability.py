@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from dsmodel.canonical.gates import Apply
 from dsmodel.canonical.program import Program
 from dsmodel.core.functions import NONZERO
-from dsmodel.solvers.switches.links import binaries
 from dsmodel.solvers.switches.local import MOST_FREE
 from dsmodel.solvers.switches.model import SwitchModel
-from dsmodel.solvers.switches.recognition import switch_model
+from dsmodel.solvers.switches.reading.links import binaries
+from dsmodel.solvers.switches.reading.recognition import switch_model
 from dsmodel.solvers.switches.rules import Rules
 
 MOST_UNSWITCHED = 400  # columns that every refit has to move
@@ -55,6 +55,5 @@ def _suits(model: SwitchModel) -> bool:
 
 def needs_no_help(model: SwitchModel) -> bool:
     """Whether the general searches could add little to it."""
-    return model.is_complete and np.count_nonzero(model.total(1.0 * ~model.is_flag) == 0) <= max(
-        _FEW_LONE_BINARIES, model.count / 2
-    )
+    lone = int(np.count_nonzero(model.total(1.0 * ~model.is_flag) == 0))
+    return model.is_complete and lone <= max(_FEW_LONE_BINARIES, model.count / 2)

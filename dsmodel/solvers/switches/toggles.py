@@ -76,7 +76,7 @@ def _take_out(table: Floats, k: int, size: int) -> None:
 
 @routine
 def _least_change(table: Floats, columns: Floats, members: Ints, lo: Floats, hi: Floats) -> float:
-    """Coordinate descent in the members' other ranges. `SLOPE` and `BENT` hold their slopes and their kinks' weights."""
+    """Coordinate descent in the members' other ranges. `SLOPE` and `BENT` hold their slopes and kinks' weights."""
     change, size = 0.0, len(members)
     slopes, weights, places = columns[SLOPE, :size], columns[BENT], columns[STEP]
     for sweep in range(_MOST_SWEEPS):

@@ -28,7 +28,7 @@ def curvatures(curve: Curve, plane: Plane) -> Floats:
 
 
 class Workspace:
-    """The rows are the model's limits, and then the `links` that hold a column between its two ranges as its flag moves."""
+    """The rows are the model's limits, then the `links` that hold a column between its ranges as its flag moves."""
 
     def __init__(self, model: SwitchModel, spend: Spend) -> None:
         self.model, self.spend, limits = model, spend, model.limits

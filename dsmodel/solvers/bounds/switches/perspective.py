@@ -261,7 +261,7 @@ class Perspective(Relaxation):
         return Local(space, np.flatnonzero(working), y, wanted, EXACT)
 
     def _solved(self, part: _Part, ranges: Ranges, incumbent: Incumbent, is_root: bool) -> tuple[Fit, Dual, Bound]:
-        """The last fit, and the best dual. Passes move the tangents, and bring in the switches that the dual wants on."""
+        """The last fit, and the best dual. Passes move the tangents, and bring in switches that the dual wants on."""
         model, space, bounds = self.model, self.switches.space, self._bounds(part, ranges)
         fit = part.fit._replace(y=np.clip(part.fit.y, bounds.lo, bounds.hi))
         is_few = np.count_nonzero(~model.is_flag & (bounds.lo < bounds.hi)) <= _FEW_COLUMNS

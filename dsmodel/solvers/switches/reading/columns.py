@@ -9,8 +9,8 @@ from dsmodel.canonical.circuit import Rows
 from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, distinct, hash_floats, mix, row_keys, scale_rows
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
-from dsmodel.solvers.switches.links import Links, Vanishing, binaries
-from dsmodel.solvers.switches.zeros import Zeros
+from dsmodel.solvers.switches.reading.links import Links, Vanishing, binaries
+from dsmodel.solvers.switches.reading.zeros import Zeros
 
 
 def combined(*parts: tuple[Floats | float, Rows]) -> Rows:

@@ -12,9 +12,9 @@ from dsmodel.core.arrays import Bools, Floats, Ints, csr, owners, reduce_segment
 from dsmodel.core.entries import Entries
 from dsmodel.core.functions import ABS, NONZERO, POS
 from dsmodel.core.span import Span
-from dsmodel.solvers.switches.columns import Columns, combined
-from dsmodel.solvers.switches.links import binaries
-from dsmodel.solvers.switches.zeros import Zeros, signs_of, zeros_of
+from dsmodel.solvers.switches.reading.columns import Columns, combined
+from dsmodel.solvers.switches.reading.links import binaries
+from dsmodel.solvers.switches.reading.zeros import Zeros, signs_of, zeros_of
 
 # A feature is a linear function of the columns, or is one at best, as an epigraph is, or is neither.
 EXACT, CONVEX, OTHER = 0, 1, 2
@@ -99,7 +99,7 @@ class Lifter:
             self._switch[features[at]] = columns.claim(self._zeros(layer))
 
     def lift(self, wanted: Ints) -> None:
-        """Those features, which must have a lifted form, with all that they read; and every exact one that is needed."""
+        """Those features, which must have a lifted form, with all that they read; and each needed exact one."""
         circuit, columns = self.circuit, self.columns
         lifted = self._needed & (circuit.needed_by(wanted, entries=True) | (self.kinds == EXACT))
         self._features = [np.arange(circuit.n)]

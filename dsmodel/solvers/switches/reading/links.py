@@ -11,11 +11,11 @@ from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.pieces import pieces_of
 from dsmodel.core.arrays import Bools, Floats, Ints, owners, reduce_segments, with_data
 from dsmodel.core.entries import Entries
-from dsmodel.solvers.switches.zeros import signs_of, zeros_of
+from dsmodel.solvers.switches.reading.zeros import signs_of, zeros_of
 
 
 class Links(NamedTuple):
-    """An entry's `pieces[k]` hold while its `binary` (-1 for none) is at its level k. They replace the `absorbed` rows."""
+    """An entry's `pieces[k]` hold while its `binary` (-1 for none) is at its level k. They replace `absorbed` rows."""
 
     binary: Ints
     pieces: tuple[Floats, Floats]

@@ -16,11 +16,11 @@ from dsmodel.core.functions import ABS
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
 from dsmodel.solvers.bounds.losses.recognition import LossReader, UnsuitableError, require
-from dsmodel.solvers.switches.columns import Columns
-from dsmodel.solvers.switches.lifting import CONVEX, EXACT, KINKS, OTHER, Lifter
-from dsmodel.solvers.switches.links import implied_zeros, links_of
 from dsmodel.solvers.switches.model import Curve, Limits, Ranges, SwitchModel
-from dsmodel.solvers.switches.products import idle_entries
+from dsmodel.solvers.switches.reading.columns import Columns
+from dsmodel.solvers.switches.reading.lifting import CONVEX, EXACT, KINKS, OTHER, Lifter
+from dsmodel.solvers.switches.reading.links import implied_zeros, links_of
+from dsmodel.solvers.switches.reading.products import idle_entries
 
 _MOST_CURVED_ROWS = 6  # each is a loss of its own, with Python's overhead at every step
 _BYTES_PER_COEFFICIENT = 40  # for the loss's columns, and the copies that a fit takes
@@ -74,7 +74,7 @@ class _Reader:
         cost_size = self.costs.sizes(Rows.single(linear.features, linear.weights, linear.circuit.size))
         reader = self._read(self.costs.smooth(smooth))
         curves, rows = [self._curve(reader)], self.limits.rows(constraints.rows)
-        for row in np.flatnonzero(is_curved):
+        for row in np.flatnonzero(is_curved).tolist():
             kept[row] = False
             with suppress(UnsuitableError):
                 rows = self._with_curve(rows, row, curves)
@@ -157,7 +157,7 @@ class _Reader:
         return Limits(plain, kinked, rows.offset, least, most, slack * discrete, discrete)
 
     def _absorb_bounds(self, limits: Limits, allowed: Bools) -> Bools:
-        """Narrow the ranges of the model's own columns by the constraints on one alone. Returns which rows those are."""
+        """Narrow the ranges of the model's own columns by the constraints on one alone. Returns those rows."""
         plain, columns = limits.plain, self.columns
         found = allowed & (np.diff(plain.indptr) == 1) & (np.diff(limits.kinked.indptr) == 0)
         found &= (limits.most == np.inf) & ~limits.discrete

@@ -10,7 +10,7 @@ from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Ints
 from dsmodel.core.entries import Entries
 from dsmodel.core.functions import ABS, HUBER, NONZERO, POS, SQUARE
-from dsmodel.solvers.switches.links import Vanishing, binaries
+from dsmodel.solvers.switches.reading.links import Vanishing, binaries
 
 _LEAST_AT_ZERO = (ABS, SQUARE, NONZERO, POS, HUBER)
 

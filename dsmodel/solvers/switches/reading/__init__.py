@@ -1,0 +1,1 @@
+"""Reading a program as a switch model, however its switches are spelt."""
