@@ -43,12 +43,8 @@ class Simplex:
         lp.col_cost_, self._step_work = np.zeros(len(self._units)), 5000 + 3.0 * matrix.nnz
         self._solver, self._statuses = highspy.Highs(), highspy.HighsModelStatus
         steps = max(int(_SLICE_WORK / self._step_work), 100)
-        for name, value in {
-            "output_flag": False,
-            "threads": 1,
-            "presolve": "off",
-            "simplex_iteration_limit": steps,
-        }.items():
+        options: dict[str, int | str] = {"output_flag": False, "threads": 1, "presolve": "off"}
+        for name, value in (options | {"simplex_iteration_limit": steps}).items():
             self._solver.setOptionValue(name, value)
         self._solver.passModel(lp)
 
