@@ -16,6 +16,8 @@ from dsmodel.solvers.discrete.escapes import Escapes
 from dsmodel.solvers.discrete.greedy import greedy_points
 from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.discrete.relaxation import relax
+from dsmodel.solvers.neighbourhoods.neighbourhood import Neighbourhood
+from dsmodel.solvers.neighbourhoods.table import neighbourhood_for
 
 _RELAXATION_WORK = 2.5e8  # for DCA alone, which has no budget to take a share of
 _COSTLY_GREEDY = 5e7  # beyond this work, the few exchanges that the default would pay for do not beat greedy
@@ -52,9 +54,15 @@ class AutoSearch:
         self.escape()
 
     @cached_property
+    def neighbourhood(self) -> Neighbourhood | None:
+        return neighbourhood_for(self.state, self._folded)
+
+    @cached_property
     def split(self) -> LatticeSplit | None:
         """A tight split, if there is one whose cuts are affordable."""
         folded = self._folded
+        if self.neighbourhood is not None and not self.neighbourhood.general_share:
+            return None
         higher = min(folded.higher.pruned.circuit.cost**2, folded.nodes.count**2 / 4) if len(folded.higher) else 0
         costly = _DCA_STEPS * effort.WORK_PER_CUT_EDGE * (product_count(folded.pairwise) + higher) > self.work
         if folded.constraints or (costly and self.state.search.options.inner == "auto"):
@@ -63,8 +71,14 @@ class AutoSearch:
             return split_for(self.state, folded, tight_only=True)
 
     def descend(self) -> None:
-        state = self.state
-        self._starts()
+        state, special = self.state, self.neighbourhood
+        if special is not None and special.has_own_start:
+            if state.search.options.start is not None or state.search.overtime:
+                state.keep(state.best)
+            with state.search.stage(special.name):
+                special.turn(self._shortest_turn)
+        if special is None or not special.has_own_start or state.value == np.inf:
+            self._starts()
         if state.value < np.inf and self.split is not None:
             with state.search.stage("split"):
                 self._dca = Dca.on(state, self.split)
@@ -81,7 +95,7 @@ class AutoSearch:
                     state.settle(levels)
                 greedy_is_all = state.value < np.inf and search.work - began > _COSTLY_GREEDY
         if greedy_is_all:
-            self._end = search.work
+            self._end = self._end if self.neighbourhood else search.work
         else:
             with search.stage("relaxation"):
                 state.relaxed = relax(state.program.objective, function, effort.RELAXATION_SHARE * self.work)
@@ -91,17 +105,30 @@ class AutoSearch:
             with search.stage("descent"):
                 state.settle(given)
 
+    @property
+    def _shortest_turn(self) -> float:
+        return min(self.work, effort.MOST_WORK) / _TURNS
+
+    def _escapes(self) -> dict[str, tuple[Callable[[float], None], float]]:
+        """Each with its first share of the effort."""
+        special = self.neighbourhood
+        general = Escapes(self.state).available() if special is None or special.general_share else {}
+        if special is None:
+            return general
+        scale = special.general_share / (sum(share for _, share in general.values()) or 1.0)
+        return {special.name: (special.turn, 1.0)} | {name: (run, scale * s) for name, (run, s) in general.items()}
+
     def escape(self, endless: bool = False, between: Callable[[], None] | None = None) -> None:
         """Take turns among the escapes. One that finds a better point gets a larger share, and runs grow longer.
 
         What `between` does after each turn is not counted.
         """
         state, search, end = self.state, self.state.search, np.inf if endless else self._end
-        escapes = Escapes(state).available()
+        escapes, special = self._escapes(), self.neighbourhood
         shares = {name: share for name, (_, share) in escapes.items()}
         turn, spent, in_dca = dict.fromkeys(escapes, 0.0), dict.fromkeys(escapes, 0.0), 0.0
-        shortest = max(min(self.work, effort.MOST_WORK) / _TURNS, search.work / 16 if endless else 0)
-        while search.work < end:
+        shortest = max(self._shortest_turn, search.work / 16 if endless else 0)
+        while search.work < end and (endless or special is None or not special.is_settled):
             name = min(turn, key=lambda name: (turn[name], -shares[name]))
             escape, first_share = escapes[name]
             in_time = _LAST_TURN * search.seconds_left * effort.WORK_PER_SECOND if search.overtime else np.inf
@@ -124,4 +151,6 @@ class AutoSearch:
 
     def escape_more(self, work: float) -> None:
         self._end, self.work = self.state.search.work + work, work
+        if self.neighbourhood is not None:
+            self.neighbourhood.is_settled = False
         self.escape()

@@ -31,6 +31,8 @@ class SearchOnLists(Route):
 
     def describe(self) -> str:
         folded = self.case.folded
+        if self._auto.neighbourhood is not None:
+            return self._auto.neighbourhood.describe()
         if folded.constraints:
             return "greedy and relaxed starts, then annealing and tabu search under penalties that adapt"
         steps = "" if len(folded.higher) else f" with each step one exact min-cut on {folded.nodes.count:,} nodes"

@@ -1,0 +1,12 @@
+"""Which neighbourhood a search uses."""
+
+from dsmodel.lattice.function import LatticeFunction
+from dsmodel.solvers.discrete.grid_search import GridSearch
+from dsmodel.solvers.neighbourhoods.neighbourhood import Neighbourhood
+
+# The first that applies is used, so the narrowest come first.
+NEIGHBOURHOODS: tuple[type[Neighbourhood], ...] = ()
+
+
+def neighbourhood_for(state: GridSearch, folded: LatticeFunction) -> Neighbourhood | None:
+    return next((each for kind in NEIGHBOURHOODS if (each := kind(state, folded)).applies()), None)
