@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from dsmodel.core.errors import LimitError, ModelError
 from dsmodel.core.status import FEASIBLE, INFEASIBLE, LIMIT, LOCAL_OPTIMUM, NO_FEASIBLE_POINT, OPTIMAL, UNBOUNDED
 from dsmodel.language.atoms.custom import from_sympy, function
+from dsmodel.language.atoms.distinct import all_different
 from dsmodel.language.atoms.elementwise import (
     abs,
     cos,
@@ -30,13 +31,14 @@ from dsmodel.language.atoms.elementwise import (
     square,
     tanh,
 )
+from dsmodel.language.atoms.logic import implies, where
 from dsmodel.language.atoms.losses import l0, lq, norm, norm1, norm2, quad_form, sum_squares, total_variation
 from dsmodel.language.atoms.reductions import log_sum_exp, max, mean, min, prod, sum
-from dsmodel.language.atoms.sets import coverage, cut, facility_location, log_det
+from dsmodel.language.atoms.sets import coverage, cut, facility_location, log_det, nearest
 from dsmodel.language.atoms.structure import diff, hstack, reshape, vstack
 from dsmodel.language.atoms.tables import table
 from dsmodel.language.constraints import Constraint
-from dsmodel.language.domains import Binary, Finite, Integers, Interval, Spin
+from dsmodel.language.domains import Binary, Categorical, Finite, Integers, Interval, Spin
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Constant, Parameter, Variable
 from dsmodel.language.operators import multiply
@@ -48,15 +50,17 @@ __version__ = "0.1.0"
 __all__ = [
     # Variables and data
     "Variable", "Parameter", "Constant", "Expression", "Constraint",
-    "Binary", "Spin", "Finite", "Integers", "Interval",
+    "Binary", "Spin", "Finite", "Integers", "Interval", "Categorical",
     # Atoms
     "abs", "square", "sqrt", "power", "exp", "log", "log1p", "sin", "cos", "tanh", "pos",
     "maximum", "minimum", "nonzero", "logistic", "sigmoid", "huber", "multiply",
     "sum", "mean", "max", "min", "prod", "log_sum_exp",
     "sum_squares", "quad_form", "norm", "norm1", "norm2", "l0", "lq", "total_variation",
     "diff", "reshape", "hstack", "vstack",
-    "cut", "coverage", "facility_location", "log_det",
+    "cut", "coverage", "facility_location", "nearest", "log_det",
     "table", "from_sympy", "function",
+    # Conditions
+    "implies", "where", "all_different",
     # Analysis
     "classify", "decompose", "explain", "interaction_graph",
     "Kind", "Verdict", "Witness", "Split", "Explanation",

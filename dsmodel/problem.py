@@ -15,6 +15,7 @@ from dsmodel import parallel
 from dsmodel.compiler.compile import Compiler, as_scalar
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
+from dsmodel.language.atoms.logic import as_constraint
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Parameter, Variable
@@ -97,7 +98,7 @@ class Maximize(_Objective):
 
 
 class Problem:
-    """An objective, and constraints written with <=, >= and ==.
+    """An objective, and constraints: conditions that must hold.
 
     >>> x = ds.Variable(4, boolean=True, name="x")
     >>> problem = ds.Problem(ds.Maximize([4, 5, 3, 1] @ x), [[2, 4, 1, 1] @ x <= 4])
@@ -293,6 +294,8 @@ def _as_constraints(given: Any) -> Iterator[Constraint]:
         item = stack.pop()
         if isinstance(item, Constraint):
             yield item
+        elif isinstance(item, Expression) and (picked := as_constraint(item)) is not None:
+            yield picked
         elif isinstance(item, bool | np.bool_) or (isinstance(item, np.ndarray) and item.dtype == bool):
             if not np.all(item):
                 yield Constraint(1, "<=", 0)

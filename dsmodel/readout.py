@@ -33,6 +33,7 @@ class Readout:
         self.program, self._layout, self._roots = compiler.program(), compiler.layout, compiler.roots
         self._objective, self._sign, self._constraints = objective, sign, constraints
         self._parameters = {parameter: parameter.compute() for parameter in compiler.parameters}
+        self._row_counts = compiler.row_counts
         self.setup_seconds = 0.0
         self.expected_seconds = _SECONDS_PER_NODE * compiler.node_count  # of reading an outcome
 
@@ -57,7 +58,7 @@ class Readout:
         (value, bound, _), stats = outcome.claim, dict(outcome.stats)
         stats["seconds"] += self.setup_seconds + time.perf_counter() - began
         if outcome.violations is not None:
-            rows = pointers(np.array([constraint.expr.size for constraint in self._constraints], dtype=np.int64))
+            rows = pointers(np.array(self._row_counts, dtype=np.int64))
             stats["violations"] = reduce_segments(np.maximum, outcome.violations[: rows[-1]], rows).tolist()
         elif outcome.status == "no_feasible_point":
             stats["violations"] = []

@@ -29,7 +29,7 @@ def _value_of(expr: Any, point: Point) -> Any:
             raise ModelError(f"the variable {variable.name} is not in this problem: index by one that is")
     if any(point[variable] is None for variable in expr.variables()):
         return None
-    return as_output(evaluate([expr], point)[0])
+    return as_output(expr, evaluate([expr], point)[0])
 
 
 def _relative_gap(value: float | None, bound: float | None) -> float | None:
@@ -139,7 +139,8 @@ class Result(NumberLike):
         rows = list(self._summary().items())
         for leaf, value in self._point.items():
             if value is not None:
-                rows.append((str(leaf), np.array2string(np.asarray(value), precision=6, threshold=30)))
+                shown = np.asarray(as_output(leaf, value))
+                rows.append((str(leaf), np.array2string(shown, precision=6, threshold=30)))
         cells = "".join(
             f'<tr><th style="text-align:left">{html.escape(name).replace("$", "<span>$</span>")}</th>'
             f'<td style="text-align:left"><code>{html.escape(text)}</code></td></tr>'

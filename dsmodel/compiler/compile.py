@@ -16,6 +16,7 @@ from dsmodel.canonical.program import Program
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.compiler.bans import with_bans_kept
 from dsmodel.compiler.cancellation import cancelled_constants
+from dsmodel.compiler.conditions import as_rows, implied_rows
 from dsmodel.compiler.gaps import outside_gaps
 from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.lowering import Lowered, lower
@@ -24,7 +25,8 @@ from dsmodel.compiler.validity import check_bounded_below, check_model
 from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
 from dsmodel.language.atoms.structure import broadcast_to
-from dsmodel.language.constraints import Constraint
+from dsmodel.language.categories import require_numbers
+from dsmodel.language.constraints import CLOSED, Constraint
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
@@ -37,6 +39,7 @@ _Scaled = list[tuple[Expression | None, Expression | None]]  # (a factor of para
 
 def as_scalar(value: Any, what: str) -> Expression:
     expr = as_expression(value, what)
+    require_numbers(expr)
     if expr.size != 1:
         raise ModelError(f"{what} must be a scalar, but {expr} has shape {expr.shape}: add it up with ds.sum(...)")
     return expr.reshape(()) if expr.shape else expr
@@ -49,9 +52,11 @@ class Compiler:
     """
 
     def __init__(self, objective: Expression, constraints: Sequence[Constraint] = (), centred: bool = False) -> None:
-        every = in_order([objective, *(constraint.expr for constraint in constraints)])
+        rows = as_rows(constraints)
+        self.row_counts = [sum(row.size for row in each) for each in rows]  # of each constraint as it was written
+        every = in_order([objective, *(c.expr if c.operator in CLOSED else c for c in constraints)])
         self.layout = Layout(variables_in(every), centred)
-        constraints = [*constraints, *outside_gaps(self.layout.variables)]
+        constraints = [*itertools.chain(*rows), *outside_gaps(self.layout.variables), *implied_rows(every)]
         self.roots = [objective, *(constraint.expr for constraint in constraints)]
         senses = np.array([constraint.sense == "==" for constraint in constraints], dtype=bool)
         self._equal = np.repeat(senses, [constraint.expr.size for constraint in constraints])

@@ -15,6 +15,7 @@ from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.compiler import forms
 from dsmodel.compiler.builder import Builder, Origins
 from dsmodel.compiler.forms import Few, Form, Many
+from dsmodel.compiler.indicators import Indicators
 from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.rewrites import rewrite
 from dsmodel.compiler.twins import as_square, beside_zero
@@ -60,6 +61,8 @@ class _Lowering:
         self._values: dict[int, Any] = {}
         self._sizes: dict[int, Any] = {}
         self._gates: dict[tuple[Any, ...], gates.Gate] = {}
+        self._indicators = Indicators(layout, self.builder, self._value)
+        self._tables: dict[int, Floats] = {}
 
     def run(self, roots: Sequence[Expression]) -> Lowered:
         order, needed = self._plan(roots)
@@ -108,6 +111,8 @@ class _Lowering:
             return None
         if kind is nodes.Add or kind is nodes.Subtract:
             return [(1.0, args[0]), (1.0 if kind is nodes.Add else -1.0, args[1])]
+        if kind is nodes.Provided:
+            return [(1.0, args[1])]
         if kind is nodes.Negate:
             return [(-1.0, args[0])]
         if kind is nodes.Multiply:
@@ -246,6 +251,18 @@ class _Lowering:
             parts.append((float(math.prod(widths[place + 1 :])), ranks))
         return self.builder.add(self.builder.table, forms.combine(parts), 1, node.size, node)
 
+    def _pick(self, node: nodes.Pick) -> Form:
+        data, cell = node.args
+        if id(data) not in self._tables:
+            self._tables[id(data)] = np.asarray(densified(self._value(data)))
+        start = forms.constant(np.full(node.size, float(self.builder.store_table(self._tables[id(data)]))))
+        return self.builder.add(
+            self.builder.table, forms.combine([(1.0, self._form(cell)), (1.0, start)]), 1, node.size, node
+        )
+
+    def _indicator(self, node: nodes.Indicator) -> Form:
+        return self._indicators.lower(node, self._form(node.args[0]))
+
     def _ranks(self, values: Form, grid: Any, entries: Any, node: Expression) -> Form:
         """Each entry's rank in its domain: affine where the values are evenly spaced powers of two apart."""
         first, last, sizes = grid.lo[entries], grid.hi[entries], grid.sizes[entries]
@@ -274,5 +291,7 @@ _RULES: dict[type, Callable[[_Lowering, Any], Form]] = {
     nodes.Rearrange: _Lowering._rearrange,
     nodes.Reduce: _Lowering._reduce,
     nodes.Lookup: _Lowering._lookup,
+    nodes.Pick: _Lowering._pick,
+    nodes.Indicator: _Lowering._indicator,
     nodes.Call: _Lowering._call,
 }

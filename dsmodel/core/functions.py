@@ -17,6 +17,7 @@ from dsmodel.core.span import Span
 Formula = Callable[[Any, float], Any]  # of the argument t and the atom's parameter p
 
 FUNCTIONS: dict[str, ScalarFunction] = {}
+SETTLED = 1.0  # as a kink's parameter: a comparison reads the value, so round-off must not pass for a sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class ScalarFunction:
 
     def is_sensitive_at_zero(self, p: float) -> bool:
         """Whether round-off in an argument that should be 0 changes the value by far more than round-off."""
-        return self.at_zero == "jump" or self.floor(p) == 0
+        return self.at_zero == "jump" or self.floor(p) == 0 or (self.at_zero == "kink" and p == SETTLED)
 
     def values_on(self, span: Span, p: float) -> Span:
         return self._hull(self.value, span, p, exact_ends=True)

@@ -1,67 +1,117 @@
-"""Constraints, as written with <=, >= and ==."""
+"""Conditions: comparisons, and what logic makes of them."""
+
+from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from dsmodel.core.errors import ModelTypeError
+from dsmodel.language import categories, nodes
 from dsmodel.language.expression import Expression
-from dsmodel.language.latex import LatexPrinter
-from dsmodel.language.leaves import as_expression
-from dsmodel.language.printing import Printer
+from dsmodel.language.inspection import patterns
+from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.suggestions import missing_member
 
+ONE = Constant(1.0)
+OPPOSITE = {"<=": ">", ">=": "<", "==": "!=", ">": "<=", "<": ">=", "!=": "=="}
+CLOSED = ("<=", ">=", "==")  # the senses that a program's rows can have
 
-class Constraint:
-    """An elementwise comparison of two expressions. `expr` must be <= 0, or == 0 for an equality.
+
+class Constraint(nodes.Condition):
+    """A condition, elementwise. In a list of constraints it must hold; in a formula it is 1 where it does, else 0.
+
+    `expr` must be <= 0, or == 0 for an equality; and < 0, or != 0, for a strict comparison.
 
     >>> x = ds.Variable(3, domain=ds.Binary, name="x")
     >>> limit = ds.sum(x) <= 1
     >>> x.value = [1, 1, 1]
-    >>> print(limit, limit.violation())
-    sum(x) <= 1 2.0
+    >>> print(limit, limit.violation(), (5 * ~limit).value)
+    sum(x) <= 1 2.0 5.0
     """
 
     def __init__(self, left: Any, sense: str, right: Any) -> None:
-        self.left: Expression = as_expression(left, f"the left side of {sense}")
-        self.right: Expression = as_expression(right, f"the right side of {sense}")
-        self.sense = sense
-        self.expr = self.right - self.left if sense == ">=" else self.left - self.right
+        if categories.holds_labels(left) or categories.holds_labels(right):
+            left, right, difference = categories.compared(left, sense, right)
+        else:
+            left = as_expression(left, f"the left side of {sense}")
+            right = as_expression(right, f"the right side of {sense}")
+            difference = right - left if sense[0] == ">" else left - right
+        super().__init__(sense, (left, right, difference), _truth(left, sense, right, difference))
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.expr.shape
+    def left(self) -> Expression:
+        return self.args[0]
+
+    @property
+    def right(self) -> Expression:
+        return self.args[1]
+
+    @property
+    def sense(self) -> str:
+        return self.operator
+
+    @property
+    def expr(self) -> Expression:
+        return self.args[2]
 
     def violation(self) -> Any:
-        """By how much each element misses, at the variables' current values."""
+        """By how much each element misses, at the variables' current values. Any but <=, >= and == misses by 1."""
+        if self.operator not in CLOSED or self.left.categories is not None:
+            return 1.0 - self.value
         excess = np.abs(self.expr.value) if self.sense == "==" else np.maximum(self.expr.value, 0.0)
         return excess if self.shape else float(excess)
 
-    def __bool__(self) -> NoReturn:
-        raise ModelTypeError(
-            f"the constraint {self} is neither true nor false until it is solved. Write a chain such as "
-            "0 <= x <= 1 as two constraints, [0 <= x, x <= 1]; join constraints in a list, not with `and`; "
-            "and in place of `if`, use ds.nonzero, ds.maximum or ds.table"
-        )
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return NotImplemented if other is None or isinstance(other, str) else Constraint(self, "==", other)
 
-    def __le__(self, other: Any) -> NoReturn:
-        raise ModelTypeError(
-            f"the constraint {self} is not a number: list each comparison in ds.Problem(objective, [...]). "
-            "To count or weigh a condition, use ds.nonzero(a - b) or ds.pos(a - b)"
-        )
+    def __ne__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return NotImplemented if other is None or isinstance(other, str) else Constraint(self, "!=", other)
 
-    __ge__ = __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __and__ = __or__ = __le__
+    __hash__ = Expression.__hash__
+
+    def __bool__(self) -> bool:  # type: ignore[override]
+        if self.operator in ("==", "!=") and all(isinstance(side, Constraint) for side in self.args[:2]):
+            return (self.left is self.right) == (self.operator == "==")  # for `constraints.remove(c)` and `c in ...`
+        raise ModelTypeError(
+            f"the condition {self} is neither true nor false until it is solved. Write a chain such as 0 <= x <= 1 "
+            "as two constraints, [0 <= x, x <= 1]; &, | and ~ for `and`, `or` and `not`, with each comparison in "
+            "brackets; ds.where or ds.implies for `if`; ds.maximum(a, b) or ds.max(x) for the builtin max "
+            "(ds.minimum, ds.min); and .value to test the answer"
+        )
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> NoReturn:
             raise missing_member(self, name)
 
-    def __str__(self) -> str:
-        return Printer([self.expr]).constraint(self)
-
     def __repr__(self) -> str:
         return f"Constraint({self})"
 
-    def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {LatexPrinter([self.expr]).constraint(self)}$"
+
+class Compound(Constraint):
+    """A condition made of others. As a comparison, it says that its own value is at least 1."""
+
+    def __init__(self, operator: str, parts: tuple[Expression, ...], truth: Expression, options: str = "") -> None:
+        nodes.Condition.__init__(self, operator, parts, truth, options)
+
+    left = property(lambda self: self)
+    right = property(lambda self: ONE)
+    sense = property(lambda self: ">=")
+    expr = property(lambda self: complement(self))
+
+
+def complement(truth: Expression) -> Expression:
+    return nodes.Subtract((ONE, truth), truth.shape, truth.labels)
+
+
+def _truth(left: Expression, sense: str, right: Expression, difference: Expression) -> Expression:
+    if sense in ("<", ">"):
+        return nodes.Indicator(-difference, one_sided=True)
+    if sense in ("<=", ">="):
+        return complement(nodes.Indicator(difference, one_sided=True))
+    if left.args and left.categories is None and patterns.is_zero(right):
+        inner = patterns.with_same_zeros(left)
+        difference = difference if inner is left else inner - right
+    differs = nodes.Indicator(difference, one_sided=False)
+    return differs if sense == "!=" else complement(differs)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from abc import ABC, abstractmethod
+from contextlib import suppress
+from enum import Enum, EnumMeta
 from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import EXACT_INTEGERS, HUGE, Floats, pointers, ranges
+from dsmodel.core.arrays import EXACT_INTEGERS, HUGE, Floats, Ints, pointers, ranges
 from dsmodel.core.entries import INTEGERS, INTERVAL, LISTED, Entries
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.grid import Grid
@@ -21,6 +23,7 @@ from dsmodel.language.unions import united
 _LONGEST_LISTED_RANGE = 4097  # 0 to 4096; a wider range is searched on coarser grids
 _MOST_LISTED_INTEGERS = 3 * 10**7  # over all the entries of a variable
 _BYTES_PER_VALUE = 48  # with the grid's index arrays
+_MOST_SHOWN_LABELS = 12
 _EXAMPLES = "domain=[0, 1, 2], domain=ds.Integers(-5, 5) or domain=ds.Interval(-10, 10)"
 
 
@@ -39,6 +42,10 @@ class Domain(ABC):
         """
         if not isinstance(other, Domain):
             raise ModelTypeError(f"| joins two domains, and {other!r} is not one: write values as ds.Finite([0, 2])")
+        if isinstance(self, Categorical) and isinstance(other, Categorical):
+            return Categorical(self.values + other.values)
+        if isinstance(self, Categorical) or isinstance(other, Categorical):
+            raise ModelTypeError("| cannot join labels with numbers: list them all in one ds.Categorical")
         if isinstance(self, Finite) and isinstance(other, Finite):
             return Finite(np.append(self.values, other.values))
         return _Union([member for side in (self, other) for member in getattr(side, "members", [side])])
@@ -78,6 +85,82 @@ class Finite(Domain):
 
     def __repr__(self) -> str:
         return f"Finite({_shown(self.values)})"
+
+
+class Categorical(Domain):
+    """Labels of any hashable kind. They have no order and no arithmetic: compare them, or look values up by them.
+
+    >>> colour = ds.Variable(2, domain=ds.Categorical(["red", "green"]))
+    >>> ds.Problem(ds.Maximize(colour[0] == "green"), [colour[0] != colour[1]]).solve()[colour]
+    array(['green', 'red'], dtype=object)
+    """
+
+    def __init__(self, labels: Any) -> None:
+        if isinstance(labels, str | bytes) or not np.iterable(labels):
+            raise ModelTypeError(f"the labels are {labels!r}: give a list, as in ds.Categorical(['red', 'green'])")
+        if isinstance(labels, set | frozenset):  # whose order varies between processes
+            labels = sorted(labels, key=repr)
+        try:
+            self.values = tuple(dict.fromkeys(item.item() if isinstance(item, np.generic) else item for item in labels))
+        except TypeError as error:
+            raise ModelTypeError(f"a label must be hashable ({error}): use strings, numbers or tuples") from None
+        if not self.values:
+            raise ModelError("the domain is empty: give at least one label")
+        if any(isinstance(label, Domain) or hasattr(label, "is_submodular") for label in self.values):
+            raise ModelTypeError("a domain or an expression cannot be a label: use strings, numbers or tuples")
+        if any(isinstance(label, float) and math.isnan(label) for label in self.values):
+            raise ModelError("NaN cannot be a label, since it equals nothing: drop it, or give it a name")
+        self.code_of = {label: code for code, label in enumerate(self.values)}
+
+    def entries(self, shape: tuple[int, ...]) -> Entries:
+        return Finite(range(len(self.values))).entries(shape)
+
+    def codes(self, value: Any, what: str) -> Any:
+        """Of a label, or of nested lists or an array of them."""
+        with suppress(TypeError, KeyError):
+            return self.code_of[value]
+        if isinstance(value, list | tuple | range) or np.ndim(value):
+            items = value if isinstance(value, list | tuple | range) else np.asarray(value).tolist()
+            if not (isinstance(value, tuple) and any(isinstance(label, tuple) for label in self.values)):
+                return [self.codes(item, what) for item in items]
+        raise ModelError(f"{what} holds {value!r}, which is not one of the labels {self.describe()}")
+
+    def decoded(self, codes: Any) -> Any:
+        """A label, or an array of them."""
+        return np.fromiter(self.values, object, len(self.values))[np.rint(codes).astype(np.int64)]
+
+    def places_along(self, names: Any, count: int, what: str) -> Ints:
+        """Each label's position on an axis of data: by the axis' own names if it has any, and else in order."""
+        if names is not None and (set(self.values) <= set(names) or list(names) != list(range(count))):
+            place = {name: at for at, name in enumerate(names)}
+            for label in self.values:
+                if label not in place:
+                    raise ModelError(f"{what} has nothing for the label {label!r}: give a value for each label")
+            return np.array([place[label] for label in self.values])
+        if count != len(self.values):
+            raise ModelError(f"{what} has {count} values for the labels {self.describe()}: give one for each, in order")
+        return np.arange(count)
+
+    def not_numbers(self, node: object) -> ModelTypeError:
+        return ModelTypeError(
+            f"{node} holds labels, and arithmetic does not apply to them: compare it, as in {node} == "
+            f"{self.values[0]!r}, or give each label a number with ds.table(values, {node})"
+        )
+
+    def describe(self) -> str:
+        shown = [repr(label) for label in self.values]
+        if len(shown) > _MOST_SHOWN_LABELS:
+            shown[_MOST_SHOWN_LABELS - 2 : -1] = ["..."]
+        return "{" + ", ".join(shown) + "}"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Categorical) and (self is other or self.values == other.values)
+
+    def __hash__(self) -> int:
+        return hash(self.values)
+
+    def __repr__(self) -> str:
+        return f"Categorical([{self.describe()[1:-1]}])"
 
 
 class _Range(Domain):
@@ -194,6 +277,10 @@ class _EachEntry(Domain):
     def __init__(self, domains: Any) -> None:
         self.domains = np.array(domains, dtype=object)
         for domain in self.domains.flat:
+            if isinstance(domain, Categorical):
+                raise ModelTypeError(
+                    "the entries of a variable share one list of labels: give them all, and rule some out with !="
+                )
             if not isinstance(domain, Domain):
                 raise ModelTypeError(
                     f"a list of domains holds {domain!r}: make each item a domain, such as ds.Finite([0, 2])"
@@ -245,6 +332,8 @@ def resolve_domain(domain: Any, boolean: bool, integer: bool, bounds: Any, nonne
 def _as_domain(domain: Any) -> Domain:
     if isinstance(domain, Domain):
         return domain
+    if isinstance(domain, EnumMeta):
+        return Categorical(domain)
     if isinstance(domain, type | str):
         raise ModelTypeError(f"{domain!r} is not a domain: write domain=ds.Binary, {_EXAMPLES}")
     if isinstance(domain, range) and abs(domain.step) == 1 and domain:
@@ -252,6 +341,9 @@ def _as_domain(domain: Any) -> Domain:
     may_hold_domains = isinstance(domain, list | tuple) or getattr(domain, "dtype", None) == np.dtype(object)
     if may_hold_domains and any(isinstance(item, Domain) for item in np.array(domain, dtype=object).flat):
         return _EachEntry(domain)
+    domain = list(domain) if hasattr(domain, "__next__") else domain
+    if _lists_labels(domain):
+        return Categorical(domain)
     if isinstance(domain, tuple) and len(domain) == 2:
         lo, hi = domain
         raise ModelError(
@@ -259,6 +351,14 @@ def _as_domain(domain: Any) -> Domain:
             f"ds.Finite([{lo}, {hi}])) for the two values, or domain=ds.Interval({lo}, {hi}) for all between"
         )
     return Finite(domain)
+
+
+def _lists_labels(domain: Any) -> bool:
+    """Whether it holds words or members of an enumeration alone. Other labels could be slips, and need Categorical."""
+    if isinstance(domain, range) or not np.iterable(domain):
+        return False
+    is_label = (isinstance(item, str | Enum) and not isinstance(item, numbers.Number) for item in domain)
+    return next(is_label, False) and all(is_label)
 
 
 def _bound(value: Any, side: str, open_end: float) -> Floats:

@@ -50,7 +50,9 @@ def evaluate(roots: Sequence[Expression], point: Mapping[Any, Any] | None = None
     return Evaluator(roots)(point)
 
 
-def as_output(value: Any) -> Any:
-    """A float, or an array that the caller owns."""
+def as_output(node: Expression, value: Any) -> Any:
+    """The node's value as a float or a label, or as an array that the caller owns."""
+    if node.categories is not None:
+        return node.categories.decoded(value)
     array = np.array(densified(value), dtype=float)
     return array if array.shape else float(array)

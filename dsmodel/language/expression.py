@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import math
 import sys
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from dsmodel.language.alignment import Labels, let_pandas_defer
 from dsmodel.language.graph import flatten, in_order, unflatten
 
 if TYPE_CHECKING:
+    from dsmodel.language.domains import Categorical
     from dsmodel.language.leaves import Parameter, Variable
 
 Shape: TypeAlias = tuple[int, ...]
@@ -32,11 +34,12 @@ class Expression:
     2.0
     """
 
-    __slots__ = ("args", "shape", "constant", "labels")
+    __slots__ = ("args", "shape", "constant", "labels", "categories")
     args: tuple[Expression, ...]
     shape: Shape
     constant: bool  # no variable is below this node
-    labels: Labels
+    labels: Labels  # of the axes
+    categories: Categorical | None  # the labels that its values stand for, if they are not plain numbers
 
     __array_priority__ = 100
     __pandas_priority__ = 5000
@@ -44,10 +47,19 @@ class Expression:
 
     def __init__(self, args: tuple[Expression, ...], shape: Shape, labels: Labels = None) -> None:
         self.args, self.shape, self.labels = args, shape, labels
-        self.constant = True
+        self.constant, self.categories, labelled = True, None, None
         for arg in args:
             if not arg.constant:
                 self.constant = False
+            if arg.categories is not None:
+                labelled = arg
+        if labelled is not None:
+            self.categories = self.categories_from(labelled)
+
+    def categories_from(self, labelled: Expression) -> Categorical | None:
+        """This node's labels, when that argument holds some. Most nodes are arithmetic, and refuse."""
+        assert labelled.categories is not None
+        raise labelled.categories.not_numbers(labelled)
 
     def compute(self, *args: Any) -> Any:
         """This node's value from its arguments' values."""
@@ -55,8 +67,8 @@ class Expression:
 
     @property
     def value(self) -> Any:
-        """The value at the variables' current values: a float or an array."""
-        return evaluation.as_output(evaluation.evaluate([self])[0])
+        """The value at the variables' current values: a float or a label, or an array of them."""
+        return evaluation.as_output(self, evaluation.evaluate([self])[0])
 
     @value.setter
     def value(self, value: Any) -> None:
@@ -122,6 +134,12 @@ class Expression:
     def prod(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
         return numpy_api.reduce_by_method(np.prod, self, axis, more, options)
 
+    def all(self, axis: Axis = None) -> constraints.Constraint:
+        return logic.quantified("all", self, axis)
+
+    def any(self, axis: Axis = None) -> constraints.Constraint:
+        return logic.quantified("any", self, axis)
+
     def reshape(self, *shape: Any, order: str = "C") -> Expression:
         return structure.reshape(self, shape[0] if len(shape) == 1 else shape, order)
 
@@ -134,7 +152,7 @@ class Expression:
         return numpy_api.dot(self, other)
 
     def __getitem__(self, key: Any) -> Expression:
-        return structure.index(self, key)
+        return structure.index(self, key) if type(key) is int else lookups.index(self, key)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -200,24 +218,39 @@ class Expression:
     def __eq__(self, other: Any) -> constraints.Constraint:  # type: ignore[override]
         return constraints.Constraint(self, "==", other)
 
-    def __lt__(self, other: Any) -> NoReturn:
-        raise ModelTypeError(
-            f"< and > do not apply to {self}, which has no value until it is solved. For a constraint write "
-            "<= or >=; for the builtin max or min, ds.maximum(a, b) or ds.max(x) (ds.minimum, ds.min); "
-            "for a branch, ds.pos, ds.nonzero or ds.table; to test the answer, use .value"
-        )
+    def __ne__(self, other: Any) -> constraints.Constraint:  # type: ignore[override]
+        return constraints.Constraint(self, "!=", other)
 
-    __gt__ = __lt__
+    def __lt__(self, other: Any) -> constraints.Constraint:
+        return constraints.Constraint(self, "<", other)
 
-    def __ne__(self, other: Any) -> NoReturn:
-        raise ModelTypeError(
-            f"!= does not apply to {self}: ds.nonzero(a - b) is 1 where two values differ, ds.l0(x) counts "
-            "non-zero entries, and ds.nonzero(a - b) == 1 is the constraint"
-        )
+    def __gt__(self, other: Any) -> constraints.Constraint:
+        return constraints.Constraint(self, ">", other)
+
+    def __and__(self, other: Any) -> constraints.Constraint:
+        return logic.both(self, other)
+
+    def __rand__(self, other: Any) -> constraints.Constraint:
+        return logic.both(other, self)
+
+    def __or__(self, other: Any) -> constraints.Constraint:
+        return logic.either(self, other)
+
+    def __ror__(self, other: Any) -> constraints.Constraint:
+        return logic.either(other, self)
+
+    def __xor__(self, other: Any) -> constraints.Constraint:
+        return logic.just_one(self, other)
+
+    def __rxor__(self, other: Any) -> constraints.Constraint:
+        return logic.just_one(other, self)
+
+    def __invert__(self) -> constraints.Constraint:
+        return logic.negation(self)
 
     def __bool__(self) -> NoReturn:
         raise ModelTypeError(
-            f"{self} is neither true nor false until it is solved: use ds.nonzero, ds.maximum or ds.table "
+            f"{self} is neither true nor false until it is solved: use ds.where, ds.implies, &, | or ~ "
             "in the model, or .value afterwards"
         )
 
@@ -231,23 +264,22 @@ class Expression:
 
     def __index__(self) -> NoReturn:
         raise ModelTypeError(
-            f"{self} cannot be an index or a size: look values up with ds.table(values, i), or use int(i.value)"
+            f"{self} cannot be a size, or an index into plain data: wrap the data, as in ds.Constant(D)[i, j], use "
+            "ds.table(values, i), or use int(i.value) after solving"
         )
 
     def __format__(self, spec: str) -> str:
         return format(float(self) if spec[-1:] in tuple("efgd%") else str(self), spec)
 
     def __mod__(self, other: Any = None) -> NoReturn:
-        raise ModelTypeError(
-            f"%, //, round and the bitwise operators do not apply to {self}: write ** for a power, 1 - x, x "
-            "* y and ds.maximum(x, y) for not, and and or, and ds.table or ds.function for anything else"
-        )
+        raise ModelTypeError(f"%, // and round do not apply to {self}: write them with ds.table or ds.function")
 
-    __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __invert__ = __mod__
-    __and__ = __rand__ = __or__ = __ror__ = __xor__ = __rxor__ = __mod__
+    __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __mod__
 
     def __rshift__(self, other: Any) -> NoReturn:
-        raise ModelTypeError(f">> and << do not apply to {self}: there are no semidefinite constraints")
+        raise ModelTypeError(
+            f">> and << do not apply to {self}: there are no semidefinite constraints; for if-then, use ds.implies"
+        )
 
     __lshift__ = __rrshift__ = __rlshift__ = __rshift__
 
@@ -265,7 +297,10 @@ class Expression:
             float(self)
         # SciPy hands `sparse @ x` back to us only if x looks like one object. Others, such as `A.dot(x)`,
         # would then multiply by it as by a scalar, so they get the items.
-        caller = sys._getframe(1).f_globals.get("__name__", "")
+        frame = sys._getframe(1)
+        caller = frame.f_globals.get("__name__", "")
+        if _is_subscripting(frame):  # NumPy would replace the error of `__index__` with its own
+            self.__index__()
         if caller.startswith("numpy.ma"):
             raise ModelTypeError(
                 f"a masked array cannot be combined with {self}: fill or drop its masked entries, as with .filled(0)"
@@ -289,8 +324,16 @@ class Expression:
         return f"$\\displaystyle {latex.LatexPrinter([self]).text(self)}$"
 
 
+def _is_subscripting(frame: Any) -> bool:
+    """Whether the frame is in the middle of `a[...]`. From Python 3.14 on, that is one of the binary operators."""
+    operation, detail = frame.f_code.co_code[frame.f_lasti : frame.f_lasti + 2]
+    if dis.opname[operation] == "BINARY_OP":
+        return bool(vars(dis)["_nb_ops"][detail][0] == "NB_SUBSCR")
+    return dis.opname[operation] == "BINARY_SUBSCR"
+
+
 let_pandas_defer(Expression)
 
 # These modules subclass Expression or build its subclasses, so they load after it.
 from dsmodel.language import constraints, evaluation, latex, leaves, numpy_api, operators, printing  # noqa: E402
-from dsmodel.language.atoms import elementwise, structure  # noqa: E402
+from dsmodel.language.atoms import elementwise, logic, lookups, structure  # noqa: E402

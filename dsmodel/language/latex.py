@@ -2,9 +2,10 @@
 
 import re
 
-from dsmodel.language.printing import ATOM, POWER, PRODUCT, Piece, Printer
+from dsmodel.language.printing import ATOM, COMPARISON, POWER, PRODUCT, Piece, Printer
 
-_SYMBOLS = {"*": r"\cdot", "@": r"\,", "<=": r"\le", ">=": r"\ge", "==": "="}
+_SYMBOLS = {"*": r"\cdot", "@": r"\,", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "<": r"\lt", ">": r"\gt"}
+_SYMBOLS |= {"&": r"\land", "|": r"\lor", "^": r"\oplus", "~": r"\lnot "}
 _FORMS = {
     "abs": r"\left|%s\right|",
     "sqrt": r"\sqrt{%s}",
@@ -44,6 +45,8 @@ class LatexPrinter(Printer):
     def call(self, name: str, args: list[str]) -> Piece:
         if name == "square":
             return rf"\left({args[0]}\right)^2", POWER
+        if name == "implies":
+            return rf"\left({args[0]}\right) \Rightarrow \left({args[1]}\right)", COMPARISON
         if name in _FORMS and len(args) == 1:
             return _FORMS[name] % args[0], POWER
         return rf"\operatorname{{{_escaped(name)}}}\left({', '.join(args)}\right)", ATOM

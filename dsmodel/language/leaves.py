@@ -12,11 +12,12 @@ import numpy as np
 
 from dsmodel.core.arrays import Floats, are_whole
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
+from dsmodel.core.span import Span
 from dsmodel.language.alignment import aligned, labels_of
 from dsmodel.language.data import as_array, as_matrix, is_pandas
-from dsmodel.language.domains import resolve_domain
+from dsmodel.language.domains import Categorical, resolve_domain
 from dsmodel.language.expression import Expression, Shape
-from dsmodel.language.nodes import joined
+from dsmodel.language.nodes import holds_expression, joined
 
 _serials = itertools.count(1)
 _VARIABLE_ARGUMENTS = ("shape", "domain", "name", "boolean", "integer", "bounds", "nonneg", "nonpos")
@@ -33,7 +34,9 @@ _SHARE_OF_SIZE, _SHARE_OF_STEP = 1e-12, 1e-6  # forgives 0.1 + 0.2 for 0.3, but 
 
 
 class Constant(Expression):
-    """A private copy of some data. Plain arrays become constants by themselves; wrap one to name it.
+    """A private copy of some data. Plain arrays become constants by themselves.
+
+    Wrap one to name it, or to index it by expressions, as in `ds.Constant(D)[p[:, None], p]`.
 
     >>> x = ds.Variable(2, domain=ds.Binary, name="x")
     >>> print(ds.Constant([3, 4], name="price") @ x)
@@ -47,7 +50,7 @@ class Constant(Expression):
         self.name = name
 
     def _hold(self, value: Any, what: str) -> None:
-        self.args, self.constant = (), True
+        self.args, self.constant, self.categories = (), True, None
         if isinstance(value, (float, int)) and abs(value) <= sys.float_info.max:
             self.data, self.shape, self.labels = np.float64(value), (), None
         else:
@@ -76,6 +79,8 @@ class _Settable(Expression):
         """A float or an array (a copy), or None before it is set."""
         if self._value is None:
             return None
+        if self.categories is not None:
+            return self.categories.decoded(self._value)
         return self._value.copy() if self.shape else float(self._value)
 
     @value.setter
@@ -137,6 +142,14 @@ class Parameter(_Settable):
                 )
         return array
 
+    @property
+    def declared_values(self) -> tuple[Span, bool]:
+        """The range that its declarations leave it, and whether they make it whole."""
+        declared = set(self._declared)
+        lo = 0.0 if declared & {"nonneg", "pos", "boolean"} else -np.inf
+        hi = 0.0 if declared & {"nonpos", "neg"} else 1.0 if "boolean" in declared else np.inf
+        return Span(np.array(lo), np.array(hi)), bool(declared & {"integer", "boolean"})
+
     def __repr__(self) -> str:
         return f"Parameter({self.shape}, name={self.name!r})"
 
@@ -144,7 +157,7 @@ class Parameter(_Settable):
 class Variable(_Settable):
     """An array of unknowns, each ranging over a finite set or an interval.
 
-    `domain` is a list of values, a domain object or a list of domain objects, one for each entry.
+    `domain` is a list of values or of labels, a domain object or a list of domain objects, one for each entry.
     `boolean`, `integer`, `bounds`, `nonneg` and `nonpos` are CVXPY's spellings of the same. With none of these, an
     entry is any real number.
 
@@ -179,10 +192,11 @@ class Variable(_Settable):
         self.constant = False
         self.domain = resolve_domain(domain, boolean, integer, bounds, nonneg, nonpos)
         self.entries = self.domain.entries(self.shape)
+        self.categories = self.domain if isinstance(self.domain, Categorical) else None
 
     def checked(self, value: Any, what: str) -> Floats:
         """The value as an array of exact domain values."""
-        flat = super().checked(value, what).ravel()
+        flat = super().checked(value if self.categories is None else self.categories.codes(value, what), what).ravel()
         nearest = self.entries.rounded(flat)
         size = np.where(self.entries.unbounded, np.abs(flat), np.maximum(-self.entries.lo, self.entries.hi))
         step = np.where(self.entries.continuous, np.inf, self.entries.least_step)
@@ -194,6 +208,10 @@ class Variable(_Settable):
                 f"{self.entries.describe(at)}: the nearest allowed value is {nearest[at]:.12g}"
             )
         return nearest.reshape(self.shape)
+
+    def describe(self, position: int) -> str:
+        """An entry's domain."""
+        return self.entries.describe(position) if self.categories is None else self.categories.describe()
 
     def entry_name(self, position: int) -> str:
         index = ", ".join(str(i) for i in np.unravel_index(position, self.shape))
@@ -211,7 +229,7 @@ def as_expression(value: Any, what: str = "the data") -> Expression:
     """An expression, some data, or nested lists of both, as an expression."""
     if isinstance(value, Expression):
         return value
-    if not isinstance(value, float | int) and _holds_expression(value):
+    if not isinstance(value, float | int) and holds_expression(value):
         items = value.to_numpy() if is_pandas(value) else value
         if isinstance(items, np.ndarray) and items.ndim == 0:
             return as_expression(items.item(), what)
@@ -233,17 +251,8 @@ def _advice(value: Any) -> str:
     return {
         "cvxpy": "build the whole model from ds.Variable and dsmodel's atoms",
         "sympy": "convert it with ds.from_sympy",
-        "dsmodel": "constraints go in ds.Problem(objective, [...]), ds.nonzero(a - b) counts differences, "
-        "and an objective's formula is its .expr",
+        "dsmodel": "a domain goes in ds.Variable, and an objective's formula is its .expr",
     }[type(value).__module__.partition(".")[0]]
-
-
-def _holds_expression(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return any(not isinstance(item, float | int) and _holds_expression(item) for item in value)
-    if (isinstance(value, np.ndarray) or is_pandas(value)) and np.asarray(value).dtype.kind == "O":
-        return any(isinstance(item, Expression) for item in np.asarray(value).flat)
-    return isinstance(value, Expression)
 
 
 def _as_shape(shape: Any) -> Shape:

@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dsmodel.canonical.gates import OneAtATime
-from dsmodel.core.arrays import Floats, Ints, reduce_segments
-from dsmodel.core.errors import ModelError
-from dsmodel.core.functions import POWER, ScalarFunction
+from dsmodel.core.arrays import Floats, Ints, reduce_segments, zero_band
+from dsmodel.core.errors import ModelError, ModelIndexError, ModelTypeError
+from dsmodel.core.functions import NONZERO, POWER, ScalarFunction
 from dsmodel.core.reducers import REDUCERS
 from dsmodel.core.span import times
-from dsmodel.language.data import densified
+from dsmodel.language.data import densified, is_pandas
 from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.graph import in_order
+
+if TYPE_CHECKING:
+    from dsmodel.language.domains import Categorical
 
 
 class Add(Expression):
@@ -87,6 +90,15 @@ class Rearrange(Expression):
         super().__init__(args, () if isinstance(positions, int) else positions.shape)
         self.positions, self.text = positions, text
 
+    def categories_from(self, labelled: Expression) -> Categorical | None:
+        for arg in self.args:
+            if arg.categories != labelled.categories:
+                raise ModelTypeError(
+                    f"{labelled} and {arg} cannot be joined, since they do not hold the same labels: declare both "
+                    "with one list"
+                )
+        return labelled.categories
+
     def compute(self, *args: Any) -> Any:
         if len(args) == 1:
             return densified(args[0]).ravel()[self.positions]
@@ -112,6 +124,19 @@ class Elementwise(Expression):
         if self.function.name == "huber" and value < 0:
             raise ModelError(f"M is {float(value):g} in {self}: give a threshold of 0 or more")
         return float(value)
+
+
+class Indicator(Elementwise):
+    """1 where its argument is not 0 or, if `one_sided`, is above 0."""
+
+    __slots__ = ("one_sided",)
+
+    def __init__(self, difference: Expression, one_sided: bool) -> None:
+        super().__init__(NONZERO, difference)
+        self.one_sided = one_sided
+
+    def compute(self, *args: Any) -> Any:
+        return 1.0 * (args[0] > 0 if self.one_sided else args[0] != 0)
 
 
 class Reduce(Expression):
@@ -148,6 +173,62 @@ class Lookup(Expression):
             cell = cell * width + grid.nearest(np.asarray(value), positions)
         return self.values.ravel()[self.starts + cell]
 
+    def categories_from(self, labelled: Expression) -> None:
+        return None
+
+
+class Pick(Expression):
+    """The elements of a constant at flat positions that are themselves an expression."""
+
+    __slots__ = ()
+
+    def __init__(self, data: Expression, cell: Expression) -> None:
+        super().__init__((data, cell), cell.shape, cell.labels)
+
+    def compute(self, *args: Any) -> Any:
+        return np.ravel(densified(args[0]))[np.rint(args[1]).astype(np.int64)]
+
+
+class Position(Expression):
+    """A constant as an index among `count` elements. It is checked when it is read, since it may hold a parameter."""
+
+    __slots__ = ("count",)
+
+    def __init__(self, index: Expression, count: int) -> None:
+        super().__init__((index,), index.shape)
+        self.count = count
+
+    def compute(self, *args: Any) -> Any:
+        index = np.asarray(densified(args[0]))
+        if (wrong := index[(index % 1 != 0) | (index < -self.count) | (index >= self.count)]).size:
+            raise ModelIndexError(
+                f"the index {self.args[0]} holds {wrong[0]:g}: give whole numbers from 0 to {self.count - 1}"
+            )
+        return index % self.count
+
+
+class WholeBelow(Expression):
+    """The largest whole number that is below a constant by more than round-off."""
+
+    __slots__ = ()
+
+    def compute(self, *args: Any) -> Any:
+        limit = densified(args[0])
+        nearest = np.rint(limit)
+        return np.where(np.abs(limit - nearest) <= zero_band(2 * np.abs(limit)), nearest - 1, np.floor(limit))
+
+
+class Provided(Expression):
+    """Its second argument if no element of the first is below 1, and else inf. A problem gets that as a constraint."""
+
+    __slots__ = ()
+
+    def __init__(self, counts: Expression, body: Expression) -> None:
+        super().__init__((counts, body), body.shape)
+
+    def compute(self, *args: Any) -> Any:
+        return args[1] if (args[0] >= 1).all() else np.full(self.shape, np.inf)
+
 
 class Call(Expression):
     """One gate on all the elements of x. It prints as `name(*data, x)`."""
@@ -177,6 +258,65 @@ class Named(Expression):
 
     def compute(self, *args: Any) -> Any:
         return args[-1]
+
+    def categories_from(self, labelled: Expression) -> Categorical | None:
+        return self.args[-1].categories
+
+
+class Recast(Named):
+    """The body's numbers as the codes of those labels, or with None as plain numbers. It may print as `shown`."""
+
+    __slots__ = ()
+
+    def __init__(self, body: Expression, categories: Categorical | None, shown: Expression | None = None) -> None:
+        super().__init__("", (body if shown is None else shown,), body)
+        self.categories = categories
+
+
+class Condition(Named):
+    """A formula whose values are 0 and 1, with the `operator` that made it."""
+
+    __slots__ = ("operator",)
+
+    def __init__(self, operator: str, shown: tuple[Expression, ...], truth: Expression, options: str = "") -> None:
+        super().__init__(operator, shown, truth, options)
+        self.operator = operator
+
+
+class Choice(Named):
+    """Each element is one from the arguments at `places`. An index also has its `key`, for printing."""
+
+    __slots__ = ("places", "key")
+
+    def __init__(
+        self, name: str, shown: tuple[Expression, ...], body: Expression, places: tuple[int, ...], key: Any = None
+    ) -> None:
+        super().__init__(name, shown, body)
+        self.places, self.key = places, key
+
+    @property
+    def options_among(self) -> list[Expression]:
+        return [self.args[place] for place in self.places]
+
+
+class Placeholder:
+    """Stands for an expression in the key of an index."""
+
+
+def picked(node: Expression, positions: Any) -> Expression:
+    """The elements at those flat positions."""
+    positions = np.asarray(positions)
+    if positions.shape == node.shape and np.array_equal(positions, positions_of(node.shape)):
+        return node
+    return Rearrange((node,), positions if positions.ndim else int(positions), ("pick", ""))
+
+
+def holds_expression(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(not isinstance(item, float | int) and holds_expression(item) for item in value)
+    if (isinstance(value, np.ndarray) or is_pandas(value)) and np.asarray(value).dtype.kind == "O":
+        return any(isinstance(item, Expression) for item in np.asarray(value).flat)
+    return isinstance(value, Expression)
 
 
 def require_defined(node: Expression, function: ScalarFunction, t: Floats, p: float) -> None:

@@ -10,7 +10,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language import operators
-from dsmodel.language.atoms import elementwise, losses, reductions, structure
+from dsmodel.language.atoms import elementwise, logic, losses, reductions, structure
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import as_expression
@@ -105,7 +105,7 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.log10: lambda x: elementwise.log(x) / np.log(10),
         np.expm1: lambda x: elementwise.exp(x) - 1,
         np.sign: elementwise.sign,
-        np.where: structure.where,
+        np.where: logic.where,
         np.var: _var,
         np.diag: structure.diag,
         np.diff: _diff,
@@ -114,9 +114,20 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.less_equal: lambda a, b: Constraint(a, "<=", b),
         np.greater_equal: lambda a, b: Constraint(a, ">=", b),
         np.equal: lambda a, b: Constraint(a, "==", b),
-        np.less: lambda a, b: as_expression(a) < b,
-        np.greater: lambda a, b: as_expression(a) > b,
-        np.not_equal: lambda a, b: as_expression(a) != b,
+        np.less: lambda a, b: Constraint(a, "<", b),
+        np.greater: lambda a, b: Constraint(a, ">", b),
+        np.not_equal: lambda a, b: Constraint(a, "!=", b),
+        np.bitwise_and: logic.both,
+        np.bitwise_or: logic.either,
+        np.bitwise_xor: logic.just_one,
+        np.invert: logic.negation,
+        np.logical_and: lambda a, b: logic.both(logic.as_condition(a), logic.as_condition(b)),
+        np.logical_or: lambda a, b: logic.either(logic.as_condition(a), logic.as_condition(b)),
+        np.logical_xor: lambda a, b: logic.just_one(logic.as_condition(a), logic.as_condition(b)),
+        np.logical_not: lambda a: logic.negation(logic.as_condition(a)),
+        np.all: lambda a, axis=None: logic.quantified("all", a, axis),
+        np.any: lambda a, axis=None: logic.quantified("any", a, axis),
+        np.isin: logic.is_in,
         np.amax: reductions.max,
         np.amin: reductions.min,
         np.count_nonzero: _count_nonzero,

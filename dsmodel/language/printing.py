@@ -16,10 +16,11 @@ from dsmodel.language.leaves import Constant
 if TYPE_CHECKING:
     from dsmodel.language.constraints import Constraint
 
-SUM, PRODUCT, SIGN, POWER, ATOM = range(5)
+COMPARISON, LOGIC, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
 Piece = tuple[str, int]  # text, and how tightly it binds
 
 _SYMBOLS = {nodes.Multiply: "*", nodes.Divide: "/", nodes.MatMul: "@"}
+_COMPARISONS = ("<=", ">=", "==", "<", ">", "!=")
 # The cap on depth also bounds the recursion here.
 _MOST_NODES, _DEEPEST, _LONGEST_LIST, _LONGEST_LITERAL = 60, 16, 6, 4
 
@@ -40,7 +41,7 @@ class Printer:
         return self._piece(node, 0)[0]
 
     def constraint(self, constraint: Constraint) -> str:
-        return f"{self.text(constraint.left)} {self.symbol(constraint.sense)} {self.text(constraint.right)}"
+        return self.text(constraint)
 
     def name(self, text: str) -> str:
         return text
@@ -69,6 +70,8 @@ class Printer:
     def _piece(self, node: Expression, depth: int) -> Piece:
         if not node.args:
             return self._leaf(node)
+        if isinstance(node, nodes.Named) and not node.name:
+            return self._piece(node.args[0], depth)
         self._left -= 1
         if self._left < 0 or depth > _DEEPEST:
             return self.ellipsis, ATOM
@@ -76,6 +79,12 @@ class Printer:
             return self._sum(node, depth)
         if isinstance(node, nodes.Rearrange):
             return self._rearranged(node, depth)
+        if isinstance(node, nodes.Condition):
+            return self._condition(node, depth)
+        if isinstance(node, nodes.Choice) and node.key is not None:
+            base, *indices = (self._piece(arg, depth + 1) for arg in node.args[:-1])
+            keys = (indices.pop(0)[0] if isinstance(key, nodes.Placeholder) else self._key(key) for key in node.key)
+            return self.subscript(base, ", ".join(keys))
         shown = node.args[:-1] if isinstance(node, nodes.Named) else node.args
         args = self._pieces(shown, depth)
         if type(node) in _SYMBOLS:
@@ -87,6 +96,20 @@ class Printer:
             return self.power(*args)
         return self.call(name, [*before, *(text for text, _ in args), *after])
 
+    def _condition(self, node: nodes.Condition, depth: int) -> Piece:
+        operator = node.operator
+        if operator in _COMPARISONS:
+            left, right = (self.bracket(self._piece(side, depth + 1), SUM) for side in node.args[:2])
+            return f"{left} {self.symbol(operator)} {right}", COMPARISON
+        args = self._pieces(node.args[:1] if operator in ("all", "any") else node.args[:-1], depth)
+        if operator == "~":
+            return self.symbol(operator) + self.bracket(args[0], POWER), SIGN
+        if operator in ("&", "|", "^"):
+            is_chain = getattr(node.args[0], "operator", None) == operator
+            left, right = self.bracket(args[0], LOGIC if is_chain else SIGN), self.bracket(args[1], SIGN)
+            return f"{left} {self.symbol(operator)} {right}", LOGIC
+        return self.call(operator, [text for text, _ in args] + [self.name(node.options)] * bool(node.options))
+
     def _pieces(self, args: Sequence[Expression], depth: int) -> list[Piece]:
         if len(args) <= _LONGEST_LIST:
             return [self._piece(arg, depth + 1) for arg in args]
@@ -96,14 +119,15 @@ class Printer:
         """A call's name, and what stands before and after its expression arguments."""
         if isinstance(node, nodes.Named):
             return node.name, [], [self.name(node.options)] if node.options else []
+        if isinstance(node, nodes.Indicator) and node.one_sided:
+            return "is_positive", [], []
         if isinstance(node, nodes.Elementwise):
             return node.function.name, [], []
         if isinstance(node, nodes.Lookup):
             return "table", [self._array(node.values)], []
         if isinstance(node, nodes.Call):
             return node.name, [self._array(data) for data in node.data], []
-        assert isinstance(node, nodes.Reduce)
-        return node.kind, [], []
+        return node.kind if isinstance(node, nodes.Reduce) else type(node).__name__.lower(), [], []
 
     def _sum(self, node: Expression, depth: int) -> Piece:
         terms = []
@@ -114,7 +138,7 @@ class Printer:
             terms.append((" - " if minus else " + ", term))
             node = node.args[0]
         terms.reverse()
-        text = self._piece(node, depth + 1)[0]
+        text = self.bracket(self._piece(node, depth + 1), SUM)
         for place, (sign, term) in enumerate(terms):
             if self._left < 0 or (len(terms) > 2 * _LONGEST_LIST and 2 <= place < len(terms) - 1):
                 text += "" if text.endswith(self.ellipsis) else f" + {self.ellipsis}"
@@ -145,6 +169,9 @@ class Printer:
     def _leaf(self, node: Any) -> Piece:
         if not isinstance(node, Constant) or node.name:
             return self.name(node.name), ATOM
+        if node.categories is not None and node.size <= _LONGEST_LITERAL:
+            labels = node.categories.decoded(node.data)
+            return self.name(repr(labels.tolist() if node.shape else labels)), ATOM
         if node.shape:
             return self._array(node.data), ATOM
         return _number(node.data), SIGN if np.signbit(node.data) else ATOM

@@ -26,6 +26,10 @@ _ADVICE = {
     "vdot": "write ds.sum(a * b)",
     "vec": "write x.ravel(), which is row-major",
     "bmat": "nest ds.hstack in ds.vstack",
+    **dict.fromkeys(("alldifferent", "AllDifferent", "alldiff"), "write ds.all_different(x)"),
+    **dict.fromkeys(("if_then_else", "ite"), "write ds.where(condition, a, b)"),
+    **dict.fromkeys(("And", "Or", "Not", "Xor", "logic"), "join conditions with &, |, ~ and ^, or ds.implies"),
+    **dict.fromkeys(("all", "any"), "write condition.all() or condition.any()"),
     "Boolean": "write domain=ds.Binary",
     "Real": "write domain=ds.Interval(lo, hi)",
     "FiniteSet": "declare the values with the variable, as in ds.Variable(n, domain=[1, 2, 5])",
@@ -64,7 +68,6 @@ _MEMBERS = {
     "get_problem_data": "problem.explain() shows the compiled model",
     "var_dict": "problem.variables() lists them",
     "param_dict": "problem.parameters() lists them",
-    "value": "constraint.violation() says by how much it misses",
 }
 
 

@@ -17,6 +17,7 @@ from dsmodel.compiler.naming import written_as
 from dsmodel.core.arrays import groups_of, stored
 from dsmodel.core.errors import ModelError
 from dsmodel.language.atoms import losses, structure, tables
+from dsmodel.language.categories import codes_of
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.nodes import Negate
@@ -107,7 +108,7 @@ def split_of(compiler: Compiler) -> Split:
 def _subtracted(compiler: Compiler, recipe: Recipe) -> Expression:
     """H: the supermodular terms and what repels in the tables and products, all negated."""
     coupled, variables = Judge.of(compiler.program().objective).coupled, compiler.layout.variables
-    flat = [variable if variable.ndim == 1 else variable.ravel() for variable in variables]
+    flat = [codes_of(variable if variable.ndim == 1 else variable.ravel()) for variable in variables]
     x = structure.hstack(flat) if flat[1:] else flat[0]
     parts = _negated_terms(compiler, recipe.negated)
     for batch in coupled.tables:

@@ -141,13 +141,13 @@ def _dimensions(shape: tuple[int, ...]) -> str:
 def _variable(variable: Variable) -> str:
     entries = variable.entries
     if not variable.shape:
-        return f"{variable.name} in {entries.describe(0)}"
+        return f"{variable.name} in {variable.describe(0)}"
     count = f"{variable.name}: {_dimensions(variable.shape)} {'entry' if variable.size == 1 else 'entries'}"
     if not variable.size:
         return count
     gaps = np.zeros(1) if entries.gaps is None else np.nan_to_num(entries.gaps)
     if all((each == each[0]).all() for each in (entries.grid.signature, entries.kind, gaps)):
-        return f"{count} in {entries.describe(0)}"
+        return f"{count} in {variable.describe(0)}"
     return f"{count}, each with its own domain, such as {entries.describe(0)}"
 
 

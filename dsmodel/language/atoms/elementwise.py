@@ -7,8 +7,9 @@ import numpy as np
 from dsmodel.core import functions
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language.alignment import broadcast_labels
-from dsmodel.language.atoms import patterns, reductions, structure
+from dsmodel.language.atoms import reductions, structure
 from dsmodel.language.expression import Expression
+from dsmodel.language.inspection import patterns
 from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.nodes import Elementwise, Named, Negate, Rearrange
 from dsmodel.language.operators import broadcast_shape

@@ -14,8 +14,9 @@ from dsmodel.language.alignment import labels_of
 from dsmodel.language.atoms import elementwise, structure
 from dsmodel.language.data import as_array, as_matrix, is_pandas
 from dsmodel.language.expression import Expression
+from dsmodel.language.inspection.facts import facts_of
 from dsmodel.language.leaves import Constant, as_expression
-from dsmodel.language.nodes import Call, Named, Reduce
+from dsmodel.language.nodes import Call, Named, Provided, Reduce
 
 _SINGLE_PRECISION = 1e-6  # data made in float32 are symmetric or semidefinite only to this share
 _EIGENVALUE_ROUND_OFF = 1e-12  # of the largest; a kernel more negative than this is shifted up
@@ -202,3 +203,46 @@ def log_det(K: Any, x: Any = None) -> Expression:
     labels = K.columns if is_pandas(K) else None
     body = Call(LogDet(kernel), vector, "log_det", (kernel,))
     return Named("log_det", (_shown(kernel, labels), as_expression(x)), body)
+
+
+def nearest(costs: Any, z: Any) -> Expression:
+    """The sum over rows of the least cost among the columns that the binary z chooses.
+
+    A cost of `inf` says that the column cannot serve the row. A choice that leaves a row unserved, as choosing none
+    does, is forbidden: its value is `inf`, and a problem that holds the atom excludes it.
+
+    >>> ds.nearest([[5, 1, 2], [0, 3, 4]], [1, 0, 1]).value
+    2.0
+    """
+    _data_first(costs, "nearest")
+    if isinstance(costs, Expression):
+        matrix, serves = costs, np.ones(costs.shape, dtype=bool)
+    else:
+        array = as_array(costs, "the costs in nearest", infinite=True)
+        if np.isneginf(array).any():
+            raise ModelError("the costs in nearest hold -inf: only +inf says that a column cannot serve a row")
+        serves = np.isfinite(array)
+        matrix = _shown(np.where(serves, array, 0.0), costs.columns if is_pandas(costs) and costs.ndim == 2 else None)
+        matrix.data = array  # type: ignore[assignment]  # for printing alone
+    if matrix.ndim != 2 or matrix.shape[1] == 0:
+        raise ModelError(f"the costs in nearest have shape {matrix.shape}: give a column for each entry of z")
+    if not serves.any(axis=1).all():
+        raise ModelError(
+            f"row {np.argmin(serves.any(axis=1))} of the costs in nearest is all inf: drop it, or serve it"
+        )
+    vector = _vector(z, matrix.shape[1], "the matrix of costs in nearest", "columns")
+    if not facts_of(vector).binary:
+        raise ModelError(
+            f"nearest needs values of 0 or 1, and {vector} has others: declare boolean=True, or pass z > 0"
+        )
+    if isinstance(costs, Expression):
+        top = matrix.max(axis=1)
+        best = ((top[:, None] - matrix) * vector[None, :]).max(axis=1)
+    else:
+        top = np.where(serves, array, -np.inf).max(axis=1)
+        savings = np.where(serves, top[:, None] - array, 0.0)
+        best = (
+            (savings * vector[None, :]).max(axis=1) if serves.all() else _sparse_row_maxima(sparse_of(savings), vector)
+        )
+    servers = sparse_of(1.0 * np.unique(serves[:1] if serves.all() else serves, axis=0))
+    return Named("nearest", (matrix, as_expression(z)), Provided(Constant(servers) @ vector, top.sum() - best.sum()))

@@ -28,8 +28,6 @@ def index(x: Expression, key: Any) -> Expression:
 def _own_key(x: Expression, key: Any) -> Any:
     if key is None or key is Ellipsis or isinstance(key, int | np.integer | slice):
         return key
-    if isinstance(key, Expression) or type(key).__module__.startswith("dsmodel."):
-        raise ModelTypeError(f"an index into {x} cannot depend on a variable: look values up with ds.table(values, i)")
     array = np.array(key)
     return array if array.size else array.astype(bool if array.dtype == bool else np.int64)
 
@@ -126,9 +124,7 @@ def stack_broadcast(operation: str, *parts: Any) -> Expression:
 
 
 def where(condition: Any, a: Any, b: Any) -> Expression:
-    """It picks elements, since a weight of 0 would not switch off a table's forbidden cell."""
-    if isinstance(condition, Expression) or type(condition).__module__.startswith("dsmodel."):
-        raise ModelTypeError("np.where needs a condition on data: for one on variables, use ds.nonzero or ds.table")
+    """For a condition on data. It picks elements, since a weight of 0 would not switch off a table's forbidden cell."""
     chosen, a, b = np.asarray(condition, dtype=bool), as_expression(a), as_expression(b)
     mask = as_expression(chosen)
     shape = broadcast_shape("where", broadcast_to(a, broadcast_shape("where", mask, a)), b)

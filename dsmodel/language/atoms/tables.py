@@ -1,6 +1,7 @@
 """Functions given as tables of values."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,22 @@ import numpy as np
 from dsmodel.core.arrays import Ints
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.grid import Grid
+from dsmodel.language.alignment import labels_of
 from dsmodel.language.data import as_array
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
+from dsmodel.language.inspection.facts import facts_of
 from dsmodel.language.leaves import Variable, as_expression, variables_in
-from dsmodel.language.nodes import Lookup, Rearrange, positions_of
+from dsmodel.language.nodes import Lookup, Rearrange, Recast, positions_of
 
 
 def table(values: Any, *entries: Any) -> Expression:
     """Look values up by each entry's rank in its sorted domain.
 
     The last axes of `values` belong to the entries, one each. Any earlier axes broadcast with the entries.
-    `+inf` forbids a combination.
+    `+inf` forbids a combination. Labels rank as they were declared, unless `values` is a dict or has pandas labels.
+    Any other integer-valued expression takes a value for each whole number, from its least or else from 0.
 
     >>> x = ds.Variable(2, domain=[-5, 7])
     >>> x.value = [7, -5]
@@ -29,7 +33,8 @@ def table(values: Any, *entries: Any) -> Expression:
     """
     if isinstance(values, Expression):
         raise ModelTypeError("table takes an array of numbers first, then the entries; to scale it, multiply it")
-    array = as_array(values, "the table", infinite=True)
+    names = [list(values)] if isinstance(values, Mapping) else labels_of(values)
+    array = as_array(list(values.values()) if isinstance(values, Mapping) else values, "the table", infinite=True)
     if np.isneginf(array).any():
         at = np.argwhere(np.isneginf(array))[0].tolist()
         raise ModelError(f"the table holds -inf at position {at}: only +inf forbids a combination")
@@ -39,6 +44,12 @@ def table(values: Any, *entries: Any) -> Expression:
             "give one axis for each entry, as in ds.table(values, x[0], x[1])"
         )
     args = tuple(as_expression(entry, "an entry of table") for entry in entries)
+    for axis, arg in enumerate(args, array.ndim - len(args)):
+        if arg.categories is not None:
+            along = names[axis] if names and axis < len(names) else None
+            array = array.take(arg.categories.places_along(along, array.shape[axis], "the table"), axis)
+        elif isinstance(values, Mapping):
+            raise ModelTypeError(f"a dict is a table for labels, and {arg} holds numbers: give a list, in their order")
     leading, widths = array.shape[: -len(args)], array.shape[-len(args) :]
     sources = [_source(arg, width) for arg, width in zip(args, widths)]
     shapes = [leading, *(arg.shape for arg in args)]
@@ -56,11 +67,8 @@ def table(values: Any, *entries: Any) -> Expression:
 def _source(arg: Expression, width: int) -> tuple[Grid, Ints]:
     """The grid that the argument's elements come from, and their places in it."""
     nodes = in_order([arg])
-    if not all(isinstance(node, Variable | Rearrange) for node in nodes):
-        raise ModelError(
-            f"table is indexed by entries of variables, such as x[0] or x[i], but got {arg}: "
-            "index it by the entries themselves, or use ds.function"
-        )
+    if not all(isinstance(node, Variable | Rearrange) or _only_recasts(node) for node in nodes):
+        return _whole_numbers(arg, width)
     variables = variables_in(nodes)
     starts = np.cumsum([0, *(variable.size for variable in variables)])
     numbering = {
@@ -70,6 +78,8 @@ def _source(arg: Expression, width: int) -> tuple[Grid, Ints]:
     grid = Grid.joined([variable.entries.grid for variable in variables])
     listed = np.concatenate([v.entries.listed for v in variables]) if variables[1:] else variables[0].entries.listed
     if not listed[positions].all():
+        if facts_of(arg).whole:
+            return _whole_numbers(arg, width)
         raise ModelError(f"table needs a short, finite domain for {arg}: declare it with a list of values")
     sizes = np.ravel(grid.sizes[positions])
     # Entries with unequal domains may share a table as wide as the largest.
@@ -79,3 +89,25 @@ def _source(arg: Expression, width: int) -> tuple[Grid, Ints]:
             "give one value for each, in increasing order of the domain"
         )
     return grid, positions
+
+
+def _only_recasts(node: Expression) -> bool:
+    return isinstance(node, Recast) and node.args[0] is node.args[1]
+
+
+def _whole_numbers(arg: Expression, width: int) -> tuple[Grid, Ints]:
+    """As `_source`, for a formula."""
+    facts = facts_of(arg)
+    if not facts.whole:
+        raise ModelError(
+            f"table is indexed by entries of variables, such as x[0] or x[i], or by whole numbers, such as sum(z), but "
+            f"got {arg}: index it by the entries themselves, or use ds.function"
+        )
+    lo, hi = (facts.lo.min(), facts.hi.max()) if arg.size else (0, 0)
+    if not (hi - lo + 1 == width or 0 <= lo <= hi < width):
+        raise ModelError(
+            f"the table has {width} values along the axis for {arg}, which may run from {lo:g} to {hi:g}: give one "
+            f"value for each whole number, or write np.clip(index, 0, {width - 1})"
+        )
+    first = lo if hi - lo + 1 == width else 0.0
+    return Grid.shared(first + np.arange(width, dtype=float), 1), np.zeros(arg.shape, dtype=np.int64)

@@ -57,7 +57,7 @@ def zeros_of(circuit: Circuit, rows: Rows, signs: Ints) -> Zeros:
         found.append((of[features < circuit.n], Rows.picking(features[features < circuit.n], circuit.size), False))
         for layer, at in circuit.by_layer(features):
             args, arg_owner = layer.args, of[at][owners(layer.ptr)]
-            if layer.gate == Apply(POS):
+            if isinstance(layer.gate, Apply) and layer.gate.function is POS:
                 fits = _reads_entries(args, circuit.n)
                 found.append((arg_owner[fits], args.take(np.flatnonzero(fits)), True))
             else:

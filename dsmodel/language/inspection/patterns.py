@@ -79,6 +79,10 @@ def is_sign(node: Expression) -> bool:
     return isinstance(node, nodes.Named) and node.name == "sign"
 
 
+def is_zero(node: Expression) -> bool:
+    return not node.shape and _equals(node, 0)
+
+
 def are_alike(first: Expression, second: Expression) -> bool:
     """Whether they are plainly the same formula, as when one is written twice."""
     pairs = [(first, second)]
@@ -102,7 +106,7 @@ def _same_step(a: Expression, b: Any) -> bool:
     if isinstance(a, nodes.Reduce):
         return a.kind == b.kind and np.array_equal(a.ptr, b.ptr)
     if isinstance(a, nodes.Elementwise):
-        return a.function is b.function
+        return a.function is b.function and getattr(a, "one_sided", None) == getattr(b, "one_sided", None)
     return isinstance(
         a, nodes.Add | nodes.Subtract | nodes.Negate | nodes.Multiply | nodes.Divide | nodes.MatMul | nodes.Named
     )

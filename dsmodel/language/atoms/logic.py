@@ -1,0 +1,182 @@
+"""Joining conditions, and choosing by them. Values that are 0 or 1, such as binary entries, count as conditions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from dsmodel.core import functions
+from dsmodel.core.errors import ModelError, ModelTypeError
+from dsmodel.language import categories, nodes
+from dsmodel.language.atoms import structure
+from dsmodel.language.constraints import Compound, Constraint, complement
+from dsmodel.language.expression import Axis, Expression
+from dsmodel.language.graph import in_order
+from dsmodel.language.inspection.facts import facts_of
+from dsmodel.language.leaves import Constant, as_expression
+from dsmodel.language.operators import broadcast_shape
+
+_ELEMENTWISE = nodes.Add | nodes.Subtract | nodes.Negate | nodes.Multiply | nodes.Divide | nodes.Elementwise
+
+
+def _truth(value: Any, operator: str) -> Expression:
+    node = as_expression(value, f"an operand of {operator}")
+    categories.require_numbers(node)
+    if not (isinstance(node, Constraint) or facts_of(node).binary):
+        brackets = f", and put each comparison in brackets, as in (x > 0) {operator} (y > 0)" * (operator in "&|^")
+        raise ModelTypeError(
+            f"{operator} takes conditions, or values that are 0 or 1, and {node} is neither: compare it, as in "
+            f"x != 0{brackets}" + (". For a power write **" if operator == "^" else "")
+        )
+    return node
+
+
+def _operands(a: Any, operator: str, b: Any) -> tuple[Expression, Expression]:
+    a, b = _truth(a, operator), _truth(b, operator)
+    broadcast_shape(operator, a, b)
+    return a, b
+
+
+def both(a: Any, b: Any) -> Constraint:
+    a, b = _operands(a, "&", b)
+    return Compound("&", (a, b), a * b)
+
+
+def either(a: Any, b: Any) -> Constraint:
+    a, b = _operands(a, "|", b)
+    return Compound("|", (a, b), complement(complement(a) * complement(b)))
+
+
+def just_one(a: Any, b: Any) -> Constraint:
+    a, b = _operands(a, "^", b)
+    return Compound("^", (a, b), a + b - 2 * (a * b))
+
+
+def negation(a: Any) -> Constraint:
+    a = _truth(a, "~")
+    return Compound("~", (a,), complement(a))
+
+
+def implies(a: Any, b: Any) -> Constraint:
+    """The condition that b holds wherever a does.
+
+    >>> z, w = ds.Variable(boolean=True), ds.Variable(bounds=(0, 1))
+    >>> ds.Problem(ds.Maximize(z - w), [ds.implies(z == 1, w >= 0.25)]).solve().value
+    0.75
+    """
+    a, b = _operands(a, "implies", b)
+    return Compound("implies", (a, b), complement(a * complement(b)))
+
+
+def as_condition(value: Any) -> Expression:
+    """As NumPy reads a number: true unless it is 0."""
+    node = as_expression(value, "the condition")
+    return node if isinstance(node, Constraint) or facts_of(node).binary else Constraint(node, "!=", 0)
+
+
+def as_constraint(node: Expression) -> Constraint | None:
+    """Elements that were picked from conditions, or joined, are a condition too."""
+    if isinstance(node, Constraint):
+        return node
+    moved = in_order([node], descend=lambda part: isinstance(part, nodes.Rearrange))
+    is_condition = all(isinstance(part, nodes.Rearrange | Constraint) for part in moved)
+    return Compound("", (node,), node) if is_condition else None
+
+
+def in_groups(x: Expression, axis: Axis) -> Expression:
+    """With those axes as one, at the end."""
+    try:
+        axes = tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
+    except (ValueError, TypeError):
+        raise ModelError(f"axis={axis} is not an axis of {x}, of shape {x.shape}: choose one, or None") from None
+    kept = [a for a in range(x.ndim) if a not in axes]
+    shape = (*(x.shape[a] for a in kept), int(np.prod([x.shape[a] for a in axes])))
+    return nodes.Rearrange((x,), nodes.positions_of(x.shape).transpose(*kept, *axes).reshape(shape), ("reshape", ""))
+
+
+def quantified(name: str, x: Any, axis: Axis = None) -> Constraint:
+    """NumPy's "all" or "any"."""
+    x = as_expression(x, f"the argument of {name}")
+    groups = in_groups(as_condition(x), axis)
+    truth = Constraint(groups.sum(axis=-1), ">=", groups.shape[-1] if name == "all" else 1)
+    return Compound(name, (x, groups), truth, "" if axis is None else f"axis={axis}")
+
+
+def is_in(x: Any, values: Any, invert: bool = False) -> Constraint:
+    """NumPy's `isin`."""
+    x = as_expression(x, "the argument of isin")
+    values = sorted(values, key=repr) if isinstance(values, set | frozenset) else values
+    values = (
+        categories.as_labels(values, x.categories, x) if x.categories else as_expression(values, "the list in isin")
+    )
+    matches = Constraint(x[..., None], "==", values.reshape(*(1,) * x.ndim, -1))
+    found = Compound("isin", (x, values), quantified("any", matches, -1))
+    return negation(found) if invert else found
+
+
+def where(condition: Any, a: Any, b: Any) -> Expression:
+    """a where the condition holds, and b elsewhere. A branch may overflow, or be undefined, where it is not taken.
+
+    >>> x = ds.Variable(3, domain=range(5))
+    >>> x.value = [0, 1, 4]
+    >>> ds.where(x > 0, 1 / x, -1).value
+    array([-1.  ,  1.  ,  0.25])
+    """
+    if categories.holds_labels(a) or categories.holds_labels(b) or categories.is_text(a) or categories.is_text(b):
+        labels, shown, codes = categories.in_common([a, b])
+        chosen = where(condition, *codes)
+        return nodes.Named("where", (chosen.args[0], *shown), nodes.Recast(chosen, labels))
+    if not nodes.holds_expression(condition):
+        return structure.where(condition, a, b)
+    condition, a, b = as_condition(condition), as_expression(a, "a in where"), as_expression(b, "b in where")
+    broadcast_shape("where", structure.broadcast_to(a, broadcast_shape("where", condition, a)), b)
+    a, b = _guarded(a, condition), _guarded(b, otherwise := complement(condition))
+    return nodes.Choice("where", (condition, a, b), condition * a + otherwise * b, places=(1, 2))
+
+
+def _guarded(branch: Expression, taken: Expression) -> Expression:
+    """The same where it is taken. Elsewhere, each function that could fail or overflow is given 1 for its argument."""
+    changed: dict[Expression, Expression] = {}
+    for node in in_order([branch], descend=lambda node: isinstance(node, _ELEMENTWISE) or _is_plain_name(node)):
+        if not (isinstance(node, _ELEMENTWISE) or _is_plain_name(node)):
+            continue
+        args = [changed.get(arg, arg) for arg in node.args]
+        if (place := _risky_argument(node)) is not None:
+            args[place] = nodes.Recast(taken * args[place] + complement(taken), None, shown=args[place])
+        if any(new is not old for new, old in zip(args, node.args)):
+            changed[node] = _rebuilt(node, args)
+    return changed.get(branch, branch)
+
+
+def _is_plain_name(node: Expression) -> bool:
+    """An atom whose formula acts on each element by itself."""
+    return type(node) is nodes.Named and isinstance(node.args[-1], _ELEMENTWISE) and node.shape == node.args[0].shape
+
+
+def _risky_argument(node: Expression) -> int | None:
+    if isinstance(node, nodes.Divide):
+        function, place, p = functions.POWER, 1, -1.0
+    elif isinstance(node, nodes.Elementwise) and not isinstance(node, nodes.Indicator):
+        if node.args[1:] and not isinstance(node.args[1], Constant):
+            return 0 if node.function is functions.POWER and not node.args[0].constant else None
+        function, place, p = node.function, 0, node.parameter(*(arg.compute() for arg in node.args[1:]))
+    else:
+        return None
+    if isinstance(node.args[place], Constant) or not (function.is_partial(p) or function is functions.EXP):
+        return None
+    span, pole = facts_of(node.args[place]).span, function.pole(p)
+    with np.errstate(all="ignore"):
+        overflows = function is functions.EXP and np.isinf(np.exp(span.hi)).any()
+    return place if overflows or ((span.lo < function.floor(p)) | (span.lo <= pole) & (pole <= span.hi)).any() else None
+
+
+def _rebuilt(node: Expression, args: list[Expression]) -> Expression:
+    if isinstance(node, nodes.Named):
+        return nodes.Named(node.name, tuple(args[:-1]), args[-1], node.options)
+    if isinstance(node, nodes.Indicator):
+        return nodes.Indicator(args[0], node.one_sided)
+    if isinstance(node, nodes.Elementwise):
+        return nodes.Elementwise(node.function, *args)
+    return type(node)(tuple(args), np.broadcast_shapes(*(arg.shape for arg in args)), node.labels)
