@@ -3,9 +3,10 @@
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.neighbourhoods.neighbourhood import Neighbourhood
+from dsmodel.solvers.neighbourhoods.partition.search import BalancedPartition
 
 # The first that applies is used, so the narrowest come first.
-NEIGHBOURHOODS: tuple[type[Neighbourhood], ...] = ()
+NEIGHBOURHOODS: tuple[type[Neighbourhood], ...] = (BalancedPartition,)
 
 
 def neighbourhood_for(state: GridSearch, folded: LatticeFunction) -> Neighbourhood | None:

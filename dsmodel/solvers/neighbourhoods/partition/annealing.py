@@ -37,7 +37,9 @@ def annealed(partition: Partition, labels: Ints, work: float, random: np.random.
         heat = np.interp(done / work, [0, _COOLING], [hottest, _COLDEST * weight])
         penalty = np.exp(np.interp(done / work, [0, _COOLING, 1], np.log(_PENALTIES))) * weight / size**2
         limits = partition.lo, partition.hi, penalty
-        spent = CALL + _sweep(graph, active, labels, fields, loads, *limits, heat * _DRAWS, seed, min(work / _STAGES, SLICE))
+        spent = CALL + _sweep(
+            graph, active, labels, fields, loads, *limits, heat * _DRAWS, seed, min(work / _STAGES, SLICE)
+        )
         done += spent
         spend(spent)
     return labels

@@ -26,7 +26,7 @@ def recut(graph: Graph, side: Ints, band: Ints, limits: Limits, seed: Ints, spen
 
     def priced(chosen: Ints) -> Priced:
         chosen = chosen.astype(np.int32)
-        return Priced(chosen, part.cut(chosen, spend)[0] + part.bias @ chosen, part.size @ chosen)
+        return Priced(chosen, part.cut(chosen, spend)[0] + part.bias @ chosen, float(part.size @ chosen))
 
     def minimise(price: float) -> Priced:
         spend(part.pass_work)

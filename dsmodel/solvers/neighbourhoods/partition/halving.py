@@ -41,7 +41,9 @@ class Halving:
     def by_price(self) -> Halves:
         """From minimum cuts of the whole graph. Where the bias decides most vertices, they are all but optimal."""
         graph = self.graph
-        return self.refined(recut(graph, np.zeros(graph.n, np.int32), np.arange(graph.n), self.limits, self.seed, self.spend))
+        return self.refined(
+            recut(graph, np.zeros(graph.n, np.int32), np.arange(graph.n), self.limits, self.seed, self.spend)
+        )
 
     def refined(self, side: Ints) -> Halves:
         return self._refined(self.graph, side)
@@ -62,7 +64,7 @@ class Halving:
             band = graph.around(ends, int(min(width * len(ends), widest)), self.spend)
             side = recut(graph, halves.side, band, self.limits, self.seed, self.spend)
             cost = graph.cut(side, self.spend)[0] + graph.bias @ side
-            found = Halves(side, self.limits.excess(graph.size @ side), cost)
+            found = Halves(side, self.limits.excess(float(graph.size @ side)), cost)
             if not found.rank < halves.rank:
                 return halves
             halves = found

@@ -10,7 +10,7 @@ from dsmodel.core.arrays import EPS, Floats, Ints
 from dsmodel.lattice.runtime.jit import SLICE, Spend, inline, kernel, random_below, random_bits, record, routine
 from dsmodel.solvers.neighbourhoods.partition.graph import CALL, Graph, Limits
 
-# `stamp` breaks ties in favour of the vertex last touched, so that moves stay together. `place` is -1 once it has moved.
+# `stamp` breaks ties for the vertex last touched, so that moves stay together. `place` is -1 once it has moved.
 _VERTEX = record(gain="f8", stamp="i8", place="i8")
 _STATE = record(load="f8", cost="f8", noise="f8", largest="f8", clock="i8", failures="i8")
 _ARC_WORK, _MOVE_WORK = 22, 90
@@ -55,9 +55,10 @@ def _refined(graph: Graph, side: Ints, limits: Limits, passes: int, seed: Ints, 
     vertices, state, heaps = np.empty(n, _VERTEX), np.zeros(1, _STATE), np.zeros((3, n + 1), np.int32)
     _begin(graph, side, vertices, heaps, state, seed)
     spend(2 * graph.pass_work)
+    lo, hi = map(float, limits)
     patience, done = int(min(max(2 * n**0.5, _PATIENCE[0]), _PATIENCE[1])), False
     while not done:
-        work, done = _passes(graph, side, vertices, heaps, state, seed, *map(float, limits), patience, passes)
+        work, done = _passes(graph, side, vertices, heaps, state, seed, lo, hi, patience, passes)
         spend(work + CALL)
     return Halves(side, limits.excess(float(graph.size @ side)), float(state["cost"][0])), vertices["gain"]
 
