@@ -87,21 +87,26 @@ class Lifter:
     def claim(self, columns: Columns, wanted: Ints) -> None:
         """Of those features, and of all that they read short of a switch, the ones that can be lifted will be."""
         circuit, self.columns = self.circuit, columns
-        needed = np.bincount(wanted, minlength=circuit.size) > 0
-        for layer in reversed(circuit.layers):
-            descends = needed[layer.features] & ~(self._is_switch | self._is_tabular)[layer.features]
-            if descends.any() and not circuit.reads_entries_only(layer):
-                needed[layer.args.matrix.indices[np.repeat(descends, np.diff(layer.reads))]] = True
-        needed[: circuit.n] = False
-        self._needed, self._switch = needed, np.full(circuit.size, -1)
-        features = np.flatnonzero(needed & self._is_switch)
+        self._needed, self._switch = self._reached(wanted), np.full(circuit.size, -1)
+        features = np.flatnonzero(self._needed & self._is_switch)
         for layer, at in circuit.by_layer(features):
             self._switch[features[at]] = columns.claim(self._zeros(layer))
+
+    def _reached(self, wanted: Ints) -> Bools:
+        """Those gates, and all that they read short of a switch. What a switch asks about may have no lifted form."""
+        circuit = self.circuit
+        reached = np.bincount(wanted, minlength=circuit.size) > 0
+        for layer in reversed(circuit.layers):
+            descends = reached[layer.features] & ~(self._is_switch | self._is_tabular)[layer.features]
+            if descends.any() and not circuit.reads_entries_only(layer):
+                reached[layer.args.matrix.indices[np.repeat(descends, np.diff(layer.reads))]] = True
+        reached[: circuit.n] = False
+        return reached
 
     def lift(self, wanted: Ints) -> None:
         """Those features, which must have a lifted form, with all that they read; and each needed exact one."""
         circuit, columns = self.circuit, self.columns
-        lifted = self._needed & (circuit.needed_by(wanted, entries=True) | (self.kinds == EXACT))
+        lifted = self._reached(wanted) | (self._needed & (self.kinds == EXACT))
         self._features = [np.arange(circuit.n)]
         self._maps = [columns.of_entries(Rows.picking(self._features[0], circuit.n))]
         self._tabulate(np.flatnonzero(lifted & self._is_tabular))
