@@ -16,7 +16,11 @@ class LinearSwitches:
     def __init__(self, space: Workspace) -> None:
         self._space, self._model, (on, off) = space, space.model, space.model.ranges
         model = space.model
+        if not model.is_complete:  # those who adopt the form take a ray in it for one of the program's
+            raise beyond_reach("a constraint is not linear once the switches are set")
         self._bounds = np.stack([np.minimum(on.lo, off.lo), np.maximum(on.hi, off.hi)])
+        may_be_off, may_be_on = model.choices(model.ranges)
+        self._bounds[:, model.flags] = ~may_be_off, may_be_on  # no row links a column that lacks one of its ranges
         is_linked = np.isfinite(self._bounds).all(axis=0) | (model.owner < 0)
         if model.gaps.shape[1] or not is_linked.all():
             raise beyond_reach("a switched entry has no bounds, or a domain in several pieces")
