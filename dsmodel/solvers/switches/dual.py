@@ -19,7 +19,8 @@ from dsmodel.solvers.switches.refit import Fit
 from dsmodel.solvers.switches.workspace import Workspace, curvatures
 
 _DOUBT = 2e-14  # of the sizes of a slope's parts: a few times what the kernel leaves of it
-_LAST_DIGITS = 1e-18  # of the loss's size: a Newton step that gains less only mends the rounding of the point
+# Of the loss's size: a Newton step that gains less only mends the rounding of the point. A quadratic's step is exact.
+_LAST_DIGITS = {False: 1e-18, True: 1e-12}
 _CALL_WORK = 120_000  # Python's share
 SLOPE, WEIGHT, CURVE, DOUBT = range(4)  # the lines of `terms`
 
@@ -53,7 +54,7 @@ def _least_changes(
 ) -> None:
     """Add them up for each switch, off and on. The columns without one go last. `places` are those while on."""
     for j in range(len(y)):
-        for side in range(owner[j] < 0, 2):
+        for side in range(1 if owner[j] < 0 else 0, 2):
             least, places[j] = _least(terms, j, y[j], centre[j], ends[2 * side, j], ends[2 * side + 1, j])
             if abs(least) < np.inf:
                 doubted = terms[DOUBT, j] * abs(places[j] - y[j])
@@ -151,26 +152,25 @@ def _level(space: Workspace, y: Floats, ranges: Ranges, terms: Floats, planes: l
     loose = np.flatnonzero(is_loose & (y != model.centre))
     if not (np.abs(slopes[loose]) > terms[DOUBT, loose]).any() or len(loose) > MOST_FREE:
         return 0.0
-    hessian, reach = np.zeros((len(loose), len(loose))), np.zeros(model.width)
+    hessian = np.zeros((len(loose), len(loose)))
     for curve, plane, pull in zip(model.curves, planes, pulls):
         read = loose[loose < curve.width]
         hessian[: len(read), : len(read)] += pull * space.hessian(curve, read, plane)
-        reach[: curve.width] += pull * sum(
-            k**2 * plane.curves[r].max(initial=0) for k, r in zip(curve.loss.lengths, curve.loss.rows)
-        )
-        reach[: curve.width] += 0.0 if curve.loss.matrix is None else pull * curve.loss.matrix.diagonal()
     unit = np.where(hessian.diagonal() > 0, hessian.diagonal(), np.inf) ** -0.5
-    scaled, pull = hessian * unit * unit[:, None], slopes[loose] * unit
+    scaled, slopes = hessian * unit * unit[:, None], slopes[loose] * unit
     space.spend(_CALL_WORK / 2 + len(loose) ** 3 / 3)
-    if not np.isfinite(scaled.sum() + pull.sum()):
+    if not np.isfinite(scaled.sum() + slopes.sum()):
         return 0.0
-    step = np.linalg.solve(scaled + ROUND_OFF * len(loose) * np.eye(len(loose)), pull)
-    gain = float(abs(step @ pull))
-    if not gain <= _LAST_DIGITS * sum(pull * plane.size for plane, pull in zip(planes, pulls)) * (
-        1e6 if model.is_quadratic else 1.0
-    ):
+    step = np.linalg.solve(scaled + ROUND_OFF * len(loose) * np.eye(len(loose)), slopes)
+    gain, size = float(abs(step @ slopes)), sum(pull * plane.size for plane, pull in zip(planes, pulls))
+    if not gain <= _LAST_DIGITS[model.is_quadratic] * size:
         return 0.0
-    terms[SLOPE, loose] -= hessian @ (step * unit)
-    reach[loose] = 0.0
-    terms[DOUBT] += np.sqrt(reach * gain)
+    # Every column's slope follows the step. One that is nearly parallel to the loose ones keeps a small, true slope.
+    for curve, plane, pull in zip(model.curves, planes, pulls):
+        loss, read = curve.loss, loose[loose < curve.width]
+        move = (step * unit)[: len(read)]
+        turn = plane._replace(slopes=plane.curves * (move @ loss.columns[read]))
+        space.spend(loss.columns.size)
+        terms[SLOPE, : curve.width] -= pull * loss.gradient(np.arange(curve.width), loss.columns, read, move, turn)
+        terms[DOUBT, : curve.width] += pull * loss.gradient_noise(read, move, turn)
     return 2 * gain
