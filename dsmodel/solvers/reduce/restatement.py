@@ -22,6 +22,7 @@ from dsmodel.solvers.reduce.single_entries import Leftovers
 from dsmodel.solvers.search import Search
 
 _SPARE = 0.999  # of a tolerance or a gap, so that round-off in carrying it inwards cannot widen it
+_WIDEST_PROOF = 1e-6  # of the objective's size: a little more than any default proof leaves
 
 
 class _Outer(NamedTuple):
@@ -105,8 +106,8 @@ class Restatement:
         bound, tolerance = min(self._outward(inner.bound), value), self._change(inner.value, inner.tolerance)
         if self.outers and options.tol is not None:
             tolerance = min(max(tolerance, options.tol), options.tol + NOISE_MARGIN * round_off)
-        elif inner.is_proof and inner.value < np.inf and bound > -np.inf:
-            tolerance = max(tolerance, value - bound)
+        elif inner.is_proof and np.isfinite([value, bound]).all():
+            tolerance = min(max(tolerance, value - bound), self._widest_proof(inner.value))
         stages = {name: stage | {"gain": 0.0} for name, stage in outcome.stats["stages"].items()}
         for before, after in zip(history, history[1:]):
             stages[after.stage]["gain"] += before.value - after.value
@@ -115,7 +116,7 @@ class Restatement:
         return replace(
             outcome,
             claim=claim,
-            finished=outcome.finished or inner.is_proof,  # beside a logarithm's pole, a proof does not carry over
+            finished=outcome.finished or inner.is_proof,  # where an outer is steep, a proof does not carry over
             round_off=round_off,
             step=self._change(inner.value, outcome.step),
             history=history,
@@ -148,6 +149,15 @@ class Restatement:
         at = self._outward(value)
         changes = np.array([at - self._outward(value - inner), self._outward(value + inner) - at])
         return float(changes.max(initial=0.0, where=np.isfinite(changes)))
+
+    def _widest_proof(self, value: float) -> float:
+        """Near 0 a logarithm or a high root turns a negligible gap into a large one, which is no proof."""
+        if not self.outers:
+            return np.inf
+        terms, at = self.program.objective, self._outward(value)
+        doubled = value + abs(value + self.shift + self.outers[0].constant)
+        sizes = np.abs([at, *(self._outward(other) - at for other in (doubled, terms.at(terms.entries.window.lo)))])
+        return _WIDEST_PROOF * float(sizes.max(initial=0.0, where=np.isfinite(sizes)))
 
     def _carry_limits(self, search: Search, options: Options) -> None:
         """The user's tolerance and gap, as they come out inside at the best value."""
