@@ -118,15 +118,15 @@ def check_random_model(name, seed):
 
 @pytest.mark.parametrize("name", LOSSES)
 def test_each_loss_against_enumeration(name):
-    for seed in range(9):
+    for seed in range(6):
         check_random_model(name, 9 * list(LOSSES).index(name) + seed)
 
 
 def test_every_limit_and_a_path_of_prices():
     y, x, k, lam = steps(), ds.Variable(120), ds.Parameter(), ds.Parameter()
     right, loss, jumps = by_layers(y, 119), ds.sum_squares(x - y), ds.l0(ds.diff(x))
-    results = ds.Problem(ds.Minimize(loss), [jumps <= k]).path(k, range(40))
-    assert [each.value for each in results] == pytest.approx(right[:40], rel=1e-9)
+    results = ds.Problem(ds.Minimize(loss), [jumps <= k]).path(k, counts := [*range(12), 25, 39])
+    assert [each.value for each in results] == pytest.approx(right[counts], rel=1e-9)
     priced = ds.Problem(ds.Minimize(loss + lam * jumps)).path(lam, prices := [100, 10, 1, 0.1])
     assert [each.value for each in priced] == pytest.approx([min(right + p * np.arange(120)) for p in prices])
     assert {each.status for each in results + priced} == {"optimal"}

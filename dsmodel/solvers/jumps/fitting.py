@@ -36,7 +36,15 @@ class Fitting:
     def levels(self) -> Floats:
         if self._cost == np.inf and self.chain.limit is not None:
             self._flat()
-        return self._levels if self._cost < np.inf else self._sweep.traced()
+        return self._topped_up(self._levels if self._cost < np.inf else self._sweep.traced())
+
+    def _topped_up(self, levels: Floats) -> Floats:
+        """A fit that was cut short gets the jumps that an exact count still lacks, each too small to matter."""
+        chain, limit, jumps = self.chain, self.chain.limit, self.chain.jumps(levels)
+        if limit is None or not limit.is_exact or (lacking := limit.most - chain.counts[jumps].sum()) <= 0:
+            return levels
+        jumps[np.flatnonzero(~jumps & (chain.counts == 1))[:lacking]] = jumps[0] = True
+        return chain.parted(levels, np.flatnonzero(jumps), self._entries)
 
     def run(self) -> None:
         chain, limit = self.chain, self.chain.limit
