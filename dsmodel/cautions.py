@@ -12,10 +12,11 @@ from dsmodel.core.arrays import Floats
 
 
 def no_finite_optimum(program: Program, layout: Layout, x: Floats) -> str | None:
-    from dsmodel.solvers.unbounded.recession import recession_from  # the solvers load on first use
+    from dsmodel.solvers.unbounded.edges import RUNS_OFF, keeps_improving  # the solvers load on first use
+    from dsmodel.solvers.unbounded.recession import recession_from
 
     if (found := recession_from(program, x)) is None:
-        return None
+        return RUNS_OFF.format(np.abs(x).max()) if keeps_improving(program, x) else None
     moving = [variable for variable in layout.variables if found.way[layout.span(variable)].any()]
     name = max(moving, key=lambda variable: variable.size).name
     cause = (
@@ -23,8 +24,9 @@ def no_finite_optimum(program: Program, layout: Layout, x: Floats) -> str | None
         if found.is_logistic
         else "an exponential keeps falling towards 0"
     )
+    verb = "is" if found.is_general else "seems to be"  # another support may have a finite fit that is better still
     return (
-        f"there is no finite optimum: {cause} as {name} moves out without end. The result holds a point along the "
+        f"there {verb} no finite optimum: {cause} as {name} moves out without end. The result holds a point along the "
         f"way, and promises nothing. Add a ridge, such as 1e-3 * ds.sum_squares({name}), or give {name} bounds"
     )
 

@@ -12,6 +12,7 @@ from dsmodel.solvers.claims import RELATIVE_TOL, Bound
 from dsmodel.solvers.exact.scip_columns import pyscipopt
 from dsmodel.solvers.outcome import Outcome
 from dsmodel.solvers.routes.route import Route
+from dsmodel.solvers.unbounded.edges import RUNS_OFF
 from dsmodel.solvers.unbounded.enclosure import proved_box
 from dsmodel.solvers.unbounded.minorants import least_of
 from dsmodel.solvers.unbounded.rays import falls_without_end
@@ -22,10 +23,6 @@ _FAR_WIDER = 30  # a proved box that is this much wider than our own would make 
 _LARGE = 1e5  # arithmetic steps in an evaluation
 _MOST_BLIND_TURNS = 3  # of growth with no feasible point. Further out, round-off could pass for one
 
-_RUNS_OFF = (
-    "the objective kept improving as unbounded entries grew, up to {:.3g}, so there may be no finite optimum. The "
-    "result holds the best point found, and promises nothing: add a penalty such as ds.sum_squares(x), or give bounds"
-)
 _NO_BOX = (
     "method={!r} found no proof, since no box is known to hold the optimum and the search was confined to one of its "
     "own: give bounds to the unbounded variables, or add a penalty such as ds.sum_squares(x)"
@@ -70,15 +67,24 @@ class Unbounded(Route):
         self._reach, self._last = Reach(self.program), (np.inf, self.case.start)
         self._blind_turns, self._runs_off = 0, False
         search.offer(self.case.start)
-        if self._is_linear:
+        if self._is_linear and self._has_linear_bound():
             self.case.linear.solve_open(to_the_end=method != "auto" or search.overtime)
         elif search.best is None:
-            self.case.linear.branch()  # HiGHS on the linear constraints alone
+            afresh = replace(self.case)
+            afresh.linear.branch()  # HiGHS on the linear constraints alone
         search.raise_bound(Bound(least_of(self.program.objective.total, Span(entries.lo, entries.hi))))
         search.notes["confined"] = True
         if not (search.overtime or self._is_large_and_boxed):
             self._descend()
         self._search_boxes()
+
+    def _has_linear_bound(self) -> bool:
+        """HiGHS takes nearly parallel rows for parallel, so it may see a fall that a ray of our own does not prove."""
+        with self.search.stage("linear relaxation"):
+            bound = self.case.linear.relax()[0]
+            if is_finite := bool(np.isfinite(bound.value)):
+                self.search.raise_bound(bound)
+        return is_finite
 
     @property
     def _is_large_and_boxed(self) -> bool:
@@ -122,7 +128,7 @@ class Unbounded(Route):
             searched = relay, relay.run(quick)
             is_settled = not self._has_grown()
         if self._runs_off:
-            search.notes["warning"] = _RUNS_OFF.format(np.abs(self.case.best_or_start).max())
+            search.notes["warning"] = RUNS_OFF.format(np.abs(self.case.best_or_start).max())
             search.converged = False
         elif quick != method:
             Relay(self.case, reach.box, is_proved=False).run(method)

@@ -12,10 +12,11 @@ from dsmodel.canonical.gates import Apply, Product
 from dsmodel.canonical.program import Program
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core import functions
-from dsmodel.core.arrays import Bools, Floats, Sparse, dense_of, owners, reduce_segments, scale_rows
+from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Sparse, dense_of, owners, reduce_segments, scale_rows
 from dsmodel.solvers.continuous.smooth import faster_form
 
 _FADING = (Apply(functions.LOGISTIC), Apply(functions.EXP))  # they fall with their arguments, and never reach 0
+_SWITCHING = (Apply(functions.NONZERO), Product())  # their rates depend on the point
 _MOST_COEFFICIENTS, _MOST_PIVOTS = 1e6, 20_000  # of the linear program, which then takes a second or so
 _MOST_DENSE = 2000  # entries in a Newton step
 _WELL_POSED = 1e-10  # the least eigenvalue of a scaled Hessian whose Newton step is believed
@@ -25,6 +26,7 @@ _LEEWAY = 1e-9  # of the largest fall in an argument: a rise below it is round-o
 class Recession(NamedTuple):
     way: Floats
     is_logistic: bool  # whether a logistic loss is among those that fade
+    is_general: bool  # whether it leads down from every point, and not just from those with the same switches
 
 
 def recession_from(program: Program, x: Floats) -> Recession | None:
@@ -45,18 +47,32 @@ def recession_from(program: Program, x: Floats) -> Recession | None:
     while (alone := (kept != 0) @ (1.0 * moving) == 1).any():  # a ridge, or a count of zeros, holds its entry
         moving &= abs(kept[alone]).sum(axis=0) == 0
     columns = np.flatnonzero(moving)
-    falling = falling[:, columns]
-    if not falling.nnz or _is_balanced(falling, objective.slopes(total[fading])):
+    falling, others, terms = falling[:, columns], others[:, columns], total[fading]
+    if not falling.nnz:
         return None
-    capped = sp.vstack([level, others, rows[~constraints.equal]], format="csr")[:, columns]
+    is_logistic, args = circuit.made_by(_FADING[0])[terms.features], objective.levels(terms)
+    if others.nnz:  # logistic(t) - y * t fades as t rises, where y is 1
+        falling, others, args = _turned(falling, others, args, terms.weights * (is_logistic & (args > 0)))
+    slopes = terms.weights * np.where(is_logistic, functions.LOGISTIC.slope(args, 0.0), np.exp(args))
+    if _is_balanced(sp.vstack([falling, others], format="csr"), np.append(slopes, 1.0)):
+        return None
+    capped = sp.vstack([level[:, columns], others, rows[~constraints.equal][:, columns]], format="csr")
     ends = np.stack([entries.lo, entries.hi], axis=1)[columns]
     found = _direction(falling, capped, kept[:, columns], np.where(np.isinf(ends), ends, 0.0), x[columns])
     if found is None:
         return None
     way = np.zeros(entries.n)
     way[columns] = found
-    is_logistic = circuit.made_by(_FADING[0])[total.features[fading]] & (falling @ found < 0)
-    return Recession(way, bool(is_logistic.any()))
+    has_switches = any(layer.gate in _SWITCHING for layer in circuit.layers + constraints.circuit.layers)
+    return Recession(way, bool((is_logistic & (falling @ found < 0)).any()), not has_switches)
+
+
+def _turned(falling: Sparse, line: Sparse, args: Floats, weights: Floats) -> tuple[Sparse, Sparse, Floats]:
+    """With t + logistic(-t) in place of each logistic(t) that has a weight. What cancels to round-off is 0."""
+    signs, before = np.where(weights > 0, -1.0, 1.0), dense_of(line)
+    after = before + weights @ falling
+    after[np.abs(after) <= ROUND_OFF * (np.abs(before) + weights @ abs(falling))] = 0.0
+    return sp.csr_array(scale_rows(falling, signs)), sp.csr_array(after), signs * args
 
 
 class _Rates:
@@ -84,9 +100,9 @@ class _Rates:
     def arguments(self, terms: Weighted) -> Sparse:
         return self._stacked([self.of(layer.args) for layer, _ in self._circuit.by_layer(terms.features)])
 
-    def slopes(self, terms: Weighted) -> Floats:
-        layers = [layer for layer, _ in self._circuit.by_layer(terms.features)]
-        return terms.weights * np.concatenate([k.gate.partials(k.arguments(self._values), k.ptr) for k in layers])
+    def levels(self, terms: Weighted) -> Floats:
+        """The values of their arguments."""
+        return np.concatenate([layer.arguments(self._values) for layer, _ in self._circuit.by_layer(terms.features)])
 
     def kept(self) -> Sparse:
         """The arguments of the gates that those rows read. What is counted as non-zero may move, and stays so."""
