@@ -30,7 +30,7 @@ def main():
     names = expand.get_feature_names_out(data.feature_names)
     A, names = A[:, names != "sex^2"], names[names != "sex^2"]  # of two values, so the same as sex
 
-    x = ds.Variable(A.shape[1], bounds=(-200, 200), name="x")
+    x = ds.Variable(A.shape[1], name="x")
     k = ds.Parameter(name="k")
     problem = ds.Problem(ds.Minimize(ds.sum_squares(A @ x - b)), [ds.l0(x) <= k])
     results = problem.path(k, SIZES)

@@ -38,7 +38,7 @@ def select_features():
     data = load_diabetes()
     A, b = data.data, data.target - data.target.mean()
 
-    x = ds.Variable(10, domain=ds.Interval(-1000, 1000), name="x")
+    x = ds.Variable(10, name="x")
     problem = sparse_fit(A, b, x, penalty=10_000)
     print(problem.explain())
     result = problem.solve()
