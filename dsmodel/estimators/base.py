@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,11 @@ class Data(NamedTuple):
     X: Any
     targets: Any
     weights: Any
+
+    @property
+    def size(self) -> float:
+        """How many rows the weights stand for. Small ones are shares, not counts."""
+        return float(max(self.weights.sum(), np.count_nonzero(self.weights)))
 
     def take(self, rows: Any) -> Data:
         """Those of the rows that have any weight."""
@@ -60,6 +66,10 @@ class SparseLinearModel(BaseEstimator):
         """Of each row."""
         raise NotImplementedError
 
+    def _chance_gain(self, loss: float, data: Data) -> float:
+        """How much a column of pure noise is expected to take off a fit's total loss."""
+        raise NotImplementedError
+
     def _targets(self, y: Any, weights: Any) -> Any:
         raise NotImplementedError
 
@@ -73,7 +83,7 @@ class SparseLinearModel(BaseEstimator):
         members = membership(self.groups, self.always, X.shape[1], getattr(self, "feature_names_in_", None))
         return Data(X, self._targets(y, weights), weights), y, members
 
-    def _formulas(self, data: Data, members: Any, k: Any, lam: float | None) -> list[Formula]:
+    def _formulas(self, data: Data, members: Any, k: Any, lam: Any) -> list[Formula]:
         X, formulas = ds.Constant(data.X), []
         for target in data.targets.T:
             if self.domain is None:
@@ -98,7 +108,7 @@ class SparseLinearModel(BaseEstimator):
         coef, intercept = map(np.array, zip(*map(Formula.read, formulas, results)))
         self.support_ = (coef != 0).any(axis=0)
         self.coef_, self.intercept_ = (coef[0], intercept[0]) if isinstance(self, RegressorMixin) else (coef, intercept)
-        results = [replace(result, _roots=()) for result in results]  # the formula would keep the data alive
+        results = list(map(_without_formula, results))
         self.result_ = results[0] if len(results) == 1 else results
 
     def _scores(self, X: Any) -> Any:
@@ -111,6 +121,17 @@ class SparseLinearModel(BaseEstimator):
         return tags
 
 
+@cache
+def _blank_result() -> ds.Result:
+    return ds.Minimize(ds.Constant(0.0)).solve()
+
+
+def _without_formula(result: ds.Result) -> ds.Result:
+    """The formula would keep the data alive, and put it in every pickle of the estimator."""
+    kept = ("status", "value", "bound", "history", "bound_history", "stats")
+    return replace(_blank_result(), **{name: getattr(result, name) for name in kept})
+
+
 def _count(w: ds.Variable, members: Any) -> ds.Expression:
     if members.nnz > members.shape[0]:
         return ds.l0(members @ ds.abs(w))
@@ -120,6 +141,9 @@ def _count(w: ds.Variable, members: Any) -> ds.Expression:
 class Regressor(RegressorMixin, SparseLinearModel):
     def _loss(self, score: Any, target: Any) -> ds.Expression:
         return ds.square(score - target)
+
+    def _chance_gain(self, loss: float, data: Data) -> float:
+        return loss / data.size
 
     def _targets(self, y: Any, weights: Any) -> Any:
         return np.asarray(y, dtype=float)[:, None]
@@ -132,6 +156,9 @@ class Regressor(RegressorMixin, SparseLinearModel):
 class Classifier(ClassifierMixin, SparseLinearModel):
     def _loss(self, score: Any, target: Any) -> ds.Expression:
         return ds.logistic(-target * score)
+
+    def _chance_gain(self, loss: float, data: Data) -> float:
+        return float(data.weights.sum()) / data.size / 2
 
     def _targets(self, y: Any, weights: Any) -> Any:
         check_classification_targets(y)

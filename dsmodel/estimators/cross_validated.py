@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +14,12 @@ from dsmodel.estimators.base import Classifier, Data, Regressor, SparseLinearMod
 from dsmodel.estimators.settings import check_number
 from dsmodel.estimators.single import CLASSIFIER_L2
 
-_STRETCH = 4  # values of k along which every fold goes before the errors are looked at
-_PATIENCE = 4  # values of k past the best: a lone bad one can be bad luck
+_FEW = 16  # default values of k that are all tried
+_BELOW, _ABOVE = 1, 3  # values tried beside the best. The error is steep below it, and flat and noisy above.
+_GUESSES, _SETTLED = 3, 0.8  # a price that falls to no less than this share would buy few more columns
 _GROWTH = 1 / 16  # of k, from one default value to the next, since the error changes slowly at large k
-_TIE = 1e-9  # of the largest error: a smaller gain is round-off, and buys no column
+_TIE = 1e-9  # of the error: a smaller gain is round-off, and buys no column
+_EXACT = 1e-16  # of the loss without columns: a fit with less is exact, but for round-off
 
 
 class _CrossValidated(SparseLinearModel):
@@ -39,29 +42,71 @@ class _CrossValidated(SparseLinearModel):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Choose k, and then fit all the rows with it."""
         data, y, members = self._checked(X, y, sample_weight)
-        ks, k, every = self._ks(members.shape[0], data.weights), ds.Parameter(name="k"), np.arange(len(y))
+        ks, k, every = self._ks(members.shape[0], data.size), ds.Parameter(name="k"), np.arange(len(y))
         folds, held_weights = [], []
-        for train, test in check_cv(self.cv, y, classifier=is_classifier(self)).split(data.X, y):
+        for train, test in self._splits(data.X, y):
             fitted, held = data.take(every[train]), data.take(every[test])
             if len(fitted.weights) and len(held.weights):
                 folds.append(_Fold(self, self._formulas(fitted, members, k, None), held))
                 held_weights.append(held.weights.sum())
         if not folds:
             raise ds.ModelError("no fold has weight on both of its sides: give more rows a weight, or another cv")
-        errors, best = np.zeros((0, len(folds))), 0
-        while len(errors) < len(ks) and (self.ks is not None or len(errors) <= best + _PATIENCE):
-            stretch = ks[len(errors) : len(errors) + _STRETCH]
-            errors = np.vstack([errors, np.column_stack([fold.errors(k, stretch) for fold in folds])])
-            means = np.average(errors, axis=1, weights=held_weights)
-            best = int(np.argmax(means <= means.min() + _TIE * means.max()))
+        errors: dict[int, Any] = {}
+        round_off = _EXACT * self._plain_loss(data, data.targets[:, 0]) / data.weights.sum()
+        is_walk = self.ks is None and len(ks) > _FEW
+        wanted = _around(ks, self._guess(data.take(every), members)) if is_walk else ks
+        while new := [each for each in wanted if each not in errors]:
+            errors.update(zip(new, np.column_stack([fold.errors(k, new) for fold in folds])))
+            tried = sorted(errors)
+            means = np.average([errors[each] for each in tried], axis=1, weights=held_weights)
+            best = tried[np.argmax(means <= (1 + _TIE) * means.min() + round_off)]
+            wanted = _around(ks, best)
         del folds
-        self.ks_, self.fold_errors_, self.errors_, self.k_ = np.array(ks[: len(errors)]), errors, means, ks[best]
+        self.ks_, self.fold_errors_ = np.array(tried), np.array([errors[each] for each in tried])
+        self.errors_, self.k_ = means, best
         self._solve(data, members, self.k_, None)
         return self
 
-    def _ks(self, most: int, weights: Any) -> list[int]:
+    def _splits(self, X: Any, y: Any) -> list[Any]:
+        try:
+            return list(check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y))
+        except ValueError as error:
+            if "'groups'" not in str(error):
+                raise
+            raise ds.ModelError(
+                "cv needs groups of rows, and this estimator's groups are of columns: "
+                "pass cv=list(splitter.split(X, y, row_groups))"
+            ) from error
+
+    def _plain_loss(self, data: Data, target: Any) -> float:
+        """The total loss of a constant score."""
+        score = np.average(target, weights=data.weights) * self.fit_intercept
+        return float(data.weights @ self._loss(score, target).value)
+
+    def _guess(self, data: Data, members: Any) -> int:
+        """How many columns or groups gain more than the luckiest would if all were noise.
+
+        This only says where to look. The folds never start from its fit, which has seen their held-out rows.
+        """
+        count, lam, found = members.shape[0], ds.Parameter(name="lam"), []
+        spare = members.nnz / count - 1
+        luckiest = spare + 2 * np.sqrt(spare * np.log(count)) + 2 * np.log(count)  # in chi-squared's upper tail
+        for target, formula in zip(data.targets.T, self._formulas(data, members, None, lam)):
+            coef, price, result = np.zeros(data.X.shape[1]), np.inf, None
+            loss = plain = self._plain_loss(data, target)
+            for _ in range(_GUESSES):
+                last, price = price, luckiest * self._chance_gain(loss, data)
+                if price >= _SETTLED * last or loss <= _EXACT * plain:
+                    break
+                [result] = formula.problem.path(lam, [price], start=result, time_limit=self.time_limit)
+                coef, intercept = formula.read(result)
+                loss = data.weights @ self._loss(data.X @ coef + intercept, target).value
+            found.append(np.count_nonzero(members @ np.abs(coef)))
+        return round(np.mean(found))
+
+    def _ks(self, most: int, rows: float) -> list[int]:
         if self.ks is None:
-            ks, most = [0], min(most, max(int(max(weights.sum(), np.count_nonzero(weights))) // 2, 1))
+            ks, most = [0], min(most, max(int(rows) // 2, 1))
             while ks[-1] < most:
                 ks.append(min(ks[-1] + max(int(_GROWTH * ks[-1]), 1), most))
             return ks
@@ -70,6 +115,11 @@ class _CrossValidated(SparseLinearModel):
         for k in given:
             check_number("a value in ks", k, whole=True)
         return sorted(set(map(int, given)))
+
+
+def _around(ks: list[int], k: int) -> list[int]:
+    at = min(bisect_left(ks, k), len(ks) - 1)
+    return ks[max(at - _BELOW, 0) : at + _ABOVE + 1]
 
 
 class _Fold:
@@ -93,8 +143,8 @@ class _Fold:
 class L0RegressionCV(Regressor, _CrossValidated):
     """`L0Regression` with the k whose mean squared error on held-out rows is least.
 
-    ks: the values to try. By default they rise from 0 until the error has not improved for four of them, or they
-        reach half the number of rows.
+    ks: the values to try. By default they are 0 to the number of columns, or half the number of rows if that is less.
+        If those are more than 16, a window of them moves from a first guess until the least error is inside it.
     cv: a number of folds, a scikit-learn splitter, or a list of (train, test) pairs.
     time_limit: seconds for each value of k in each fold.
 

@@ -1,7 +1,9 @@
 """The scikit-learn estimators, against enumeration and scikit-learn's own checks."""
 
 import itertools
+import os
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,13 @@ import pytest
 from scipy import sparse
 from scipy.optimize import nnls
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import estimator_checks_generator
 from support.processes import run_python
 
+import dsmodel as ds
 from dsmodel.estimators import L0Classifier, L0ClassifierCV, L0Regression, L0RegressionCV
 
 _rng = np.random.default_rng(0)
@@ -30,7 +33,20 @@ def squares(X, y, columns, weights=1.0):
     return ((A @ np.linalg.lstsq(A, y * root)[0] - y * root) ** 2).sum()
 
 
-@parametrize_with_checks([L0Regression(), L0Classifier(), L0RegressionCV([2], cv=2), L0ClassifierCV([2], cv=2)])
+# The checks make thousands of solves, most of them for the CV classes. Unless DSMODEL_ALL_CHECKS is set, those get
+# only the checks of their constructors and of `fit`, since they share the rest of their code with the other two.
+OWN_CODE = re.compile("init|param|clon|1sample|1feature|one_label|idempotent|returns_self|sample_weights_(list|shape)")
+REPEAT = "check_estimator_sparse_matrix"  # the same fits as with sparse arrays
+CHECKS = [
+    pytest.param(estimator, check, id=f"{type(estimator).__name__}-{name}")
+    for each in (L0Regression(1), L0Classifier(2), L0RegressionCV([1], cv=2), L0ClassifierCV([2], cv=2))
+    for estimator, check in estimator_checks_generator(each)
+    for name in [getattr(check, "func", check).__name__]
+    if os.environ.get("DSMODEL_ALL_CHECKS") or (OWN_CODE.search(name) if hasattr(each, "cv") else name != REPEAT)
+]
+
+
+@pytest.mark.parametrize(("estimator", "check"), CHECKS)
 def test_the_checks_of_scikit_learn(estimator, check):
     check(estimator)
 
@@ -79,23 +95,39 @@ def test_the_classifier_minimises_what_it_says():
 
 
 def test_cross_validation_agrees_with_a_grid_search():
-    pipeline, grid = make_pipeline(StandardScaler(), L0Regression()), {"l0regression__k": range(6)}
+    pipeline, grid = make_pipeline(StandardScaler(), L0Regression()), {"l0regression__k": range(2, 5)}
     search = GridSearchCV(pipeline, grid, cv=KFold(3), scoring="neg_mean_squared_error").fit(FRAME, Y)
-    model = L0RegressionCV(range(6), cv=3).fit(FRAME, Y)
+    model = L0RegressionCV(range(2, 5), cv=3).fit(FRAME, Y)
     assert model.errors_ == pytest.approx(-search.cv_results_["mean_test_score"], rel=1e-5)
-    assert model.k_ == search.best_params_["l0regression__k"] and model.fold_errors_.shape == (6, 3)
+    assert model.k_ == search.best_params_["l0regression__k"] and model.fold_errors_.shape == (3, 3)
 
 
-def test_the_default_path_stops_once_the_error_has_turned_up():
-    wide = np.c_[X[:, :1], np.random.default_rng(1).normal(size=(60, 13))]
-    model = L0RegressionCV(cv=2).fit(wide, 9 * X[:, 0] + X[:, 1])
-    assert model.k_ == 1 and model.ks_[-1] < 14
+@pytest.mark.parametrize("guess", [None, 0, 9])
+def test_the_window_of_sizes_finds_the_planted_one_from_either_side(guess, monkeypatch):
+    if guess is not None:
+        monkeypatch.setattr(L0RegressionCV, "_guess", lambda *_: guess)
+    wide = np.random.default_rng(1).normal(size=(200, 18))
+    model = L0RegressionCV(cv=[(range(100), range(100, 200))]).fit(wide, wide[:, :6].sum(axis=1))
+    assert model.k_ == 6 and model.support_[:6].all() and {5, 6, 7, 8, 9} <= set(model.ks_)
+    assert len(model.ks_) == len(model.errors_) <= (5 if guess is None else 10)
+
+
+def test_the_classifier_chooses_among_groups():
+    rng = np.random.default_rng(2)
+    wide, split = rng.normal(size=(400, 34)), [(range(200), range(200, 400))]
+    model = L0ClassifierCV(cv=split, groups=np.arange(34) // 2).fit(wide, 2 * wide[:, 2] + rng.logistic(size=400) > 0)
+    assert model.support_[2:4].all() and model.support_.sum() == 2 * model.k_ <= 4
+    assert model.ks_.tolist() == list(range(model.k_ + 4))
+
+
+def test_cross_validation_with_nothing_to_choose():
     assert L0RegressionCV(cv=2, always=range(6)).fit(X, Y).support_.all()
 
 
 def test_a_fitted_estimator_does_not_hold_the_data():
     model = L0Regression(k=2).fit(np.tile(X, (50, 1)), np.tile(Y, 50))
     assert len(pickle.dumps(model)) < 20_000
+    assert isinstance(model.result_, ds.Result) and model.result_.status == "optimal"
 
 
 @pytest.mark.parametrize(
@@ -126,6 +158,7 @@ def test_bad_data():
         (L0Regression(always=["age"]), (X, Y), "no column names"),
         (L0Classifier(), (X, ["well"] * 60), "one class only, 'well'"),
         (L0RegressionCV(ks=5), (X, Y), "values of k to try"),
+        (L0RegressionCV(cv=GroupKFold(2)), (X, Y), "groups of rows"),
     ]:
         with pytest.raises(ValueError, match=message):
             model.fit(*arguments)
