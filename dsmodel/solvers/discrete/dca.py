@@ -14,6 +14,7 @@ from dsmodel.lattice.cuts.gadgets import may_be_cut
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.minimisers import Minimiser
 from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
+from dsmodel.solvers.discrete.budgeted import Loads, Pricing, Sorting
 from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.discrete.submodular import exact_minimiser, is_large_loss, iterative_minimiser, judge_on
 
@@ -28,6 +29,7 @@ class Dca:
     state: GridSearch
     split: LatticeSplit | None
     minimise: Minimiser | None
+    within_budgets: Sorting | Pricing | None = None
 
     @staticmethod
     def of(state: GridSearch, function: LatticeFunction) -> Dca:
@@ -37,8 +39,13 @@ class Dca:
 
     @staticmethod
     def on(state: GridSearch, split: LatticeSplit) -> Dca:
-        minimise: Minimiser | None = exact_minimiser(state.search, split.G)
-        return Dca(state, split, minimise or iterative_minimiser(state.search, split.G, state.tol, _STEP_WORK))
+        G, loads = split.G, Loads.of(state.budgets, split.G.nodes) if state.function.constraints else None
+        if loads is not None and loads.covered and G.is_modular and loads.are_disjoint:
+            return Dca(state, split, None, Sorting(G, loads))
+        minimise = exact_minimiser(state.search, G) or iterative_minimiser(state.search, G, state.tol, _STEP_WORK)
+        if loads is not None and loads.covered and loads.are_few:
+            return Dca(state, split, None, Pricing(G, loads, minimise, state.function))
+        return Dca(state, split, minimise)
 
     def local_search(self, x: Ints) -> Iterator[Ints]:
         """DCA-LS: each chain passes through the best neighbour, so a step is never worse than that move."""
@@ -64,12 +71,18 @@ class Dca:
             previous, x = x, following
 
     def step(self, x: Ints, chain: Ints) -> Ints:
-        """Minimise G less H's linearisation along the chain. Constraints that the split lacks are then repaired."""
-        if self.split is None or self.minimise is None:
+        """Minimise G less H's linearisation along the chain, within the budgets. What is still missed is repaired."""
+        if self.split is None:
             return x
-        candidate = self.minimise(self.split.linearised(x, chain), x).levels
-        self.state.function.place(candidate)
-        return candidate if self.state.function.feasible else self.state.settle(candidate)
+        costs = self.split.linearised(x, chain)
+        if self.minimise is not None:
+            return self._repaired(self.minimise(costs, x).levels)
+        assert self.within_budgets is not None
+        return self.best_of(x, x, *map(self._repaired, self.within_budgets(costs, x)))
+
+    def _repaired(self, levels: Ints) -> Ints:
+        self.state.function.place(levels)
+        return levels if self.state.function.feasible else self.state.settle(levels)
 
     def best_neighbour(self, x: Ints) -> Ints:
         grid, costs = self.state.grid, self.state.function.move_costs(x, self.state.search.options.radius)
@@ -112,6 +125,19 @@ class Dca:
                 if count == search.options.max_iter or search.work > end:
                     return False
         return True
+
+
+def split_within_budgets(state: GridSearch, function: LatticeFunction) -> LatticeSplit | None:
+    """A tight split, if sorting or a few prices in a cut keep all the function's constraints."""
+    if not (function.constraints and state.program.entries.listed.all()):
+        return None
+    loads = Loads.of(state.budgets, function.nodes)
+    if loads.covered < len(function.constraints) or not (loads.are_few or loads.are_disjoint):
+        return None
+    if (split := split_for(state, function, tight_only=True)) is None:
+        return None
+    is_sorted = split.G.is_modular and loads.are_disjoint
+    return split if is_sorted or (loads.are_few and may_be_cut(split.G)) else None
 
 
 def split_for(state: GridSearch, function: LatticeFunction, tight_only: bool) -> LatticeSplit | None:

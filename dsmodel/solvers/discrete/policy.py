@@ -11,7 +11,7 @@ from dsmodel.lattice.cuts.binary import product_count
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.split import LatticeSplit
 from dsmodel.solvers import effort
-from dsmodel.solvers.discrete.dca import Dca, split_for
+from dsmodel.solvers.discrete.dca import Dca, split_for, split_within_budgets
 from dsmodel.solvers.discrete.escapes import Escapes
 from dsmodel.solvers.discrete.greedy import greedy_points
 from dsmodel.solvers.discrete.grid_search import GridSearch
@@ -65,9 +65,11 @@ class AutoSearch:
             return None
         higher = min(folded.higher.pruned.circuit.cost**2, folded.nodes.count**2 / 4) if len(folded.higher) else 0
         costly = _DCA_STEPS * effort.WORK_PER_CUT_EDGE * (product_count(folded.pairwise) + higher) > self.work
-        if folded.constraints or (costly and self.state.search.options.inner == "auto"):
+        if costly and self.state.search.options.inner == "auto":
             return None
         with self.state.search.stage("split"):
+            if folded.constraints:
+                return split_within_budgets(self.state, folded)
             return split_for(self.state, folded, tight_only=True)
 
     def descend(self) -> None:

@@ -31,10 +31,11 @@ class SearchOnLists(Route):
 
     def describe(self) -> str:
         folded = self.case.folded
+        dca = "DCA-LS within the budgets, " * (bool(folded.constraints) and self._auto.split is not None)
         if self._auto.neighbourhood is not None:
-            return self._auto.neighbourhood.describe()
+            return f"{dca and f'{dca}then '}{self._auto.neighbourhood.describe()}"
         if folded.constraints:
-            return "greedy and relaxed starts, then annealing and tabu search under penalties that adapt"
+            return f"greedy and relaxed starts, {dca}then annealing and tabu search under penalties that adapt"
         steps = "" if len(folded.higher) else f" with each step one exact min-cut on {folded.nodes.count:,} nodes"
         return f"relax and round, {f'DCA-LS{steps}, ' * (self._auto.split is not None)}then annealing and tabu search"
 

@@ -9,7 +9,7 @@ from dsmodel.lattice.runtime.jit import Spend
 from dsmodel.solvers.neighbourhoods.partition.graph import Graph, Limits
 from dsmodel.solvers.neighbourhoods.partition.moves import Halves, balanced
 
-_PRICES = 8  # cuts in a search for the price of size
+_PRICES = 14  # cuts in a search for the price of size
 _PASSES = 4
 _BUILDING = 4  # passes over the band
 
