@@ -15,9 +15,10 @@ from dsmodel.solvers.neighbourhoods.partition.partition import Labelling
 from dsmodel.solvers.neighbourhoods.partition.reading import Reading, read_partition
 
 _FEW_VERTICES = 500  # beyond them, the general escapes find nothing more
+_MOST_PROVED = 2000  # vertices
 _REWARD, _DECAY, _SHARE_RANGE = 2.0, 0.7, 4  # a method's share follows its luck, within this factor of 1
 _ANNEALING_PASSES = 60  # over the graph, in the first run; later runs are as long as all before them
-_SETTLED_PASSES, _SETTLED_WORK = 400, 3e8  # so many passes and so much work without a gain end the default search
+_SETTLED_PASSES, _SETTLED_WORK = 300, 3e8  # so many passes and so much work without a gain end the default search
 
 
 class BalancedPartition(Neighbourhood):
@@ -42,9 +43,11 @@ class BalancedPartition(Neighbourhood):
             self._methods.append(self._classes.regrouped)
         self._shares, self._turns = np.ones(len(self._methods)), np.zeros(len(self._methods))
         self._annealing = self._fruitless = 0.0
-        self._most_work, self._known_value = np.inf, np.inf
+        self._most_work = self._known_value = np.inf
         if self.partition.graph.n > _FEW_VERTICES:
             self.general_share = 0.0
+        # Priced limits leave every vertex in one class, at no cost, and the graph is too large to branch on.
+        self.defies_proof = self.partition.graph.n > _MOST_PROVED and not self.partition.costs.any()
         return True
 
     def describe(self) -> str:
