@@ -10,6 +10,7 @@ import numpy as np
 from dsmodel.analysis.split import NoSplit, recipe_for
 from dsmodel.core.arrays import Ints
 from dsmodel.core.errors import LimitError
+from dsmodel.lattice.cuts.binary import product_count
 from dsmodel.lattice.cuts.gadgets import may_be_cut
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.minimisers import Minimiser
@@ -17,8 +18,11 @@ from dsmodel.lattice.split import LatticeSplit, MajorisedSplit
 from dsmodel.solvers.discrete.budgeted import Loads, Pricing, Sorting
 from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.discrete.submodular import exact_minimiser, is_large_loss, iterative_minimiser, judge_on
+from dsmodel.solvers.effort import WORK_PER_CUT_EDGE
 
 _STEP_WORK = 2e7  # for an iterative inner solver
+_CUTS_PER_ROW = 16  # a few steps under a budget take as long as this many first cuts
+_MOST_JUDGED = 1e5  # a circuit's cost: under a budget, splitting a larger one takes longer than greedy, and adds little
 _MOST_BOUND_CELLS = 1.6e7  # a dense bound on more pairs takes longer to build than the search
 
 
@@ -127,17 +131,22 @@ class Dca:
         return True
 
 
-def split_within_budgets(state: GridSearch, function: LatticeFunction) -> LatticeSplit | None:
-    """A tight split, if sorting or a few prices in a cut keep all the function's constraints."""
+def split_within_budgets(state: GridSearch, function: LatticeFunction, work: float) -> LatticeSplit | None:
+    """A tight split, if sorting or a few prices in a cut keep all the function's constraints within that work."""
     if not (function.constraints and state.program.entries.listed.all()):
+        return None
+    if len(function.higher) and function.higher.pruned.circuit.cost > _MOST_JUDGED:
         return None
     loads = Loads.of(state.budgets, function.nodes)
     if loads.covered < len(function.constraints) or not (loads.are_few or loads.are_disjoint):
         return None
     if (split := split_for(state, function, tight_only=True)) is None:
         return None
-    is_sorted = split.G.is_modular and loads.are_disjoint
-    return split if is_sorted or (loads.are_few and may_be_cut(split.G)) else None
+    if split.G.is_modular and loads.are_disjoint:
+        return split
+    cuts = _CUTS_PER_ROW * len(loads.lo)
+    affordable = cuts * WORK_PER_CUT_EDGE * product_count(split.G.pairwise) <= work
+    return split if loads.are_few and affordable and may_be_cut(split.G) else None
 
 
 def split_for(state: GridSearch, function: LatticeFunction, tight_only: bool) -> LatticeSplit | None:

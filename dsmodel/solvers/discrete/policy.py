@@ -69,7 +69,7 @@ class AutoSearch:
             return None
         with self.state.search.stage("split"):
             if folded.constraints:
-                return split_within_budgets(self.state, folded)
+                return split_within_budgets(self.state, folded, self.work)
             return split_for(self.state, folded, tight_only=True)
 
     def descend(self) -> None:
