@@ -10,9 +10,12 @@ import scipy.sparse as sp
 from dsmodel.canonical.circuit import Circuit
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.gates import Apply
-from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, csr, gather, owners, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, are_whole, csr, gather, owners, reduce_segments
 from dsmodel.core.functions import NONZERO
 from dsmodel.core.grid import Grid
+
+_FEW_LABELS = 3  # a shorter list is tabulated as quickly
+_SMALL = 1e12  # a difference of 1 between such numbers is never read as 0
 
 
 def indicated(circuit: Circuit) -> Ints:
@@ -76,6 +79,7 @@ class Budgets(NamedTuple):
     equal: Bools
     slack: Floats
     complete: bool
+    rows: Ints  # among the constraints
 
     @staticmethod
     def of(constraints: Constraints, grid: Grid) -> Budgets:
@@ -83,10 +87,42 @@ class Budgets(NamedTuple):
         chosen = ~reduce_segments(np.logical_or, joint, constraints.rows.matrix.indptr)
         budgets = constraints.take(chosen)
         circuit, matrix = budgets.circuit, budgets.rows.matrix
-        values = circuit.evaluate(grid.padded(np.arange(grid.n), grid.width))
-        moving = np.flatnonzero(circuit.reach.count == 1)
-        slots, ptr = gather(grid.ptr, circuit.reach.first[moving])
-        by_slot = csr(values[moving[owners(ptr)], grid.level[slots]], slots, ptr, len(grid.values))
-        limit = -budgets.rows.at(np.where(circuit.reach.count == 0, values[:, 0], 0.0))
+        by_slot, constants = _by_slot(circuit, grid)
+        usage, limit = sp.csr_array(matrix @ by_slot), -budgets.rows.at(constants)
         slack = budgets.largest_allowance(grid)
-        return Budgets(sp.csr_array(matrix[:, moving] @ by_slot), limit, budgets.equal, slack, bool(chosen.all()))
+        return Budgets(usage, limit, budgets.equal, slack, bool(chosen.all()), np.flatnonzero(chosen))
+
+
+def _by_slot(circuit: Circuit, grid: Grid) -> tuple[Sparse, Floats]:
+    """Each feature of one entry as a constant plus an amount for each slot. A test for one label needs one slot."""
+    tests, slots = _label_tests(circuit, grid)
+    others = np.setdiff1d(np.arange(circuit.size), tests, assume_unique=True)
+    part, number = circuit.restricted(others)
+    values, is_moving = part.evaluate(grid.padded(np.arange(grid.n), grid.width)), circuit.reach.count[others] == 1
+    constants, moving = np.ones(circuit.size), others[is_moving]
+    constants[others] = np.where(is_moving, 0.0, values[number[others], 0])
+    every, ptr = gather(grid.ptr, circuit.reach.first[moving])
+    features = moving[owners(ptr)]
+    amounts = np.append(values[number[features], grid.level[every]], np.full(len(tests), -1.0))
+    by_slot = sp.csr_array(
+        (amounts, (np.append(features, tests), np.append(every, slots))), (circuit.size, grid.ptr[-1])
+    )
+    by_slot.eliminate_zeros()
+    return by_slot, constants
+
+
+def _label_tests(circuit: Circuit, grid: Grid) -> tuple[Ints, Ints]:
+    """The features `nonzero(x[i] - v)`, for a small whole v in a long list of whole numbers; and the slots of v."""
+    is_plain = reduce_segments(np.logical_and, are_whole(grid.values) & (np.abs(grid.values) < _SMALL), grid.ptr)
+    is_plain, found = is_plain & (grid.sizes > _FEW_LABELS), [np.zeros((2, 0), dtype=np.int64)]
+    for layer in circuit.layers:
+        if layer.gate == Apply(NONZERO) and is_plain.any():
+            matrix = layer.args.matrix
+            gates = np.flatnonzero(np.diff(matrix.indptr) == 1)
+            entry, weight = matrix.indices[matrix.indptr[gates]], matrix.data[matrix.indptr[gates]]
+            fits = (entry < grid.n) & (np.abs(weight) == 1) & is_plain[np.minimum(entry, grid.n - 1)]
+            gates, entry, label = gates[fits], entry[fits], -(layer.args.offset[gates] / weight)[fits]
+            slots = grid.ptr[entry] + grid.nearest(label, entry)
+            found.append(np.stack([layer.start + gates, slots])[:, grid.values[slots] == label])
+    features, slots = np.hstack(found)
+    return features, slots

@@ -95,9 +95,13 @@ class Terms:
         return self._coupled(self.pairs[finite], self.pairs[~finite] + self.higher, self.entries.grid, declared=True)
 
     def coupled_on(self, grid: Grid) -> Coupled:
-        if grid is self.entries.grid and self.entries.listed.all():
-            return self.coupled
-        return self._coupled(self.pairs, self.higher, grid)
+        """For a search, which can do with several tables on one pair where their sums would be too many."""
+        is_declared = grid is self.entries.grid and self.entries.listed.all()
+        coupled = self.coupled if is_declared else self._coupled(self.pairs, self.higher, grid)
+        if len(self.higher) or not len(coupled.higher):
+            return coupled
+        apart, left_out = tabulate_pairs(coupled.higher, grid, overflow_forbids=False, merge=False)
+        return coupled if len(left_out) else Coupled(coupled.coupling, coupled.tables + apart, left_out)
 
     def _coupled(self, pairs: Weighted, higher: Weighted, grid: Grid, declared: bool = False) -> Coupled:
         tables, left_out = tabulate_pairs(pairs, grid, overflow_forbids=not declared)

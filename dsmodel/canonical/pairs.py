@@ -25,11 +25,15 @@ from dsmodel.core.arrays import (
     hash_floats,
     is_increasing,
     mix,
+    owners,
+    row_keys,
 )
 from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
 
 _MOST_CELLS = 6e7  # beyond this, pairs are quicker left as gates than tabulated
+_FEW_SHARED_CELLS = 1e5  # fewer are not worth a search for tables that repeat
+_FEW_MERGED_CELLS, _MERGED_GROWTH = 2e6, 16  # adding up a pair's tables may take this many, or so many times as many
 _LONG_LIST = 10**5  # so many edges come in a few sorted runs, which a stable sort merges in linear time
 _BYTES_PER_CELL = 80  # with its round-off, its mixed difference and their temporaries
 
@@ -110,10 +114,13 @@ def _in_any_cell(flags: Bools) -> Bools:
     return np.asarray(flags.any(axis=(1, 2)))
 
 
-def tabulate_pairs(terms: Weighted, grid: Grid, overflow_forbids: bool = True) -> tuple[list[Tables], Weighted]:
+def tabulate_pairs(
+    terms: Weighted, grid: Grid, overflow_forbids: bool = True, merge: bool = True
+) -> tuple[list[Tables], Weighted]:
     """Two-entry terms as tables, one batch for each shape and one edge for each pair; and the terms left out.
 
-    Those are too large or, unless `overflow_forbids`, overflow float64, which would hide their class.
+    Those are too large or, unless `overflow_forbids`, overflow float64, which would hide their class. Without `merge`,
+    each term keeps an edge of its own.
     """
     if not len(terms):
         return [], terms
@@ -134,8 +141,11 @@ def tabulate_pairs(terms: Weighted, grid: Grid, overflow_forbids: bool = True) -
         if batch.forbids and not overflow_forbids:
             overflows = _in_any_cell(np.isinf(values))[table] & ~circuit.is_table(part.features)
             left_over[edges], batch = overflows, batch.take(~overflows)
-        if len(batch):
-            batches.append(merged(batch, grid.n))
+        most = max(_FEW_MERGED_CELLS, _MERGED_GROWTH * max(cells, 4 * len(batch)))
+        if (whole := merged(batch, grid.n, most) if merge else _with_positive_weights(batch)) is None:
+            left_over[edges] = True
+        elif len(whole):
+            batches.append(whole)
     return batches, terms[left_over]
 
 
@@ -157,22 +167,45 @@ def _distinct_tables(circuit: Circuit, features: Ints, support: Ints, grid: Grid
     return alike(circuit, Rows.picking(features, circuit.size).matrix, support, grid.signature)
 
 
-def merged(tables: Tables, n: int) -> Tables:
-    """With one edge for each pair and positive weights, from edges that may repeat and have either sign."""
+def merged(tables: Tables, n: int, most_cells: float = np.inf) -> Tables | None:
+    """With one edge for each pair and positive weights, from edges that may repeat and have either sign.
+
+    None if the sums would take more cells than that.
+    """
     tables = _with_positive_weights(tables)
     keys = tables.i * n + tables.j
     if is_increasing(np.sort(keys, kind="stable" if len(keys) > _LONG_LIST else None)):
         return tables
     pairs, edge = np.unique(keys, return_inverse=True)
+    shares = len(pairs) * tables.values[0].size > _FEW_SHARED_CELLS
+    tables = _without_copies(tables) if shares else tables
     mixture = sp.csr_array((tables.weight, (edge, tables.table)), shape=(len(pairs), len(tables.values)))
     several = np.flatnonzero(np.diff(mixture.indptr) > 1)
     weight, table = mixture.data[mixture.indptr[:-1]], mixture.indices[mixture.indptr[:-1]].astype(np.int64)
-    weight[several], table[several] = 1.0, len(tables.values) + np.arange(len(several))
-    sums = []
+    mixture, which = mixture[several], np.arange(len(several))
+    if shares and len(several):  # sums in the same proportions share a table, as a matrix and its transpose do
+        mixture.data /= weight[several][owners(mixture.indptr)]
+        first, which = distinct(row_keys(mixture.data, mix(mixture.indices.astype(np.uint64)), mixture.indptr))
+        mixture = mixture[first]
+    else:
+        weight[several] = 1.0
+    if mixture.shape[0] * tables.values[0].size > most_cells:
+        return None
+    table[several], sums = len(tables.values) + which, []
     for array in (tables.values, tables.noise):
-        added = mixture[several] @ array.reshape(len(array), -1)
+        added = mixture @ array.reshape(len(array), -1)
         sums.append(np.concatenate([array, added.reshape(-1, *array.shape[1:])]))
     return Tables(pairs // n, pairs % n, weight, table, *sums).take(np.arange(len(pairs)))
+
+
+def _without_copies(tables: Tables) -> Tables:
+    flat = tables.values.reshape(len(tables.values), -1)
+    first, which = distinct(mix(hash_floats(flat) + np.arange(flat.shape[1], dtype=np.uint64)).sum(axis=1))
+    if len(first) == len(flat) or not np.array_equal(flat, flat[first][which]):
+        return tables
+    noise = np.zeros_like(tables.noise[first])
+    np.maximum.at(noise, which, tables.noise)
+    return replace(tables, table=which[tables.table], values=tables.values[first], noise=noise)
 
 
 def _with_positive_weights(tables: Tables) -> Tables:
@@ -199,7 +232,9 @@ def joined(batches: list[Tables], n: int) -> list[Tables]:
         starts = np.cumsum([0, *(len(batch.values) for batch in same)])
         same = [replace(batch, table=batch.table + start) for batch, start in zip(same, starts)]
         fields = (np.concatenate([getattr(batch, name) for batch in same]) for name in Tables.__dataclass_fields__)
-        result.append(merged(Tables(*fields), n) if same[1:] else same[0])
+        whole = merged(Tables(*fields), n) if same[1:] else same[0]
+        assert whole is not None
+        result.append(whole)
     return result
 
 

@@ -107,7 +107,7 @@ class _Lowering:
 
     def _as_sum(self, node: Expression, is_summand: bool) -> _Weighted | None:
         kind, args = type(node), node.args
-        if kind is nodes.Rearrange:
+        if kind is nodes.Rearrange and type(args[0]) is not nodes.MatMul:
             return None
         if kind is nodes.Add or kind is nodes.Subtract:
             return [(1.0, args[0]), (1.0 if kind is nodes.Add else -1.0, args[1])]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dsmodel.compiler.cancellation import rough_size
+from dsmodel.compiler.contractions import contracted
 from dsmodel.core import functions
 from dsmodel.core.arrays import dense_of
 from dsmodel.core.errors import ModelError
@@ -37,7 +38,7 @@ def rewrite(
         if b.ndim == 1:
             return (a * b if a.ndim == 1 else a * b[None, :]).sum(axis=-1)
         return (a[..., None] * (b if a.ndim == 1 else b[None])).sum(axis=-2)
-    return None
+    return contracted(node)
 
 
 def _named(node: nodes.Named, value_of: Callable[[Expression], Any]) -> Expression:

@@ -188,11 +188,15 @@ class LatticeFunction:
         """Call a kernel with the landscape, these arguments and a limit on work, and report the work."""
         landscape = self.landscape
         answer = step(landscape, *args, int(landscape.work[0] + limit))
-        for network in self._networks:
-            network.raise_failure()
+        self.raise_failure()
         work, landscape.work[0] = int(landscape.work[0]), 0
         self.spend(work + CALL)
         return answer
+
+    def raise_failure(self) -> None:
+        """What a user's function raised inside a kernel."""
+        for network in self._networks:
+            network.raise_failure()
 
     def finish(self, step: Callable[..., bool], *args: Any) -> None:
         """Call a kernel that keeps its place in a cursor until it is done."""

@@ -113,9 +113,18 @@ def describe(program: Program) -> str:
     reduced = presolved(program := restatement.program)
     if reduced is None:
         return "nothing to search: the domains and constraints leave no feasible point."
-    steps, start = restatement.steps(), point_nearest_zero(reduced.program.entries)
-    for route in plan(Case(Search(program, Options()), reduced.program, start, run)):
+    start = point_nearest_zero(reduced.program.entries)
+    steps, outlook = _told(Case(Search(program, Options()), reduced.program, start, run))
+    return f"{', then '.join(filter(None, restatement.steps() + steps))}. {outlook}"
+
+
+def _told(case: Case) -> tuple[list[str], str | None]:
+    steps = []
+    for route in plan(case):
         steps.append(route.describe())
+        if (inner := route.preview()) is not None:
+            later, outlook = _told(inner)
+            return steps + later, outlook
         if route.outlook is not None:
             break
-    return f"{', then '.join(filter(None, steps))}. {route.outlook}"
+    return steps, route.outlook

@@ -34,7 +34,7 @@ class Neighbours(NamedTuple):
 
 def neighbours_of(pairwise: Pairwise) -> Neighbours:
     grid, n = pairwise.grid, pairwise.grid.n
-    unary, coupling = _with_binary_tables(pairwise)
+    unary, coupling = with_binary_tables(pairwise)
     wide = [batch for batch in pairwise.tables if batch.values.shape[1:] != (2, 2)]
     owners, edges, cells, stored = [np.zeros(0, np.int64)], [np.zeros(0, _EDGE)], [np.zeros(0)], 0
     for batch in wide:
@@ -66,7 +66,7 @@ def neighbours_of(pairwise: Pairwise) -> Neighbours:
     )
 
 
-def _with_binary_tables(pairwise: Pairwise) -> tuple[Floats, sp.csr_array]:
+def with_binary_tables(pairwise: Pairwise) -> tuple[Floats, sp.csr_array]:
     """A 2 x 2 table is a product and two unary terms, which are faster to update."""
     grid, unary, coupling = pairwise.grid, pairwise.unary.copy(), pairwise.coupling
     for batch in pairwise.tables:

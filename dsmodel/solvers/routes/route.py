@@ -31,3 +31,7 @@ class Route(ABC):
     def narrowed(self) -> Case | None:
         """A smaller case, for which the table is then read from the top."""
         return None
+
+    def preview(self) -> Case | None:
+        """If it runs a whole search on another program: that search's case, so that its plan can be told too."""
+        return None

@@ -9,6 +9,7 @@ from dsmodel.solvers.routes.exact import Exact
 from dsmodel.solvers.routes.jumps import Jumps
 from dsmodel.solvers.routes.linear import LinearOnLists, LinearOnRanges
 from dsmodel.solvers.routes.lists import SearchOnLists
+from dsmodel.solvers.routes.one_hot import LinearOneHot, OneHot
 from dsmodel.solvers.routes.parts import IndependentParts
 from dsmodel.solvers.routes.ranges import Convex, FineGrid, SearchOnRanges
 from dsmodel.solvers.routes.route import Route
@@ -25,6 +26,7 @@ ROUTES: tuple[type[Route], ...] = (
     Unbounded,
     HandToScip,
     Enumeration,
+    OneHot,
     Submodular,
     FineGrid,
     LinearOnRanges,
@@ -34,6 +36,7 @@ ROUTES: tuple[type[Route], ...] = (
     IndependentParts,
     Exact,
     LinearOnLists,
+    LinearOneHot,
     SearchOnLists,
     SearchOnRanges,
 )

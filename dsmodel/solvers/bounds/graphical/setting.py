@@ -36,10 +36,10 @@ class Setting:
     @cached_property
     def budgets(self) -> Budgets:
         """Those that can be priced. A slot that uses -inf fulfils its row; one that uses inf may have any price."""
-        usage, limit, equal, slack, _ = self.all_budgets
+        usage, limit, equal, slack, _, rows = self.all_budgets
         kept = np.isfinite(limit + slack) & ~reduce_segments(np.logical_or, usage.data == -np.inf, usage.indptr)
         usage = with_data(usage, np.where(np.isfinite(usage.data), usage.data, 0.0))
-        return Budgets(usage[np.flatnonzero(kept)], limit[kept], equal[kept], slack[kept], False)
+        return Budgets(usage[np.flatnonzero(kept)], limit[kept], equal[kept], slack[kept], False, rows[kept])
 
     @cached_property
     def count(self) -> Count | None:

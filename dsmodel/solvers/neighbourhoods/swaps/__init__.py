@@ -1,0 +1,1 @@
+"""Relabelling entries and swapping their labels, with a table of gains: assignments, teams, knapsacks and tours."""
