@@ -86,7 +86,7 @@ class QuadraticProgram(Instance):
     def model(self) -> Model:
         kinds = [(mask, is_whole) for mask, is_whole in ((self.whole, True), (~self.whole, False)) if mask.any()]
         parts = [ds.Variable(int(m.sum()), bounds=(self.lo[m], self.hi[m]), integer=kind) for m, kind in kinds]
-        x = ds.concatenate(parts)[np.argsort(self.order)] if parts[1:] else parts[0]
+        x = np.concatenate(parts)[np.argsort(self.order)] if parts[1:] else parts[0]
         equal, rules = self.least == self.most, []
         for rows, side, compare in (
             (equal, self.most, lambda a, b: a == b),
