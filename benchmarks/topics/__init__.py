@@ -2,6 +2,7 @@
 
 from benchmarks.harness import Benchmark
 from benchmarks.topics import (
+    assignments,
     bounds,
     compiler,
     constraints,
@@ -57,6 +58,10 @@ BENCHMARKS = (
     Benchmark("partitions", "mesh-halves", partitions.meshes),
     Benchmark("partitions", "graph-partitions", partitions.other_graphs),
     Benchmark("partitions", "dca-budget", partitions.dca_within_budget),
+    Benchmark("assignments", "qap", assignments.qap, needs_data=True),
+    Benchmark("assignments", "qkp", assignments.qkp, needs_data=True),
+    Benchmark("assignments", "qplib", assignments.qplib, needs_data=True),
+    Benchmark("assignments", "tour", assignments.tour),
     Benchmark("proofs", "proof-ils", proofs.least_squares),
     Benchmark("proofs", "proof-max-cut", proofs.max_cut),
     Benchmark("proofs", "proof-subsets", proofs.subsets),

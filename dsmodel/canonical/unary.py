@@ -6,7 +6,7 @@ import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import CHUNK_CELLS, Floats, Ints, Sparse, csr, pointers
+from dsmodel.core.arrays import CHUNK_CELLS, EPS, Floats, Ints, Sparse, csr, pointers
 from dsmodel.core.grid import Grid
 
 
@@ -37,6 +37,18 @@ def unary_table(terms: Weighted, grid: Grid) -> Floats:
     if len(grid.values) == grid.n * grid.width:
         return unary_values(terms, grid.values.reshape(grid.n, grid.width)).ravel()
     return unary_values(terms, grid.padded(np.arange(grid.n), grid.width))[grid.entry, grid.level]
+
+
+def cancellation(terms: Weighted, grid: Grid) -> float:
+    """Terms of one entry that cancel can lose more than a few roundings of their sum."""
+    if not len(terms):
+        return 0.0
+    entry, noise = terms.circuit.reach.first[terms.features], np.zeros(grid.n)
+    for point in (grid.lo, grid.at(grid.sizes // 2), grid.hi):
+        parts = np.nan_to_num(terms.parts(point), posinf=0.0)
+        cancelled = np.bincount(entry, np.abs(parts), grid.n) - np.abs(np.bincount(entry, parts, grid.n))
+        noise = np.maximum(noise, cancelled)
+    return 2 * EPS * float(noise.sum())
 
 
 def kinks(circuit: Circuit) -> Floats:

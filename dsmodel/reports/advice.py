@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dsmodel.canonical.blocks import indicated
 from dsmodel.compiler.compile import Compiler
 from dsmodel.core.arrays import stored
 from dsmodel.core.functions import ABS, EXP, LOG, NONZERO, POS, POWER, SQRT, SQUARE, TANH, ScalarFunction
@@ -36,7 +37,7 @@ def advice_on(compiler: Compiler, printer: Printer) -> list[str]:
         (reader.threshold, every),
         (reader.relaxed_switch, every),
         (reader.big_m, compiler.roots[1:]),
-        (reader.kinks, every),
+        (reader.log_of_loss, every),
         (reader.ratio, every),
         (reader.generous_box, list(compiler.layout.variables)),
     ]
@@ -49,6 +50,7 @@ class _Reader:
         program, layout, self._text = compiler.program(), compiler.layout, printer.text
         real = Leftovers(program.constraints, program.entries).listed().continuous
         self._real = {id(variable) for variable in layout.variables if real[layout.span(variable)].any()}
+        self._has_price = bool((indicated(program.objective.unary.circuit)[program.objective.unary.features] >= 0).any())
 
     def surrogate(self, node: Expression) -> str | None:
         x, args = None, node.args
@@ -102,17 +104,14 @@ class _Reader:
                     )
         return None
 
-    def kinks(self, node: Expression) -> str | None:
-        if not _applies(node, NONZERO):
-            return None
-        x, order = node.args[0], 0
-        while isinstance(x, nodes.Named) and x.name == "diff":
-            x, order = x.args[0], order + x.args[0].size - x.size
-        if order != 2 or x.ndim != 1 or id(x) not in self._real:
+    def log_of_loss(self, node: Expression) -> str | None:
+        """As in an information criterion."""
+        loss = _scaled(node.args[0])[1] if _applies(node, LOG) and self._has_price else None
+        if not (isinstance(loss, nodes.Named) and loss.name == "sum_squares"):
             return None
         return (
-            f"{self._text(node)} has no search of its own: in place of {self._text(x)}, write np.cumsum(np.cumsum(c)) "
-            "for a new variable c, whose second differences are c[2:], and count ds.l0(c[2:])"
+            f"{self._text(node)} beside a price for non-zeros is not convex: minimise the sum of squares under "
+            "ds.l0(x) <= k, for a ds.Parameter k with problem.path, and compare the criterion at the results"
         )
 
     def ratio(self, node: Expression) -> str | None:

@@ -26,8 +26,7 @@ def advice(term, constraints=()):
         (ds.l0(ds.pos(abs(x) - 1e-6)), [], "needs no threshold"),
         (u, [x * (1 - u) == 0], "if u is meant to be 0 or 1"),
         (z, [abs(x) <= 1e7 * z], "ds.nonzero(x) <= z"),
-        (ds.l0(ds.diff(x, 2)), [], "ds.l0(c[2:])"),
-        (ds.l0(ds.diff(ds.diff(x))), [], "ds.l0(c[2:])"),
+        (ds.log(ds.sum_squares(np.ones((5, 4)) @ x - np.arange(5)) / 5) + ds.l0(x), [], "problem.path"),
         (-ds.sum(u) / ds.sqrt(ds.sum_squares(u) + 1e-9), [], "Sharpe"),
         (wide, [], "bounds of 1000 on wide"),
     ],
@@ -47,8 +46,3 @@ def test_a_costly_spelling(term, constraints, words):
 )
 def test_a_good_spelling_gets_none(term, constraints):
     assert not advice(term, constraints)
-
-
-def test_second_differences_of_the_advised_variable():
-    c = np.random.default_rng(0).normal(size=6)
-    assert np.diff(np.cumsum(np.cumsum(c)), 2) == pytest.approx(c[2:])

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from dsmodel.solvers.bounds.assignment import GilmoreLawler
+from dsmodel.solvers.bounds.averages import Averages
 from dsmodel.solvers.bounds.graphical.relaxation import MessagePassing
 from dsmodel.solvers.bounds.losses.dual import LossDual
 from dsmodel.solvers.bounds.losses.leaps import Leaps
@@ -21,11 +23,12 @@ from dsmodel.solvers.case import Case
 from dsmodel.solvers.effort import BOUND_SHARE
 
 # Each of these that applies is tried once, on the whole domain.
-AT_THE_ROOT: tuple[type[Relaxation], ...] = (TermRanges, Tangent, MirrorCut, LowRank)
+AT_THE_ROOT: tuple[type[Relaxation], ...] = (TermRanges, Averages, Tangent, MirrorCut, LowRank)
 
 # The first of these that applies drives the tree, so the specialists come first.
 IN_THE_TREE: tuple[type[Relaxation], ...] = (
     # Pairwise and table models.
+    GilmoreLawler,
     MessagePassing,
     # Dense quadratics.
     WideQuadratic,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class GridSearch:
         self.random, self.seed = search.random, new_seed(search.random)
         self.best, self.value = self.grid.nearest(start), np.inf
         self._measured_at = np.inf  # the value at which steps were last measured
+        self.findings: dict[type, Any] = {}  # what stages have worked out of the function, by its kind
         self.relaxed: Floats | None = None  # the relaxation's minimiser, if one was found
         # Labels of a table have no order, and pricing them all costs little.
         everywhere = self.grid.width <= _ALL_LEVELS or (function.pairwise.tables and self.grid.width <= _ALL_LABELS)

@@ -15,7 +15,7 @@ from dsmodel.canonical.isolation import alike, tabulate
 from dsmodel.canonical.model import Terms
 from dsmodel.canonical.pairs import Tables, joined, merged, tabulate_pairs
 from dsmodel.canonical.program import Program
-from dsmodel.canonical.unary import unary_table
+from dsmodel.canonical.unary import cancellation, unary_table
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import (
     EPS,
@@ -144,7 +144,7 @@ class Tabulation:
 
     def field(self) -> Field:
         terms, grid = self._terms, self.grid
-        own, constant, noise = unary_table(terms.unary, grid), 0.0, self._unary_noise()
+        own, constant, noise = unary_table(terms.unary, grid), 0.0, cancellation(terms.unary, grid)
         pairs, higher, batches = terms.coupled.tables, terms.coupled.higher, []
         if len(terms.products):
             pairs = tabulate_pairs(terms.pairs, grid, overflow_forbids=False)[0]
@@ -160,19 +160,6 @@ class Tabulation:
         for t in joined(pairs, grid.n):
             batches.append(_Batch(np.stack([t.i, t.j], axis=1), t.weight, t.table, t.values, t.noise))
         return _field(grid.sizes, own, [*batches, *self._higher(higher)], constant, noise)
-
-    def _unary_noise(self) -> float:
-        """Terms of one entry that cancel can lose more than a few roundings of their sum."""
-        unary, grid = self._terms.unary, self.grid
-        if not len(unary):
-            return 0.0
-        entry = unary.circuit.reach.first[unary.features]
-        noise = np.zeros(grid.n)
-        for point in (grid.lo, grid.at(grid.sizes // 2), grid.hi):
-            parts = np.nan_to_num(unary.parts(point), posinf=0.0)
-            cancelled = np.bincount(entry, np.abs(parts), grid.n) - np.abs(np.bincount(entry, parts, grid.n))
-            noise = np.maximum(noise, cancelled)
-        return 2 * EPS * float(noise.sum())
 
     def _products(self) -> tuple[Floats, list[Tables], float, float]:
         """Expanded about the domains' middles, lest offsets cancel: slots' costs, tables, a constant, and round-off."""

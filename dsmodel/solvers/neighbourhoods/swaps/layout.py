@@ -9,10 +9,22 @@ import scipy.sparse as sp
 
 from dsmodel.canonical.blocks import Budgets
 from dsmodel.canonical.pairs import Tables
-from dsmodel.core.arrays import Floats, Ints, Sparse, dense_of, distinct, mix, pointers, reduce_segments, row_keys
+from dsmodel.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    dense_of,
+    distinct,
+    mix,
+    pointers,
+    reduce_segments,
+    row_keys,
+)
 from dsmodel.core.memory import fits
 from dsmodel.lattice.evaluation.neighbours import with_binary_tables
 from dsmodel.lattice.function import LatticeFunction
+from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.neighbourhoods.swaps.board import LOWER, NEVER, UPPER, Board
 
 _MOST_ITEMS, _MOST_CELLS = 3000, 2e7  # the board has a number for each pair of items, and full tables
@@ -26,6 +38,12 @@ class Layout:
         self._function, self._folded, self.grid = function, folded, function.grid
         self.items = np.flatnonzero(self.grid.sizes > 1)
 
+    @staticmethod
+    def of(state: GridSearch, folded: LatticeFunction) -> Layout:
+        if Layout not in state.findings:
+            state.findings[Layout] = Layout(state.function, folded)
+        return state.findings[Layout]
+
     @cached_property
     def values(self) -> Floats:
         return np.unique(self.grid.take(self.items).values)
@@ -36,7 +54,10 @@ class Layout:
 
     @property
     def is_affordable(self) -> bool:
-        if not 1 < len(self.items) <= _MOST_ITEMS or len(self.values) > _MOST_PADDING * self.grid.sizes[self.items].mean():
+        if (
+            not 1 < len(self.items) <= _MOST_ITEMS
+            or len(self.values) > _MOST_PADDING * self.grid.sizes[self.items].mean()
+        ):
             return False
         cells = 2 * len(self.values) ** 2 * sum(len(kinds[0]) for kinds in self._kinds)
         return cells <= _MOST_CELLS and fits(8 * cells + 16 * len(self.items) ** 2)
@@ -121,9 +142,18 @@ class Layout:
         usage.eliminate_zeros()
         return usage, ends
 
+    def on_board(self, slots: Bools) -> Bools:
+        return (np.bincount(self._place[slots & (self._place >= 0)], minlength=np.prod(self.shape)) > 0).reshape(
+            self.shape
+        )
+
+    def on_slots(self, places: Bools) -> Bools:
+        """True for the slots of fixed entries."""
+        return np.append(places, True)[self._place]
+
     @cached_property
-    def allowed(self) -> np.ndarray:
-        return (np.bincount(self._place[self._place >= 0], minlength=np.prod(self.shape)) > 0).reshape(self.shape)
+    def allowed(self) -> Bools:
+        return self.on_board(self._place >= 0)
 
     @cached_property
     def is_uniform(self) -> bool:

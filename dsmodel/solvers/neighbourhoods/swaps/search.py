@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +16,6 @@ from dsmodel.solvers.neighbourhoods.swaps import walks
 from dsmodel.solvers.neighbourhoods.swaps.board import BASE, BROKEN, LEAST, NEVER, WEIGHT, place
 from dsmodel.solvers.neighbourhoods.swaps.layout import Layout
 
-import os
 P = lambda name, default: float(os.environ.get(name, default))
 _FEW_LABELS = 12  # more are taken to be amounts, for which a swap is a leap, unless tables or counts treat them apart
 _MEMBERS = int(P("MEM", 16))
@@ -23,7 +23,10 @@ _SWEEPS = P("SW", 300)  # of all the pairs, in one walk of the first population
 _LEAST_WALK, _MOST_WALK = 4e5, 2e7  # Python's share of a shorter one is too large, and longer ones leave too few
 _LONGER = 1.5  # are the walks of each new population
 _STALE = P("ST", 6)  # walks for each member that bring no better one, before the population is renewed
-_HEAT, _COOLING = (P("H0", 0.03), P("H1", 0.5)), P("CO", 6)  # a walk starts at such a share of a typical uphill swap, and cools by this factor
+_HEAT, _COOLING = (
+    (P("H0", 0.03), P("H1", 0.5)),
+    P("CO", 6),
+)  # a walk starts at such a share of a typical uphill swap, and cools by this factor
 _TENURE = (0.1, 1.5)  # of the number of items, for a permutation
 _SHORT_TENURE = (4.0, 25.0)  # moves, where labels are few
 _TABU = P("TB", 0.5)  # of the new settings
@@ -51,7 +54,7 @@ class Swaps(Neighbourhood):
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.state.function, self.folded)
+        return Layout.of(self.state, self.folded)
 
     def applies(self) -> bool:
         function, layout = self.state.function, self.layout
@@ -193,7 +196,13 @@ class Swaps(Neighbourhood):
         (count, cursor, spent), layout, (n, width) = self._slices(work), self.layout, self.layout.shape
         tenure = n * _between(*_TENURE, strength) if 2 * width > n else min(_between(*_SHORT_TENURE, strength), n / 3)
         lists = (width * (n > 2 * walks.SHORTLIST * width), walks.SHORTLIST)
-        scratch = np.zeros((n, width), np.int64), int(tenure) + 1, np.zeros(lists, np.int64), np.zeros(lists), np.arange(n)
+        scratch = (
+            np.zeros((n, width), np.int64),
+            int(tenure) + 1,
+            np.zeros(lists, np.int64),
+            np.zeros(lists),
+            np.arange(n),
+        )
         for _ in range(count):
             limit = int(spent[0] + work / count)
             walks.tabu(layout.board, layout.is_rigid, self._is_soft, *scratch, self.state.seed, cursor, spent, limit)

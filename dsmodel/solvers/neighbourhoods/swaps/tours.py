@@ -29,7 +29,7 @@ class Tours(Neighbourhood):
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.state.function, self.folded)
+        return Layout.of(self.state, self.folded)
 
     def applies(self) -> bool:
         function, layout = self.state.function, self.layout
