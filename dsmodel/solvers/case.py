@@ -22,7 +22,7 @@ from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Outcome
 from dsmodel.solvers.range_moves import RangeMoves, size_on_ranges
 from dsmodel.solvers.reduce.folding import folded
-from dsmodel.solvers.reduce.presolve import point_nearest_zero
+from dsmodel.solvers.reduce.presolve import point_nearest_zero, presolved
 from dsmodel.solvers.reduce.reduction import Reduced
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.switches.model import SwitchModel
@@ -43,6 +43,11 @@ class Case:
 
     def narrowed(self, reduced: Reduced) -> Case:
         return replace(self, program=reduced.program, start=reduced.inward(self.start))
+
+    def of(self, program: Program) -> Case:
+        """The case with which a search of another program would begin."""
+        program = program if (reduced := presolved(program)) is None else reduced.program
+        return Case(Search(program, self.options), program, point_nearest_zero(program.entries), self.solve)
 
     @property
     def options(self) -> Options:

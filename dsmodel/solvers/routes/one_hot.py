@@ -8,10 +8,8 @@ from dsmodel.core.arrays import EPS, Floats
 from dsmodel.solvers.case import Case
 from dsmodel.solvers.claims import NO_POINT, Bound
 from dsmodel.solvers.reduce.one_hot.labelled import Labelled
-from dsmodel.solvers.reduce.presolve import point_nearest_zero, presolved
 from dsmodel.solvers.relay import Relay
 from dsmodel.solvers.routes.route import Route
-from dsmodel.solvers.search import Search
 
 
 class _LabelRelay(Relay):
@@ -60,9 +58,7 @@ class OneHot(Route):
 
     def preview(self) -> Case | None:
         assert self._labelled is not None
-        program = self._labelled.program
-        program = program if (reduced := presolved(program)) is None else reduced.program
-        return Case(Search(program, self.options), program, point_nearest_zero(program.entries), self.case.solve)
+        return self.case.of(self._labelled.program)
 
     def run(self) -> None:
         labelled = self._labelled

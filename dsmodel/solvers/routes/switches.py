@@ -9,6 +9,7 @@ import numpy as np
 from dsmodel.canonical.program import Program
 from dsmodel.core.errors import LimitError
 from dsmodel.solvers import effort
+from dsmodel.solvers.bounds.switches.perspective import Perspective
 from dsmodel.solvers.bounds.table import raise_bounds, tree_relaxation
 from dsmodel.solvers.claims import CONVEX_TOL
 from dsmodel.solvers.proof.prover import Prover
@@ -18,8 +19,10 @@ from dsmodel.solvers.routes.outlook import outlook_of
 from dsmodel.solvers.routes.parts import IndependentParts
 from dsmodel.solvers.routes.route import PROOF, Route
 from dsmodel.solvers.switches.linear import LinearSwitches
+from dsmodel.solvers.switches.reading.recognition import switch_model
 from dsmodel.solvers.switches.search import Crowded, Endless
 from dsmodel.solvers.switches.suitability import needs_no_help
+from dsmodel.solvers.switches.workspace import Workspace
 from dsmodel.solvers.unbounded.enclosure import proved_box
 
 _FIRST_PROOF_WORK = 2e7  # for the tree, after the first descent: its answer is often the best, and quickly proved
@@ -77,17 +80,35 @@ class Switches(Route):
         if switches.refused is not None and switches.refused[0] < search.value:
             case.bounded().moves.polish(switches.refused[1])
         self.is_last = needs_no_help(model) and (search.best is not None or switches.refused is None)
+        self.is_last &= not switches.may_be_endless
         if self.is_last and case.size <= SMALL_SIZE:
             case.certify()
 
     @cached_property
     def has_linear_form(self) -> bool:
-        switches = self.case.switch_search
+        """A switched entry with no bounds takes its big-M from a box that holds every better point."""
+        space = self.case.switch_search.space
+        if not space.model.is_linear:
+            return False
+        if self._adopts(space):
+            return True
+        is_wanted = len(space.row) <= _MANY_COEFFICIENTS or self.search.overtime or self.options.method == "exact"
+        model = switch_model(self._boxed) if is_wanted and self._boxed is not None else None
+        return model is not None and self._adopts(Workspace(model, self.search.spend))
+
+    def _adopts(self, space: Workspace) -> bool:
         with suppress(LimitError):
-            if switches.model.is_linear:
-                self.case.linear.adopt(LinearSwitches(switches.space))
-                return True
+            self.case.linear.adopt(LinearSwitches(space))
+            return True
         return False
+
+    @cached_property
+    def _boxed(self) -> Program | None:
+        search, program = self.search, self.program
+        if search.best is None or not program.entries.unbounded.any():
+            return None
+        box = proved_box(program, search.best, search.value)
+        return None if box is None else Program(program.objective.on(box), program.constraints)
 
     def _ask_highs(self) -> None:
         """By default only where it is quick, or likely to gain: its first node alone can take many seconds."""
@@ -132,14 +153,13 @@ class Switches(Route):
         case, search, model = self.case, self.search, self.case.switch_search.model
         if search.overtime and search.prover is not None and search.prover.relaxation is not None:
             return search.prover
-        wants_box = model.is_plain and model.is_pinned.sum() == model.count > 0 and model.entries.unbounded.any()
-        if not (wants_box and search.best is not None and tree_relaxation(case) is not None):
+        is_counted = model.is_plain and model.is_pinned.sum() == model.count > 0 and model.entries.unbounded.any()
+        if not is_counted or tree_relaxation(case) is None or self._boxed is None:
             return Prover.of(case)
-        if (box := proved_box(self.program, search.best, search.value)) is None:
-            return Prover.of(case)
-        boxed = replace(case, program=Program(self.program.objective.on(box), self.program.constraints))
+        boxed = replace(case, program=self._boxed)
         boxed.switch_model, boxed.switch_search = model, case.switch_search
-        return Prover.of(boxed)
+        # The relaxation of the switches needs no box, and workers would read other rows from one.
+        return Prover.of(case if isinstance(tree_relaxation(boxed), Perspective) else boxed)
 
 
 class ExactOnSwitches(Exact):

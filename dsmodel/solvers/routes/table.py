@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from dsmodel.solvers.case import Case
 from dsmodel.solvers.routes.dca import DcaAlone
+from dsmodel.solvers.routes.differences import InDifferences
 from dsmodel.solvers.routes.enumeration import Enumeration, SmallParts
 from dsmodel.solvers.routes.exact import Exact
 from dsmodel.solvers.routes.jumps import Jumps
@@ -20,6 +21,7 @@ from dsmodel.solvers.routes.unbounded import Unbounded
 
 ROUTES: tuple[type[Route], ...] = (
     Jumps,
+    InDifferences,
     PartsWithSwitches,
     Switches,
     ExactOnSwitches,

@@ -167,7 +167,12 @@ class SwitchModel:
         at_zero = (y[self.form_columns] == 0) & ~self.is_on(state)[self.form_columns]
         bounds, n = self.bounds(state), len(x)
         movable = (bounds.lo < y)[:n] & (y < bounds.hi)[:n] & (y != self.centre)[:n]
-        return self.entries.rounded(_zeroed(self.forms.take(np.flatnonzero(at_zero)), x, movable))
+        x = _zeroed(self.forms.take(np.flatnonzero(at_zero)), x, movable)
+        matrix = self.forms.matrix
+        is_over = (self.forms.at(x) > 0) & (np.diff(matrix.indptr) == 1) & ~self.is_on(state)[self.form_columns]
+        at = matrix.indptr[:-1][is_over]
+        x[matrix.indices[at]] = -self.forms.offset[is_over] / matrix.data[at]
+        return self.entries.rounded(x)
 
 
 def _zeroed(forms: Rows, x: Floats, movable: Bools) -> Floats:

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.core.arrays import Bools, Floats, Ints
+from dsmodel.core.span import Span
 from dsmodel.solvers.claims import RELATIVE_TOL
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.switches.chains import Chains, Step
 from dsmodel.solvers.switches.local import MOST_FREE, ROUGH, Local, Solution
 from dsmodel.solvers.switches.model import SwitchModel
 from dsmodel.solvers.switches.promising import promising
-from dsmodel.solvers.switches.refit import Fit, cold, refit_beside_gaps
+from dsmodel.solvers.switches.refit import Fit, cold, refit, refit_beside_gaps
 from dsmodel.solvers.switches.reweighting import Reweighting
 from dsmodel.solvers.switches.rules import LocalRules, Rules
 from dsmodel.solvers.switches.suitability import MOST_UNSWITCHED
@@ -34,6 +35,7 @@ _DROPPED = (0.2, 0.8)  # the share of the switches that a shake turns off: enoug
 _LEAST_FACTOR = 0.4  # of a random weight: enough to lead elsewhere, and still near the l1 norm
 _SHAKE_PERIOD = 4  # restarts of a linear model for each that is a shake, since reweighting does more there
 _PULL_TRIALS, _PULL_STEP = 6, 3.0  # charges for the curved rows that may gain nothing, and their largest change
+_MARGIN = 1e-10  # of a column's length: far more than round-off, and less than any tolerance
 _NUDGE = 1e-12  # of a column's length: enough to count as not 0
 
 
@@ -129,7 +131,7 @@ class SwitchSearch:
         self.is_exact = model.is_quadratic and model.is_complete  # whether an expansion is the model itself
         self.best: Setting | None = None
         self.refused: tuple[float, Floats] | None = None  # the best point that broke a constraint which was left out
-        self.end = np.inf
+        self.end, self.may_be_endless = np.inf, False
         self._tried: dict[bytes, tuple[float, float, float]] = {}
         self._turn = self._reweightings = 0
         self.pulls = self.space.scale / self.space.sizes[model.curved]  # what the search charges for each curved row
@@ -153,6 +155,7 @@ class SwitchSearch:
             fit = refit_beside_gaps(space, state, fit)
         if fit.is_endless and not excess and model.is_quadratic:
             raise Endless
+        self.may_be_endless |= fit.is_endless and not excess
         if not (excess or fit.miss) and fit.value < max(
             search.value, search.pool.worst if search.pool.size > 1 else -np.inf
         ):
@@ -167,7 +170,10 @@ class SwitchSearch:
         """The fit's value, or inf if the program refuses its point."""
         model, on, off = self.model, *self.model.ranges
         point = model.point(fit.y, state)
-        if offer(point) < np.inf:
+        value = offer(point)
+        if value > fit.value + _TRIAL_TOL * abs(fit.value) and (inside := self._inside(state, fit)) is not None:
+            value = min(value, offer(model.point(inside.y, state)))
+        if value < np.inf:
             return fit.value
         is_idle = model.is_pinned & model.is_on(state) & (fit.y == off.lo)  # a count from below may need these
         step = np.where(fit.y < on.hi, _NUDGE, -_NUDGE) * self.space.lengths * is_idle
@@ -176,6 +182,17 @@ class SwitchSearch:
         if self.refused is None or fit.value < self.refused[0]:
             self.refused = fit.value, point
         return np.inf
+
+    def _inside(self, state: Bools, fit: Fit) -> Fit | None:
+        """The fit with a margin on the sums that must not be positive, since round-off could make them so."""
+        model, off = self.model, self.model.ranges.off
+        columns = model.form_columns[np.diff(model.forms.matrix.indptr) > 1]
+        columns = columns[(off.lo[columns] < 0) & ~model.is_on(state)[columns]]
+        if not len(columns):
+            return None
+        hi = off.hi.copy()
+        hi[columns] = np.maximum(-_MARGIN * self.space.lengths[columns], off.lo[columns])
+        return refit(self.space, state, fit, model.ranges._replace(off=Span(off.lo, hi)))
 
     def setting_at(self, point: Floats) -> Setting:
         """The switches that a point needs, refitted."""
