@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsmodel.canonical.circuit import Rows
 from dsmodel.canonical.program import Program
 from dsmodel.compiler.layout import Layout
-from dsmodel.core.arrays import EPS, Floats, dense_of
+from dsmodel.core.arrays import EPS, ROUND_OFF, Floats, dense_of
 from dsmodel.language.evaluation import Evaluator
 from dsmodel.language.expression import Expression
 from dsmodel.solvers import trials
@@ -116,5 +117,13 @@ class Referee:
         if (misses > 0).any() or np.isinf(misses).any():
             strict = self._strict
             banned = strict.circuit.forbids and np.isinf(strict.violations(x)).any()
-            return np.inf if banned or (misses > strict.allowance(strict.circuit.evaluate(x))).any() else value
+            return np.inf if banned or (misses > self._leeway(x)).any() else value
         return value
+
+    def _leeway(self, x: Floats) -> Floats:
+        """Round-off, short of what a big-M's would let a real entry gain."""
+        rows, circuit = self._strict.rows, self._strict.circuit
+        features, every = circuit.evaluate(x), Rows.picking(np.arange(circuit.size), circuit.size).matrix
+        is_real = circuit.supports(every) @ (1.0 * self._program.entries.continuous) > 0
+        sizes = abs(rows.matrix) @ (is_real * (1 + np.nan_to_num(np.abs(features), posinf=0.0)))
+        return np.minimum(self._strict.allowance(features), np.where(sizes > 0, ROUND_OFF * sizes, np.inf))

@@ -21,7 +21,7 @@ SEEDS = range(FIRST, FIRST + int(os.environ.get("DSMODEL_RANDOM_MODELS", DEFAULT
 BATCHES = [SEEDS[first : first + BATCH] for first in range(0, len(SEEDS), BATCH)]
 MAIN_STAGES = {
     *("enumeration", "presolve", "independent parts", "submodular minimisation", "bound", "linear relaxation", "milp"),
-    *("greedy", "relaxation", "dca-ls", "dca-restart", "annealing", "subsets", "polish"),
+    *("greedy", "relaxation", "dca-ls", "dca-restart", "annealing", "switches", "polish"),
 }
 
 

@@ -25,7 +25,7 @@ _MOST_GROWTH = 1e10  # of a recurrence, beyond which the new columns are all but
 
 
 class Differences:
-    """Each form replaces its last entry, whose bounds are dropped. So the new program is a relaxation, if `is_exact`."""
+    """Each form replaces its last entry, whose bounds are dropped. So if it `is_exact`, it gives a relaxation."""
 
     def __init__(self, original: Program, forms: Sparse) -> None:
         self._original, self._forms = original, forms

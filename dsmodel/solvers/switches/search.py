@@ -35,6 +35,7 @@ _DROPPED = (0.2, 0.8)  # the share of the switches that a shake turns off: enoug
 _LEAST_FACTOR = 0.4  # of a random weight: enough to lead elsewhere, and still near the l1 norm
 _SHAKE_PERIOD = 4  # restarts of a linear model for each that is a shake, since reweighting does more there
 _PULL_TRIALS, _PULL_STEP = 6, 3.0  # charges for the curved rows that may gain nothing, and their largest change
+_FAR = 1e3  # times a column's length: a fit that has an end is seldom out there
 _MARGIN = 1e-10  # of a column's length: far more than round-off, and less than any tolerance
 _NUDGE = 1e-12  # of a column's length: enough to count as not 0
 
@@ -131,10 +132,19 @@ class SwitchSearch:
         self.is_exact = model.is_quadratic and model.is_complete  # whether an expansion is the model itself
         self.best: Setting | None = None
         self.refused: tuple[float, Floats] | None = None  # the best point that broke a constraint which was left out
-        self.end, self.may_be_endless = np.inf, False
+        self.end, self._has_seen_no_end = np.inf, False
         self._tried: dict[bytes, tuple[float, float, float]] = {}
         self._turn = self._reweightings = 0
         self.pulls = self.space.scale / self.space.sizes[model.curved]  # what the search charges for each curved row
+
+    @property
+    def may_be_endless(self) -> bool:
+        """Newton's method stalls far out on a loss that only levels off, or that falls ever more slowly."""
+        model = self.model
+        if self.best is None or model.is_quadratic:
+            return self._has_seen_no_end
+        is_far = np.abs(self.best.fit.y) > _FAR * self.space.lengths
+        return self._has_seen_no_end or bool((is_far[: model.entries.n] & model.entries.unbounded).any())
 
     def rival_count(self, state: Bools) -> int:
         """How many states to refit beside an expansion's best, since its ranking may be off."""
@@ -155,7 +165,7 @@ class SwitchSearch:
             fit = refit_beside_gaps(space, state, fit)
         if fit.is_endless and not excess and model.is_quadratic:
             raise Endless
-        self.may_be_endless |= fit.is_endless and not excess
+        self._has_seen_no_end |= fit.is_endless and not excess
         if not (excess or fit.miss) and fit.value < max(
             search.value, search.pool.worst if search.pool.size > 1 else -np.inf
         ):
