@@ -1,7 +1,6 @@
 """Permutations, one-hot rows, classes and tours, in several spellings, against enumeration."""
 
 import itertools
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from scipy.optimize import quadratic_assignment
 from scipy.spatial.distance import cdist
 
 import dsmodel as ds
+from dsmodel.solvers.reduce.one_hot.labelled import Labelled
 
 
 def permutations(n):
@@ -59,13 +59,19 @@ def test_a_small_assignment_is_proved_however_it_is_spelt(spelling, whole):
 @pytest.mark.parametrize("spelling", ["all_different", "matrix"])
 def test_a_large_assignment_with_no_symmetry_keeps_its_matrices(spelling):
     F, D = np.random.default_rng(0).random((2, 56, 56))
-    by_places(F[:9, :9], D[:9, :9]).solve()  # so that no kernel is compiled while memory is traced
-    tracemalloc.start()
-    result = SPELLINGS[spelling](F, D).solve(gap=0.5) if spelling != "matrix" else SPELLINGS[spelling](F, D).solve()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert result.value < quadratic_assignment(F, D).fun * 1.01
-    assert peak < 8 * 56**4  # what one copy of every pair's own table would take
+    program, places = SPELLINGS[spelling](F, D)._plain_compiler.program(), np.random.default_rng(1).permutation(56)
+    program = Labelled.of(program).program if spelling == "matrix" else program
+    coupled = program.objective.coupled_on(program.entries.grid)
+    assert not len(coupled.higher) and sum(batch.values.size for batch in coupled.tables) <= 4 * 56**2
+    assert program.objective.at(1.0 * places) + program.objective.constant in (
+        pytest.approx((F * D[np.ix_(p, p)]).sum()) for p in (places, np.argsort(places))
+    )
+
+
+def test_no_worse_than_scipy_with_restarts():
+    F, D = np.random.default_rng(0).integers(0, 9, (2, 16, 16))
+    starts = ({"P0": np.eye(16)[np.random.default_rng(seed).permutation(16)]} for seed in range(50))
+    assert by_places(F, D).solve().value <= min(quadratic_assignment(F, D, options=each).fun for each in starts)
 
 
 @pytest.mark.parametrize("shape", ["cycle", "path", "from a depot", "one way", "matrix"])
@@ -110,7 +116,7 @@ LIMITS = {
 }
 
 
-@pytest.mark.parametrize(("objective", "limits"), itertools.product(OBJECTIVES, LIMITS))
+@pytest.mark.parametrize(("objective", "limits"), list(itertools.product(OBJECTIVES, LIMITS)))
 def test_one_hot_rows_beside_other_entries(objective, limits):
     rng = np.random.default_rng(len(objective + limits))
     c = {"Q": rng.normal(size=(24, 24)), "C": rng.normal(size=(8, 3)), "w": rng.uniform(1, 9, 8)}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+import itertools
+import math
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,12 +19,16 @@ from dsmodel.solvers.neighbourhoods.swaps.layout import Layout
 
 _MOST_TABLES = 4  # two and their transposes: each is sorted at every node, and weakens the bound
 _LARGEST = 1e90  # a cost beyond it may have been cut down
+_MOST_LISTED = 720  # ways to finish: so many take about as long as one node
 _MOST_PASSES = 30  # that mend the prices: any prices give a bound, and later ones add little
-_NODE_WORK, _CHILD_WORK = 300_000, 40_000  # Python's share
+_NODE_WORK, _CHILD_WORK = 150_000, 30_000  # Python's share
 
 
 class GilmoreLawler(Relaxation):
-    """An item's edges cost at least its heaviest times its cheapest cell, and so on. Items then get distinct labels."""
+    """An item's edges cost at least its heaviest times its cheapest cell, and so on. Items then get distinct labels.
+
+    A node's state says only that the tree need not narrow or list its box.
+    """
 
     name = "a linear assignment of each entry's least costs"
 
@@ -80,8 +86,12 @@ class GilmoreLawler(Relaxation):
         if not len(free):
             incumbent.offer(layout.grid.at(layout.levels(labels)))
             return Relaxed(NO_POINT, children=())
-        settled, costs = self._least_costs(is_free, labels, left)
-        costs = np.pad(np.where(allowed[free][:, left], costs, np.inf), ((0, len(left) - len(free)), (0, 0)))
+        settled, costs = self._sure_costs(is_free, labels, left)
+        costs[~allowed[free][:, left]] = np.inf
+        if math.perm(len(left), len(free)) <= _MOST_LISTED and costs.size <= _MOST_LISTED:
+            costs[0] += constant + settled
+            return Relaxed(self._list(labels, free, left, costs, incumbent), children=())
+        costs = np.pad(costs + self._least_between(free, left), ((0, len(left) - len(free)), (0, 0)))
         try:
             chosen = linear_sum_assignment(costs)[1]
         except ValueError:  # some items have too few labels between them
@@ -96,30 +106,62 @@ class GilmoreLawler(Relaxation):
         item = np.argmin(is_live.sum(axis=1))
         incumbent.spend(_CHILD_WORK * is_live[item].sum())
         children = [
-            Node(self._box(node.box, allowed, free[item], left[k]), bound._replace(value=bound.value + extra[item, k]))
-            for k in np.flatnonzero(is_live[item])
+            Node(self._box(node.box, allowed, free[item], left[k]), Bound(floor, bound.noise), state=True)
+            for k, floor in enumerate(bound.value + extra[item])
+            if is_live[item, k]
         ]
         wants_point = incumbent.best is None or len(free) == len(allowed)
         return Relaxed(bound, layout.grid.at(layout.levels(labels)) if wants_point else None, children)
 
-    def _least_costs(self, is_free: Bools, labels: Ints, left: Ints) -> tuple[float, Floats]:
-        """What the settled items cost; and the least that each free one adds with each label that is left."""
+    def _sure_costs(self, is_free: Bools, labels: Ints, left: Ints) -> tuple[float, Floats]:
+        """What the settled items cost; and what each free one adds to that with each label that is left."""
         board, (free, fixed) = self._layout.board, (np.flatnonzero(is_free), np.flatnonzero(~is_free))
-        taken, count = labels[fixed], len(left)
+        taken = labels[fixed]
         settled, costs = board.unary[fixed, taken].sum(), board.unary[free][:, left]
         for weights, cells in zip(self._weights, board.cells):
             settled += (weights[fixed][:, fixed] * cells[taken][:, taken]).sum() / 2
             costs = costs + weights[free][:, fixed] @ cells[left][:, taken].T
-            heaviest = -np.sort(-weights[free][:, free], axis=1)[:, :-1]
-            cheapest = np.sort(cells[left][:, left][~np.eye(count, dtype=bool)].reshape(count, -1), axis=1)
-            costs += heaviest @ cheapest[:, : len(free) - 1].T / 2  # each edge is met from both of its ends
         return float(settled), costs
+
+    def _least_between(self, free: Ints, left: Ints) -> Floats:
+        """Each free item's half of its edges to the others, at least."""
+        costs, is_apart = np.zeros((len(free), len(left))), ~np.eye(len(left), dtype=bool)
+        for weights, cells in zip(self._weights, self._layout.board.cells):
+            heaviest = -np.sort(-weights[free][:, free], axis=1)[:, :-1]
+            cheapest = np.sort(cells[left][:, left][is_apart].reshape(len(left), -1), axis=1)
+            costs += heaviest @ cheapest[:, : len(free) - 1].T / 2
+        return costs
+
+    def _list(self, labels: Ints, free: Ints, left: Ints, costs: Floats, incumbent: Incumbent) -> Bound:
+        """Offer the ways to finish that beat the cutoff. Returns a bound on the others."""
+        layout, noise, (ways, places) = self._layout, self._constant.noise, _ways(len(left), len(free))
+        pairs = np.einsum("tij,tab->iajb", self._weights[:, free][:, :, free], layout.board.cells[:, left][:, :, left])
+        pairs = pairs.reshape(costs.size, costs.size)
+        np.fill_diagonal(pairs, costs.ravel())
+        values = pairs.take(places).sum(axis=0)
+        incumbent.spend(2.0 * places.size)
+        is_wanted = values - noise < incumbent.cutoff
+        for way in np.flatnonzero(is_wanted)[np.argsort(values[is_wanted], kind="stable")]:
+            if values[way] - noise >= incumbent.cutoff:
+                return Bound(values[way], noise)
+            labels[free] = left[ways[way]]
+            incumbent.offer(layout.grid.at(layout.levels(labels)))
+            incumbent.spend(0)
+        return Bound(values[~is_wanted].min(initial=np.inf), noise)
 
     def _box(self, box: Box, allowed: Bools, item: int, label: int) -> Box:
         allowed = allowed.copy()
         allowed[item], allowed[:, label] = False, False
         allowed[item, label] = True
         return box.keeping(self._layout.on_slots(allowed))
+
+
+@lru_cache(maxsize=4)
+def _ways(labels: int, items: int) -> tuple[Ints, Ints]:
+    """To give the items distinct labels; and for each pair of items, each way's cell in a table of (item, label)."""
+    ways, (i, j) = np.array(list(itertools.permutations(range(labels), items))), np.triu_indices(items)
+    slots = ways.T + labels * np.arange(items)[:, None]
+    return ways, slots[i] * labels * items + slots[j]
 
 
 def _priced(costs: Floats, chosen: Ints) -> tuple[float, Floats, float]:

@@ -21,10 +21,7 @@ from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, HUGE, ROUND_OFF, Bools, Floa
 from dsmodel.core.entries import INTEGERS, Entries
 from dsmodel.core.functions import (
     ABS,
-    EXP,
     HUBER,
-    LOG,
-    LOG1P,
     LOGISTIC,
     NONZERO,
     POS,
@@ -201,7 +198,7 @@ class LossReader:
         return Rows(longer.matrix - base.matrix, longer.offset - base.offset), kink, base
 
     def _read_nested(self, layer: Layer, weights: Floats, circuit: Circuit) -> None:
-        """A residual's length, a power of a kink, or the logistic loss written out."""
+        """A residual's length, or a power of a kink."""
         gate, matrix, offset = layer.gate, layer.args.matrix, layer.args.offset
         if not isinstance(gate, Apply):
             raise UnsuitableError
@@ -216,12 +213,6 @@ class LossReader:
             if gate.function is SQRT:
                 require(inner.gate == Apply(SQUARE) and len(at) == len(order) and not offset.any())
                 self.curved.append((rows, Length(weights**2 * factors)))
-            elif gate.function in (LOG, LOG1P):
-                floors = offset[at] + (gate.function is LOG1P)
-                require(inner.gate == Apply(EXP) and (floors > 0).all())
-                rows = Rows(rows.matrix, rows.offset + np.log(factors / floors))
-                self.curved.append((rows, Curved(Apply(LOGISTIC), weights[at])))
-                self._add_constants(weights[at] * np.log(floors))
             else:
                 power = 2.0 if gate.function is SQUARE else gate.parameter if gate.function is POWER else 0.0
                 rows, kink, base = self._kink(inner)

@@ -184,7 +184,7 @@ class Layout:
 
     @property
     def is_permutation(self) -> bool:
-        return self.is_rigid and bool((self.capacities == 1).all())
+        return self.is_rigid and bool((self.capacities <= 1).all())
 
     @cached_property
     def typical_use(self) -> Floats:

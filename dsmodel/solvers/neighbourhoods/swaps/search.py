@@ -102,7 +102,7 @@ class Swaps(Neighbourhood):
             self._walk(*self._child(), work)
 
     def _child(self) -> tuple[Ints, _Setting]:
-        members, random, (n, width) = self._members, self.random, self.layout.shape
+        members, random, n = self._members, self.random, len(self.layout.items)
         setting = _Setting(random.random() < _TABU and not len(self._entries), random.random())
         if len(members) < _MEMBERS:
             return self._fresh(), setting

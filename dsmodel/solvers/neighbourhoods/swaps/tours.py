@@ -16,6 +16,7 @@ from dsmodel.solvers.neighbourhoods.swaps.reordering import BEST, IDLE, LENGTH, 
 
 _NEIGHBOURS = 10  # of each stop: a good tour has hardly a leg to any other
 _FEWEST_STOPS = 8  # that a kick needs
+_MOST_CELLS = 2e7  # of the places' tables, which are compared
 _SAME = 1e-9  # of the largest cell: tables that differ by less are one
 _PATIENCE = 30  # kicks for each stop that bring nothing, before the search starts afresh
 _RETURNS = 4  # fresh starts that come to no better tour end the default search
@@ -59,14 +60,16 @@ class Tours(Neighbourhood):
     @cached_property
     def _legs(self) -> Floats | None:
         """Between every two stops; None unless each place has the same."""
-        board, places = self.layout.board, self._places
+        board, places, stops = self.layout.board, self._places, np.flatnonzero(self.layout.capacities)
         assert places is not None
         n, is_open = len(places), len(board.edge_to) < 2 * len(places)
         starts, onward = places[: n - is_open], np.roll(places, -1)[: n - is_open]
         edges = board.edge_ptr[starts] + (board.edge_to[board.edge_ptr[starts]] != onward)
         kinds = np.unique(np.stack([board.edge_weight[edges], board.edge_table[edges]], axis=1), axis=0)
-        tables = kinds[:, 0, None, None] * board.cells[kinds[:, 1].astype(int)] * (1 - np.eye(n))
-        unary, margin = board.unary[places], _SAME * np.abs(tables).max()
+        if len(kinds) * n * n > _MOST_CELLS:
+            return None
+        tables = kinds[:, 0, None, None] * board.cells[np.ix_(kinds[:, 1].astype(int), stops, stops)] * (1 - np.eye(n))
+        unary, margin = board.unary[places][:, stops], _SAME * np.abs(tables).max()
         own = unary - unary[n // 2]  # what every place pays for a label is paid in any order
         inner = own[is_open : n - is_open]
         if np.ptp(tables, axis=0).max() > margin or np.ptp(inner, axis=1).max() > margin or inner.max() > NEVER / 2:
@@ -121,4 +124,4 @@ class Tours(Neighbourhood):
             return False
         self._least, labels = ring.totals[BEST], np.empty(len(places), np.int64)
         labels[places] = np.roll(ring.kept, -1 - np.argmax(ring.kept))[: len(places)]
-        return self.state.keep(self.layout.levels(labels))
+        return self.state.keep(self.layout.levels(np.flatnonzero(self.layout.capacities)[labels]))
