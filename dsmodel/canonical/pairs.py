@@ -32,7 +32,7 @@ from dsmodel.core.grid import Grid
 from dsmodel.core.memory import fits
 
 _MOST_CELLS = 6e7  # beyond this, pairs are quicker left as gates than tabulated
-_FEW_SHARED_CELLS = 1e5  # fewer are not worth a search for tables that repeat
+_FEW_SHARED_CELLS, _FEW_TABLES = 1e5, 4  # with fewer cells, sums are compared only if they come from so few tables
 _FEW_MERGED_CELLS, _MERGED_GROWTH = 2e6, 16  # adding up a pair's tables may take this many, or so many times as many
 _LONG_LIST = 10**5  # so many edges come in a few sorted runs, which a stable sort merges in linear time
 _BYTES_PER_CELL = 80  # with its round-off, its mixed difference and their temporaries
@@ -177,7 +177,8 @@ def merged(tables: Tables, n: int, most_cells: float = np.inf) -> Tables | None:
     if is_increasing(np.sort(keys, kind="stable" if len(keys) > _LONG_LIST else None)):
         return tables
     pairs, edge = np.unique(keys, return_inverse=True)
-    shares = len(pairs) * tables.values[0].size > _FEW_SHARED_CELLS
+    size = tables.values[0].size
+    shares = len(pairs) * size > _FEW_SHARED_CELLS or (len(tables.values) <= _FEW_TABLES < len(pairs) and size > 4)
     tables = _without_copies(tables) if shares else tables
     mixture = sp.csr_array((tables.weight, (edge, tables.table)), shape=(len(pairs), len(tables.values)))
     several = np.flatnonzero(np.diff(mixture.indptr) > 1)
@@ -189,7 +190,7 @@ def merged(tables: Tables, n: int, most_cells: float = np.inf) -> Tables | None:
         mixture = mixture[first]
     else:
         weight[several] = 1.0
-    if mixture.shape[0] * tables.values[0].size > most_cells:
+    if mixture.shape[0] * size > most_cells:
         return None
     table[several], sums = len(tables.values) + which, []
     for array in (tables.values, tables.noise):

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from dsmodel.canonical.pairs import tabulate_pairs
 from dsmodel.canonical.unary import cancellation
 from dsmodel.core.arrays import FEW_ROUNDINGS, Bools, Floats, Ints, owners
 from dsmodel.solvers.bounds.box import Box
@@ -36,6 +38,16 @@ class GilmoreLawler(Relaxation):
     def _layout(self) -> Layout:
         return Layout.of(self.case.state, self.case.folded)
 
+    def _layout_apart(self) -> Layout:
+        """With each term's own table, since the sums of a matrix and its transpose may all differ."""
+        function, folded, terms = self.case.state.function, self.case.folded, self.case.program.objective
+        tables, left_out = tabulate_pairs(terms.pairs, function.grid, overflow_forbids=False, merge=False)
+        if len(left_out) or len(terms.products):
+            return self._layout
+        bans = folded.pairwise.tables[len(function.pairwise.tables) :]
+        pairs = ((function, tables), (folded, tables + bans))
+        return Layout(*(replace(each, pairwise=replace(each.pairwise, tables=own)) for each, own in pairs))
+
     def applies(self) -> bool:
         if not (self.case.is_listed and len(self.case.program.constraints) and len(self.case.program.objective.pairs)):
             return False
@@ -44,6 +56,10 @@ class GilmoreLawler(Relaxation):
             return False
         n, width = layout.shape
         if not (layout.is_uniform and n <= width and (layout.capacities <= 1).all()) or width**3 > self.case.patience:
+            return False
+        if len(layout.board.cells) > _MOST_TABLES:
+            layout = self._layout = self._layout_apart()
+        if not layout.is_affordable:
             return False
         return 0 < len(layout.board.cells) <= _MOST_TABLES and not len(layout.board.coupling) and self._size < _LARGEST
 
@@ -70,7 +86,7 @@ class GilmoreLawler(Relaxation):
         x = layout.grid.at(layout.levels(labels))
         own = board.unary[np.arange(len(labels)), labels].sum()
         own += (self._weights * board.cells[:, labels[:, None], labels]).sum() / 2
-        tables = self.case.state.function.pairwise.tables
+        tables = layout.function.pairwise.tables
         noise = sum(batch.weight @ batch.noise.max(axis=(1, 2))[batch.table] for batch in tables)
         noise += cancellation(terms.unary, layout.grid) + FEW_ROUNDINGS * len(board.values) * self._size
         return Bound(terms.at(x) - own, 2 * noise + terms.round_off(x, 0.0))

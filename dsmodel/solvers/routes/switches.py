@@ -8,10 +8,11 @@ import numpy as np
 
 from dsmodel.canonical.program import Program
 from dsmodel.core.errors import LimitError
+from dsmodel.core.span import Span
 from dsmodel.solvers import effort
 from dsmodel.solvers.bounds.switches.perspective import Perspective
 from dsmodel.solvers.bounds.table import raise_bounds, tree_relaxation
-from dsmodel.solvers.claims import CONVEX_TOL
+from dsmodel.solvers.claims import CONVEX_TOL, Bound
 from dsmodel.solvers.proof.prover import Prover
 from dsmodel.solvers.range_moves import SMALL_SIZE
 from dsmodel.solvers.routes.exact import Exact
@@ -24,6 +25,7 @@ from dsmodel.solvers.switches.search import Crowded, Endless
 from dsmodel.solvers.switches.suitability import needs_no_help
 from dsmodel.solvers.switches.workspace import Workspace
 from dsmodel.solvers.unbounded.enclosure import proved_box
+from dsmodel.solvers.unbounded.minorants import least_of
 
 _FIRST_PROOF_WORK = 2e7  # for the tree, after the first descent: its answer is often the best, and quickly proved
 _RETURNS, _CONFIRMING_WORK = 10, 5e7  # the search ends once this many restarts, or this much work, came back
@@ -130,6 +132,8 @@ class Switches(Route):
         prover.explore(_FIRST_PROOF_WORK * share)
         if not search.bound.floor > -np.inf:
             raise_bounds(case)
+        if model.entries.unbounded.any():
+            search.raise_bound(Bound(least_of(self.program.objective.total, Span(model.entries.lo, model.entries.hi))))
         if search.overtime:
             self._ask_highs()
         idle, confirming, is_endless = 0, 0.0, search.overtime and needs_no_help(model)

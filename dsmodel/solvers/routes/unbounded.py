@@ -17,7 +17,7 @@ from dsmodel.solvers.unbounded.enclosure import proved_box
 from dsmodel.solvers.unbounded.minorants import least_of
 from dsmodel.solvers.unbounded.rays import falls_without_end
 from dsmodel.solvers.unbounded.reach import Reach, confined, scales_of
-from dsmodel.solvers.unbounded.relay import Relay
+from dsmodel.solvers.unbounded.relay import BoxRelay
 
 _FAR_WIDER = 30  # a proved box that is this much wider than our own would make a poor first search
 _LARGE = 1e5  # arithmetic steps in an evaluation
@@ -110,7 +110,7 @@ class Unbounded(Route):
     def _search_boxes(self) -> None:
         search, reach, method = self.search, self._reach, self.options.method
         quick = "auto" if method in ("exact", "scip") else method  # a proof on a box of our own is worth nothing
-        searched: tuple[Relay, Outcome] | None = None
+        searched: tuple[BoxRelay, Outcome] | None = None
         is_settled, self._last = False, (np.inf, self._last[1])
         while True:
             reach.cover(self.case.best_or_start)
@@ -120,18 +120,18 @@ class Unbounded(Route):
                 if quick == method:
                     return
             if proved is not None and (searched or search.overtime or self._suits_first_search(proved)):
-                Relay(self.case, proved, is_proved=True).run(method)
+                BoxRelay(self.case, proved, is_proved=True).run(method)
                 return
             if is_settled:
                 break
-            relay = Relay(self.case, reach.box, is_proved=False)
+            relay = BoxRelay(self.case, reach.box, is_proved=False)
             searched = relay, relay.run(quick)
             is_settled = not self._has_grown()
         if self._runs_off:
             search.notes["warning"] = RUNS_OFF.format(np.abs(self.case.best_or_start).max())
             search.converged = False
         elif quick != method:
-            Relay(self.case, reach.box, is_proved=False).run(method)
+            BoxRelay(self.case, reach.box, is_proved=False).run(method)
             search.notes["warning"] = _NO_BOX.format(method)
 
     def _suits_first_search(self, proved: Entries) -> bool:

@@ -180,10 +180,9 @@ class SwitchSearch:
         """The fit's value, or inf if the program refuses its point."""
         model, on, off = self.model, *self.model.ranges
         point = model.point(fit.y, state)
-        value = offer(point)
-        if value > fit.value + _TRIAL_TOL * abs(fit.value) and (inside := self._inside(state, fit)) is not None:
-            value = min(value, offer(model.point(inside.y, state)))
-        if value < np.inf:
+        if (inside := self._inside(state, fit)) is not None and offer(model.point(inside.y, state)) < np.inf:
+            return fit.value
+        if offer(point) < np.inf:
             return fit.value
         is_idle = model.is_pinned & model.is_on(state) & (fit.y == off.lo)  # a count from below may need these
         step = np.where(fit.y < on.hi, _NUDGE, -_NUDGE) * self.space.lengths * is_idle
@@ -202,7 +201,10 @@ class SwitchSearch:
             return None
         hi = off.hi.copy()
         hi[columns] = np.maximum(-_MARGIN * self.space.lengths[columns], off.lo[columns])
-        return refit(self.space, state, fit, model.ranges._replace(off=Span(off.lo, hi)))
+        if (fit.y <= hi)[columns].all():
+            return None
+        inside = refit(self.space, state, fit, model.ranges._replace(off=Span(off.lo, hi)))
+        return None if inside.miss else inside
 
     def setting_at(self, point: Floats) -> Setting:
         """The switches that a point needs, refitted."""

@@ -10,7 +10,7 @@ def assignment(rng):
     n = int(rng.integers(4, 6))
     width = n + int(rng.integers(2))
     flow, distance = rng.integers(-2, 5, (n, n)), rng.normal(size=(width, width)) * 10.0 ** rng.integers(-3, 4)
-    flow, distance = [(flow + flow.T, distance), (flow, distance + distance.T)][rng.integers(2)]
+    flow, distance = [(flow + flow.T, distance), (flow, distance + distance.T), (flow, distance)][rng.integers(3)]
     p = ds.Variable(n, domain=range(width))
     cost = ds.sum(flow * ds.Constant(distance)[p[:, None], p]) + ds.sum(ds.table(rng.normal(size=(n, width)), p))
     apart = [p[i] != p[j] for i, j in itertools.combinations(range(n), 2)]

@@ -35,7 +35,7 @@ class Layout:
     """`function` has the constraints on two entries, and `folded` has them as tables."""
 
     def __init__(self, function: LatticeFunction, folded: LatticeFunction) -> None:
-        self._function, self._folded, self.grid = function, folded, function.grid
+        self.function, self._folded, self.grid = function, folded, function.grid
         self.items = np.flatnonzero(self.grid.sizes > 1)
 
     @staticmethod
@@ -79,7 +79,7 @@ class Layout:
 
     @cached_property
     def _bans(self) -> list[Tables]:
-        return self._folded.pairwise.tables[len(self._function.pairwise.tables) :]
+        return self._folded.pairwise.tables[len(self.function.pairwise.tables) :]
 
     @cached_property
     def _bans_say_all_different(self) -> bool:
@@ -97,11 +97,11 @@ class Layout:
 
     @property
     def has_bans(self) -> bool:
-        return self._function.big_m < np.inf or bool(self._bans and not self._bans_say_all_different)
+        return self.function.big_m < np.inf or bool(self._bans and not self._bans_say_all_different)
 
     @cached_property
     def _source(self) -> LatticeFunction:
-        return self._function if self._bans_say_all_different else self._folded
+        return self.function if self._bans_say_all_different else self._folded
 
     @cached_property
     def _wide(self) -> list[Tables]:
