@@ -31,6 +31,7 @@ from dsmodel.core.arrays import (
 from dsmodel.core.span import Span
 
 MANY = 3  # entries: more than a pair
+_MANY_COEFFICIENTS = 100_000  # worth a look for a way round a pass over them
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +109,25 @@ class Rows:
     def enclose(self, features: Span) -> Span:
         """As `span`, for ranges that may be infinite, and with the ends as they fall."""
         matrix, shape = self.matrix, (-1, *[1] * (features.lo.ndim - 1))
+        if matrix.nnz > _MANY_COEFFICIENTS and features.lo.ndim == 1 and np.diff(matrix.indptr).all():
+            read = features[: matrix.indices.max() + 1]
+            if (read.lo == -np.inf).all() and (read.hi == np.inf).all():
+                return Span.unbounded((len(self),))
         parts = features[matrix.indices].scaled(matrix.data.reshape(shape))
         return parts.segment_sums(matrix.indptr) + Span.exactly(self.offset.reshape(shape))
 
     def take(self, rows: Ints) -> Rows:
         if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
             return self
-        return Rows(self.matrix[rows], self.offset[rows])
+        matrix = self.matrix
+        if matrix.nnz > _MANY_COEFFICIENTS and len(rows) and rows.dtype != bool and (np.diff(rows) == 1).all():
+            ptr = matrix.indptr[rows[0] : rows[-1] + 2]
+            run = slice(ptr[0], ptr[-1])
+            if 2 * (run.stop - run.start) > matrix.nnz:  # then a view is worth keeping the whole alive
+                return Rows(
+                    csr(matrix.data[run], matrix.indices[run], ptr - ptr[0], matrix.shape[1]), self.offset[rows]
+                )
+        return Rows(matrix[rows], self.offset[rows])
 
     def renumbered(self, features: Ints, n_features: int) -> Rows:
         """With `features[k]` in place of the feature of the k-th stored coefficient."""

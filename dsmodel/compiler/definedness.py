@@ -8,7 +8,7 @@ import numpy as np
 
 from dsmodel.analysis.groups import MOST_BITS, bits_of
 from dsmodel.analysis.ranges import Ranges
-from dsmodel.canonical.circuit import Circuit, Rows
+from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.gates import Apply
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.slopes import Analysed
@@ -18,7 +18,7 @@ from dsmodel.compiler.naming import written_as
 from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, NOISE_MARGIN, Bools, Floats, Ints, owners
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
-from dsmodel.core.functions import EXP, LOGISTIC
+from dsmodel.core.functions import EXP, LOGISTIC, SQRT, SQUARE
 from dsmodel.core.span import Span
 from dsmodel.language.expression import Expression
 
@@ -32,6 +32,7 @@ _BISECTIONS = 64  # more than float64 has digits
 def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
     """Raise if an argument is shown to leave its function's domain. The rest is caught when it is met."""
     partial = [layer for layer in lowered.circuit.layers if layer.gate.floor > -np.inf or not np.isnan(layer.gate.pole)]
+    partial = [layer for layer in partial if not _is_root_of_squares(layer, lowered.circuit)]
     if not partial:
         return
     circuit, number = lowered.circuit.restricted(np.concatenate([layer.args.matrix.indices for layer in partial]))
@@ -49,6 +50,12 @@ def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
         if found is not None:
             node = written_as(lowered, layer.start + int(owners(layer.ptr)[found[0]]), roots)
             raise _undefined(node, found[1], floor, pole)
+
+
+def _is_root_of_squares(layer: Layer, circuit: Circuit) -> bool:
+    matrix = layer.args.matrix
+    is_rising = matrix.data.min(initial=0) >= 0 and layer.args.offset.min(initial=0) >= 0
+    return bool(layer.gate == Apply(SQRT) and is_rising and circuit.made_by(Apply(SQUARE))[matrix.indices].all())
 
 
 def _ends_outside(rows: Rows, span: Span, features: Span, floor: float, pole: float) -> tuple[Bools, Bools]:
@@ -69,7 +76,7 @@ def _undefined(node: Expression, span: Span, floor: float, pole: float) -> Model
         rule = f"denominator must be != {pole:g}"
     else:
         rule = f"argument must be {'>' if floor == pole else '>='} {floor:g}"
-    how = "" if span.finite else " with nonneg=True or bounds="
+    how = "" if span.finite else " with nonneg=True or bounds=" if floor != pole else ", as with bounds=(1e-9, None)"
     return ModelError(
         f"{node} is undefined on part of the domain: its {rule}, but takes values from {span.lo:.6g} to "
         f"{span.hi:.6g}. Narrow the variables' domains{how}, or shift it, as in log(1 + x); a constraint does not "

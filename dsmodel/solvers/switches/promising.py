@@ -27,6 +27,8 @@ def promising(
         return np.arange(model.count)
     dual, outside = dual_of(space, fit, model.ranges, None), ~state & rules.may_be_on
     scores = [dual.costs[0] - dual.costs[1]]
+    if space.group_whiteners and not np.count_nonzero(fit.forces):
+        scores = [_group_gains(space, fit.y), *scores[: 1 * is_thorough]]
     if is_thorough and not np.count_nonzero(fit.forces):
         scores += _refitted_gains(space, state, fit.y, outside, room / sizes.mean())
     chosen, room = state.copy(), max(room, int(sizes @ state) // 2)
@@ -34,6 +36,16 @@ def promising(
         order = np.argsort(-np.where(outside & ~chosen & (score == score), score, -np.inf), kind="stable")
         chosen[order[: 1 + np.searchsorted(np.cumsum(sizes[order]), room / len(scores))]] = True
     return np.flatnonzero(rules.with_needed(chosen))
+
+
+def _group_gains(space: Workspace, y: Floats) -> Floats:
+    """With a group's columns fitted together. Correlated ones may each gain nothing alone."""
+    model, curve = space.model, space.model.curves[0]
+    plane = space.plane(curve, y)
+    gradient, gains = space.gradient(curve, y, plane) + model.linear, np.zeros(model.count)
+    for switches, columns, whiteners in space.group_whiteners:
+        gains[switches] = np.square(np.einsum("gij,gj->gi", whiteners, gradient[columns])).sum(axis=1)
+    return gains / (2 * max(plane.curves.mean(), TINY)) - model.linear[model.flags]
 
 
 def _refitted_gains(space: Workspace, state: Bools, y: Floats, outside: Bools, count: float) -> list[Floats]:

@@ -14,6 +14,7 @@ from dsmodel.solvers.bounds.losses.loss import Multipliers, Plane
 from dsmodel.solvers.switches.model import Curve, SwitchModel
 
 NO_KINKS = Multipliers(np.zeros(0), np.zeros(0))
+_LARGEST, _COLLINEAR = 64, 1e-8  # a group that is whitened, and the ridge that lets it have dependent columns
 _PASSES = 3  # that carry sizes from rows to columns and back: the model's own columns nest about this deep
 
 
@@ -114,6 +115,29 @@ class Workspace:
         self.scale = (
             max(float(np.median(real)) if len(real) else 0.0, float(flags.mean()) if len(flags) else 0.0) or 1.0
         )
+
+    @cached_property
+    def group_whiteners(self) -> list[tuple[Ints, Ints, Floats]]:
+        """For each size of group: the switches, their columns, and what makes each one's data orthonormal.
+
+        Empty unless the data are dense and some group has several columns.
+        """
+        model, curve = self.model, self.model.curves[0]
+        owned = np.flatnonzero(model.is_pinned[: curve.width])
+        owned, sizes = owned[np.argsort(model.owner[owned], kind="stable")], np.bincount(model.owner[owned])
+        if sp.issparse(curve.loss.columns) or curve.loss.matrix is not None or not 1 < sizes.max(initial=0) <= _LARGEST:
+            return []
+        found, starts = [], np.cumsum(sizes) - sizes
+        for size in np.unique(sizes[sizes > 0]):
+            switches = np.flatnonzero(sizes == size)
+            columns = owned[starts[switches, None] + np.arange(size)]
+            data = curve.loss.columns[columns]
+            self.spend(data.size * (1 + size / 4))
+            gram = data @ data.transpose(0, 2, 1)
+            unit = np.where((diagonal := np.diagonal(gram, 0, 1, 2)) > 0, diagonal, np.inf) ** -0.5
+            lower = np.linalg.cholesky(gram * unit[:, :, None] * unit[:, None] + _COLLINEAR * np.eye(size))
+            found.append((switches, columns, np.linalg.inv(lower) * unit[:, None]))
+        return found
 
     @cached_property
     def always_free(self) -> Bools:

@@ -2,38 +2,23 @@
 
 from __future__ import annotations
 
-import os
-from functools import cached_property
-from typing import NamedTuple
-
-import numpy as np
-
-from dsmodel.core.arrays import Floats, Ints
-from dsmodel.lattice.function import CALL
-from dsmodel.lattice.runtime.jit import SLICE
-from dsmodel.solvers.neighbourhoods.neighbourhood import Neighbourhood
-from dsmodel.solvers.neighbourhoods.swaps import walks
-from dsmodel.solvers.neighbourhoods.swaps.board import BASE, BROKEN, LEAST, NEVER, WEIGHT, place
-from dsmodel.solvers.neighbourhoods.swaps.layout import Layout
-
-P = lambda name, default: float(os.environ.get(name, default))
 _FEW_LABELS = 12  # more are taken to be amounts, for which a swap is a leap, unless tables or counts treat them apart
-_MEMBERS = int(P("MEM", 16))
-_SWEEPS = P("SW", 300)  # of all the pairs, in one walk of the first population
+_MEMBERS = 16  # enough for mixtures to differ, and few enough to converge in seconds
+_SWEEPS = 300  # of all the pairs, in one walk of the first population
 _LEAST_WALK, _MOST_WALK = 4e5, 2e7  # Python's share of a shorter one is too large, and longer ones leave too few
 _LONGER = 1.5  # are the walks of each new population
-_STALE = P("ST", 6)  # walks for each member that bring no better one, before the population is renewed
-_HEAT, _COOLING = (
-    (P("H0", 0.03), P("H1", 0.5)),
-    P("CO", 6),
-)  # a walk starts at such a share of a typical uphill swap, and cools by this factor
+_STALE = 6  # walks for each member that bring no better one, before the population is renewed
+_HEAT, _COLD = (0.03, 0.5), 0.02  # temperatures, as shares of a cheap swap's cost: a walk's first, and its last at most
+_COOLING = 6  # at least
+_CLIMBS = (0.002, 0.05)  # the share of them that pass at first, where the temperature follows that
 _TENURE = (0.1, 1.5)  # of the number of items, for a permutation
 _SHORT_TENURE = (4.0, 25.0)  # moves, where labels are few
-_TABU = P("TB", 0.5)  # of the new settings
+_TABU = 0.5  # of the new settings
 _INHERITED = 0.7  # the chance that a child is searched as a parent was
-_CLOSE = P("CL", 0.1)  # members that differ in a smaller share of the usual distance compete for one place
+_CLOSE = 0.1  # members that differ in a smaller share of the usual distance compete for one place
 _STRICT = 1e4  # times the usual weights, for rows that swaps can keep
-_SAMPLES = 500  # swaps from which the heat is measured
+_SAMPLES, _CHEAP = 500, 0.25  # swaps from which the heat is measured, and the quantile of their costs
+_GENERAL_SHARE = 0.5  # their chains of moves mend several rows at once
 
 
 class _Setting(NamedTuple):
@@ -77,7 +62,7 @@ class Swaps(Neighbourhood):
     @property
     def general_share(self) -> float:  # type: ignore[override]
         """Only swaps keep classes of fixed size. Otherwise the general escapes have moves that it lacks."""
-        return 0.0 if self.layout.is_rigid and not self.layout.has_bans else P("GS", 0.5)
+        return 0.0 if self.layout.is_rigid and not self.layout.has_bans else _GENERAL_SHARE
 
     @cached_property
     def _members(self) -> list[_Member]:
@@ -103,7 +88,7 @@ class Swaps(Neighbourhood):
 
     def _child(self) -> tuple[Ints, _Setting]:
         members, random, n = self._members, self.random, len(self.layout.items)
-        setting = _Setting(random.random() < _TABU and not len(self._entries), random.random())
+        setting = _Setting(random.random() < _TABU, random.random())
         if len(members) < _MEMBERS:
             return self._fresh(), setting
         first, second = (members[k] for k in random.choice(len(members), 2, replace=False))
@@ -140,7 +125,8 @@ class Swaps(Neighbourhood):
         sweep = n * min(n, 20 * width) * (1 + 30 * bool(len(self._entries)))
         work = min(self._length * np.clip(_SWEEPS * sweep, _LEAST_WALK, _MOST_WALK), max(most, 20 * sweep))
         try:
-            self._tabu(setting.strength, work) if setting.is_tabu else self._anneal(setting.strength, work)
+            walk = self._anneal_with_net if len(self._entries) else self._tabu if setting.is_tabu else self._anneal
+            walk(setting.strength, work)
         finally:
             self._report()
         self._admit(_Member(float(board.totals[LEAST]), board.best.copy(), setting))
@@ -173,7 +159,7 @@ class Swaps(Neighbourhood):
             sizes += step * (board.field[i] - board.field[j] - step * board.coupling[i, j])
         sizes = np.abs(sizes[a != b])
         sizes = sizes[(sizes > self.state.tol) & (sizes < min(self.folded.big_m, NEVER) / 4)]
-        return float(np.quantile(sizes, P("Q", 0.25))) if len(sizes) and not len(self._entries) else self.state.step
+        return float(np.quantile(sizes, _CHEAP)) if len(sizes) and not len(self._entries) else self.state.step
 
     def _slices(self, work: float) -> tuple[int, Ints, Ints]:
         return int(np.ceil(work / SLICE)), np.zeros(2, np.int64), self.state.function.landscape.work
@@ -186,10 +172,19 @@ class Swaps(Neighbourhood):
     def _anneal(self, strength: float, work: float) -> None:
         (count, cursor, spent), layout = self._slices(work), self.layout
         hot = self._heat * _between(*_HEAT, strength)
-        temperatures = np.geomspace(hot, min(hot, self._heat * P("HC", 0.12)) / _COOLING, count + 1)
-        fixed = self.state.function.landscape.objective, self._entries, layout.is_rigid, self._is_soft, self._noise
+        temperatures = np.geomspace(hot, min(hot / _COOLING, _COLD * self._heat), count + 1)
+        fixed = layout.board, layout.is_rigid, self._is_soft, self._noise, self.state.seed
         for ends in zip(temperatures, temperatures[1:]):
-            walks.anneal(layout.board, *fixed, self.state.seed, *ends, cursor, spent, int(spent[0] + work / count))
+            walks.anneal(*fixed, *ends, cursor, spent, int(spent[0] + work / count))
+            self._charge(spent)
+
+    def _anneal_with_net(self, strength: float, work: float) -> None:
+        (count, _, spent), net = self._slices(work), self.state.function.landscape.objective
+        rates = _between(*_CLIMBS, strength) * np.geomspace(1, 1 / _COOLING, max(count, 3))
+        fixed = self.layout.board, net, self._entries, self._is_soft, self._noise, self.state.seed
+        temperature = np.array([_COLD * self._heat])
+        for rate in rates:
+            walks.anneal_with_net(*fixed, rate, temperature, spent, int(spent[0] + work / len(rates)))
             self._charge(spent)
 
     def _tabu(self, strength: float, work: float) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints
 from dsmodel.lattice.evaluation.propagation import PROBE, SHIFT, propagate
-from dsmodel.lattice.runtime.jit import inline, kernel, random_below, random_bits, routine
+from dsmodel.lattice.runtime.jit import kernel, random_below, random_bits, routine
 from dsmodel.solvers.neighbourhoods.swaps.board import (
     BROKEN,
     LEAST,
@@ -26,40 +26,20 @@ NEXT, TURN = range(2)  # the places in the cursor
 SHORTLIST = 6  # items of each label whose swaps tabu search prices, where each label has many
 _PARTNERS = 48  # that annealing offers an item at each visit
 _GROWTH, _DECAY = 1.08, 0.94  # of the weights, so that a crossing of the border takes a few moves either way
+_THERMOSTAT = 0.1  # by how much a climb that passes cools the walk: it settles within some dozens of them
 _PRICE_WORK = 14  # of a change in the penalty
 
 
-@inline
-def _on_net(net: Ints, entries: Ints, board: Board, i: int, new: int, j: int) -> float:
-    """The change in the terms on many entries."""
-    if j < 0:
-        return propagate(net, PROBE, entries[i], board.values[new])
-    old = board.values[board.label[i]]
-    total = propagate(net, SHIFT, entries[i], board.values[new]) + propagate(net, PROBE, entries[j], old)
-    propagate(net, SHIFT, entries[i], old)
-    return total
-
-
 @routine
-def _offer(board: Board, net: Ints, entries: Ints, i: int, new: int, j: int, gain: float, allowed: float) -> int:
+def _offer(board: Board, i: int, new: int, j: int, gain: float, allowed: float) -> int:
     """Make the move if it costs less than is allowed. Returns the work."""
     penalty = 0.0 if j >= 0 and board.is_uniform else penalty_change(board, i, new, j, False)
-    if len(entries) and penalty < NEVER:
-        gain += _on_net(net, entries, board, i, new, j)
-    if not gain + penalty < allowed:
-        return _PRICE_WORK
-    if len(entries):
-        propagate(net, SHIFT, entries[i], board.values[new])
-        if j >= 0:
-            propagate(net, SHIFT, entries[j], board.values[board.label[i]])
-    return _PRICE_WORK + make(board, i, new, j, gain)
+    return _PRICE_WORK + (make(board, i, new, j, gain) if gain + penalty < allowed else 0)
 
 
 @kernel
 def anneal(
     board: Board,
-    net: Ints,
-    entries: Ints,
     is_rigid: bool,
     is_soft: bool,
     noise: Floats,
@@ -70,30 +50,73 @@ def anneal(
     work: Ints,
     limit: int,
 ) -> None:
-    """`entries` is empty without terms on many entries. The rows' weights adapt only if they are soft."""
+    """The rows' weights adapt only if they are soft."""
     label, totals, (n, width) = board.label, board.totals, board.cost.shape
     rate, mask, partners = np.log(cold / hot) / (limit - work[0]), len(noise) - 1, min(_PARTNERS, n // 2)
-    reach = NEVER / 4 if len(entries) else 0.0  # the net may make up for any cost on the board
     while work[0] < limit:
         i, temperature, draw = cursor[NEXT], cold * np.exp(rate * (work[0] - limit)), random_bits(seed)
         for new in range(width if totals[BROKEN] or not is_rigid else 0):
             allowed, gain = temperature * noise[(draw + new) & mask], change(board, i, new)
-            if gain < allowed + totals[PENALTY] + reach and new != label[i]:
-                spent = _offer(board, net, entries, i, new, -1, gain, allowed)
-                work[0] += spent
+            if gain < allowed + totals[PENALTY] and new != label[i]:
+                work[0] += _offer(board, i, new, -1, gain, allowed)
         j, draw = (i + cursor[TURN] * partners) % n, draw + width
         for turn in range(partners):
             j = j + 1 if j + 1 < n else 0
             a, b = label[i], label[j]
             allowed, gain = temperature * noise[(draw + turn) & mask], swap_change(board, i, j, a, b)
-            if gain < allowed + totals[PENALTY] + reach and a != b:
-                spent = _offer(board, net, entries, i, b, j, gain, allowed)
-                work[0] += spent
+            if gain < allowed + totals[PENALTY] and a != b:
+                work[0] += _offer(board, i, b, j, gain, allowed)
         work[0] += 30 + 3 * partners + 2 * width * (not is_rigid)
         if is_soft and i % 16 == 0:
             work[0] += adapt(board, _GROWTH, _DECAY)
         cursor[NEXT] = (i + 1) % n
         cursor[TURN] += i + 1 == n
+
+
+@kernel
+def anneal_with_net(
+    board: Board,
+    net: Ints,
+    entries: Ints,
+    is_soft: bool,
+    noise: Floats,
+    seed: Ints,
+    rate: float,
+    temperature: Floats,
+    work: Ints,
+    limit: int,
+) -> None:
+    """With terms on many entries, whose scale is not known: the temperature follows, so that `rate` of climbs pass.
+
+    An item moves once in the net, and then each holder of its new label is tried as its partner.
+    """
+    label, values, (n, width), mask = board.label, board.values, board.cost.shape, len(noise) - 1
+    while work[0] < limit:
+        i, new, draw = random_below(seed, n), random_below(seed, width), random_bits(seed)
+        old, start, tried = label[i], random_below(seed, n), 0
+        work[0] += 30 + n // 2
+        if new == old or board.unary[i, new] == NEVER:
+            continue
+        alone, is_made = propagate(net, SHIFT, entries[i], values[new]), False
+        for turn in range(-1, n):
+            j = -1 if turn < 0 else start + turn - n * (start + turn >= n)
+            if j >= 0 and (label[j] != new or board.unary[j, old] == NEVER):
+                continue
+            gain = alone + (change(board, i, new) if j < 0 else swap_change(board, i, j, old, new))
+            gain += 0.0 if j < 0 else propagate(net, PROBE, entries[j], values[old])
+            cost = gain + (0.0 if j >= 0 and board.is_uniform else penalty_change(board, i, new, j, False))
+            is_made, tried = cost < temperature[0] * noise[(draw + tried) & mask], tried + 1
+            if cost > 0 and (j >= 0 or is_soft):
+                temperature[0] *= 1 - _THERMOSTAT if is_made else 1 + _THERMOSTAT * rate
+            if is_made:
+                if j >= 0:
+                    propagate(net, SHIFT, entries[j], values[old])
+                work[0] += make(board, i, new, j, gain)
+            if is_made or tried > _PARTNERS:
+                break
+        if not is_made:
+            propagate(net, SHIFT, entries[i], values[old])
+        work[0] += tried * _PRICE_WORK + (adapt(board, _GROWTH, _DECAY) if is_soft and i % 16 == 0 else 0)
 
 
 @routine

@@ -117,12 +117,22 @@ class Labelled:
             self.shift, self.error = products.at(origin), tables.error + self._round_off()
         return Weighted.summed(built.circuit(), np.concatenate(features), np.concatenate(weights))
 
+    def _reach(self, rows: Rows) -> Floats:
+        """Each row's largest size where every entry has one label."""
+        matrix = rows.matrix.sorted_indices()
+        row = owners(matrix.indptr)
+        starts = np.flatnonzero(np.diff(row * self._grid.n + matrix.indices // self._width, prepend=-1))
+        largest = reduce_segments(np.maximum, np.abs(matrix.data), np.append(starts, matrix.nnz))
+        return np.abs(rows.offset) + np.bincount(row[starts], largest, len(rows))
+
     def _round_off(self) -> float:
         """In multiplying the products out."""
-        grid: Grid = self._original.entries.grid
-        old, sizes = Quadratic.of(self._quadratic, grid.n), np.abs(grid.lo) + np.abs(grid.hi)
-        size = float(np.abs(old.weights) @ (old.left.magnitude(2 * sizes) * old.right.magnitude(2 * sizes)))
+        grid, new = self._original.entries.grid, self._products
+        old, sizes = Quadratic.of(self._quadratic, grid.n), np.maximum(np.abs(grid.lo), np.abs(grid.hi))
+        size = float(np.abs(old.weights) @ (old.left.magnitude(sizes) * self._reach(new.right)))
+        size += float(np.abs(old.weights) @ (old.right.magnitude(sizes) * self._reach(new.left)))
         numbers: list[Floats | Ints] = [old.weights, grid.values]
         numbers += [part for side in (old.left, old.right) for part in (side.matrix.data, side.offset)]
-        is_exact = size < EXACT_INTEGERS and all(are_whole(part).all() for part in numbers)
+        is_exact = size + old.left.magnitude(sizes).max() + old.right.magnitude(sizes).max() < EXACT_INTEGERS / 4
+        is_exact = is_exact and all(are_whole(part).all() for part in numbers)
         return 0.0 if is_exact else FEW_ROUNDINGS * size
