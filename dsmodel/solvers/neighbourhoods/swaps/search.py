@@ -2,6 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmodel.core.arrays import Floats, Ints
+from dsmodel.lattice.function import CALL
+from dsmodel.lattice.runtime.jit import SLICE
+from dsmodel.solvers.neighbourhoods.neighbourhood import Neighbourhood
+from dsmodel.solvers.neighbourhoods.swaps import walks
+from dsmodel.solvers.neighbourhoods.swaps.board import BASE, BROKEN, LEAST, NEVER, WEIGHT, place
+from dsmodel.solvers.neighbourhoods.swaps.layout import Layout
+
 _FEW_LABELS = 12  # more are taken to be amounts, for which a swap is a leap, unless tables or counts treat them apart
 _MEMBERS = 16  # enough for mixtures to differ, and few enough to converge in seconds
 _SWEEPS = 300  # of all the pairs, in one walk of the first population
