@@ -50,7 +50,9 @@ class _Reader:
         program, layout, self._text = compiler.program(), compiler.layout, printer.text
         real = Leftovers(program.constraints, program.entries).listed().continuous
         self._real = {id(variable) for variable in layout.variables if real[layout.span(variable)].any()}
-        self._has_price = bool((indicated(program.objective.unary.circuit)[program.objective.unary.features] >= 0).any())
+        self._has_price = bool(
+            (indicated(program.objective.unary.circuit)[program.objective.unary.features] >= 0).any()
+        )
 
     def surrogate(self, node: Expression) -> str | None:
         x, args = None, node.args

@@ -21,7 +21,10 @@ class Averages(Relaxation):
         circuit = joint.circuit
         if not (self.case.is_listed and len(joint) and (joint.weights > 0).all()) or circuit.forbids:
             return False
-        if not circuit.made_by(Maximum())[joint.features].all() or circuit.cost * terms.entries.grid.width > _MOST_CELLS:
+        if (
+            not circuit.made_by(Maximum())[joint.features].all()
+            or circuit.cost * terms.entries.grid.width > _MOST_CELLS
+        ):
             return False
         return all((circuit.reach.count[k.args.matrix.indices] == 1).all() for k, _ in circuit.by_layer(joint.features))
 

@@ -30,6 +30,7 @@ from dsmodel.solvers.unbounded.minorants import least_of
 _FIRST_PROOF_WORK = 2e7  # for the tree, after the first descent: its answer is often the best, and quickly proved
 _RETURNS, _CONFIRMING_WORK = 10, 5e7  # the search ends once this many restarts, or this much work, came back
 _MOST_RESTARTS = 40  # in a row that gain nothing
+_WARM_SHARE = 1 / 4  # of a path's work at one value, after which no restart begins: its neighbours' fits serve as such
 _COSTLY_WORK = 8e8  # the least for a search whose refits take many steps
 _FEW_COEFFICIENTS, _MANY_COEFFICIENTS = 1500, 50_000  # HiGHS gets any form up to the first size
 _NEAR = 0.3  # and those up to the second, if the gap is within this share
@@ -126,7 +127,7 @@ class Switches(Route):
         model, work = switches.model, case.work
         if not ((model.is_plain and model.is_quadratic) or search.overtime):
             work = max(work, share * _COSTLY_WORK)
-        end = search.work + work
+        end = search.work + work * (1.0 if share >= 1 else _WARM_SHARE)
         switches.begin(case.best_or_start, min(work / 2, effort.MOST_WORK))
         prover = self.prover
         prover.explore(_FIRST_PROOF_WORK * share)
