@@ -142,7 +142,7 @@ def tabulate_pairs(
             overflows = _in_any_cell(np.isinf(values))[table] & ~circuit.is_table(part.features)
             left_over[edges], batch = overflows, batch.take(~overflows)
         most = max(_FEW_MERGED_CELLS, _MERGED_GROWTH * max(cells, 4 * len(batch)))
-        if (whole := merged(batch, grid.n, most) if merge else _with_positive_weights(batch)) is None:
+        if (whole := _merged_within(batch, grid.n, most) if merge else _with_positive_weights(batch)) is None:
             left_over[edges] = True
         elif len(whole):
             batches.append(whole)
@@ -167,11 +167,14 @@ def _distinct_tables(circuit: Circuit, features: Ints, support: Ints, grid: Grid
     return alike(circuit, Rows.picking(features, circuit.size).matrix, support, grid.signature)
 
 
-def merged(tables: Tables, n: int, most_cells: float = np.inf) -> Tables | None:
-    """With one edge for each pair and positive weights, from edges that may repeat and have either sign.
+def merged(tables: Tables, n: int) -> Tables:
+    """With one edge for each pair and positive weights, from edges that may repeat and have either sign."""
+    whole = _merged_within(tables, n, np.inf)
+    assert whole is not None
+    return whole
 
-    None if the sums would take more cells than that.
-    """
+
+def _merged_within(tables: Tables, n: int, most_cells: float) -> Tables | None:
     tables = _with_positive_weights(tables)
     keys = tables.i * n + tables.j
     if is_increasing(np.sort(keys, kind="stable" if len(keys) > _LONG_LIST else None)):
@@ -233,9 +236,7 @@ def joined(batches: list[Tables], n: int) -> list[Tables]:
         starts = np.cumsum([0, *(len(batch.values) for batch in same)])
         same = [replace(batch, table=batch.table + start) for batch, start in zip(same, starts)]
         fields = (np.concatenate([getattr(batch, name) for batch in same]) for name in Tables.__dataclass_fields__)
-        whole = merged(Tables(*fields), n) if same[1:] else same[0]
-        assert whole is not None
-        result.append(whole)
+        result.append(merged(Tables(*fields), n) if same[1:] else same[0])
     return result
 
 

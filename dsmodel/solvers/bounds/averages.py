@@ -37,7 +37,10 @@ class Averages(Relaxation):
         for layer, at in circuit.by_layer(joint.features):
             shares = (joint.weights[at] / np.diff(layer.ptr))[owners(layer.ptr)]
             slopes, sizes = slopes + shares @ layer.args.matrix, sizes + shares @ abs(layer.args.matrix)
-            constant, size = constant + shares @ layer.args.offset, size + shares @ np.abs(layer.args.offset)
+            constant, size = (
+                constant + float(shares @ layer.args.offset),
+                size + float(shares @ np.abs(layer.args.offset)),
+            )
         read = np.flatnonzero(sizes)
         part, number = circuit.restricted(read)
         features = part.evaluate(grid.padded(np.arange(grid.n), grid.width))

@@ -2,6 +2,8 @@
 
 import itertools
 
+import numpy as np
+
 import dsmodel as ds
 from support.relaxed import Sample
 

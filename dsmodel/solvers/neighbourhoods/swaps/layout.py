@@ -229,9 +229,26 @@ class Layout:
         usage, ends = self._rows
         rows = np.zeros((6, ends.shape[1]))
         rows[[LOWER, UPPER]] = ends
+        ptr, to, weight, table, cells = edges
         return Board(
-            *(np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(4)),
-            *(unary.reshape(n, width), np.zeros((n, width)), np.zeros((n, n)), *edges),
-            *(self.values, 1.0 * pairwise.centre[items], coupling, np.zeros(n)),
-            *(usage.indptr.astype(np.int64), usage.indices.astype(np.int64), 1.0 * usage.data, rows, self.is_uniform),
+            label=np.zeros(n, np.int64),
+            best=np.zeros(n, np.int64),
+            totals=np.zeros(4),
+            unary=unary.reshape(n, width),
+            cost=np.zeros((n, width)),
+            mixed=np.zeros((n, n)),
+            edge_ptr=ptr,
+            edge_to=to,
+            edge_weight=weight,
+            edge_table=table,
+            cells=cells,
+            values=self.values,
+            centre=1.0 * pairwise.centre[items],
+            coupling=coupling,
+            field=np.zeros(n),
+            use_ptr=usage.indptr.astype(np.int64),
+            use_row=usage.indices.astype(np.int64),
+            use=1.0 * usage.data,
+            rows=rows,
+            is_uniform=self.is_uniform,
         )

@@ -87,9 +87,10 @@ class Tours(Neighbourhood):
         assert legs is not None
         n = len(legs)
         near = np.argsort(legs + np.diag(np.full(n, np.inf)), axis=1, kind="stable")[:, : min(_NEIGHBOURS, n - 1)]
-        scratch = (np.zeros(n, np.int64) for _ in range(5))
+        order, place, kept, stack, is_stacked = np.zeros((5, n), np.int64)
         is_symmetric = bool(np.abs(legs - legs.T).max() <= _SAME * np.abs(legs).max())
-        ring = Ring(np.ascontiguousarray(legs), np.ascontiguousarray(near), is_symmetric, *scratch, np.zeros(4))
+        legs, near = np.ascontiguousarray(legs), np.ascontiguousarray(near)
+        ring = Ring(legs, near, is_symmetric, order, place, kept, stack, is_stacked, np.zeros(4))
         self._start(ring)
         return ring
 
