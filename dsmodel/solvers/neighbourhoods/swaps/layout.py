@@ -133,7 +133,10 @@ class Layout:
         moves = np.flatnonzero(self._place >= 0)
         limit = budgets.limit - budgets.usage @ (1.0 * (self._place < 0))
         spread = sp.csr_array((np.ones(len(moves)), (self._place[moves], moves)), (n * width, len(self._place)))
-        usage = spread @ budgets.usage.T
+        usage = sp.csr_array(spread @ budgets.usage.T)
+        usual, places = self._usual(usage), self._place[moves]
+        usage = usage - sp.csr_array((np.ones(len(places)), (places, places // width)), (n * width, n)) @ usual
+        limit = limit - usual.sum(axis=0)
         ends = np.stack([np.where(budgets.equal, limit - budgets.slack, -NEVER), limit + budgets.slack])
         if self._bans_say_all_different:
             usage = sp.hstack([usage, sp.kron(np.ones((n, 1)), sp.eye_array(width))])
@@ -141,6 +144,17 @@ class Layout:
         usage = sp.csr_array(usage)
         usage.eliminate_zeros()
         return usage, ends
+
+    def _usual(self, usage: Sparse) -> Sparse:
+        """By item and row, what most of the item's labels use. Without that, a count of one label reads it alone."""
+        (n, width), cells = self.shape, sp.coo_array(usage)
+        keys = cells.row.astype(np.int64) // width * usage.shape[1] + cells.col
+        order = np.lexsort((cells.data, keys))
+        keys, data = keys[order], cells.data[order]
+        starts = np.flatnonzero((np.diff(keys, prepend=-1) != 0) | (np.diff(data, prepend=np.inf) != 0))
+        item, row = np.divmod(keys[starts], max(usage.shape[1], 1))
+        is_usual = 2 * np.diff(starts, append=len(keys)) > self.grid.sizes[self.items[item]]
+        return sp.csr_array((data[starts][is_usual], (item[is_usual], row[is_usual])), (n, usage.shape[1]))
 
     def on_board(self, slots: Bools) -> Bools:
         return (np.bincount(self._place[slots & (self._place >= 0)], minlength=np.prod(self.shape)) > 0).reshape(
