@@ -4,9 +4,13 @@ from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.discrete.grid_search import GridSearch
 from dsmodel.solvers.neighbourhoods.neighbourhood import Neighbourhood
 from dsmodel.solvers.neighbourhoods.partition.search import BalancedPartition
+from dsmodel.solvers.neighbourhoods.sites.search import SiteMoves
 
 # The first that applies is used, so the narrowest come first.
-NEIGHBOURHOODS: tuple[type[Neighbourhood], ...] = (BalancedPartition,)
+NEIGHBOURHOODS: tuple[type[Neighbourhood], ...] = (
+    SiteMoves,
+    BalancedPartition,
+)
 
 
 def neighbourhood_for(state: GridSearch, folded: LatticeFunction) -> Neighbourhood | None:

@@ -1,0 +1,1 @@
+"""Facility location: each client pays for the cheapest of its open sites."""
