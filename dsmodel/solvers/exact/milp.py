@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -11,14 +12,14 @@ from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import LimitError
-from dsmodel.lattice.nodes import separable
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.effort import EXACT_SECONDS
+from dsmodel.solvers.exact.feasibility import SOME_COLUMNS, linear_part
 from dsmodel.solvers.exact.highs import Answer, Highs, LinearForm
 from dsmodel.solvers.exact.linearisation import MOST_COLUMNS, Linearisation
 from dsmodel.solvers.search import CloseEnough, Proved, Search, Stopped
 
-_SOME_COLUMNS, _MOST_COEFFICIENTS = 50_000, 300_000  # of a linear program that takes about as long as a search
+_MOST_COEFFICIENTS = 300_000  # of a linear program that takes about as long as a search
 _FEW_COLUMNS, _FEW_NODES, _FEW_STEPS = 3000, 200, 8  # branching is tried where it is quick and the gap is small
 _OPEN_NODES = 2000  # more for unbounded entries, where the other searches can seldom give a bound
 _ROUNDING_LOSS = 1e4  # times HiGHS's noise. If rounding its point costs more, its tolerances have hidden something
@@ -66,7 +67,7 @@ class LinearModel:
         size = objective.total.pruned.circuit.cost + _size(constraints)
         with suppress(LimitError):
             if size <= _MOST_COEFFICIENTS and (objective.entries.listed.all() or not len(objective.products)):
-                self.require(_SOME_COLUMNS)
+                self.require(SOME_COLUMNS)
         return self._model is not None
 
     def relax(self) -> tuple[Bound, Floats | None]:
@@ -87,14 +88,18 @@ class LinearModel:
                     self._use(*self._run(model, True, **limits))
             return
         if search.best is None:
-            self._seek_point(limits)
+            self.seek_point(**limits)
         if relaxed.falls and search.best is not None:
             search.end_unbounded()
 
-    def _seek_point(self, limits: dict[str, float]) -> None:
-        with suppress(LimitError), self.search.stage("feasibility"):
-            answer = self._constraints_alone().solve(True, self.search.spend, None, **limits)
-            self._use(*self._checked(answer if answer.bound == NO_POINT else Answer(point=answer.point)))
+    def seek_point(self, **limits: float) -> None:
+        """Ask for a point of the constraints' linear part, and search from it. If it has none, nor has the whole."""
+        search = self.search
+        with search.stage("feasibility"):
+            if (alone := self._constraints_alone) is not None:
+                search.spend(0)
+                answer = alone.solve(True, search.spend, None, **limits)
+                self._use(*self._checked(answer if answer.bound == NO_POINT else Answer(point=answer.point)))
 
     def branch(self) -> None:
         """Once, a few nodes of branch and bound: if the bound is within a few steps, or no point is feasible yet."""
@@ -104,26 +109,29 @@ class LinearModel:
         limits = {"mip_max_nodes": _FEW_NODES, "time_limit": self._seconds}
         if model is not None and model.linear.whole.any():
             close = search.value - search.bound.floor <= _FEW_STEPS * model.step and model.linear.width <= _FEW_COLUMNS
-            if close or search.best is None:
+            if close or (search.best is None and not self._is_recast):
                 self._branched = True
                 with search.stage("milp"):
                     self._use(*self._run(model, True, **limits))
-        elif search.best is None and _size(self.program.constraints) <= _MOST_COEFFICIENTS:
+                return
+        if search.best is None and _size(self.program.constraints) <= _MOST_COEFFICIENTS:
             self._branched = True
-            self._seek_point(limits)
+            self.seek_point(**limits)
 
     @property
     def _seconds(self) -> float:
         return min(self.search.seconds_left / 2 if self.search.overtime else np.inf, EXACT_SECONDS)
 
-    def _constraints_alone(self) -> Highs:
-        """All of them or, failing that, the linear ones: if those leave no point, neither do all."""
-        entries, constraints = self.program.entries, self.program.constraints
-        try:
-            return Highs(Linearisation(entries, None, constraints, _SOME_COLUMNS), None)
-        except LimitError:
-            plain = separable(constraints.circuit, constraints.rows) if entries.listed.all() else constraints.linear
-            return Highs(Linearisation(entries, None, constraints.take(plain), _SOME_COLUMNS), None)
+    @cached_property
+    def _constraints_alone(self) -> Highs | None:
+        with suppress(LimitError):
+            return Highs(linear_part(self.program.entries, self.program.constraints)[1], None)
+        return None
+
+    @property
+    def _is_recast(self) -> bool:
+        """Whether the constraints alone have a form in which HiGHS finds a point far sooner than in the model's."""
+        return self._constraints_alone is not None and getattr(self._constraints_alone.linear, "is_recast", False)
 
     def _run(self, model: Highs, integer: bool, **limits: float) -> tuple[Bound, Floats | None]:
         search = self.search

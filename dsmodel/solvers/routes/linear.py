@@ -2,8 +2,37 @@
 
 from dsmodel.solvers.bounds.linear import LinearProgram
 from dsmodel.solvers.discrete.policy import AutoSearch
+from dsmodel.solvers.effort import EXACT_SECONDS
+from dsmodel.solvers.exact.enumeration import is_enumerable
 from dsmodel.solvers.routes.lists import brief_work
 from dsmodel.solvers.routes.route import Route
+
+_HIGHS_SHARE = 1 / 2  # of the time that is left, since the search may yet be the first to find a point
+
+
+class FirstPoint(Route):
+    """Where time is to be spent anyway, in overtime or on a proof, HiGHS has much of it until a point is known."""
+
+    is_last, outlook = False, None
+
+    def applies(self) -> bool:
+        search, program = self.search, self.program
+        if search.best is not None or not len(program.constraints):
+            return False
+        is_exact = self.options.method == "exact" and not is_enumerable(program, "exact")
+        return search.overtime or (is_exact and bool(program.constraints.violations(self.case.start).any()))
+
+    def describe(self) -> str:
+        return "HiGHS on the linear constraints, for a first point"
+
+    def run(self) -> None:
+        case, search = self.case, self.search
+        if case.is_listed and not search.overtime:
+            AutoSearch(case.state, case.folded, brief_work(case)).run()
+        if search.best is None:
+            seconds = EXACT_SECONDS - search.seconds if self.options.time_limit is None else search.seconds_left
+            seed = int(search.random.integers(2**30))  # or else it would begin by repeating an earlier run
+            case.linear.seek_point(time_limit=_HIGHS_SHARE * max(seconds, 0.0), random_seed=seed)
 
 
 class LinearOnLists(Route):

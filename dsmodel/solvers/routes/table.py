@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from dsmodel.solvers.case import Case
+from dsmodel.solvers.routes.assignments import SitesAlone
 from dsmodel.solvers.routes.dca import DcaAlone
 from dsmodel.solvers.routes.enumeration import Enumeration, SmallParts
 from dsmodel.solvers.routes.exact import Exact
 from dsmodel.solvers.routes.jumps import Jumps
-from dsmodel.solvers.routes.linear import LinearOnLists, LinearOnRanges
+from dsmodel.solvers.routes.linear import FirstPoint, LinearOnLists, LinearOnRanges
 from dsmodel.solvers.routes.lists import SearchOnLists
 from dsmodel.solvers.routes.parts import IndependentParts
 from dsmodel.solvers.routes.ranges import Convex, FineGrid, SearchOnRanges
@@ -19,6 +20,8 @@ from dsmodel.solvers.routes.unbounded import Unbounded
 
 ROUTES: tuple[type[Route], ...] = (
     Jumps,
+    SitesAlone,
+    FirstPoint,
     PartsWithSwitches,
     Switches,
     ExactOnSwitches,
