@@ -13,8 +13,10 @@ import numpy as np
 
 from dsmodel import parallel
 from dsmodel.compiler.compile import Compiler, as_scalar
+from dsmodel.conflict import Conflict, Elements
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
+from dsmodel.core.status import INFEASIBLE
 from dsmodel.language.atoms.logic import as_constraint
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
@@ -24,7 +26,7 @@ from dsmodel.language.suggestions import missing_member
 from dsmodel.readout import Readout
 from dsmodel.result import Progress, Result
 from dsmodel.solvers.options import Options
-from dsmodel.solvers.outcome import Observer, Record
+from dsmodel.solvers.outcome import Observer, Outcome, Record
 
 if TYPE_CHECKING:
     from dsmodel.reports.explain import Explanation
@@ -195,10 +197,12 @@ class Problem:
             settings = replace(settings, time_limit=max(seconds, 0.0))
         with _watching(options) as observer_for:
             listens = bool(options.get("verbose")) or options.get("callback") is not None
+            observe = observer_for(readout)
             outcome = parallel.best_of_searches(
-                readout.program, settings, jobs, options.get("executor"), observer_for(readout), listens
+                readout.program, settings, jobs, options.get("executor"), observe, listens
             )
-        return self._adopt(readout.result(outcome))
+            result = self._result(readout, outcome, settings, observe)
+        return self._adopt(result)
 
     def path(self, parameter: Parameter, values: Iterable[Any], **options: Any) -> list[Result]:
         """Solve for each value of a parameter with warm starts. The options are those of `solve`, for each value.
@@ -224,10 +228,30 @@ class Problem:
             with _watching(options) as observer_for:
                 programs, observers = ([readout.program for readout in readouts], list(map(observer_for, readouts)))
                 outcomes = parallel.follow_path(programs, settings, jobs, options.get("executor"), observers)
+                results = list(map(self._result, readouts, outcomes, [settings] * len(outcomes), observers))
         except BaseException:
             parameter.value = before
             raise
-        return [self._adopt(readout.result(outcome)) for readout, outcome in zip(readouts, outcomes)]
+        return [self._adopt(result) for result in results]
+
+    def _result(self, readout: Readout, outcome: Outcome, settings: Options, observe: Observer) -> Result:
+        """A search that has no point gets a last try, and a proof that there is none gets its reason."""
+        from dsmodel.solvers.conflicts.deletion import core_of
+        from dsmodel.solvers.last_resort import with_last_resort
+
+        program = readout.program
+        outcome = with_last_resort(program, settings, outcome, observe)
+        result = readout.result(outcome)
+        if result.status != INFEASIBLE:
+            return result
+        elements = Elements(self.constraints)
+        core = core_of(program, elements.owner, elements.number, settings, outcome)
+        conflict = Conflict(
+            elements, core.elements, core.is_irreducible, program.objective.total.pruned.circuit.forbids
+        )
+        return replace(
+            result, conflict=conflict, stats=result.stats | {"seconds": result.stats["seconds"] + core.seconds}
+        )
 
     def _settings(self, options: dict[str, Any]) -> tuple[Options, int]:
         for name in options:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dsmodel.conflict import Conflict
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.number_like import NumberLike
@@ -70,7 +71,7 @@ class Result(NumberLike):
 
     `result[x]` is the value of a variable, or of any expression. `value` is the objective there, `bound` a value
     that no feasible point beats (or None), and `history` has a record (stage, value, seconds) of each new best.
-    `bound_history` has such records of the bound.
+    `bound_history` has such records of the bound. If the model is infeasible, `conflict` lists constraints to blame.
 
     >>> x = ds.Variable(3, domain=[0, 1, 2], name="x")
     >>> result = ds.Minimize(ds.sum_squares(x - [0.2, 1.1, 5])).solve()
@@ -87,6 +88,7 @@ class Result(NumberLike):
     _roots: Sequence[Expression]
     bound_history: tuple[Record, ...] = ()
     _runners_up: tuple[Result, ...] = ()
+    conflict: Conflict | None = None
 
     @property
     def gap(self) -> float | None:
@@ -135,8 +137,12 @@ class Result(NumberLike):
     def __repr__(self) -> str:
         return f"Result({', '.join(f'{name}={text}' for name, text in self._summary().items())})"
 
+    def __str__(self) -> str:
+        return repr(self) if self.conflict is None else f"{self!r}\n{self.conflict}"
+
     def _repr_html_(self) -> str:
         rows = list(self._summary().items())
+        rows += [] if self.conflict is None else [("conflict", str(self.conflict))]
         for leaf, value in self._point.items():
             if value is not None:
                 shown = np.asarray(as_output(leaf, value))
