@@ -112,5 +112,12 @@ def test_sensor_placement(outcome):
     assert outcome["dsmodel"] > outcome["greedy"]
 
 
+def test_depots(outcome):
+    status, costs, clashing = outcome
+    assert status == "optimal"
+    assert costs["dsmodel"] < costs["greedy"]
+    assert clashing == [1, 2, 3]
+
+
 def test_summarisation(outcome):
     assert outcome["dsmodel"] < outcome["greedy"] < outcome["random"]
