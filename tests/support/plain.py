@@ -82,3 +82,19 @@ def table(values, *ranks):
 
 def function(f, x, modularity=None):
     return f(x)
+
+
+Constant, where = np.asarray, np.where
+
+
+def implies(a, b):
+    return np.logical_or(np.logical_not(a), b)
+
+
+def all_different(x, axis=None):
+    ordered = np.sort(x, axis=axis)
+    return np.all(np.diff(ordered, axis=axis or 0) != 0, axis=axis)
+
+
+def nearest(costs, z):
+    return np.sum(np.min(np.where(z == 1, costs, np.inf), axis=1))
