@@ -1,7 +1,8 @@
 """Conditions that must hold, as comparisons with <=, >= and ==.
 
 Logic is opened into clauses, each a list of literals of which one must hold. A clause of one comparison is that
-comparison, and a longer one says that its literals' values add up to at least 1.
+comparison, and a longer one says that its literals' values add up to at least 1. A 0-1 value gives a search no slope to
+follow, so a long sum of finite entries, or a curved function of real ones, enters by how much it misses instead.
 """
 
 from __future__ import annotations
@@ -14,10 +15,14 @@ import numpy as np
 from dsmodel.core.arrays import Ints
 from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
-from dsmodel.language.constraints import CLOSED, OPPOSITE, Compound, Constraint, complement
+from dsmodel.language.atoms.elementwise import minimum
+from dsmodel.language.constraints import CLOSED, OPPOSITE, Constraint, complement
 from dsmodel.language.expression import Expression
 from dsmodel.language.inspection.facts import Inspector
 from dsmodel.language.leaves import as_expression
+
+# The largest factor that may switch a comparison off. A row's tolerance grows with it, except on whole steps.
+_MOST_DEPTHS, _MOST_STEPS = 1e4, 1e7  # times how far inside its limit the comparison can get, and times its step
 
 
 class _Literal(NamedTuple):
@@ -96,7 +101,7 @@ def _rows(constraint: Constraint, facts: Inspector) -> Iterator[Constraint]:
                 f"the constraint {constraint} asks for <, > or != between real values, so an optimum need not exist: "
                 "write <= or >=, with a margin if one is needed, as in x >= y + 1e-6"
             )
-        yield _alone(clause[0], facts) if len(clause) == 1 else Constraint(sum(each.value for each in clause), ">=", 1)
+        yield _alone(clause[0], facts) if len(clause) == 1 else _either(clause, facts)
 
 
 def _is_joined(node: Expression) -> bool:
@@ -151,21 +156,46 @@ def _is_open(literal: _Literal, facts: Inspector) -> bool:
 
 
 def _alone(literal: _Literal, facts: Inspector) -> Constraint:
-    node, holds, picks = literal
+    node, holds, _ = literal
     if literal.operator == "^":
         a, b = (nodes.picked(operand.node, operand.picks) for operand in literal.operands())
         return Constraint(a + b, "==", 1) if holds else Constraint(a, "==", b)
     if literal.sense is None or literal.sense == "!=":
         is_entry = not isinstance(node, Constraint)
         return Constraint(literal.value, "==" if is_entry else ">=", 1)
-    assert isinstance(node, Constraint) and not isinstance(node, Compound)
-    excess = node.expr if holds else -node.expr
-    if literal.sense in CLOSED:
-        return Constraint(nodes.picked(excess, picks), "==" if literal.sense == "==" else "<=", 0)
-    tightened = _tightened(node, holds, picks, facts)
-    return (
-        Constraint(literal.value, ">=", 1) if tightened is None else Constraint(nodes.picked(tightened, picks), "<=", 0)
-    )
+    if (excess := _excess(literal, facts)) is None:
+        return Constraint(literal.value, ">=", 1)
+    return Constraint(excess, "==" if literal.sense == "==" else "<=", 0)
+
+
+def _either(clause: list[_Literal], facts: Inspector) -> Constraint:
+    sides = [None if literal.sense in (None, "!=") else facts(literal.node.args[2]) for literal in clause]
+    is_curved = any(side is not None and side.real.any() and not side.is_affine for side in sides)
+    misses, others = [], []
+    for literal, side in zip(clause, sides):
+        is_graded = side is not None and (is_curved if side.real.any() else side.is_long)
+        if is_graded and (excess := _excess(literal, facts)) is not None:
+            misses.append(abs(excess) if literal.sense == "==" else excess)
+        else:
+            others.append(literal.value)
+    if not misses:
+        return Constraint(sum(others), ">=", 1)
+    miss = minimum(*misses) if misses[1:] else misses[0]
+    if not others:
+        return Constraint(miss, "<=", 0)
+    known, count = facts(miss), sum(others[1:], others[0])
+    most = np.maximum(known.hi, 0.0)
+    if (np.isfinite(most) & (most <= np.maximum(-_MOST_DEPTHS * known.lo, _MOST_STEPS * known.step))).all():
+        return Constraint(miss, "<=", as_expression(np.where(known.denominator == 1, np.ceil(most), 2 * most)) * count)
+    return Constraint(miss * Constraint(count, "<=", 0), "<=", 0)
+
+
+def _excess(literal: _Literal, facts: Inspector) -> Expression | None:
+    """What is <= 0 just where a comparison holds, or == 0 for an equality. A strict one may have no such form."""
+    node, holds, picks = literal
+    assert isinstance(node, Constraint)
+    excess = (node.expr if holds else -node.expr) if literal.sense in CLOSED else _tightened(node, holds, picks, facts)
+    return None if excess is None else nodes.picked(excess, picks)
 
 
 def _tightened(comparison: Constraint, holds: bool, picks: Ints, facts: Inspector) -> Expression | None:

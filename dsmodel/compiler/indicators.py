@@ -13,37 +13,56 @@ from dsmodel.compiler.builder import Builder
 from dsmodel.compiler.forms import Form, Many
 from dsmodel.compiler.layout import Layout
 from dsmodel.core.arrays import Floats, are_whole, owners, zero_band
-from dsmodel.core.functions import NONZERO, POS, SETTLED
+from dsmodel.core.functions import ABS, NONZERO, POS, SETTLED
 from dsmodel.language import nodes
 from dsmodel.language.expression import Expression
 from dsmodel.language.inspection.facts import Inspector
 from dsmodel.language.leaves import Variable
 from dsmodel.language.round_off import magnitude
 
-_NONZERO, _HINGE, _SETTLED_HINGE = Apply(NONZERO), Apply(POS), Apply(POS, SETTLED)
+_ABS, _NONZERO, _HINGE, _SETTLED_HINGE = Apply(ABS), Apply(NONZERO), Apply(POS), Apply(POS, SETTLED)
 
 
 class Indicators:
     """`value_of` gives the value of a constant node."""
 
-    def __init__(self, layout: Layout, builder: Builder, value_of: Callable[[Expression], Any]) -> None:
-        self._layout, self._builder, self._value_of = layout, builder, value_of
-        self._facts = Inspector()
+    def __init__(
+        self, layout: Layout, builder: Builder, value_of: Callable[[Expression], Any], facts: Inspector
+    ) -> None:
+        self._layout, self._builder, self._value_of, self._facts = layout, builder, value_of, facts
         self._sizes: dict[int, Any] = {}
 
     def lower(self, node: nodes.Indicator, difference: Form) -> Form:
-        rows, add = forms.merged(forms.many(difference), owned=False), self._builder.add
-        is_exact = self._reads_whole_entries(rows) or self._facts(node.args[0]).whole
+        rows, add = forms.many(difference), self._builder.add
+        if isinstance(difference, Many):
+            rows = forms.merged(rows, owned=False)
+        is_exact, margin = self._reads_whole_entries(rows) or self._facts(node.args[0]).whole, np.zeros(1)
         if not is_exact:
-            difference = rows = self._settled(rows, node.args[0])
+            sizes = magnitude(node.args[0], self._constant_part, self._sizes)
+            sizes = np.ravel(np.broadcast_to(sizes, node.shape))
+            difference = rows = self._settled(rows, sizes)
+            margin = self._margin(node.args[0], rows, sizes)
         if (affine := self._on_two_values(rows, node.one_sided)) is not None:
             return affine
-        if node.one_sided and ((facts := self._facts(node.args[0])).lo < 0).any():
+        if margin.any():
+            size = difference if node.one_sided else add(_ABS, difference, 1, node.size, node)
+            beyond = forms.combine([(1.0, size), (-1.0, forms.constant(margin))])
+            difference = add(_HINGE if margin.all() else _SETTLED_HINGE, beyond, 1, node.size, node)
+        elif node.one_sided and ((facts := self._facts(node.args[0])).lo < 0).any():
             if facts.whole and (facts.hi <= 1).all():
                 return add(_HINGE, difference, 1, node.size, node)
             is_exact |= rows.one_term_each and not rows.offset.any()
             difference = add(_HINGE if is_exact else _SETTLED_HINGE, difference, 1, node.size, node)
         return add(_NONZERO, difference, 1, node.size, node)
+
+    def _margin(self, difference: Expression, rows: Many, sizes: Floats) -> Floats:
+        """What to read as 0 where a gate's own band is too narrow: in a long sum, or beside origins that cancel."""
+        facts, is_centred = self._facts(difference), self._layout.origin is not None
+        reads_an_entry = (np.diff(rows.ptr) <= 1).all() and not rows.depth
+        if reads_an_entry or facts.real.any() or not (facts.is_long or is_centred):
+            return np.zeros(1)
+        step = np.ravel(facts.step)
+        return np.where(step > 0, step / 2, zero_band(sizes) * is_centred)
 
     def _reads_whole_entries(self, rows: Many) -> bool:
         entries = self._layout.entries
@@ -72,10 +91,9 @@ class Indicators:
         offset[row] -= slope * lo
         return Many(slope, entry, rows.ptr, offset, 0)
 
-    def _settled(self, rows: Many, difference: Expression) -> Many:
+    def _settled(self, rows: Many, sizes: Floats) -> Many:
         """Without the round-off that constants leave as they are added up, which the formula as written forgives."""
         entries, offset = self._layout.entries, np.array(rows.offset)
-        sizes = np.ravel(np.broadcast_to(magnitude(difference, self._constant_part, self._sizes), difference.shape))
         doubt = np.where(sizes > np.abs(offset), zero_band(sizes), 0.0)
         if not doubt.any():
             return rows

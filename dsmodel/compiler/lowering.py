@@ -15,6 +15,7 @@ from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.compiler import forms
 from dsmodel.compiler.builder import Builder, Origins
 from dsmodel.compiler.forms import Few, Form, Many
+from dsmodel.compiler.hinges import as_hinges
 from dsmodel.compiler.indicators import Indicators
 from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.rewrites import rewrite
@@ -27,6 +28,7 @@ from dsmodel.language import nodes
 from dsmodel.language.data import densified
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression, Shape
+from dsmodel.language.inspection.facts import Inspector
 from dsmodel.language.leaves import Constant, Variable
 from dsmodel.language.nodes import positions_of
 
@@ -61,7 +63,8 @@ class _Lowering:
         self._values: dict[int, Any] = {}
         self._sizes: dict[int, Any] = {}
         self._gates: dict[tuple[Any, ...], gates.Gate] = {}
-        self._indicators = Indicators(layout, self.builder, self._value)
+        self._facts = Inspector()
+        self._indicators = Indicators(layout, self.builder, self._value, self._facts)
         self._tables: dict[int, Floats] = {}
 
     def run(self, roots: Sequence[Expression]) -> Lowered:
@@ -120,7 +123,10 @@ class _Lowering:
                 if factor.constant and not factor.shape:
                     return [(float(self._value(factor)), other)]
             return None
-        better = rewrite(node, is_summand, self._value, self._sizes)
+        if kind is nodes.Pick or kind is nodes.Lookup:
+            better = as_hinges(node, self._value, self._facts) if is_summand else None
+        else:
+            better = rewrite(node, is_summand, self._value, self._sizes)
         if better is None:
             return None
         if better is not args[-1]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dsmodel.core.errors import ModelTypeError
 from dsmodel.language import categories, nodes
+from dsmodel.language.evaluation import as_output, evaluate
 from dsmodel.language.expression import Expression
 from dsmodel.language.inspection import patterns
 from dsmodel.language.leaves import Constant, as_expression
@@ -56,11 +57,12 @@ class Constraint(nodes.Condition):
         return self.args[2]
 
     def violation(self) -> Any:
-        """By how much each element misses, at the variables' current values. Any but <=, >= and == misses by 1."""
-        if self.operator not in CLOSED or self.left.categories is not None:
-            return 1.0 - self.value
-        excess = np.abs(self.expr.value) if self.sense == "==" else np.maximum(self.expr.value, 0.0)
-        return excess if self.shape else float(excess)
+        """By how much each element misses, at the variables' current values.
+
+        Alternatives miss by as much as the nearest. A strict comparison, or one of labels, misses by 1 if at all.
+        """
+        miss = _misses(self)[0]
+        return miss if self.shape else float(miss)
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         return NotImplemented if other is None or isinstance(other, str) else Constraint(self, "==", other)
@@ -103,6 +105,54 @@ class Compound(Constraint):
 
 def complement(truth: Expression) -> Expression:
     return nodes.Subtract((ONE, truth), truth.shape, truth.labels)
+
+
+def _misses(root: Expression) -> tuple[Any, Any]:
+    """How far a condition is from holding, and from failing."""
+
+    found: dict[Expression, tuple[Any, Any]] = {}
+    waiting: list[Any] = [root]
+    while waiting:
+        node = waiting[-1]
+        parts = _parts(node)
+        if missing := [part for part in parts if part not in found]:
+            waiting += missing
+        elif waiting.pop() not in found:
+            found[node] = _joined(node, [found[part] for part in parts]) if parts else _own_misses(node)
+    return found[root]
+
+
+def _parts(node: Expression) -> tuple[Expression, ...]:
+    """The conditions whose misses give the node's."""
+    if not isinstance(node, Compound):
+        return node.args if isinstance(node, nodes.Rearrange) else ()
+    if node.operator in ("all", "any"):
+        return node.args[1:2]
+    return node.args[:-1] if node.operator in ("", "~", "&", "|", "implies") else ()
+
+
+def _own_misses(node: Expression) -> tuple[Any, Any]:
+    if type(node) is not Constraint or node.left.categories is not None:
+        truth = node.value
+        return 1.0 - truth, truth
+    excess, truth = map(as_output, (node.expr, node), evaluate([node.expr, node]))
+    if node.sense in ("==", "!="):
+        return (np.abs(excess), truth) if node.sense == "==" else (1.0 - truth, np.abs(excess))
+    return (np.maximum(excess, 0.0), truth) if node.sense in CLOSED else (1.0 - truth, np.maximum(-excess, 0.0))
+
+
+def _joined(node: Any, parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    if isinstance(node, nodes.Rearrange):
+        holds, fails = (node.compute(*map(np.asarray, side)) for side in zip(*parts))
+        return holds, fails
+    (holds, fails), operator = parts[0][:: -1 if node.operator in ("~", "implies") else 1], node.operator
+    if operator == "all":
+        return holds.max(axis=-1, initial=0.0), fails.min(axis=-1) if fails.size else np.ones(node.shape)
+    if operator == "any":
+        return holds.min(axis=-1) if holds.size else np.ones(node.shape), fails.max(axis=-1, initial=0.0)
+    if operator == "&":
+        return np.maximum(holds, parts[1][0]), np.minimum(fails, parts[1][1])
+    return (np.minimum(holds, parts[1][0]), np.maximum(fails, parts[1][1])) if parts[1:] else (holds, fails)
 
 
 def _truth(left: Expression, sense: str, right: Expression, difference: Expression) -> Expression:

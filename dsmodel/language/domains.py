@@ -70,7 +70,7 @@ class Finite(Domain):
             raise ModelError(
                 f"the domain must be a flat list of values, not of shape {array.shape}: write {_EXAMPLES}. "
                 "For a different domain in each entry, pass a list of domains such as [ds.Finite([0, 1]), "
-                "ds.Spin]"
+                "ds.Spin]; for tuples as labels, write ds.Categorical(...)"
             )
         if array.size == 0:
             raise ModelError("the domain is empty: give at least one value, as in domain=[0, 1]")
@@ -349,6 +349,11 @@ def _as_domain(domain: Any) -> Domain:
         raise ModelError(
             f"domain={domain!r} could be two values or an interval: write domain=[{lo}, {hi}] (or "
             f"ds.Finite([{lo}, {hi}])) for the two values, or domain=ds.Interval({lo}, {hi}) for all between"
+        )
+    if isinstance(domain, list | tuple) and any(isinstance(item, str) for item in domain):
+        raise ModelTypeError(
+            f"the domain holds the text {next(item for item in domain if isinstance(item, str))!r} among other things: "
+            "give numbers alone, or write ds.Categorical(...) to make them all labels"
         )
     return Finite(domain)
 

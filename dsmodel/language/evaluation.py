@@ -9,6 +9,7 @@ import numpy as np
 
 from dsmodel.language.data import densified
 from dsmodel.language.graph import in_order
+from dsmodel.language.inspection.facts import Inspector
 from dsmodel.language.nodes import Elementwise
 from dsmodel.language.round_off import magnitude, settled_argument
 
@@ -22,6 +23,7 @@ class Evaluator:
     def __init__(self, roots: Sequence[Expression]) -> None:
         self._roots = roots
         self._order = in_order(roots)
+        self._facts = Inspector()
         self.size = len(self._order)
 
     def __call__(self, point: Mapping[Any, Any] | None = None) -> list[Any]:
@@ -40,7 +42,7 @@ class Evaluator:
             for node in self._order:
                 args = [values[id(arg)] for arg in node.args]
                 if isinstance(node, Elementwise):
-                    args[0] = settled_argument(node, values)
+                    args[0] = settled_argument(node, values, self._facts)
                 if args or id(node) not in values:
                     values[id(node)] = node.compute(*args)
         return values

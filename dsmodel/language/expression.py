@@ -140,6 +140,10 @@ class Expression:
     def any(self, axis: Axis = None) -> constraints.Constraint:
         return logic.quantified("any", self, axis)
 
+    def astype(self, dtype: Any) -> Expression:
+        """Values are float64 throughout, so this changes nothing, except that `bool` gives a condition."""
+        return numpy_api.as_type(self, dtype)
+
     def reshape(self, *shape: Any, order: str = "C") -> Expression:
         return structure.reshape(self, shape[0] if len(shape) == 1 else shape, order)
 

@@ -13,6 +13,7 @@ from dsmodel.language import operators
 from dsmodel.language.atoms import elementwise, logic, losses, reductions, structure
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
+from dsmodel.language.inspection.facts import facts_of
 from dsmodel.language.leaves import as_expression
 
 # NumPy's positional parameters, where they are not simply the counterpart's or the first has another name.
@@ -47,6 +48,15 @@ def dot(a: Any, b: Any) -> Expression:
     if a.ndim > 2 or b.ndim > 2:
         raise ModelTypeError("dot takes expressions of at most two axes: use @, or * and ds.sum")
     return a @ b if a.shape and b.shape else a * b
+
+
+def as_type(x: Expression, dtype: Any) -> Expression:
+    kind = np.dtype(dtype).kind
+    if kind == "b":
+        return logic.as_condition(x)
+    if x.categories is not None or not (np.dtype(dtype) == np.float64 or (kind in "iuf" and facts_of(x).whole)):
+        raise ModelTypeError(f"{x} cannot be converted to {np.dtype(dtype)}: write what is meant with ds.table")
+    return 1 * x if isinstance(x, Constraint) else x
 
 
 def _norm(x: Expression, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Expression:

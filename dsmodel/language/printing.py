@@ -94,7 +94,8 @@ class Printer:
         name, before, after = self._signature(node)
         if name == "power":
             return self.power(*args)
-        return self.call(name, [*before, *(text for text, _ in args), *after])
+        texts = [text for text, _ in args]
+        return self.call(name, [*before, *([f"[{', '.join(texts)}]"] if name == "stack" else texts), *after])
 
     def _condition(self, node: nodes.Condition, depth: int) -> Piece:
         operator = node.operator

@@ -10,15 +10,17 @@ from dsmodel.language import nodes
 from dsmodel.language.data import densified
 from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
+from dsmodel.language.inspection.facts import Inspector
 
 _LONG_SUM_ERROR = 1e-10  # as a share of the size of its parts
 
 
-def settled_argument(node: nodes.Elementwise, values: dict[int, Any]) -> Any:
+def settled_argument(node: nodes.Elementwise, values: dict[int, Any], facts: Inspector) -> Any:
     """The value of the node's first argument. `values` has the value of every node below it, by id.
 
     A sum that misses 0 by round-off alone is read as 0, as in the compiled model. Otherwise
-    `nonzero(0.1 + 0.2 - 0.3)` would be 1, and `sqrt(0.3 - 0.1 - 0.2)` an error.
+    `nonzero(0.1 + 0.2 - 0.3)` would be 1, and `sqrt(0.3 - 0.1 - 0.2)` an error. A comparison of decimals
+    also forgives the round-off of a long sum.
     """
     arg, p = node.args[0], node.parameter(*(values[id(extra)] for extra in node.args[1:]))
     t = values[id(arg)]
@@ -26,6 +28,8 @@ def settled_argument(node: nodes.Elementwise, values: dict[int, Any]) -> Any:
         return t
     t, size = densified(t), np.nan_to_num(magnitude(arg, lambda part: values[id(part)], {}), posinf=0.0)
     above = zero_band(size)
+    if isinstance(node, nodes.Indicator) and np.any((above < np.abs(t)) & (np.abs(t) <= _LONG_SUM_ERROR * size)):
+        above = np.maximum(above, facts(arg).step / 2)
     below = _LONG_SUM_ERROR * size if node.function.floor(p) == 0 else above
     return np.where((-below <= t) & (t <= above), 0.0, t)
 

@@ -70,9 +70,13 @@ class _Reader:
         return f"if {self._text(node)} stands in for a count of non-zeros, {_COUNT.format(x=self._text(x))}"
 
     def threshold(self, node: Expression) -> str | None:
-        if not (_applies(node, NONZERO) and _applies(node.args[0], POS)):
+        if isinstance(node, nodes.Condition) and node.operator in (">", ">=") and node.args[1].constant:
+            difference = node.args[0] - node.args[1]
+        elif _applies(node, NONZERO) and _applies(node.args[0], POS):
+            difference = node.args[0].args[0]
+        else:
             return None
-        if (x := self._size_of(_beside_tiny(node.args[0].args[0], nodes.Subtract))) is None:
+        if (x := self._size_of(_beside_tiny(difference, nodes.Subtract))) is None:
             return None
         return f"zeros come out exact, so {self._text(node)} needs no threshold: {_COUNT.format(x=self._text(x))}"
 

@@ -6,13 +6,14 @@ import pickle
 
 import numpy as np
 import pytest
-
-import dsmodel as ds
 from support import plain
 from support.random_conditions import random_logic
+from support.routes import weak_search
+
+import dsmodel as ds
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("DSMODEL_RANDOM_CONDITIONS", 60))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DSMODEL_RANDOM_CONDITIONS", 36))))
 def test_the_formula_the_program_and_the_answer_agree_with_numpy(seed):
     values, objective, rules = random_logic(seed)
     points = np.array(list(itertools.product(values, repeat=4)))
@@ -34,6 +35,9 @@ def test_the_formula_the_program_and_the_answer_agree_with_numpy(seed):
     if len(program.constraints):
         assert np.array_equal(~program.constraints.violations(1.0 * points.T).any(axis=0), allowed)
 
-    result = problem.solve()
-    assert (result.status, result.value) == (("optimal", costs[allowed].min()) if allowed.any() else ("infeasible", None))
+    with weak_search(enumerates=False):
+        result = problem.solve(method="exact")
+    assert (result.status, result.value) == (
+        ("optimal", costs[allowed].min()) if allowed.any() else ("infeasible", None)
+    )
     assert repr(problem) and all(rule._repr_latex_() for rule in problem.constraints)

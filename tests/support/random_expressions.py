@@ -26,6 +26,22 @@ ROUGH = {"abs", "pos", "huber", "maximum", "minimum", "nonzero", "max", "min", "
 ROUGH |= {"total_variation", "cut", "coverage", "facility_location", "function"}
 EXACT = {"add", "sub", "mul", "neg", "matmul", "getitem", "abs", "pos", "square", "maximum", "minimum", "sum"}
 EXACT |= {"max", "min", "nonzero", "norm1", "l0", "diff", "reshape", "hstack", "vstack", "total_variation"}
+COMPARISONS = ("eq", "ne", "le", "lt", "ge", "gt")
+LOGIC = {
+    *COMPARISONS,
+    "and_",
+    "or_",
+    "xor",
+    "invert",
+    "implies",
+    "all_different",
+    "where",
+    "number",
+    "Constant",
+    "nearest",
+}
+ROUGH |= LOGIC
+EXACT |= LOGIC
 
 
 def _table(m, values, domains, *entries):
@@ -46,11 +62,13 @@ def _black_box(v):
 ADAPTED = {
     "table": _table,
     "from_sympy": _from_sympy,
+    "number": lambda m, condition: 1.0 * condition,
+    "Constant": lambda m, data, i, j: m.Constant(data)[1 * i, 2 * j - 1],
     "function": lambda m, v: m.function(_black_box, v),
     "hstack": lambda m, *parts: m.hstack(list(parts)),
     "vstack": lambda m, *parts: m.vstack(list(parts)),
 }
-OPERATORS = {"add", "sub", "mul", "truediv", "neg", "matmul", "getitem"}
+OPERATORS = {"add", "sub", "mul", "truediv", "neg", "matmul", "getitem", "and_", "or_", "xor", "invert", *COMPARISONS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +164,32 @@ class Generator:
         if depth <= 0:
             return self.entries(k)
         own = (self.linear, self.rearranged) if k else (self.reduced, self.penalty, self.linear, self.special)
-        return shrunk(self.pick(self.elementwise, self.elementwise, self.combined, *own)(depth - 1, k), 16)
+        build = self.logical if self.rng.random() < 0.1 else self.pick(*[self.elementwise] * 2, self.combined, *own)
+        return shrunk(build(depth - 1, k), 16)
+
+    def condition(self, depth, k):
+        name = self.pick(*COMPARISONS, *("and_", "or_", "xor", "invert", "implies") * int(depth > 0))
+        if name in COMPARISONS:
+            args = self.exact(depth, k), self.pick(self.entries(k), 0, 0.5, 1)
+        else:
+            args = [self.condition(depth - 1, k) for _ in range(1 if name == "invert" else 2)]
+        return node(name, *args, within=[0, 1])
+
+    def logical(self, depth, k):
+        name, j = self.pick("number", "where", "Constant", *("all_different", "nearest") * (k is None)), self.length()
+        match name:
+            case "where":
+                a, b = self.any(depth, k), self.any(depth, self.pick(k, None))
+                return node(name, self.condition(depth, k), a, b, within=[a.lo, a.hi, b.lo, b.hi])
+            case "Constant":
+                data = self.weights(2, 3)
+                return node(name, data, self.condition(depth, k), self.condition(0, k), within=data)
+            case "all_different":
+                return node("number", node(name, self.exact(depth, j), within=[0, 1]), within=[0, 1])
+            case "nearest":  # the last column is always chosen
+                costs, chosen = self.weights(3, j + 1), node("hstack", self.condition(depth, j), 1, within=[0, 1])
+                return node(name, costs, chosen, within=[3 * costs.min(), 3 * costs.max()])
+        return node(name, self.condition(depth, k), within=[0, 1])
 
     def length(self):
         return self.pick(self.n, self.n, self.n, 2, 3)

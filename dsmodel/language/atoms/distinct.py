@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,14 +34,24 @@ def all_different(x: Any, axis: Axis = None) -> Constraint:
     if isinstance(axis, Expression):
         raise ModelTypeError("all_different takes one array or list: write ds.all_different([a, b, c])")
     x = list(x) if hasattr(x, "__next__") else x
-    if isinstance(x, list | tuple) and any(map(categories.holds_labels, x)):
-        labels, shown, codes = categories.in_common(x)
-        x = nodes.Named("stack", shown, nodes.Recast(structure.stack(codes), labels))
+    if isinstance(x, list | tuple) and x and nodes.holds_expression(x):
+        x = _joined(x, flat=axis is None)
     x = as_expression(x, "the argument of all_different")
     groups = logic.in_groups(categories.codes_of(x), axis)
     values = _possible_values(groups)
     rows = _by_pairs(groups) if values is None else _by_values(groups, values)
     return Compound("all_different", (x,), logic.quantified("all", rows, -1), "" if axis is None else f"axis={axis}")
+
+
+def _joined(items: Sequence[Any], flat: bool) -> Expression:
+    """Without an axis, the items may differ in shape."""
+    labels, shown, parts = None, None, list(items)
+    if any(map(categories.holds_labels, items)):
+        labels, shown, parts = categories.in_common(items)
+    parts = [as_expression(part, "an item of all_different") for part in parts]
+    is_ragged = flat and len({part.shape for part in parts}) > 1
+    joined = structure.concatenate(parts, None) if is_ragged else structure.stack(parts)
+    return joined if shown is None else nodes.Named("stack", shown, nodes.Recast(joined, labels))
 
 
 def _by_pairs(groups: Expression) -> Constraint:

@@ -23,12 +23,13 @@ _ELEMENTWISE = nodes.Add | nodes.Subtract | nodes.Negate | nodes.Multiply | node
 
 def _truth(value: Any, operator: str) -> Expression:
     node = as_expression(value, f"an operand of {operator}")
+    is_stray = type(value) is int and operator in "&|^"  # as in x == 1 & z, which Python reads as x == (1 & z)
     categories.require_numbers(node)
-    if not (isinstance(node, Constraint) or facts_of(node).binary):
-        brackets = f", and put each comparison in brackets, as in (x > 0) {operator} (y > 0)" * (operator in "&|^")
+    if is_stray or not (isinstance(node, Constraint) or facts_of(node).binary):
+        brackets = f", each in brackets, as in (x > 0) {operator} (y == 1)" * (operator in "&|^")
         raise ModelTypeError(
-            f"{operator} takes conditions, or values that are 0 or 1, and {node} is neither: compare it, as in "
-            f"x != 0{brackets}" + (". For a power write **" if operator == "^" else "")
+            f"{operator} takes conditions, binary entries, True or False, and not {node}: give comparisons{brackets}"
+            + (". For a power write **" if operator == "^" else "")
         )
     return node
 

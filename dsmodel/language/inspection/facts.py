@@ -16,16 +16,23 @@ from dsmodel.language.graph import in_order
 from dsmodel.language.leaves import Constant, Parameter, Variable
 
 _DENOMINATORS = (2, 4, 5, 10, 20, 100, 10**3, 10**4, 10**6)  # those of the decimals that people write
-_MOST_STEPS = 10**9  # from 0 to a value: beyond it, round-off comes too near to one step
+_MOST_STEPS = 1e12  # from 0 to a fraction: beyond it, round-off comes too near to one step
+_LARGEST = 10**9  # of a denominator or a count, so that a product of two stays within int64
 
 
 class Facts(NamedTuple):
-    """For each element. The range may be wider than the true one, and holds for every value of the parameters."""
+    """The arrays have a fact for each element. The range may be too wide, and holds whatever the parameters are."""
 
     lo: Floats
     hi: Floats
     denominator: Ints  # each value is a whole number over this: exactly for 1, else up to round-off. 0 if none is known
     real: Bools  # whether it can move by arbitrarily little
+    terms: int = 1  # about the most entries and conditions that any one element adds up
+    is_affine: bool = True  # in those
+
+    @property
+    def is_long(self) -> bool:
+        return self.terms > 2
 
     @property
     def span(self) -> Span:
@@ -42,8 +49,7 @@ class Facts(NamedTuple):
     @property
     def step(self) -> Floats:
         """No value but 0 is smaller in size than this."""
-        known = (self.denominator == 1) | (self.denominator > 1) & (self.span.size < _MOST_STEPS / self.denominator)
-        return np.where(known, 1 / np.maximum(self.denominator, 1), 0.0)
+        return (self.denominator > 0) / np.maximum(self.denominator, 1)
 
 
 class Inspector:
@@ -62,9 +68,25 @@ class Inspector:
     def _of(self, node: Expression) -> Facts:
         if node not in self._known:
             span, denominator, real = self._inner(node) if node.args else _leaf(node)
-            parts = span.lo, span.hi, denominator * (denominator <= _MOST_STEPS), real
-            self._known[node] = Facts(*(_spread(part, node.shape) for part in parts))
+            is_clear = (denominator == 1) | (denominator <= _LARGEST) & (span.size * denominator <= _MOST_STEPS)
+            parts = span.lo, span.hi, denominator * is_clear, real
+            lo, hi, denominator, real = (_spread(part, node.shape) for part in parts)
+            self._known[node] = Facts(lo, hi, denominator, real, *self._build(node))
         return self._known[node]
+
+    def _build(self, node: Expression) -> tuple[int, bool]:
+        """The last two facts."""
+        if node.constant or not node.args or _is_condition(node):
+            return int(not node.constant), True
+        args = node.args[-1:] if isinstance(node, nodes.Named) else node.args
+        parts = [self._of(arg) for arg in args if not arg.constant]
+        counts = [part.terms for part in parts] or [0]
+        terms = max(counts) if isinstance(node, nodes.Rearrange) else sum(counts)
+        if isinstance(node, nodes.MatMul):
+            terms *= node.args[0].shape[-1]
+        elif isinstance(node, nodes.Reduce):
+            terms *= int(np.diff(node.ptr).max(initial=0))
+        return min(terms, _LARGEST), nodes.is_linear(node) and all(part.is_affine for part in parts)
 
     def _inner(self, node: Expression) -> tuple[Span, Any, Any]:
         if _is_condition(node):
@@ -84,7 +106,7 @@ class Inspector:
         args = [self._of(arg) for arg in node.args]
         a, b = args[0], args[-1]
         if isinstance(node, nodes.Rearrange):
-            lo, hi, denominator, real = (node.compute(*parts) for parts in zip(*args))
+            lo, hi, denominator, real = (node.compute(*parts) for parts in zip(*(arg[:4] for arg in args)))
             return Span(lo, hi), denominator, real
         if isinstance(node, nodes.Add | nodes.Subtract):
             span = a.span + (b.span if isinstance(node, nodes.Add) else -b.span)
@@ -94,15 +116,17 @@ class Inspector:
         if isinstance(node, nodes.Multiply):
             return a.span * b.span, a.denominator * b.denominator, a.real | b.real
         if isinstance(node, nodes.Divide):
-            is_count = (b.lo == b.hi) & (b.denominator == 1) & (b.span.size <= _MOST_STEPS)
+            is_count = (b.lo == b.hi) & (b.denominator == 1) & (b.span.size <= _LARGEST)
             span = a.span * functions.POWER.values_on(b.span, -1.0)
             return span, a.denominator * np.where(is_count, b.span.size, 0).astype(np.int64), a.real | b.real
         if isinstance(node, nodes.Elementwise):
             return _elementwise(node, a, b)
         if isinstance(node, nodes.Reduce):
-            return _reduced(node, Facts(*map(np.ravel, a)))
+            return _reduced(node, Facts(np.ravel(a.lo), np.ravel(a.hi), np.ravel(a.denominator), np.ravel(a.real)))
         if isinstance(node, nodes.Pick):
             return _hull(a.span), _common(a.denominator), False
+        if isinstance(node, nodes.WholeBelow):
+            return Span(node.compute(a.lo), node.compute(a.hi)), 1, False
         if isinstance(node, nodes.Position):
             return Span(np.zeros(()), np.full((), node.count - 1.0)), 1, False
         return Span.unbounded(()), 0, any(arg.real.any() for arg in args)
@@ -185,7 +209,7 @@ def _common(denominators: Ints) -> int:
     common = 1
     for denominator in np.unique(denominators).tolist():
         common = int(np.lcm(common, denominator))
-        common *= common <= _MOST_STEPS
+        common *= common <= _LARGEST
     return common
 
 
@@ -199,7 +223,7 @@ def _elementwise(node: nodes.Elementwise, arg: Facts, parameter: Facts) -> tuple
         return Span.unbounded(()), 0, arg.real
     p = float(parameter.lo) if node.args[1:] else 0.0
     degree = {functions.ABS: 1, functions.POS: 1, functions.SQUARE: 2, functions.POWER: p}.get(function, -1)
-    denominator = np.minimum(arg.denominator ** float(degree), 2 * _MOST_STEPS) * (degree % 1 == 0 and degree > 0)
+    denominator = np.minimum(arg.denominator ** float(degree), 2 * _LARGEST) * (degree % 1 == 0 and degree > 0)
     return function.values_on(arg.span, p), np.nan_to_num(denominator).astype(np.int64), arg.real
 
 

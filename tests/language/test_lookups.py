@@ -1,0 +1,127 @@
+"""Indexing by expressions, tables of whole numbers, and `nearest`."""
+
+import itertools
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from support import plain
+
+import dsmodel as ds
+
+KEYS = [
+    lambda t: (t[0], t[1], t[2]),
+    lambda t: t,
+    lambda t: (t[:, None], t),
+    lambda t: (slice(1, None), t[0]),
+    lambda t: (t[0], slice(None), t),
+    lambda t: (Ellipsis, t - 3),
+    lambda t: (None, t - 1, 2, [0, 4, 1]),
+    lambda t: (np.array([True, False, True]), Ellipsis, t[:2] + t[2]),
+    lambda t: ([t[2], 1], None, slice(None, None, -2)),
+]
+
+
+@pytest.mark.parametrize("kind", ["constant", "parameter", "variable"])
+@pytest.mark.parametrize("key", KEYS)
+def test_an_index_that_holds_entries_picks_what_numpy_does(key, kind):
+    rng = np.random.default_rng(0)
+    data, t = rng.integers(0, 9, (3, 4, 5)), ds.Variable(3, domain=range(3))
+    source = {"constant": ds.Constant(data), "parameter": ds.Parameter(data.shape)}.get(kind)
+    source = ds.Variable(data.shape, domain=range(9)) if source is None else source
+    if kind != "constant":
+        source.value = data
+    picked = source[key(t)]
+    weights = rng.integers(1, 99, picked.shape)
+    terms = ds.Problem(ds.Minimize(ds.sum(weights * picked)))._compiler.program().objective
+    for t.value in rng.integers(0, 3, (5, 3)):
+        right, point = data[key(t.value.astype(int))], np.append(t.value, data)[: terms.entries.n]
+        assert np.array_equal(picked.value, right)
+        assert terms.at(point) + terms.constant == np.sum(weights * right)
+
+
+def test_a_quadratic_assignment_stores_its_matrix_once():
+    F, D = np.random.default_rng(0).integers(1, 9, (2, 100, 100))
+    p = ds.Variable(100, domain=range(100))
+    circuit = ds.Problem(ds.Minimize(ds.sum(F * ds.Constant(D)[p[:, None], p])))._compiler.lowered.circuit
+    (layer,) = circuit.layers
+    assert layer.count == len(layer.gate.cells) == 100**2 and layer.args.matrix.nnz <= 2 * 100**2
+
+
+def test_a_quadratic_assignment_follows_its_parameter():
+    rng, p, D = np.random.default_rng(0), ds.Variable(5, domain=range(5)), ds.Parameter((5, 5))
+    F = rng.integers(0, 9, (5, 5))
+    problem = ds.Problem(ds.Minimize(ds.sum(F * D[p[:, None], p])), [ds.all_different(p)])
+    for D.value in rng.integers(0, 9, (2, 5, 5)):
+        assert problem.solve().value == min(np.sum(F * D.value[np.ix_(q, q)]) for q in itertools.permutations(range(5)))
+
+
+def test_sparse_data_and_a_parameter_as_an_index():
+    t, row = ds.Variable(domain=range(3)), ds.Parameter(value=-1)
+    goal = ds.Maximize(ds.Constant(sp.csr_array([[0, 4, 0], [1, 0, 7]]))[row, t])
+    assert goal.solve().value == 7
+    row.value = 2
+    with pytest.raises(IndexError, match="0 to 1"):
+        goal.solve()
+
+
+@pytest.mark.parametrize(
+    ("write", "hint"),
+    [
+        (lambda D, t: D[t[0], t[1]], "ds.Constant"),
+        (lambda D, t: D[:, t], "ds.Constant"),
+        (lambda D, t: ds.Constant(D)[t + 1], "from 1 to 3"),
+        (lambda D, t: ds.Constant(D)[t / 2], "whole number"),
+        (lambda D, t: ds.Constant(D)[t > 0], "ds.where"),
+        (lambda D, t: ds.Constant(D)[ds.Variable(3, boolean=True)], "ds.where"),
+        (lambda D, t: ds.Constant(D)[t, t, t], "too many"),
+        (lambda D, t: ds.table([1, 2, 3], t.sum()), "from 0 to 6"),
+        (lambda D, t: ds.nearest(D, t), "0 or 1"),
+        (lambda D, t: ds.nearest(D + np.inf, t > 0), "all inf"),
+    ],
+)
+def test_a_lookup_that_cannot_work_says_why(write, hint):
+    with pytest.raises(ds.ModelError, match=hint):
+        write(np.eye(3), ds.Variable(3, domain=range(3)))
+
+
+def test_a_table_of_a_formula_starts_at_its_least_value_or_at_zero():
+    x = ds.Variable(2, domain=[1, 2])
+    x.value = [1, 2]
+    assert ds.table([20, 30, 40], x.sum()).value == ds.table([0, 10, 20, 30, 40], x.sum()).value == 30
+    assert ds.Constant([5, 6, 7])[np.clip(4 * x[0] - x[1], 0, 2)].value == 7
+
+
+@pytest.mark.parametrize("look_up", [ds.table, lambda values, at: ds.Constant(values)[at]])
+@pytest.mark.parametrize(("shape", "kind"), [(np.sqrt, "submodular"), (np.square, "supermodular"), (np.cos, "neither")])
+def test_a_table_of_a_long_sum_has_the_class_of_its_shape(look_up, shape, kind):
+    z, gains = ds.Variable(30, boolean=True), np.random.default_rng(0).random(30)
+    values = shape(np.arange(31.0)) * (0.01 if shape is np.square else 3)
+    assert ds.classify(look_up(values, z.sum())).kind == kind
+    terms = ds.Problem(ds.Minimize(look_up(values, z.sum()) - gains @ z))._compiler.program().objective
+    for point in np.tril(np.ones((31, 30)), -1):
+        assert terms.at(point) + terms.constant == pytest.approx(values[int(point.sum())] - gains @ point, abs=1e-12)
+
+
+@pytest.mark.parametrize("unserved", [0, 0.5])
+@pytest.mark.parametrize("rent", [0.2, 100])
+def test_nearest_against_enumeration(rent, unserved):
+    rng = np.random.default_rng(1)
+    costs = np.where(rng.random((9, 7)) < unserved, np.inf, rng.normal(size=(9, 7)))
+    z = ds.Variable(7, boolean=True)
+    points = np.array(list(itertools.product([0, 1], repeat=7)))
+    served, right = ds.nearest(costs, z), np.array([plain.nearest(costs, point) for point in points])
+    for z.value, value in zip(points[::5], right[::5]):
+        assert served.value == pytest.approx(value)
+    assert ds.Minimize(served + rent * z.sum()).solve().value == pytest.approx(min(right + rent * points.sum(axis=1)))
+    assert ds.Maximize(served).solve().value == pytest.approx(right[np.isfinite(right)].max())
+    assert ds.Problem(ds.Minimize(served), [z.sum() == 0]).solve().status == "infeasible"
+
+
+@pytest.mark.parametrize("reach", [np.inf, 0.5])
+def test_nearest_is_supermodular_and_keeps_the_bound_of_a_location_model(reach):
+    clients, sites = np.random.default_rng(0).random((2, 40, 2))
+    costs, z = np.linalg.norm(clients[:, None] - sites, axis=2), ds.Variable(40, boolean=True)
+    served = ds.nearest(np.where(costs > reach, np.inf, costs), z)
+    assert served.is_supermodular()
+    assert ds.Problem(ds.Minimize(served), [z.sum() <= 5]).solve().status == "optimal"
