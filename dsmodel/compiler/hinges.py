@@ -20,6 +20,8 @@ _MOST_CANCELLING = 1e6  # the hinges' total size over the table's smallest step,
 def as_hinges(node: Expression, value_of: Callable[[Expression], Any], facts: Inspector) -> Expression | None:
     """For a lookup in one vector by a sum of many entries."""
     index = node.args[-1]
+    if not index.size:
+        return None
     if isinstance(node, nodes.Pick) and node.args[0].ndim == 1 and facts(index).is_long:
         values, first = np.asarray(value_of(node.args[0])), 0.0
     elif isinstance(node, nodes.Lookup) and node.values.ndim == 1 and facts(index).is_long:

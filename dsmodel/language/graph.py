@@ -48,6 +48,16 @@ def unflatten(records: list[Any]) -> Expression:
     return nodes[-1]
 
 
+def with_args(node: Expression, args: Iterable[Expression]) -> Expression:
+    """A copy of the node that reads other arguments."""
+    copy = object.__new__(type(node))
+    for name, value in _fields(node).items():
+        setattr(copy, name, value)
+    copy.args = tuple(args)
+    copy.constant = all(arg.constant for arg in copy.args)
+    return copy
+
+
 def _fields(node: Expression) -> dict[str, Any]:
     names = (name for kind in type(node).__mro__ for name in getattr(kind, "__slots__", ()))
     return {name: getattr(node, name) for name in names if name != "args"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
@@ -16,8 +16,9 @@ from dsmodel.compiler.naming import written_as
 from dsmodel.compiler.validity import forbidding_gates
 from dsmodel.core.arrays import Ints, stored
 from dsmodel.language.expression import Expression
+from dsmodel.language.graph import in_order
 from dsmodel.language.leaves import Variable
-from dsmodel.language.nodes import Named
+from dsmodel.language.nodes import Named, Provided
 from dsmodel.language.printing import Printer
 from dsmodel.reports.reasons import rule_behind
 
@@ -96,7 +97,11 @@ def verdict_of(compiler: Compiler, printer: Printer | None = None, named: bool =
         return Verdict(Kind.UNKNOWN, f"{expr} can be inf - inf: give every table that holds inf a positive weight")
     # A judge reads every infinity as +inf, so an expression that takes -inf is judged negated.
     flip = -1 if signs == {-1} else 1
-    return _Wording(Compiler(-expr) if flip < 0 else compiler, flip, printer or Printer([expr]), expr, named).verdict()
+    wording = _Wording(Compiler(-expr) if flip < 0 else compiler, flip, printer or Printer([expr]), expr, named)
+    verdict = wording.verdict()
+    if verdict.kind != Kind.SUPERMODULAR and any(isinstance(node, Provided) for node in in_order([expr])):
+        return replace(verdict, reason=f"{verdict.reason} (an unserved row of nearest counts as its largest cost)")
+    return verdict
 
 
 class _Wording:

@@ -144,6 +144,9 @@ def test_each_constraint_as_written_has_one_violation_in_the_result():
         (lambda t: ds.where(t > 0, t * ds.log(t) - 2 * t, 0), 3 * np.log(3) - 6),
         (lambda t: ds.where(t != 1, 1 / (t - 1), 5), -1),
         (lambda t: ds.where(t >= 1, 7, ds.exp(1000 * t)), 1),
+        (lambda t: ds.where(0.1 * t >= 0.2, ds.sqrt(0.3 - 0.1 * t) + ds.sqrt(t / 10 - 0.2) / 2, 5), 0.1**0.5 / 2),
+        (lambda t: ds.where(t > 1, ds.sum(ds.log(t - np.arange(2))), 9), np.log(2)),
+        (lambda t: ds.sum(ds.where(t > np.arange(2), -1 / t, 0)), -1),
         (lambda t: np.where(t >= 2, ds.sqrt(t - 2) - 1, t), -1),
     ],
 )

@@ -13,7 +13,7 @@ from dsmodel.language import categories, nodes
 from dsmodel.language.atoms import structure
 from dsmodel.language.constraints import Compound, Constraint, complement
 from dsmodel.language.expression import Axis, Expression
-from dsmodel.language.graph import in_order
+from dsmodel.language.graph import in_order, with_args
 from dsmodel.language.inspection.facts import facts_of
 from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.operators import broadcast_shape
@@ -139,15 +139,26 @@ def where(condition: Any, a: Any, b: Any) -> Expression:
 
 def _guarded(branch: Expression, taken: Expression) -> Expression:
     """The same where it is taken. Elsewhere, each function that could fail or overflow is given 1 for its argument."""
+
+    def is_open(node: Expression) -> bool:
+        """Whether each element that the node reads matters only where the branch is taken."""
+        if not taken.shape:
+            return bool(node.args) and not isinstance(node, nodes.Condition | nodes.Choice)
+        return isinstance(node, _ELEMENTWISE) or _is_plain_name(node)
+
     changed: dict[Expression, Expression] = {}
-    for node in in_order([branch], descend=lambda node: isinstance(node, _ELEMENTWISE) or _is_plain_name(node)):
-        if not (isinstance(node, _ELEMENTWISE) or _is_plain_name(node)):
-            continue
+    for node in filter(is_open, in_order([branch], descend=is_open)):
         args = [changed.get(arg, arg) for arg in node.args]
         if (place := _risky_argument(node)) is not None:
-            args[place] = nodes.Recast(taken * args[place] + complement(taken), None, shown=args[place])
+            t = args[place]
+            # Under a product, an argument that is 0 but for round-off would no longer be read as 0.
+            kept = taken if facts_of(t).whole or not nodes.is_linear(t) else taken * Constraint(t, "!=", 0)
+            args[place] = nodes.Recast(kept * t + complement(taken), None, shown=t)
         if any(new is not old for new, old in zip(args, node.args)):
-            changed[node] = _rebuilt(node, args)
+            changed[node] = with_args(node, args)
+            if taken.shape:
+                is_named = isinstance(node, nodes.Named)
+                changed[node].shape = np.broadcast_shapes(*(arg.shape for arg in args[-1 if is_named else 0 :]))
     return changed.get(branch, branch)
 
 
@@ -171,13 +182,3 @@ def _risky_argument(node: Expression) -> int | None:
     with np.errstate(all="ignore"):
         overflows = function is functions.EXP and np.isinf(np.exp(span.hi)).any()
     return place if overflows or ((span.lo < function.floor(p)) | (span.lo <= pole) & (pole <= span.hi)).any() else None
-
-
-def _rebuilt(node: Expression, args: list[Expression]) -> Expression:
-    if isinstance(node, nodes.Named):
-        return nodes.Named(node.name, tuple(args[:-1]), args[-1], node.options)
-    if isinstance(node, nodes.Indicator):
-        return nodes.Indicator(args[0], node.one_sided)
-    if isinstance(node, nodes.Elementwise):
-        return nodes.Elementwise(node.function, *args)
-    return type(node)(tuple(args), np.broadcast_shapes(*(arg.shape for arg in args)), node.labels)
