@@ -119,5 +119,13 @@ def test_depots(outcome):
     assert clashing == [1, 2, 3]
 
 
+def test_teams(outcome):
+    assert outcome["dsmodel"] < min(baselines(outcome)) / 4
+
+
+def test_layout(outcome):
+    assert outcome["dsmodel"] < min(baselines(outcome))
+
+
 def test_summarisation(outcome):
     assert outcome["dsmodel"] < outcome["greedy"] < outcome["random"]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
 
 from dsmodel.canonical.program import Program
-from dsmodel.core.arrays import Floats
+from dsmodel.core.arrays import EPS, Floats
 from dsmodel.solvers.case import Case
 from dsmodel.solvers.claims import NO_BOUND, Bound
 from dsmodel.solvers.outcome import Outcome, Record
@@ -15,21 +17,28 @@ from dsmodel.solvers.search import CloseEnough, Proved, Stopped
 _OWN_STATS = ("seconds", "compile_seconds", "iterations", "tol", "stages", "interrupted")
 
 
-class Relay:
-    """As it stands, for a form with the same points and values. `is_proved` says whether its bounds hold here."""
+class Form(Protocol):
+    def inward(self, point: Floats, /) -> Floats: ...
 
-    def __init__(self, case: Case, is_proved: bool = True) -> None:
-        self._case, self._search, self._is_proved = case, case.search, is_proved
+    def outward(self, point: Floats, /) -> Floats: ...
+
+
+class Relay:
+    """A value here is the form's plus `shift`, within `error`. With an infinite error, no bound is passed on."""
+
+    def __init__(self, case: Case, form: Form, shift: float = 0.0, error: float = 0.0) -> None:
+        self._case, self._search, self._form = case, case.search, form
+        self._shift, self._error, self._is_proved = shift, error, error < np.inf
         self._ending: Exception | None = None
 
-    def inward(self, point: Floats) -> Floats:
-        return point
-
-    def outward(self, point: Floats) -> Floats:
-        return point
+    def _outward(self, point: Floats) -> Floats:
+        return self._case.program.entries.rounded(self._form.outward(point))
 
     def bound(self, inner: float) -> Bound:
-        return Bound(min(inner, self._search.value))
+        if not np.isfinite(inner):
+            return Bound(min(inner, self._search.value))
+        noise = self._error + EPS * (abs(inner) + abs(self._shift)) * bool(self._shift)
+        return Bound(min(inner + self._shift, self._search.value), noise)
 
     def solve(self, program: Program, stage: str, **settings: Any) -> Outcome:
         case, search, options = self._case, self._search, self._case.options
@@ -37,7 +46,7 @@ class Relay:
         search.spend(0)
         options = replace(
             options,
-            start=None if search.best is None and options.start is None else self.inward(case.best_or_start),
+            start=None if search.best is None and options.start is None else self._form.inward(case.best_or_start),
             time_limit=max(search.seconds_left, 0.0),
             gap=options.gap if self._is_proved else None,
             peers=options.peers * self._is_proved,
@@ -54,7 +63,7 @@ class Relay:
         try:
             if point is not None:
                 with search.stage(record.stage):
-                    search.offer(self.outward(point))
+                    search.offer(self._outward(point))
             search.note_bound(self.bound(bound) if self._is_proved else NO_BOUND)
         except (Stopped, Proved, CloseEnough) as ending:
             self._ending = ending
@@ -72,7 +81,7 @@ class Relay:
         if self._ending is not None:
             raise self._ending
         for point in found.pool:
-            search.offer(self.outward(point))
+            search.offer(self._outward(point))
         if self._is_proved:
             self.take_claim(found)
         if "interrupted" in found.stats:
@@ -87,6 +96,6 @@ class Relay:
     def take_claim(self, found: Outcome) -> None:
         """A proof keeps its tolerance, which suits the way in which it was found."""
         search, claim = self._search, found.claim
-        if claim.is_proof and claim.value < float("inf"):
+        if claim.is_proof and np.isfinite(claim.value):
             search.precision.chosen = max(claim.tolerance, claim.gap + 2 * search.round_off)
         search.raise_bound(self.bound(claim.bound))

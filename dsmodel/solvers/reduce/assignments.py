@@ -139,6 +139,9 @@ class Assignments:
         rows = Rows.stacked([Rows(sp.csr_array(limits.rows.matrix[:, read]), limits.rows.offset), covers])
         return Constraints(circuit, rows, np.append(limits.equal, none > 0), Tolerances(*tolerances))
 
+    def inward(self, point: Floats) -> Floats:
+        return point[self.kept]
+
     def outward(self, point: Floats) -> Floats:
         """With each client at its cheapest open site."""
         x = np.zeros(self.whole.entries.n)

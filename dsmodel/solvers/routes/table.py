@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 
 from dsmodel.solvers.case import Case
-from dsmodel.solvers.routes.assignments import SitesAlone
 from dsmodel.solvers.routes.dca import DcaAlone
-from dsmodel.solvers.routes.differences import InDifferences
 from dsmodel.solvers.routes.enumeration import Enumeration, SmallParts
 from dsmodel.solvers.routes.exact import Exact
 from dsmodel.solvers.routes.jumps import Jumps
 from dsmodel.solvers.routes.linear import FirstPoint, LinearOnLists, LinearOnRanges
 from dsmodel.solvers.routes.lists import SearchOnLists
-from dsmodel.solvers.routes.one_hot import LinearOneHot, OneHot
 from dsmodel.solvers.routes.parts import IndependentParts
 from dsmodel.solvers.routes.ranges import Convex, FineGrid, SearchOnRanges
+from dsmodel.solvers.routes.rewritten.assignments import SitesAlone
+from dsmodel.solvers.routes.rewritten.differences import InDifferences
+from dsmodel.solvers.routes.rewritten.one_hot import LinearOneHot, OneHot
 from dsmodel.solvers.routes.route import Route
 from dsmodel.solvers.routes.scip import HandToScip
 from dsmodel.solvers.routes.submodular import Submodular

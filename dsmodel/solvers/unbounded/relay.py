@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
+import numpy as np
+
 from dsmodel.core.arrays import Floats
 from dsmodel.core.entries import Entries
 from dsmodel.solvers.case import Case
@@ -10,15 +14,22 @@ from dsmodel.solvers.relay import Relay
 from dsmodel.solvers.unbounded.reach import confined
 
 
+class _Within(NamedTuple):
+    box: Entries
+
+    def inward(self, point: Floats) -> Floats:
+        return self.box.rounded(point)
+
+    def outward(self, point: Floats) -> Floats:
+        return point
+
+
 class BoxRelay(Relay):
     """Its bounds are passed on only if the box `is_proved` to hold every point that beats the best so far."""
 
     def __init__(self, case: Case, box: Entries, is_proved: bool) -> None:
-        super().__init__(case, is_proved)
+        super().__init__(case, _Within(box), error=0.0 if is_proved else np.inf)
         self._box = box
-
-    def inward(self, point: Floats) -> Floats:
-        return self._box.rounded(point)
 
     def run(self, method: str) -> Outcome:
         self._search.notes["confined"] = not self._is_proved

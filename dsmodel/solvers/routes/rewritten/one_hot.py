@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dsmodel.core.arrays import EPS, Floats
+from dsmodel.core.arrays import Floats
 from dsmodel.solvers.case import Case
-from dsmodel.solvers.claims import NO_POINT, Bound
+from dsmodel.solvers.claims import NO_POINT
 from dsmodel.solvers.reduce.one_hot.labelled import Labelled
 from dsmodel.solvers.relay import Relay
 from dsmodel.solvers.routes.route import Route
@@ -14,20 +14,8 @@ from dsmodel.solvers.routes.route import Route
 
 class _LabelRelay(Relay):
     def __init__(self, case: Case, labelled: Labelled) -> None:
-        super().__init__(case, labelled.error < np.inf)
+        super().__init__(case, labelled, labelled.shift, labelled.error)
         self._labelled = labelled
-
-    def inward(self, point: Floats) -> Floats:
-        return self._labelled.inward(point)
-
-    def outward(self, point: Floats) -> Floats:
-        return self._labelled.outward(point)
-
-    def bound(self, inner: float) -> Bound:
-        shift, error = self._labelled.shift, self._labelled.error
-        if not np.isfinite(inner):
-            return Bound(min(inner, self._search.value))
-        return Bound(min(inner + shift, self._search.value), error + EPS * (abs(inner) + abs(shift)) * bool(shift))
 
     def note_violations(self, violations: Floats | None) -> None:
         if violations is not None:

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats
 from dsmodel.solvers.case import Case
 from dsmodel.solvers.claims import NO_BOUND
 from dsmodel.solvers.outcome import Outcome
@@ -17,16 +16,6 @@ _SAME = 1e-6  # of the value: a point that comes back worse by more has met a bo
 
 
 class _DifferenceRelay(Relay):
-    def __init__(self, case: Case, change: Differences) -> None:
-        super().__init__(case, change.is_exact)
-        self._change = change
-
-    def inward(self, point: Floats) -> Floats:
-        return self._change.inward(point)
-
-    def outward(self, point: Floats) -> Floats:
-        return self._case.program.entries.rounded(self._change.outward(point))
-
     def take_claim(self, found: Outcome) -> None:
         if self.has_matched(found):
             super().take_claim(found)
@@ -62,7 +51,8 @@ class InDifferences(Route):
 
     def run(self) -> None:
         assert self._change is not None
-        relay, notes = _DifferenceRelay(self.case, self._change), dict(self.search.notes)
+        relay = _DifferenceRelay(self.case, self._change, error=0.0 if self._change.is_exact else np.inf)
+        notes = dict(self.search.notes)
         self.is_last = relay.has_matched(relay.solve(self._change.program, "presolve", fills_time=self.search.overtime))
         if not self.is_last:
             self.search.notes, self.search.converged = notes, True

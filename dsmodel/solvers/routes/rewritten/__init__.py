@@ -1,0 +1,1 @@
+"""Routes that rewrite the program, and run a whole search on the new form."""
