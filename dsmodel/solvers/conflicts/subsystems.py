@@ -26,7 +26,8 @@ from dsmodel.solvers.reduce.presolve import point_nearest_zero, presolved
 from dsmodel.solvers.run import run
 from dsmodel.solvers.search import Stopped
 
-_TRIAL_WORK, _WORK_PER_COEFFICIENT = 2e6, 100  # to set a subsystem up and presolve it
+_TRIAL_WORK, _WORK_PER_COEFFICIENT = 3e6, 200  # to set a subsystem up and presolve it
+_WORK_PER_FEATURE = 30  # of the whole program, to pick the subsystem out
 _SEARCH_WORK = 1e7  # to set a search up, which counts only its own steps
 _SEARCH_EFFORT = 0.1  # of the default: leaving a row out seldom makes a point hard to find
 _HIGHS_SHARE = 1 / 4  # of the work that is left: with more, one hard subsystem would take it all
@@ -66,6 +67,7 @@ class Subsystems:
     def test(self, rows: Ints) -> Finding:
         program = self._program(rows)
         limits = program.constraints
+        self.work_left -= _WORK_PER_FEATURE * (self.program.constraints.circuit.size + len(self.program.constraints))
         self.spend(_TRIAL_WORK + _WORK_PER_COEFFICIENT * (limits.circuit.cost + limits.rows.matrix.nnz))
         if (reduced := presolved(program)) is None:
             return Finding.EMPTY
