@@ -150,3 +150,14 @@ def test_coarse_graphs_and_moves_keep_their_accounts(rng):
     side = halves.side[cluster]
     assert sizes @ side == 2001
     assert halves.cost == pytest.approx(weights @ (side[i] != side[j]) + bias @ side)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sizes_that_are_not_whole_are_shared_among_many_classes(seed):
+    rng, t = np.random.default_rng(seed), ds.Variable(70, domain=range(9))
+    (i, j, weights), sizes = random_edges(70, 70, rng), rng.random(70)
+    most = 1.02 * sizes.sum() / 9
+    search = searcher(weights @ (t[i] != t[j]), [sizes @ (t == label) <= most for label in range(9)])
+    assert search.applies()
+    search.turn(2e7)
+    assert np.bincount(search.search.best.astype(int), sizes).max() <= most + 1e-9

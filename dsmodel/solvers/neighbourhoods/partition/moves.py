@@ -164,7 +164,7 @@ def _passes(
     now, moved, work = state[0], heaps[2], 0
     while now.failures < passes and work < SLICE:
         swing = now.largest * ((1 << random_below(seed, _SWINGS)) - 1)
-        least, best = max(lo - now.load, now.load - hi, 0.0), now.cost
+        least, best, load = max(lo - now.load, now.load - hi, 0.0), now.cost, now.load
         count, kept, forced = 0, 0, -1
         if least > 0:
             forced = 1 if now.load > hi else 0
@@ -185,9 +185,9 @@ def _passes(
             count += 1
             work += _flip(graph, side, vertices, heaps, state, v)  # type: ignore[arg-type]
             excess = max(lo - now.load, now.load - hi, 0.0)
-            is_nearer = excess < least - _ROUND_OFF * abs(hi) or (excess == 0 and least > 0)
+            is_nearer = excess < least - _ROUND_OFF * (abs(hi) + now.largest) or (excess == 0 and least > 0)
             if is_nearer or (excess <= least and now.cost < best - now.noise):
-                least, best, kept = excess, now.cost, count
+                least, best, load, kept = excess, now.cost, now.load, count
             if excess > swing:
                 forced = 1 if now.load > hi else 0
             elif (forced == 1 and now.load <= hi) or (forced == 0 and now.load >= lo):
@@ -197,5 +197,6 @@ def _passes(
         for at in range(count):
             vertices[moved[at]].stamp = -random_bits(seed)
             _push(vertices, heaps[side[moved[at]]], np.int64(moved[at]))  # type: ignore[arg-type]
+        now.cost, now.load = best, load  # round-off from the moves that were undone would pass for progress
         now.failures = 0 if kept else now.failures + 1
     return work, now.failures >= passes

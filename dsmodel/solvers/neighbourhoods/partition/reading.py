@@ -130,11 +130,12 @@ def _class_limits(budgets: Budgets, grid: Grid, slots: Ints) -> tuple[Floats, Fl
     size = np.nan_to_num(size)
     if not size.any():
         return None
-    if are_whole(size).all():
-        lo, hi = np.ceil(lo), np.floor(hi)
     total = size.sum()
-    hi = np.minimum(hi, total)
-    return size, np.maximum(lo, total - (hi.sum() - hi)), np.minimum(hi, total - (lo.sum() - lo))
+    least, most = (1 - _ALIKE) * total, (1 + _ALIKE) * total  # the loads add up in another order
+    if are_whole(size).all():
+        lo, hi, least, most = np.ceil(lo), np.floor(hi), total, total
+    hi = np.minimum(hi, most)
+    return size, np.maximum(lo, least - (hi.sum() - hi)), np.minimum(hi, most - (lo.sum() - lo))
 
 
 def _one_class(usage: Floats, allowed: Bools) -> tuple[int, Floats, Floats] | None:

@@ -18,7 +18,8 @@ _FEW_VERTICES = 500  # beyond them, the general escapes find nothing more
 _MOST_PROVED = 2000  # vertices
 _REWARD, _DECAY, _SHARE_RANGE = 2.0, 0.7, 4  # a method's share follows its luck, within this factor of 1
 _ANNEALING_PASSES = 60  # over the graph, in the first run; later runs are as long as all before them
-_SETTLED_PASSES, _SETTLED_WORK = 300, 3e8  # so many passes and so much work without a gain end the default search
+_SETTLED_PASSES, _SETTLED_WORK = 250, 3e8  # so many passes and so much work end the default search,
+_NOTABLE = 0.005  # unless they gain this share of the cost
 
 
 class BalancedPartition(Neighbourhood):
@@ -44,6 +45,7 @@ class BalancedPartition(Neighbourhood):
         self._shares, self._turns = np.ones(len(self._methods)), np.zeros(len(self._methods))
         self._annealing = self._fruitless = 0.0
         self._most_work = self._known_value = np.inf
+        self._landmark = np.inf, np.inf  # the rank at the last notable gain
         if self.partition.graph.n > _FEW_VERTICES:
             self.general_share = 0.0
         # Priced limits leave every vertex in one class, at no cost, and the graph is too large to branch on.
@@ -73,7 +75,9 @@ class BalancedPartition(Neighbourhood):
             self._turns[chosen] += (search.work - began) / self._shares[chosen]
             share = self._shares[chosen] * (_REWARD if gained else _DECAY)
             self._shares[chosen] = np.clip(share, 1 / _SHARE_RANGE, _SHARE_RANGE)
-            self._fruitless = 0.0 if gained else self._fruitless + search.work - began
+            self._fruitless += search.work - began
+            if (self._best.excess, self._best.cost + _NOTABLE * abs(self._best.cost)) < self._landmark:
+                self._landmark, self._fruitless = self._best.rank, 0.0
             if search.work >= end:
                 break
         if self.state.value == np.inf:  # the sizes are a puzzle of their own
