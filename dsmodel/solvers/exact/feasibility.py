@@ -14,7 +14,7 @@ from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.gates import Apply, Maximum
 from dsmodel.canonical.isolation import tabulate
-from dsmodel.core.arrays import NOISE_MARGIN, Bools, Ints, are_whole, groups_of, owners, reduce_segments
+from dsmodel.core.arrays import NOISE_MARGIN, Bools, Ints, are_whole, groups_of, owners, reduce_segments, zero_band
 from dsmodel.core.entries import INTEGERS, Entries
 from dsmodel.core.errors import LimitError
 from dsmodel.core.functions import ABS, NONZERO, POS
@@ -115,11 +115,12 @@ class ConstraintForm(Linearisation):
 
     def _add_choices(self, circuit: Circuit, layer: Layer, features: Ints) -> Triples:
         """Exact columns for gates, with their arguments' ranges as big-M constants."""
-        span = layer.args.enclose(circuit.enclose(Span(self.entries.lo, self.entries.hi)))
+        ranges = circuit.enclose(Span(self.entries.lo, self.entries.hi))
+        span = layer.args.enclose(ranges)
         if not span.finite.all():
             raise beyond_reach("a term that is not convex has no finite range")
         if layer.gate == Apply(NONZERO):
-            return self._add_signs(circuit, layer.args, span, features)
+            return self._add_signs(circuit, layer.args, span, layer.args.magnitude(ranges.size), features)
         args, gate = layer.args, owners(layer.ptr)
         if layer.gate != Maximum():
             factor = -1.0 * (layer.gate == Apply(ABS))
@@ -140,14 +141,15 @@ class ConstraintForm(Linearisation):
         self._add_rows([(gate, chosen, _ONE)], -np.ones(layer.count), True)
         return features, value, np.ones(layer.count)
 
-    def _add_signs(self, circuit: Circuit, args: Rows, span: Span, features: Ints) -> Triples:
-        """A real argument may pass for non-zero at 0, which loses no point."""
+    def _add_signs(self, circuit: Circuit, args: Rows, span: Span, sizes: Floats, features: Ints) -> Triples:
+        """A real argument may pass for non-zero at 0, and for 0 within the round-off of parts of those sizes."""
         triples, offset = self._linear(circuit, args, np.ones(len(args), dtype=bool))
         least = 1.0 * (args.reads_whole(circuit.whole(self.entries.whole)) & are_whole(args.offset))
+        band = np.where(least > 0, 0.0, zero_band(sizes, 2 * args.worst_share))
         row, (up, down) = np.arange(len(args)), self._add_binaries(2 * len(args)).reshape(2, -1)
         negated = [(at, column, -weight) for at, column, weight in triples]
-        self._add_rows([*triples, (row, up, -span.hi), (row, down, least)], offset)
-        self._add_rows([*negated, (row, down, span.lo), (row, up, least)], -offset)
+        self._add_rows([*triples, (row, up, -span.hi), (row, down, least)], offset - band)
+        self._add_rows([*negated, (row, down, span.lo), (row, up, least)], -offset - band)
         self._add_rows([(row, up, _ONE), (row, down, _ONE)], -np.ones(len(row)))
         return np.tile(features, 2), np.append(up, down), np.ones(2 * len(row))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,7 @@ from dsmodel.core.arrays import (
 from dsmodel.core.entries import Entries
 
 ANYWHERE = -1  # the site of an option that needs none, such as leaving a client unserved at a penalty
+_PROHIBITIVE = 10  # times all that the ordinary costs can come to: an option that is dearer is meant never to be taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,15 @@ class Assignments:
         kept = ~is_client & (~is_link | reduce_segments(np.logical_or, linked & is_left, ptr))
         is_optional = (~limits.equal & ~is_covering)[is_client]
         return Assignments(program, client_ptr, option, site[option], costs[option], is_optional, kept)
+
+    def capped(self) -> Assignments | None:
+        """A relaxation with the prohibitive costs cut down, since they would swamp the others; None if it has none."""
+        least = reduce_segments(np.minimum, self.cost, self.ptr)[owners(self.ptr)]
+        total, extra = self.whole.objective.total, np.unique(self.cost - least)
+        others = np.abs(total.weights[~np.isin(total.features, self.option)]).sum()
+        caps = _PROHIBITIVE * (others + (len(self.ptr) - 1) * extra[:-1])
+        caps = caps[(caps > 0) & (extra[1:] > _PROHIBITIVE * caps)]
+        return replace(self, cost=np.minimum(self.cost, least + caps[0])) if len(caps) else None
 
     @cached_property
     def kept(self) -> Ints:

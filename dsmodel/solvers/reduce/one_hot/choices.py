@@ -57,7 +57,7 @@ def _rises(program: Program) -> tuple[Ints, Sparse, Bools]:
     # Every single member must meet the row, within its tolerance or the round-off, and no other count may.
     miss = np.maximum(np.abs(room - step), np.abs(room - least))
     is_choice = budgets.equal & (np.diff(ptr) > 1) & (miss <= FEW_ROUNDINGS * step) & (budgets.slack < step / 4)
-    kept = np.flatnonzero(is_binary & np.isfinite(room))
+    kept = np.flatnonzero(is_binary & np.isfinite(room + step))
     return budgets.rows[kept], rises[kept], is_choice[kept]
 
 

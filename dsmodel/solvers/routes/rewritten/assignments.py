@@ -6,6 +6,7 @@ from functools import cached_property
 
 from dsmodel.core.arrays import FEW_ROUNDINGS
 from dsmodel.solvers.exact.enumeration import is_enumerable
+from dsmodel.solvers.outcome import Outcome
 from dsmodel.solvers.reduce.assignments import Assignments
 from dsmodel.solvers.relay import Relay
 from dsmodel.solvers.routes.route import Route
@@ -29,6 +30,15 @@ class SitesAlone(Route):
     def run(self) -> None:
         found = self._found
         assert found is not None
-        relay = Relay(self.case, found, found.shift, FEW_ROUNDINGS * abs(found.shift))
-        if relay.solve(found.program, "presolve").status == "unbounded":
+        if (capped := found.capped()) is not None:
+            point = self._solve(capped, fills_time=self.search.overtime).point
+            if point is None or not capped.outward(point)[found.option[capped.cost < found.cost]].any():
+                return
+        self._solve(found)
+
+    def _solve(self, form: Assignments, **settings: bool) -> Outcome:
+        relay = Relay(self.case, form, form.shift, FEW_ROUNDINGS * abs(form.shift))
+        outcome = relay.solve(form.program, "presolve", **settings)
+        if outcome.status == "unbounded":
             self.search.end_unbounded()
+        return outcome

@@ -1,0 +1,38 @@
+"""Odd models on which a rewriting or a linear form could claim something false."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import dsmodel as ds
+from dsmodel.solvers.reduce.one_hot.labelled import Labelled
+
+
+@pytest.mark.parametrize("term", [lambda y: ds.table([0, np.inf], y), lambda y: ds.exp(800 * y) - 1])
+def test_a_row_with_an_infinite_term_is_not_one_hot(term):
+    y = ds.Variable(3, boolean=True)
+    problem = ds.Problem(ds.Minimize(y[1] * y[2]), [term(y[0]) + 2 * y[1] + 3 * y[2] == 5])
+    with np.errstate(all="ignore"):
+        assert Labelled.of(problem._plain_compiler.program()) is None
+
+
+def test_fixed_decimals_whose_difference_is_round_off_leave_a_point():
+    x = ds.Variable(5, bounds=(-5, 5))
+    limits = [x[:3] == [0.1, 0.2, 0.3], ds.l0(ds.diff(x, 2)) <= 0]
+    result = ds.Problem(ds.Minimize(ds.sum(ds.sin(x))), limits).solve()
+    assert result.value == pytest.approx(np.sin(np.arange(1, 6) / 10).sum())
+
+
+@pytest.mark.parametrize("prohibitive", [1e9, 1e20])
+@pytest.mark.parametrize("most", [8, 1])
+def test_prohibitive_costs_do_not_swamp_the_choice_of_sites(prohibitive, most):
+    rng = np.random.default_rng(0)
+    C, fixed = rng.random((20, 8)), 2 * rng.random(8)
+    C[rng.random(C.shape) < 0.3] = prohibitive
+    Y, z = ds.Variable(C.shape, boolean=True), ds.Variable(8, boolean=True)
+    result = ds.Problem(ds.Minimize(ds.sum(C * Y) + fixed @ z), [Y.sum(1) == 1, z >= Y, z.sum() <= most]).solve()
+    opened = (np.array(s) for s in itertools.product((False, True), repeat=8) if 0 < sum(s) <= most)
+    best = min(C[:, s].min(axis=1).sum() + fixed @ s for s in opened)
+    assert result.value == pytest.approx(best, rel=1e-9) and result.bound <= best * (1 + 1e-12)
+    assert result.status == "optimal"
