@@ -176,6 +176,13 @@ class Layout:
         some = keys[self.allowed.argmax(axis=0), np.arange(len(self.values))]
         return bool(((keys == some) | ~self.allowed).all())
 
+    @property
+    def has_crossing_equalities(self) -> bool:
+        """As in a flow, where only a longer chain of moves leads from one feasible point to another."""
+        usage, (lower, _) = self._rows
+        counts = reduce_segments(np.add, 1.0 * (lower > -NEVER)[usage.indices], usage.indptr)
+        return not self.is_uniform and len(self.values) == 2 and bool((counts > 1).mean() > 1 / 4)
+
     @cached_property
     def _by_label(self) -> Sparse:
         """What each label uses, if that is uniform."""
