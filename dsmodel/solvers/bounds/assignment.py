@@ -13,7 +13,6 @@ from scipy.optimize import linear_sum_assignment
 from dsmodel.canonical.pairs import tabulate_pairs
 from dsmodel.canonical.unary import cancellation
 from dsmodel.core.arrays import FEW_ROUNDINGS, Bools, Floats, Ints, owners
-from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_POINT, Bound
@@ -22,6 +21,7 @@ from dsmodel.solvers.neighbourhoods.swaps.layout import Layout
 _MOST_TABLES = 4  # two and their transposes: each is sorted at every node, and weakens the bound
 _LARGEST = 1e90  # a cost beyond it may have been cut down
 _MOST_LISTED = 720  # ways to finish: so many take about as long as one node
+_MOST_BRANCHED = 24  # free items: with more, seconds of branching hardly move the bound
 _MOST_PASSES = 30  # that mend the prices: any prices give a bound, and later ones add little
 _NODE_WORK, _CHILD_WORK = 150_000, 30_000  # Python's share
 
@@ -29,7 +29,7 @@ _NODE_WORK, _CHILD_WORK = 150_000, 30_000  # Python's share
 class GilmoreLawler(Relaxation):
     """An item's edges cost at least its heaviest times its cheapest cell, and so on. Items then get distinct labels.
 
-    A node's state says only that the tree need not narrow or list its box.
+    A node's state has its parent's allowed labels, and the item that it settles with that one's label.
     """
 
     name = "a linear assignment of each entry's least costs"
@@ -93,7 +93,7 @@ class GilmoreLawler(Relaxation):
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         layout, (constant, noise) = self._layout, self._constant
-        allowed = layout.on_board(node.box.allowed)
+        allowed = layout.on_board(node.box.allowed) if node.state is None else _with_settled(*node.state)
         is_free, labels = allowed.sum(axis=1) > 1, allowed.argmax(axis=1)
         free, left = np.flatnonzero(is_free), np.setdiff1d(np.arange(allowed.shape[1]), labels[~is_free])
         incumbent.spend(_NODE_WORK + len(left) ** 2 * (200 + len(left) * len(self._weights)))
@@ -117,17 +117,19 @@ class GilmoreLawler(Relaxation):
         if bound.floor >= incumbent.cutoff:
             return Relaxed(bound, children=())
         labels[free], is_live = left[chosen[: len(free)]], bound.floor + extra < incumbent.cutoff
+        point = layout.grid.at(layout.levels(labels)) if incumbent.best is None else None
+        if len(free) > _MOST_BRANCHED and self.case.options.method != "exact":
+            return Relaxed(bound, point, ())
         allowed[free] = False
         allowed[free[:, None], left] = is_live
-        item = np.argmin(is_live.sum(axis=1))
+        item, size = np.argmin(is_live.sum(axis=1)), allowed.nbytes // len(left)
         incumbent.spend(_CHILD_WORK * is_live[item].sum())
         children = [
-            Node(self._box(node.box, allowed, free[item], left[k]), Bound(floor, bound.noise), state=True)
+            Node(node.box, Bound(floor, bound.noise), (allowed, free[item], left[k]), size)
             for k, floor in enumerate(bound.value + extra[item])
             if is_live[item, k]
         ]
-        wants_point = incumbent.best is None or len(free) == len(allowed)
-        return Relaxed(bound, layout.grid.at(layout.levels(labels)) if wants_point else None, children)
+        return Relaxed(bound, point, children)
 
     def _sure_costs(self, is_free: Bools, labels: Ints, left: Ints) -> tuple[float, Floats]:
         """What the settled items cost; and what each free one adds to that with each label that is left."""
@@ -165,11 +167,12 @@ class GilmoreLawler(Relaxation):
             incumbent.spend(0)
         return Bound(values[~is_wanted].min(initial=np.inf), noise)
 
-    def _box(self, box: Box, allowed: Bools, item: int, label: int) -> Box:
-        allowed = allowed.copy()
-        allowed[item], allowed[:, label] = False, False
-        allowed[item, label] = True
-        return box.keeping(self._layout.on_slots(allowed))
+
+def _with_settled(allowed: Bools, item: int, label: int) -> Bools:
+    allowed = allowed.copy()
+    allowed[item], allowed[:, label] = False, False
+    allowed[item, label] = True
+    return allowed
 
 
 @lru_cache(maxsize=4)

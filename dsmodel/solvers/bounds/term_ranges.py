@@ -10,6 +10,7 @@ from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_BOUND, Bound
 
 _MOST_COST = 1e5  # of a circuit: so weak a bound is not worth a wait
+_MOST_CONSTRAINED = 2e6  # under constraints it may be the only one
 
 
 class TermRanges(Relaxation):
@@ -18,7 +19,8 @@ class TermRanges(Relaxation):
 
     def applies(self) -> bool:
         terms = self.case.program.objective
-        return not len(terms.products) and len(terms.total) > 0 and terms.total.pruned.circuit.cost <= _MOST_COST
+        most = _MOST_CONSTRAINED if self.case.program.constraints else _MOST_COST
+        return not len(terms.products) and len(terms.total) > 0 and terms.total.pruned.circuit.cost <= most
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         terms = self.case.program.objective.total.pruned

@@ -14,6 +14,7 @@ class Neighbourhood(ABC):
     name: str  # of its stage
     general_share = 0.1  # of its effort, for the general escapes beside it; with 0, DCA-LS is left out too
     has_own_start = False  # whether its first turn makes the greedy and relaxed starts needless
+    defies_proof = False  # whether the tree would add nothing, so that it is left for overtime
     is_settled = False  # set it once more turns are unlikely to gain, and the default search ends
 
     def __init__(self, state: GridSearch, folded: LatticeFunction) -> None:

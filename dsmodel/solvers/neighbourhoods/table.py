@@ -9,7 +9,7 @@ from dsmodel.solvers.neighbourhoods.swaps.search import Swaps
 from dsmodel.solvers.neighbourhoods.swaps.tours import Tours
 
 # The first that applies is used, so the narrowest come first.
-NEIGHBOURHOODS: tuple[type[Neighbourhood], ...] = (SiteMoves, BalancedPartition, Tours, Swaps)
+NEIGHBOURHOODS: tuple[type[Neighbourhood], ...] = (SiteMoves, Tours, BalancedPartition, Swaps)
 
 
 def neighbourhood_for(state: GridSearch, folded: LatticeFunction) -> Neighbourhood | None:

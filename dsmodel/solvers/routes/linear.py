@@ -1,9 +1,11 @@
 """HiGHS: it may prove a linear model's minimum, or settle whether there is a feasible point."""
 
 from dsmodel.solvers.bounds.linear import LinearProgram
+from dsmodel.solvers.claims import Bound
 from dsmodel.solvers.discrete.policy import AutoSearch
 from dsmodel.solvers.effort import EXACT_SECONDS
 from dsmodel.solvers.exact.enumeration import is_enumerable
+from dsmodel.solvers.neighbourhoods.table import neighbourhood_for
 from dsmodel.solvers.routes.lists import brief_work
 from dsmodel.solvers.routes.route import Route
 
@@ -46,17 +48,29 @@ class LinearOnLists(Route):
 
     def run(self) -> None:
         case, state, relaxation = self.case, self.case.state, LinearProgram(self.case)
-        function = state.function
-        if function.is_modular:
-            state.settle(state.best)  # in case HiGHS takes all the time
-        if relaxed := relaxation.applies():
-            with self.search.stage("linear relaxation"):
-                relaxation.tighten(case.work)
+        function, search = state.function, self.search
+        if not len(self.program.objective.total):
+            search.raise_bound(Bound(0.0))
         function.place(function.landscape.nearest_zero)
-        if relaxed or not function.feasible:
+        needs_point, relaxed = not function.feasible, relaxation.applies()
+        # A general repair can take longer than the whole search of a neighbourhood.
+        special = neighbourhood_for(state, case.folded) if needs_point else None
+        if special is not None and special.has_own_start and not relaxed:
+            return
+        if special is not None:
+            AutoSearch(state, case.folded, brief_work(case)).run()
+        elif function.is_modular:
+            state.settle(state.best)  # in case HiGHS takes all the time
+        if relaxed:
+            with search.stage("linear relaxation"):
+                relaxation.tighten(case.work)
+        if special is None and (relaxed or needs_point):
             state.settle(state.best)
-            if relaxed or self.search.best is None:
+            if relaxed or search.best is None:
                 AutoSearch(state, case.folded, brief_work(case)).run()
+        if search.best is None and special is not None:
+            AutoSearch(state, case.folded, case.work).run()
+        if relaxed or needs_point:
             case.linear.branch()
 
 

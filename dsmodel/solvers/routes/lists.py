@@ -41,7 +41,9 @@ class SearchOnLists(Route):
 
     def run(self) -> None:
         case, search = self.case, self.search
-        prover = Prover.of(case)
+        special = self._auto.neighbourhood
+        is_hopeless = special is not None and special.defies_proof and not search.overtime
+        prover = Prover(case, None) if is_hopeless else Prover.of(case)
         self._auto.descend()
         raise_bounds(case)
         prover.hold_back()

@@ -61,6 +61,8 @@ class LowRank(Relaxation):
         terms, grid = self.case.program.objective, self.case.program.entries.grid
         if grid.width != 2 or grid.n > _MOST_ENTRIES or not is_quadratic(terms):
             return False
+        if self.case.is_listed and self.case.program.constraints and not self.case.folded.pairwise.repels:
+            return False  # without the constraints, a cut is exact
         pairs = 2 * len(terms.pairs) + (stored(terms.quadratic.coupling).size if len(terms.products) else 0)
         return _LEAST_SWEEPS * _WORK_PER_PAIR * pairs <= _CHECK_SHARE * self.case.patience
 

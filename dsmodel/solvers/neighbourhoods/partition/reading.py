@@ -42,7 +42,7 @@ def read_partition(function: LatticeFunction, budgets: Budgets) -> Reading | Non
     names = grid.level if grid.width == 2 else grid.values
     known = np.unique(names[moves])
     k, slot_class = len(known), np.searchsorted(known, names)
-    if k > grid.width or n * k > _MOST_CELLS or pairwise.product_count > _DENSEST * n * n / 2:
+    if k > min(grid.width, n / 2) or n * k > _MOST_CELLS or pairwise.product_count > _DENSEST * n * n / 2:
         return None
     vertex = np.cumsum(grid.sizes > 1) - 1
     slots = np.full((n, k), -1)

@@ -161,10 +161,6 @@ class Layout:
             self.shape
         )
 
-    def on_slots(self, places: Bools) -> Bools:
-        """True for the slots of fixed entries."""
-        return np.append(places, True)[self._place]
-
     @cached_property
     def allowed(self) -> Bools:
         return self.on_board(self._place >= 0)
@@ -175,6 +171,15 @@ class Layout:
         keys = row_keys(usage.data, mix(usage.indices.astype(np.uint64)), usage.indptr).reshape(self.shape)
         some = keys[self.allowed.argmax(axis=0), np.arange(len(self.values))]
         return bool(((keys == some) | ~self.allowed).all())
+
+    @cached_property
+    def counts_labels(self) -> bool:
+        """Whether half of the labels have a row that reads no other."""
+        by_row = sp.csc_array(self._rows[0])
+        first, last = (
+            reduce_segments(f, by_row.indices % len(self.values), by_row.indptr) for f in (np.minimum, np.maximum)
+        )
+        return 2 * len(np.unique(first[(first == last) & (np.diff(by_row.indptr) > 1)])) >= len(self.values)
 
     @property
     def has_crossing_equalities(self) -> bool:

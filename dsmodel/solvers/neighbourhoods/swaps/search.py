@@ -62,8 +62,7 @@ class Swaps(Neighbourhood):
             return False
         if len(function.higher) and not (len(layout.values) > 2 or layout.budgets.equal.any()):
             return False  # a selection under a limit, which greedy and the general exchanges suit
-        counts_labels = layout.is_uniform and np.isfinite(layout.capacities).sum() > 1
-        return bool(len(layout.values) <= _FEW_LABELS or function.pairwise.tables or counts_labels)
+        return bool(len(layout.values) <= _FEW_LABELS or function.pairwise.tables or layout.counts_labels)
 
     def describe(self) -> str:
         if self.layout.is_permutation:
@@ -72,7 +71,7 @@ class Swaps(Neighbourhood):
 
     @property
     def has_own_start(self) -> bool:  # type: ignore[override]
-        return self.layout.is_rigid
+        return self.layout.is_rigid or (self.layout.counts_labels and len(self.layout.values) > _FEW_LABELS)
 
     @property
     def general_share(self) -> float:  # type: ignore[override]
@@ -116,6 +115,8 @@ class Swaps(Neighbourhood):
         layout = self.layout
         if layout.is_rigid and layout.allowed.all():
             return self.random.permutation(np.repeat(np.arange(layout.shape[1]), layout.capacities.astype(int)))
+        if self.state.value == np.inf and layout.counts_labels and layout.allowed.all():
+            return self.random.permutation(np.resize(self.random.permutation(layout.shape[1]), layout.shape[0]))
         if self.state.value == np.inf:
             return (self.random.random(layout.shape) * layout.allowed).argmax(axis=1)
         labels = layout.labels(self.state.best)

@@ -109,8 +109,8 @@ class Tours(Neighbourhood):
     def turn(self, work: float) -> None:
         ring, end, tol = self._ring, self.search.work + work, self.state.tol
         try:
-            while self.search.work < end:
-                self.search.spend(CALL + reorder(ring, tol, self.state.seed, int(min(work, SLICE))))
+            while self.search.work < end or min(ring.totals[BEST], self._least) == np.inf:
+                self.search.spend(CALL + reorder(ring, tol, self.state.seed, int(np.clip(work, CALL, SLICE))))
                 if ring.totals[IDLE] > _PATIENCE * len(ring.order):
                     self._returns = 0 if self._report() else self._returns + 1
                     self._start(ring)
