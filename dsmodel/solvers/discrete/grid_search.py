@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsmodel.canonical.blocks import Budgets
+from dsmodel.canonical.gates import Table
 from dsmodel.canonical.program import Program
 from dsmodel.core.arrays import Floats, Ints, reduce_segments
 from dsmodel.core.grid import Grid
@@ -36,7 +37,9 @@ class GridSearch:
         self.findings: dict[type, Any] = {}  # what stages have worked out of the function, by its kind
         self.relaxed: Floats | None = None  # the relaxation's minimiser, if one was found
         # Labels of a table have no order, and pricing them all costs little.
-        everywhere = self.grid.width <= _ALL_LEVELS or (function.pairwise.tables and self.grid.width <= _ALL_LABELS)
+        circuits = [function.higher.pruned.circuit, *([function.constraints.circuit] if function.constraints else [])]
+        has_tables = function.pairwise.tables or any(isinstance(k.gate, Table) for c in circuits for k in c.layers)
+        everywhere = self.grid.width <= _ALL_LEVELS or (has_tables and self.grid.width <= _ALL_LABELS)
         self.reach = self.grid.width if everywhere else _NEAR_LEVELS
 
     @staticmethod

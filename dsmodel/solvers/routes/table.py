@@ -14,6 +14,7 @@ from dsmodel.solvers.routes.ranges import Convex, FineGrid, SearchOnRanges
 from dsmodel.solvers.routes.rewritten.assignments import SitesAlone
 from dsmodel.solvers.routes.rewritten.differences import InDifferences
 from dsmodel.solvers.routes.rewritten.one_hot import LinearOneHot, OneHot
+from dsmodel.solvers.routes.rewritten.thresholds import Thresholds
 from dsmodel.solvers.routes.route import Route
 from dsmodel.solvers.routes.scip import HandToScip
 from dsmodel.solvers.routes.submodular import Submodular
@@ -42,6 +43,7 @@ ROUTES: tuple[type[Route], ...] = (
     Exact,
     LinearOnLists,
     LinearOneHot,
+    Thresholds,
     SearchOnLists,
     SearchOnRanges,
 )

@@ -193,7 +193,9 @@ def tabu(
                 until[j, b] = now + 1 + tenure // 4 + random_below(seed, tenure)
             work[0] += make(board, i, b, j, gain)
         cursor[TURN] += 1
-        work[0] += 40 + count * count + priced * _PRICE_WORK + 3 * n * width * (len(listed) > 0 or not is_rigid)
+        work[0] += (
+            40 + 3 * count * count // 2 + priced * _PRICE_WORK + 3 * n * width * (len(listed) > 0 or not is_rigid)
+        )
         work[0] += adapt(board, _GROWTH, _DECAY) if is_soft else 0
 
 
