@@ -70,7 +70,9 @@ class LinearOnLists(Route):
                 AutoSearch(state, case.folded, brief_work(case)).run()
         if search.best is None and special is not None:
             AutoSearch(state, case.folded, case.work).run()
-        if relaxed or needs_point:
+        # HiGHS's first node can take many seconds on nested terms, which is too long for a brief question.
+        is_brief = self.options.effort < 1 and not len(self.program.objective.total)
+        if (relaxed or needs_point) and (not is_brief or self.program.budgets.complete):
             case.linear.branch()
 
 
