@@ -14,7 +14,17 @@ from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.gates import Apply, Maximum
 from dsmodel.canonical.isolation import tabulate
-from dsmodel.core.arrays import NOISE_MARGIN, Bools, Ints, are_whole, groups_of, owners, reduce_segments, zero_band
+from dsmodel.core.arrays import (
+    NOISE_MARGIN,
+    Bools,
+    Floats,
+    Ints,
+    are_whole,
+    groups_of,
+    owners,
+    reduce_segments,
+    zero_band,
+)
 from dsmodel.core.entries import INTEGERS, Entries
 from dsmodel.core.errors import LimitError
 from dsmodel.core.functions import ABS, NONZERO, POS
