@@ -19,6 +19,7 @@ from dsmodel.solvers.claims import NO_POINT, Bound
 from dsmodel.solvers.neighbourhoods.swaps.layout import Layout
 
 _MOST_TABLES = 4  # two and their transposes: each is sorted at every node, and weakens the bound
+_FEW_WAYS = 5e4  # so few permutations are soon listed, however many the tables
 _LARGEST = 1e90  # a cost beyond it may have been cut down
 _MOST_LISTED = 720  # ways to finish: so many take about as long as one node
 _MOST_BRANCHED = 24  # free items: with more, seconds of branching hardly move the bound
@@ -61,7 +62,8 @@ class GilmoreLawler(Relaxation):
             layout = self._layout = self._layout_apart()
         if not layout.is_affordable:
             return False
-        return 0 < len(layout.board.cells) <= _MOST_TABLES and not len(layout.board.coupling) and self._size < _LARGEST
+        is_quick = len(layout.board.cells) <= _MOST_TABLES or math.perm(width, n) <= _FEW_WAYS
+        return is_quick and len(layout.board.cells) > 0 and not len(layout.board.coupling) and self._size < _LARGEST
 
     @cached_property
     def _weights(self) -> Floats:
