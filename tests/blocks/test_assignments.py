@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import quadratic_assignment
+from scipy.optimize import linear_sum_assignment, quadratic_assignment
 from scipy.spatial.distance import cdist
 
 import dsmodel as ds
@@ -29,11 +29,11 @@ def by_matrix(cost, domain=ds.Binary):
     return problem
 
 
-def by_shuffled_rows(F, D):
+def by_shuffled_rows(F, D, rules=lambda sums: [-3 * sums == -3]):
     n, rng = len(F), np.random.default_rng(0)
     order, x = rng.permutation(n * n), ds.Variable(n * n, boolean=True)
     A = rng.permutation(np.r_[np.kron(np.eye(n), np.ones(n)), np.kron(np.ones(n), np.eye(n))])[:, order]
-    return ds.Problem(ds.Minimize(x @ np.kron(F, D)[order][:, order] @ x), [-3 * A @ x == -3])
+    return ds.Problem(ds.Minimize(x @ np.kron(F, D)[order][:, order] @ x), rules(A @ x))
 
 
 SPELLINGS = {
@@ -43,6 +43,7 @@ SPELLINGS = {
     "trace": by_matrix(lambda F, D, X: np.trace(X @ D @ X.T @ F.T)),
     "spins": by_matrix(lambda F, D, X: ds.sum((X @ D) * (F @ X)), ds.Spin),
     "rows": by_shuffled_rows,
+    "inequalities": lambda F, D: by_shuffled_rows(F, D, lambda sums: [sums <= 1, sums >= 1]),
 }
 
 
@@ -66,6 +67,18 @@ def test_a_large_assignment_with_no_symmetry_keeps_its_matrices(spelling):
     assert program.objective.at(1.0 * places) + program.objective.constant in (
         pytest.approx((F * D[np.ix_(p, p)]).sum()) for p in (places, np.argsort(places))
     )
+
+
+def test_a_linear_assignment_is_proved():
+    cost, p = np.random.default_rng(0).random((90, 120)), ds.Variable(90, domain=range(120))
+    result = ds.Problem(ds.Minimize(ds.Constant(cost)[np.arange(90), p].sum()), [ds.all_different(p)]).solve()
+    assert result.status == "optimal" and result.value == pytest.approx(cost[linear_sum_assignment(cost)].sum())
+
+
+def test_queens_that_attack_none():
+    q, row = ds.Variable(30, domain=range(30)), np.arange(30)
+    result = ds.Problem(ds.Minimize(0), [ds.all_different(q + way * row) for way in (-1, 0, 1)]).solve()
+    assert all(len(set(result[q] + way * row)) == 30 for way in (-1, 0, 1))
 
 
 def test_no_worse_than_scipy_with_restarts():

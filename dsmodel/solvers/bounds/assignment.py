@@ -20,6 +20,8 @@ from dsmodel.solvers.neighbourhoods.swaps.layout import Layout
 
 _MOST_TABLES = 4  # two and their transposes: each is sorted at every node, and weakens the bound
 _FEW_WAYS = 5e4  # so few permutations are soon listed, however many the tables
+_FEWEST_LABELS = 4  # with fewer, entries that all differ are enumerated
+_STEP_WORK = 0.1  # of the cubic steps, which are a matrix product and an assignment
 _LARGEST = 1e90  # a cost beyond it may have been cut down
 _MOST_LISTED = 720  # ways to finish: so many take about as long as one node
 _MOST_BRANCHED = 24  # free items: with more, seconds of branching hardly move the bound
@@ -37,11 +39,13 @@ class GilmoreLawler(Relaxation):
 
     @cached_property
     def _layout(self) -> Layout:
-        return Layout.of(self.case.state, self.case.folded)
+        """Constraints on two entries are left to the check of each point, unless they are what makes all differ."""
+        layout, function = Layout.of(self.case.state, self.case.folded), self.case.state.function
+        return Layout(function, function) if layout.is_affordable and layout.has_bans else layout
 
     def _layout_apart(self) -> Layout:
         """With each term's own table, since the sums of a matrix and its transpose may all differ."""
-        function, folded, terms = self.case.state.function, self.case.folded, self.case.program.objective
+        function, folded, terms = self._layout.function, self._layout.folded, self.case.program.objective
         tables, left_out = tabulate_pairs(terms.pairs, function.grid, overflow_forbids=False, merge=False)
         if len(left_out) or len(terms.products):
             return self._layout
@@ -50,20 +54,22 @@ class GilmoreLawler(Relaxation):
         return Layout(*(replace(each, pairwise=replace(each.pairwise, tables=own)) for each, own in pairs))
 
     def applies(self) -> bool:
-        if not (self.case.is_listed and len(self.case.program.constraints) and len(self.case.program.objective.pairs)):
+        if not (self.case.is_listed and len(self.case.program.constraints) and len(self.case.program.objective.total)):
+            return False
+        if self.case.program.entries.grid.width < _FEWEST_LABELS:
             return False
         function, layout = self.case.state.function, self._layout
-        if len(function.higher) or not layout.is_affordable or layout.budgets is None or layout.has_bans:
+        if len(function.higher) or not layout.is_affordable or layout.has_bans:
             return False
         n, width = layout.shape
-        if not (layout.is_uniform and n <= width and (layout.capacities <= 1).all()) or width**3 > self.case.patience:
+        if not (n <= width and (layout.capacities <= 1).all()) or _STEP_WORK * width**3 > self.case.patience:
             return False
         if len(layout.board.cells) > _MOST_TABLES:
             layout = self._layout = self._layout_apart()
         if not layout.is_affordable:
             return False
         is_quick = len(layout.board.cells) <= _MOST_TABLES or math.perm(width, n) <= _FEW_WAYS
-        return is_quick and len(layout.board.cells) > 0 and not len(layout.board.coupling) and self._size < _LARGEST
+        return is_quick and not len(layout.board.coupling) and self._size < _LARGEST
 
     @cached_property
     def _weights(self) -> Floats:
@@ -119,7 +125,7 @@ class GilmoreLawler(Relaxation):
         if bound.floor >= incumbent.cutoff:
             return Relaxed(bound, children=())
         labels[free], is_live = left[chosen[: len(free)]], bound.floor + extra < incumbent.cutoff
-        point = layout.grid.at(layout.levels(labels)) if incumbent.best is None else None
+        point = layout.grid.at(layout.levels(labels)) if incumbent.best is None or not len(self._weights) else None
         if len(free) > _MOST_BRANCHED and self.case.options.method != "exact":
             return Relaxed(bound, point, ())
         allowed[free] = False

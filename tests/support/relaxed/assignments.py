@@ -17,6 +17,7 @@ def assignment(rng):
     cost = ds.sum(flow * ds.Constant(distance)[p[:, None], p]) + ds.sum(ds.table(rng.normal(size=(n, width)), p))
     apart = [p[i] != p[j] for i, j in itertools.combinations(range(n), 2)]
     rules = [[ds.all_different(p)], apart, [ds.all_different(p), p[0] == 1, p[1] != 2]][rng.integers(3)]
+    rules = rules + [[], [p[1] < p[2]], [p[1] + p[2] + p[3] <= 7, p[0] * p[1] * p[3] != 4]][rng.integers(3)]
     return Sample(ds.Problem(ds.Minimize(cost), rules))
 
 

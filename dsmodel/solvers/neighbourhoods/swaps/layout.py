@@ -35,7 +35,7 @@ class Layout:
     """`function` has the constraints on two entries, and `folded` has them as tables."""
 
     def __init__(self, function: LatticeFunction, folded: LatticeFunction) -> None:
-        self.function, self._folded, self.grid = function, folded, function.grid
+        self.function, self.folded, self.grid = function, folded, function.grid
         self.items = np.flatnonzero(self.grid.sizes > 1)
 
     @staticmethod
@@ -79,7 +79,7 @@ class Layout:
 
     @cached_property
     def _bans(self) -> list[Tables]:
-        return self._folded.pairwise.tables[len(self.function.pairwise.tables) :]
+        return self.folded.pairwise.tables[len(self.function.pairwise.tables) :]
 
     @cached_property
     def _bans_say_all_different(self) -> bool:
@@ -101,7 +101,7 @@ class Layout:
 
     @cached_property
     def _source(self) -> LatticeFunction:
-        return self.function if self._bans_say_all_different else self._folded
+        return self.function if self._bans_say_all_different else self.folded
 
     @cached_property
     def _wide(self) -> list[Tables]:
@@ -116,20 +116,16 @@ class Layout:
         return [self._distinct(batch) for batch in self._wide if min(batch.values.shape[1:]) > 1]
 
     @cached_property
-    def budgets(self) -> Budgets | None:
-        """None if some constraint is no budget."""
-        constraints = self._folded.constraints
+    def budgets(self) -> Budgets:
+        constraints, none = self.folded.constraints, np.zeros(0)
         if not constraints:
-            none = np.zeros(0)
             return Budgets(sp.csr_array((0, len(self.grid.values))), none, none > 0, none, True, none.astype(int))
-        found = Budgets.of(constraints, self.grid)
-        return found if found.complete else None
+        return Budgets.of(constraints, self.grid)
 
     @cached_property
     def _rows(self) -> tuple[Sparse, Floats]:
         """What each place uses, and each row's two limits."""
         budgets, (n, width) = self.budgets, self.shape
-        assert budgets is not None
         moves = np.flatnonzero(self._place >= 0)
         limit = budgets.limit - budgets.usage @ (1.0 * (self._place < 0))
         spread = sp.csr_array((np.ones(len(moves)), (self._place[moves], moves)), (n * width, len(self._place)))
@@ -189,19 +185,17 @@ class Layout:
         return not self.is_uniform and len(self.values) == 2 and bool((counts > 1).mean() > 1 / 4)
 
     @cached_property
-    def _by_label(self) -> Sparse:
-        """What each label uses, if that is uniform."""
-        width = len(self.values)
-        return self._rows[0][self.allowed.argmax(axis=0) * width + np.arange(width)]
-
-    @cached_property
     def capacities(self) -> Floats:
-        """Of uniform labels: how many items each can have, by the rows that count it alone."""
-        usage, (lower, upper) = sp.csc_array(self._by_label), self._rows[1]
-        rows = np.flatnonzero(np.diff(usage.indptr) == 1)
-        amount, most = usage.data[usage.indptr[rows]], np.full(len(self.values), np.inf)
-        np.minimum.at(most, usage.indices[usage.indptr[rows]], np.where(amount > 0, upper[rows], lower[rows]) / amount)
-        return np.floor(most)
+        """How many items each label can have, by the rows that count its holders and nothing else."""
+        usage, (lower, upper), width = sp.csc_array(self._rows[0]), self._rows[1], len(self.values)
+        (label, last), (amount, largest) = (
+            [reduce_segments(each, values, usage.indptr) for each in (np.minimum, np.maximum)]
+            for values in (usage.indices % width, usage.data)
+        )
+        is_whole = np.diff(usage.indptr) == self.allowed.sum(axis=0)[label]
+        rows, most = np.flatnonzero((label == last) & (amount == largest) & is_whole), np.full(width, np.inf)
+        np.minimum.at(most, label[rows], np.where(amount > 0, upper, lower)[rows] / amount[rows])
+        return np.minimum(np.floor(most), np.where(self.allowed.sum(axis=0) == 1, 1, np.inf))
 
     @property
     def is_rigid(self) -> bool:

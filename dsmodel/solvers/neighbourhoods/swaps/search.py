@@ -58,7 +58,7 @@ class Swaps(Neighbourhood):
         function, layout = self.state.function, self.layout
         if not (function.constraints and self.state.program.entries.listed.all() and layout.is_affordable):
             return False
-        if layout.budgets is None or layout.has_crossing_equalities:
+        if not layout.budgets.complete or layout.has_crossing_equalities:
             return False
         if len(function.higher) and not (len(layout.values) > 2 or layout.budgets.equal.any()):
             return False  # a selection under a limit, which greedy and the general exchanges suit

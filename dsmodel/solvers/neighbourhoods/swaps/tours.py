@@ -37,7 +37,7 @@ class Tours(Neighbourhood):
         n, edges = len(layout.items), sum(map(len, function.pairwise.tables))
         if not (function.constraints and _FEWEST_STOPS <= n - 1 <= edges <= 2 * n + 2) or len(function.higher):
             return False
-        if not layout.is_affordable or layout.budgets is None or not layout.is_permutation:
+        if not layout.is_affordable or not layout.budgets.complete or not layout.is_permutation:
             return False
         return layout.board.rows.shape[1] <= 2 * n + 2 and self._places is not None and self._legs is not None
 

@@ -41,7 +41,7 @@ class Labelled:
     def of(original: Program) -> Labelled | None:
         """None without choices, or if a quadratic that is quick to search would be so no longer."""
         total, n = original.objective.total, original.entries.n
-        if not (original.entries.listed.all() and original.constraints.equal.any()):
+        if not (original.entries.listed.all() and (original.constraints.equal.any() or len(original.constraints) > 1)):
             return None
         if not (original.entries.grid.sizes == 2).any():
             return None
