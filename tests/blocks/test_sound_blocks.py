@@ -36,3 +36,11 @@ def test_prohibitive_costs_do_not_swamp_the_choice_of_sites(prohibitive, most):
     best = min(C[:, s].min(axis=1).sum() + fixed @ s for s in opened)
     assert result.value == pytest.approx(best, rel=1e-9) and result.bound <= best * (1 + 1e-12)
     assert result.status == "optimal"
+
+
+def test_a_row_that_also_counts_a_middle_label_mirrors_no_other():
+    X, y = ds.Variable((8, 3), boolean=True), ds.Variable(8, domain=range(3))
+    taken = X.sum(1)
+    cost = ds.sum(X) + ds.sum(X[1:] * X[:-1]) + ds.sum(y) / 4
+    result = ds.Problem(ds.Minimize(cost), [taken <= 1, taken + (y == 1) >= 1]).solve()
+    assert result.value == 2 and result.bound <= 2

@@ -68,17 +68,17 @@ def _rises(program: Program) -> tuple[Ints, Sparse, Bools]:
     room = budgets.limit - low.sum(axis=1) - reduce_segments(np.add, np.minimum(rises.data, 0.0), ptr)
     # Every single member must meet the row, within its tolerance or the round-off, and no other count may.
     miss = np.maximum(np.abs(room - step), np.abs(room - least))
-    is_equal = budgets.equal | _has_mirror(rises, budgets.limit - low.sum(axis=1))
+    is_equal = budgets.equal | _has_mirror(rises, budgets.limit - low.sum(axis=1), is_binary)
     is_choice = is_equal & (np.diff(ptr) > 1) & (miss <= FEW_ROUNDINGS * step) & (budgets.slack < step / 4)
     kept = np.flatnonzero(is_binary & np.isfinite(room + step))
     return budgets.rows[kept], rises[kept], is_choice[kept]
 
 
-def _has_mirror(rises: Sparse, limit: Floats) -> Bools:
+def _has_mirror(rises: Sparse, limit: Floats, is_binary: Bools) -> Bools:
     """Which rows are there with the other sign too, as a file without equalities has them."""
     read = mix(rises.indices.astype(np.uint64))
     keys, mirrored = (row_keys(sign * rises.data, read, rises.indptr) + hash_floats(sign * limit) for sign in (1, -1))
-    return np.isin(keys, mirrored)
+    return np.isin(keys, mirrored[is_binary])  # the rises of another row leave out its middle values
 
 
 def _disjoint(rows: Sparse, allowed: Bools) -> Ints:
