@@ -23,6 +23,7 @@ from dsmodel.compiler.lowering import Lowered, lower
 from dsmodel.compiler.summands import Summand, summands, total
 from dsmodel.compiler.validity import check_bounded_below, check_model
 from dsmodel.core.errors import ModelError
+from dsmodel.core.functions import NONZERO
 from dsmodel.language import nodes
 from dsmodel.language.atoms.structure import broadcast_to
 from dsmodel.language.categories import require_numbers
@@ -55,7 +56,7 @@ class Compiler:
         rows = as_rows(constraints)
         self.row_counts = [sum(row.size for row in each) for each in rows]  # of each constraint as it was written
         every = in_order([objective, *(c.expr if c.operator in CLOSED else c for c in constraints)])
-        self.layout = Layout(variables_in(every), centred)
+        self.layout = Layout(variables_in(every), centred, moves_reals=not (centred and _tests_a_sum(every)))
         constraints = [*itertools.chain(*rows), *outside_gaps(self.layout.variables), *implied_rows(every)]
         self.roots = [objective, *(constraint.expr for constraint in constraints)]
         senses = np.array([constraint.sense == "==" for constraint in constraints], dtype=bool)
@@ -126,6 +127,12 @@ class Compiler:
                 rows = next(parts)
                 matrix, offset = matrix + float(value) * rows.matrix, offset + float(value) * rows.offset
         return Rows(matrix, offset)
+
+
+def _tests_a_sum(every: list[Expression]) -> bool:
+    """What `nonzero` takes for 0 there follows the size of the sum's parts, which a new origin would shrink."""
+    tested = [node.args[0] for node in every if type(node) is nodes.Elementwise and node.function is NONZERO]
+    return any(each.args and type(each) is not nodes.Rearrange for each in in_order(tested))
 
 
 def _state(parameters: list[Parameter]) -> list[bytes]:

@@ -31,11 +31,11 @@ class Layout:
     If `centred`, an entry far from 0 is measured from its `origin`, so that products with it keep their digits.
     """
 
-    def __init__(self, variables: Sequence[Variable], centred: bool = False) -> None:
+    def __init__(self, variables: Sequence[Variable], centred: bool = False, moves_reals: bool = True) -> None:
         self.variables = list(variables)
         self.entries = entries = Entries.joined([variable.entries for variable in variables])
         self.origin: Floats | None = None
-        if centred and (far := far_from_zero(entries)).any():
+        if centred and (far := far_from_zero(entries) & (moves_reals | ~entries.continuous)).any():
             self.origin, grid = np.where(far, np.rint(entries.lo), 0.0), entries.grid
             gaps = None if entries.gaps is None else entries.gaps - self.origin[:, None, None]
             self.entries = replace(entries, grid=Grid(grid.values - self.origin[grid.entry], grid.ptr), gaps=gaps)

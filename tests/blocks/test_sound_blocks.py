@@ -44,3 +44,9 @@ def test_a_row_that_also_counts_a_middle_label_mirrors_no_other():
     cost = ds.sum(X) + ds.sum(X[1:] * X[:-1]) + ds.sum(y) / 4
     result = ds.Problem(ds.Minimize(cost), [taken <= 1, taken + (y == 1) >= 1]).solve()
     assert result.value == 2 and result.bound <= 2
+
+
+def test_a_straight_line_far_from_zero_is_feasible():
+    x = ds.Variable(6, bounds=(1e6 - 5, 1e6 + 5))
+    rules = [x[:3] == [1e6 + 0.1, 1e6 + 0.2, 1e6 + 0.3], ds.l0(ds.diff(x, 2)) <= 0]
+    assert ds.Problem(ds.Minimize(x[5]), rules).solve().value == pytest.approx(1e6 + 0.6, abs=1e-6)
