@@ -16,6 +16,11 @@ def labels_of(data: Any) -> Labels:
     return tuple(data.axes) if is_pandas(data) else None
 
 
+def is_numbering(labels: Any) -> bool:
+    """Whether each label is its own position, as in data that was given none."""
+    return list(labels) == list(range(len(labels)))
+
+
 def aligned(first: Any, second: Any) -> Any:
     """The labels of an axis on which two operands meet."""
     if first is None or second is None or len(first) != len(second):
@@ -24,7 +29,7 @@ def aligned(first: Any, second: Any) -> Any:
         return first
     same_labels = set(first) == set(second)
     for plain, named in ((first, second), (second, first)):
-        if not same_labels and list(plain) == list(range(len(plain))):
+        if not same_labels and is_numbering(plain):
             return named
     require_same_order(first, second, "the pandas labels")
     return first

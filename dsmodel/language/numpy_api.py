@@ -10,7 +10,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language import operators
-from dsmodel.language.atoms import elementwise, logic, losses, reductions, structure
+from dsmodel.language.atoms import elementwise, logic, lookups, losses, reductions, structure
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
 from dsmodel.language.inspection.facts import facts_of
@@ -138,6 +138,7 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.all: lambda a, axis=None: logic.quantified("all", a, axis),
         np.any: lambda a, axis=None: logic.quantified("any", a, axis),
         np.isin: logic.is_in,
+        np.ix_: lookups.open_mesh,
         np.amax: reductions.max,
         np.amin: reductions.min,
         np.count_nonzero: _count_nonzero,

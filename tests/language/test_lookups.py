@@ -1,8 +1,10 @@
 """Indexing by expressions, tables of whole numbers, and `nearest`."""
 
 import itertools
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from support import plain
@@ -125,3 +127,76 @@ def test_nearest_is_supermodular_and_keeps_the_bound_of_a_location_model(reach):
     served = ds.nearest(np.where(costs > reach, np.inf, costs), z)
     assert served.is_supermodular()
     assert ds.Problem(ds.Minimize(served), [z.sum() <= 5]).solve().status == "optimal"
+
+
+CHAINS = [
+    lambda D, p: D[p][:, p],
+    lambda D, p: D[:, p][p],
+    lambda D, p: D[np.ix_(p, p)],
+    lambda D, p: D[np.ix_([True, False, True, True], p[1:])],
+    lambda D, p: D[p].T[p].T,
+    lambda D, p: D[p][:, ::-1][1:, p[:2]],
+    lambda D, p: D[p[0]][p[1]],
+    lambda D, p: D[p][2][p],
+    lambda D, p: D[p][p],
+    lambda D, p: D[p][:, [0, 3, 1, 2]][:, p],
+    lambda D, p: D[p][np.arange(4), p],
+    lambda D, p: D[p][:, p][p],
+]
+
+
+@pytest.mark.parametrize("chain", CHAINS)
+def test_indices_in_several_steps_pick_what_numpy_does(chain):
+    rng = np.random.default_rng(0)
+    data, p = rng.integers(0, 99, (4, 4)), ds.Variable(4, domain=range(4))
+    picked = chain(ds.Constant(data), p)
+    weights = rng.integers(1, 99, picked.shape)
+    terms = ds.Problem(ds.Minimize(ds.sum(weights * picked)))._compiler.program().objective
+    for p.value in rng.integers(0, 4, (5, 4)):
+        right = chain(data, p.value.astype(int))
+        assert np.array_equal(picked.value, right)
+        assert terms.at(p.value) + terms.constant == np.sum(weights * right)
+
+
+@pytest.mark.parametrize("chain", CHAINS[:3])
+def test_every_spelling_of_a_permuted_matrix_is_one_lookup(chain):
+    F, D = np.random.default_rng(0).integers(1, 9, (2, 6, 6))
+    p, D = ds.Variable(6, domain=range(6)), ds.Constant(D)
+    (layer,), (direct,) = (
+        ds.Problem(ds.Minimize(ds.sum(F * picked)))._compiler.lowered.circuit.layers
+        for picked in (chain(D, p), D[p[:, None], p])
+    )
+    assert type(layer.gate) is type(direct.gate) and (layer.args.matrix != direct.args.matrix).nnz == 0
+
+
+def test_a_mask_is_refused_in_an_open_mesh_too():
+    z = ds.Variable(3, domain=ds.Binary)
+    for mask in (z, z == 1):
+        with pytest.raises(TypeError, match="cannot pick elements"):
+            ds.Constant(np.eye(3))[np.ix_(mask, mask)]
+
+
+def test_pandas_labels_survive_indexing():
+    frame = pd.DataFrame(np.arange(9).reshape(3, 3), index=list("cab"), columns=list("bca"))
+    D, t = ds.Constant(frame), ds.Variable(2, domain=list("abc"))
+    for t.value in itertools.product("abc", repeat=2):
+        right = frame.loc[t.value, t.value].to_numpy()
+        assert np.array_equal(D[t][:, t].value, right) and np.array_equal(D[np.ix_(t, t)].value, right)
+        assert D[t[0]][t[1]].value == right[0, 1]
+        assert np.array_equal(D[0][t].value, frame.iloc[0][t.value])
+
+
+@pytest.mark.parametrize("labels", [[2, 0, 1], [30, 10, 20]])
+def test_numbers_as_pandas_labels_are_never_passed_over_in_silence(labels):
+    series, t = pd.Series([5, 1, 9], labels), ds.Variable(domain=sorted(labels))
+    named = ds.Variable(domain=ds.Categorical(sorted(labels)))
+    with pytest.warns(UserWarning, match="sort_index"):
+        by_rank = ds.table(series, t)
+    with pytest.raises(IndexError, match="Categorical"):
+        ds.Constant(series)[t]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        by_label = [ds.table(series.sort_index(), t), ds.table(series, named), ds.Constant(series)[named]]
+        unrelated = [ds.table(series.set_axis([7, 2, 8]), t), ds.table(series.reset_index(drop=True), t)]
+    t.value = named.value = min(labels)
+    assert [each.value for each in (by_rank, *unrelated, *by_label)] == [5, 5, 5, 1, 1, 1]

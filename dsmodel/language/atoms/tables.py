@@ -1,6 +1,7 @@
 """Functions given as tables of values."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from dsmodel.core.arrays import Ints
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.grid import Grid
-from dsmodel.language.alignment import labels_of
+from dsmodel.language.alignment import is_numbering, labels_of
 from dsmodel.language.data import as_array
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression
@@ -52,6 +53,14 @@ def table(values: Any, *entries: Any) -> Expression:
             raise ModelTypeError(f"a dict is a table for labels, and {arg} holds numbers: give a list, in their order")
     leading, widths = array.shape[: -len(args)], array.shape[-len(args) :]
     sources = [_source(arg, width) for arg, width in zip(args, widths)]
+    for labels, arg, source in zip(names[len(leading) :] if names else (), args, sources):
+        if arg.categories is None and _labels_disagree(labels, *source):
+            warnings.warn(
+                f"table reads its values by position, in increasing order of {arg}, but their pandas labels are values "
+                f"of {arg} in other places: to read by label, pass values.sort_index() (for columns, with axis=1); to "
+                "read by position, pass values.to_numpy()",
+                stacklevel=2,
+            )
     shapes = [leading, *(arg.shape for arg in args)]
     try:
         shape = np.broadcast_shapes(*shapes) if any(shapes) else ()
@@ -62,6 +71,18 @@ def table(values: Any, *entries: Any) -> Expression:
         ) from None
     starts = np.broadcast_to(positions_of(leading) * math.prod(widths), shape)
     return Lookup(array, starts, args, sources)
+
+
+def _labels_disagree(labels: Any, grid: Grid, positions: Ints) -> bool:
+    """Whether all of an entry's values are among the labels, and some label is not at its value's rank."""
+    if labels.dtype.kind not in "iuf" or is_numbering(labels):
+        return False
+    numbers, entries = labels.to_numpy(dtype=float, na_value=np.nan), np.unique(positions)[:, None]
+    numbers, entries = np.broadcast_arrays(np.nan_to_num(numbers), entries)
+    ranks = grid.nearest(numbers, entries)
+    is_value = grid.values[grid.ptr[entries] + ranks] == numbers
+    is_covered = is_value.sum(axis=1) >= grid.sizes[entries[:, 0]]
+    return bool((is_value & (ranks != np.arange(len(labels))))[is_covered].any())
 
 
 def _source(arg: Expression, width: int) -> tuple[Grid, Ints]:
