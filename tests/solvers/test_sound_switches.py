@@ -81,3 +81,18 @@ result = ds.Problem(ds.Minimize(ds.sum_squares(x - [3, 1, 0.5])), [ds.l0(x) <= 1
 print(result.status, round(result.value, 6))
 """
     assert run_python(code, NUMBA_DISABLE_JIT=1) == "optimal 2.25"
+
+
+@pytest.mark.parametrize("is_penalty", [False, True])
+def test_the_best_point_may_lie_just_beside_an_open_end(is_penalty):
+    x, y = ds.Variable(bounds=(0, 10)), ds.Variable(bounds=(0, 10))
+    rule = ds.implies(x >= 3, y <= 2)
+    gain, rules = (x + y - 20 * ~rule, []) if is_penalty else (x + y, [rule])
+    result = ds.Problem(ds.Maximize(gain), [*rules, x + 2 * y <= 23]).solve()
+    assert result.status == "optimal" and result.value == pytest.approx(13) and x.value < 3 and rule.value == 1
+
+
+def test_an_open_end_is_not_reached_through_a_constraints_tolerance():
+    x, y, w = ds.Variable(3, bounds=(-10, 10))
+    rules = [ds.implies(x >= 3, y <= 2), x + w >= 3, x - w >= 3]
+    assert ds.Problem(ds.Maximize(x + y), rules).solve().value == pytest.approx(12)

@@ -14,7 +14,7 @@ from dsmodel.solvers.claims import RELATIVE_TOL
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.switches.chains import Chains, Step
 from dsmodel.solvers.switches.local import MOST_FREE, ROUGH, Local, Solution
-from dsmodel.solvers.switches.model import SwitchModel
+from dsmodel.solvers.switches.model import Ranges, SwitchModel
 from dsmodel.solvers.switches.promising import promising
 from dsmodel.solvers.switches.refit import Fit, cold, refit, refit_beside_gaps
 from dsmodel.solvers.switches.reweighting import Reweighting
@@ -193,17 +193,17 @@ class SwitchSearch:
         return np.inf
 
     def _inside(self, state: Bools, fit: Fit) -> Fit | None:
-        """The fit with a margin on the sums that must not be positive, since round-off could make them so."""
-        model, off = self.model, self.model.ranges.off
-        columns = model.form_columns[np.diff(model.forms.matrix.indptr) > 1]
-        columns = columns[(off.lo[columns] < 0) & ~model.is_on(state)[columns]]
-        if not len(columns):
+        """The fit with a margin on forms that must be above 0, and on sums that round-off must not put there."""
+        model, (on, off), is_on = self.model, self.model.ranges, self.model.is_on(state)
+        columns, margin = model.form_columns, _MARGIN * self.space.lengths
+        is_one_sided, is_sum = off.lo[columns] < 0, np.diff(model.forms.matrix.indptr) > 1
+        below = columns[is_one_sided & is_sum & ~is_on[columns]]
+        above = columns[is_one_sided & (on.lo[columns] == 0) & is_on[columns]]
+        lo, hi = on.lo.copy(), off.hi.copy()
+        lo[above], hi[below] = np.minimum(margin, on.hi)[above], np.maximum(-margin, off.lo)[below]
+        if (fit.y <= hi)[below].all() and (fit.y >= lo)[above].all():
             return None
-        hi = off.hi.copy()
-        hi[columns] = np.maximum(-_MARGIN * self.space.lengths[columns], off.lo[columns])
-        if (fit.y <= hi)[columns].all():
-            return None
-        inside = refit(self.space, state, fit, model.ranges._replace(off=Span(off.lo, hi)))
+        inside = refit(self.space, state, fit, Ranges(Span(lo, on.hi), Span(off.lo, hi)))
         return None if inside.miss else inside
 
     def setting_at(self, point: Floats) -> Setting:

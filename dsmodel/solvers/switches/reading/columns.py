@@ -179,6 +179,13 @@ class Columns:
         lower, upper = (self.picking(self.flags[side[lower != upper]]) for side in (lower, upper))
         self.rows.append((combined((1.0, lower), (-1.0, upper)), False))
 
+    def start_at_zero(self, is_wanted: Bools) -> None:
+        """A wanted switch that asks only whether one form is above 0 must not be on for nothing, with it below."""
+        for _, added in self.forms:
+            own = np.array([self._by_columns.get(key, -1) for key in mix(added).tolist()], dtype=np.int64)
+            chosen = (self.off.lo[added] < 0) & (own == self.owner[added]) & np.append(is_wanted, False)[own]
+            self.on.lo[added[chosen]] = 0.0
+
     def vanish(self, columns: Ints, switches: Ints) -> Bools:
         """Whether each column is 0 while its switch is off."""
         claimed = np.isin(columns * len(self.flags) + switches, self._pairs[0] * len(self.flags) + self._pairs[1])

@@ -169,6 +169,14 @@ class _Reader:
             np.maximum.at(span.lo, column[equal | (weight < 0)], end[equal | (weight < 0)])
         return found
 
+    def _wanted(self, slopes: Floats, limits: Limits) -> Bools:
+        """The switches whose being on may lower the cost or help a row, by their flag or by a product with it."""
+        columns, plain = self.columns, limits.plain
+        helps = (plain.data < 0) | (limits.least < 0)[owners(plain.indptr)]
+        is_helpful = (slopes[: columns.width] < 0) | (np.bincount(plain.indices, helps, columns.width) > 0)
+        owned = np.bincount(columns.owner + 1, minlength=len(columns.flags) + 1)[1:]
+        return is_helpful[columns.flags] | (owned > 2)  # more than its flag and its form
+
     def _assembled(
         self,
         reader: LossReader,
@@ -182,6 +190,7 @@ class _Reader:
         columns, entries, width = self.columns, self.entries, self.columns.width
         slopes, sizes = cost.matrix.toarray()[0], cost_size.matrix.toarray()[0]
         constant_noise, linear_noise = reader.noises
+        columns.start_at_zero(self._wanted(slopes, limits))
         pieces, own = columns.pieces, self._padded(reader.own["linear"])
         gaps = np.stack([pieces[:, :-1, 1], pieces[:, 1:, 0]], axis=2)
         gaps = gaps[:, np.isfinite(gaps).all(axis=2).any(axis=0)]
