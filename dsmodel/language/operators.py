@@ -8,11 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.core.errors import ModelError, ModelTypeError
+from dsmodel.core.functions import EXP, LOGISTIC
 from dsmodel.core.memory import require_memory
 from dsmodel.language.alignment import aligned, broadcast_labels
 from dsmodel.language.expression import Expression, Shape
+from dsmodel.language.inspection import patterns
 from dsmodel.language.leaves import Constant, as_expression
-from dsmodel.language.nodes import Add, Divide, MatMul, Multiply, Negate, Subtract
+from dsmodel.language.nodes import Add, Divide, Elementwise, MatMul, Multiply, Named, Negate, Subtract
 
 
 def add(a: Any, b: Any) -> Expression:
@@ -46,6 +48,14 @@ def divide(a: Any, b: Any) -> Expression:
     node = _binary(Divide, "/", a, b)
     if isinstance(node.args[1], Constant):
         node.compute(np.float64(1), node.args[1].data)  # refuses a zero now
+    elif node.args[0].shape == node.shape and (found := patterns.scaled_sigmoid(*node.args)) is not None:
+        # The quotient is finite even where both of its sides overflow.
+        factor, t = found
+        share = Elementwise(EXP, -Elementwise(LOGISTIC, -t))
+        is_plain = (factor == 1).all() and t.shape == node.shape
+        quotient = Named("/", node.args, share if is_plain else multiply(factor, share))
+        quotient.labels = node.labels
+        return quotient
     return node
 
 

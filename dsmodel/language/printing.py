@@ -92,6 +92,8 @@ class Printer:
         if isinstance(node, nodes.Negate):
             return f"-{self.bracket(args[0], POWER)}", SIGN
         name, before, after = self._signature(node)
+        if name == "/":
+            return self.product(args[0], name, args[1])
         if name == "power":
             return self.power(*args)
         texts = [text for text, _ in args]

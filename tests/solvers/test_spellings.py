@@ -249,3 +249,13 @@ def test_implied_ends_keep_every_feasible_point():
         assert (lo <= point + 1e-7).all() and (point - 1e-7 <= hi).all()
         closed += np.isfinite(hi).sum()
     assert closed > 150
+
+
+def test_a_quotient_of_exponentials_does_not_overflow():
+    z = ds.Variable(bounds=(-1000, 1000), name="z")
+    share, scaled = ds.exp(z) / (1 + ds.exp(z)), -3 * ds.exp(z / 2) / (4 * ds.exp(z / 2) + 2)
+    assert str(share) == "exp(z) / (1 + exp(z))"
+    z.value = 1.5
+    assert scaled.value == pytest.approx(-3 * np.exp(0.75) / (4 * np.exp(0.75) + 2))
+    assert ds.Minimize(-ds.exp(z) / (2 + ds.exp(z)) - z).solve().value == pytest.approx(-1001)
+    assert share.value == 1

@@ -36,6 +36,24 @@ def shifted_exponential(node: Expression) -> tuple[Any, Expression] | None:
     return None
 
 
+def scaled_sigmoid(top: Expression, bottom: Expression) -> tuple[Any, Expression] | None:
+    """The data k, and the t, for which top / bottom is k * sigmoid(t), as it is for exp(t) / (2 + exp(t))."""
+    for shift, other in _with_data(bottom, nodes.Add):
+        (factor, above), (weight, below) = _factor_and_rest(top), _factor_and_rest(other)
+        if _applies(above, functions.EXP) and (shift > 0).all() and (weight > 0).all() and are_alike(above, below):
+            t = above.args[0]
+            return factor / weight, t if (shift == weight).all() else t + (np.log(weight) - np.log(shift))
+    return None
+
+
+def _factor_and_rest(node: Expression) -> tuple[Any, Expression]:
+    factor = np.float64(1.0)
+    while (found := _with_data(node, nodes.Multiply)) or isinstance(node, nodes.Negate):
+        data, node = found[0] if found else (-1.0, node.args[0])
+        factor = factor * data
+    return factor, node
+
+
 def logit_of(node: Expression, depth: int = 0) -> Expression | None:
     """The t for which the node is 1 / (1 + exp(-t))."""
     if isinstance(node, nodes.Named) and node.name == "sigmoid":
@@ -52,10 +70,11 @@ def logit_of(node: Expression, depth: int = 0) -> Expression | None:
     if _applies(node, functions.POWER) and _equals(last, -1):
         t = _beside_one(first)
         return None if t is None else -t
-    if isinstance(node, nodes.Divide) and last.shape == node.shape and (t := _beside_one(last)) is not None:
-        if _applies(first, functions.EXP) and are_alike(first.args[0], t):
-            return t
-        return -t if _equals(first, 1) else None
+    if isinstance(node, nodes.Named) and node.name == "/" and (found := scaled_sigmoid(*node.args[:2])) is not None:
+        return found[1] if (found[0] == 1).all() and found[1].shape == node.shape else None
+    if isinstance(node, nodes.Divide) and last.shape == node.shape and _equals(first, 1):
+        t = _beside_one(last)
+        return None if t is None else -t
     return None
 
 
