@@ -2,6 +2,7 @@
 
 import numbers
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,11 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
         return as_array(densified(value), what, infinite)
     if hasattr(value, "is_submodular"):
         raise ModelTypeError(f"{what} is the expression {value}, and must be plain numbers: pass its .value")
+    if isinstance(value, Mapping):
+        raise ModelTypeError(
+            f"{what} is a dict, and must be real numbers: look it up with ds.table(values, entry), or pass "
+            "pd.Series(values) or list(values.values())"
+        )
     if np.ma.is_masked(value):
         place = _position(np.argwhere(np.ma.getmaskarray(value))[0])
         raise ModelError(f"{what} has a masked entry{place}: fill or drop it, as with .filled(0)")
@@ -94,4 +100,5 @@ def _not_real(what: str, problem: str, place: str) -> ModelError:
 
 def _not_finite(what: str, value: float, index: Any) -> ModelError:
     name = "NaN" if np.isnan(value) else str(value)
-    return ModelError(f"{what} holds {name}{_position(index)}: replace it with a finite number, or drop it")
+    ban = ". To forbid a choice, use ds.table(values, i, j) or ds.nearest, which take inf" * bool(value == np.inf)
+    return ModelError(f"{what} holds {name}{_position(index)}: replace it with a finite number, or drop it{ban}")

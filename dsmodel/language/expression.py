@@ -152,6 +152,9 @@ class Expression:
 
     flatten = ravel
 
+    def diagonal(self, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Expression:
+        return structure.moved_by(np.diagonal)(self, *((offset, axis1, axis2) if offset or axis1 or axis2 != 1 else ()))
+
     def dot(self, other: Any) -> Expression:
         return numpy_api.dot(self, other)
 
@@ -160,7 +163,9 @@ class Expression:
 
     def __len__(self) -> int:
         if not self.shape:
-            raise ModelTypeError(f"{self} is a scalar: it has no length and no items")
+            raise ModelTypeError(
+                f"{self} is a scalar: it has no length and no items. As an index, it needs ds.Constant(data)[i]"
+            )
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Expression]:
@@ -261,7 +266,8 @@ class Expression:
     def __float__(self) -> NoReturn:
         raise ModelTypeError(
             f"{self} is an expression, not a number: use dsmodel's atoms (ds.sqrt, ds.exp, ds.log) in place "
-            "of the math module's, ds.hstack to collect expressions, or .value for its current value"
+            "of the math module's, ds.hstack to collect expressions (as in np.all(ds.hstack([a, b]))), "
+            "ds.Constant(data)[i] to look data up, or .value for its current value"
         )
 
     __int__ = __float__
@@ -275,10 +281,20 @@ class Expression:
     def __format__(self, spec: str) -> str:
         return format(float(self) if spec[-1:] in tuple("efgd%") else str(self), spec)
 
-    def __mod__(self, other: Any = None) -> NoReturn:
-        raise ModelTypeError(f"%, // and round do not apply to {self}: write them with ds.table or ds.function")
+    def __mod__(self, other: Any) -> Expression:
+        return division.remainder(self, other)
 
-    __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __mod__
+    def __rmod__(self, other: Any) -> Expression:
+        return division.remainder(other, self)
+
+    def __floordiv__(self, other: Any) -> Expression:
+        return division.floor_divide(self, other)
+
+    def __rfloordiv__(self, other: Any) -> Expression:
+        return division.floor_divide(other, self)
+
+    def __round__(self, digits: Any = None) -> NoReturn:
+        raise ModelTypeError(f"round does not apply to {self}: write it with ds.table or ds.function")
 
     def __rshift__(self, other: Any) -> NoReturn:
         raise ModelTypeError(
@@ -340,4 +356,4 @@ let_pandas_defer(Expression)
 
 # These modules subclass Expression or build its subclasses, so they load after it.
 from dsmodel.language import constraints, evaluation, latex, leaves, numpy_api, operators, printing  # noqa: E402
-from dsmodel.language.atoms import elementwise, logic, lookups, structure  # noqa: E402
+from dsmodel.language.atoms import division, elementwise, logic, lookups, structure  # noqa: E402

@@ -5,7 +5,7 @@ import re
 from dsmodel.language.printing import ATOM, COMPARISON, POWER, PRODUCT, Piece, Printer
 
 _SYMBOLS = {"*": r"\cdot", "@": r"\,", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "<": r"\lt", ">": r"\gt"}
-_SYMBOLS |= {"&": r"\land", "|": r"\lor", "^": r"\oplus", "~": r"\lnot "}
+_SYMBOLS |= {"&": r"\land", "|": r"\lor", "^": r"\oplus", "~": r"\lnot ", "%": r"\bmod"}
 _FORMS = {
     "abs": r"\left|%s\right|",
     "sqrt": r"\sqrt{%s}",
@@ -52,6 +52,8 @@ class LatexPrinter(Printer):
         return rf"\operatorname{{{_escaped(name)}}}\left({', '.join(args)}\right)", ATOM
 
     def product(self, a: Piece, symbol: str, b: Piece) -> Piece:
+        if symbol == "//":
+            return rf"\left\lfloor {self.product(a, '/', b)[0]} \right\rfloor", ATOM
         return (rf"\frac{{{a[0]}}}{{{b[0]}}}", PRODUCT) if symbol == "/" else super().product(a, symbol, b)
 
     def power(self, base: Piece, exponent: Piece) -> Piece:

@@ -10,7 +10,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language import operators
-from dsmodel.language.atoms import elementwise, logic, lookups, losses, reductions, structure
+from dsmodel.language.atoms import division, elementwise, logic, lookups, losses, recipes, reductions, structure
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
 from dsmodel.language.inspection.facts import facts_of
@@ -40,6 +40,11 @@ _INSTEAD = {
     "where": "pick the elements first, as in x[mask] or np.where(mask, x, 0)",
     "initial": "combine the result with that value by +, *, ds.maximum or ds.minimum",
     "mean": "write ds.mean(ds.square(x - mean))",
+}
+_ANY_FUNCTION = "use one of dsmodel's atoms, wrap it in ds.function(f, x)"
+_SPELLINGS = {
+    "np.unique": "write ds.all_different(x), count the values in use with sum((x == k).any() for k in values)",
+    "np.einsum": "write it with @, or with * and .sum(axis) on axes lined up by None",
 }
 
 
@@ -138,6 +143,8 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.all: lambda a, axis=None: logic.quantified("all", a, axis),
         np.any: lambda a, axis=None: logic.quantified("any", a, axis),
         np.isin: logic.is_in,
+        np.triu: recipes.triangle(np.triu),
+        np.tril: recipes.triangle(np.tril),
         np.ix_: lookups.open_mesh,
         np.amax: reductions.max,
         np.amin: reductions.min,
@@ -154,6 +161,8 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
     same_names = {
         operators: "add subtract multiply divide matmul",
         elementwise: "abs square sqrt power exp log log1p sin cos tanh arctan maximum minimum",
+        division: "remainder floor_divide",
+        recipes: "bincount append take take_along_axis choose select array_equal",
         reductions: "sum mean max min prod trace cumsum",
         structure: "reshape hstack vstack stack concatenate transpose",
     }
@@ -167,10 +176,12 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
 def call(function: Any, args: Any, options: dict[str, Any], method: str = "__call__") -> Any:
     name = _public_name(function) + ("" if method == "__call__" else f".{method}")
     counterpart = _counterparts().get(function) if method == "__call__" else None
+    if method == "outer" and function in _counterparts():
+        counterpart = recipes.outer(_counterparts()[function])
     if counterpart is None:
         raise ModelTypeError(
-            f"{name} does not apply to expressions: use one of dsmodel's atoms, wrap it in ds.function(f, "
-            "x), or apply it to .value after solving"
+            f"{name} does not apply to expressions: {_SPELLINGS.get(name, _ANY_FUNCTION)}, or apply it to .value "
+            "after solving"
         )
     names = _PARAMETERS.get(function.__name__, "").split()
     if len(names) > 1:
@@ -180,7 +191,7 @@ def call(function: Any, args: Any, options: dict[str, Any], method: str = "__cal
         args = (options.pop(names[0]),)
     if "newshape" in options:  # the name before NumPy 2.1
         options["shape"] = options.pop("newshape")
-    if options or function is np.where:
+    if options or function is np.where or counterpart.__module__ == recipes.__name__:
         _require_accepted(name, counterpart, args, options)
     return counterpart(*args, **options)
 

@@ -92,7 +92,7 @@ class Printer:
         if isinstance(node, nodes.Negate):
             return f"-{self.bracket(args[0], POWER)}", SIGN
         name, before, after = self._signature(node)
-        if name == "/":
+        if name in ("/", "%", "//"):
             return self.product(args[0], name, args[1])
         if name == "power":
             return self.power(*args)

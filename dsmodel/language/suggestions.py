@@ -65,6 +65,8 @@ _MEMBERS = {
     **dict.fromkeys(("is_dcp", "is_dgp", "is_dpp", "is_dqcp", "is_qp", "is_affine", "curvature"), _ANY_CURVATURE),
     **dict.fromkeys(("solver_stats", "solution", "compilation_time"), "solve() returns a Result, with .stats"),
     **dict.fromkeys(("dual_value", "dual_variables"), "a non-convex problem has no dual values; see result.bound"),
+    **dict.fromkeys(("only_enforce_if", "OnlyEnforceIf"), "write ds.implies(condition, constraint)"),
+    **dict.fromkeys(("Not", "negated"), "write ~condition"),
     "get_problem_data": "problem.explain() shows the compiled model",
     "var_dict": "problem.variables() lists them",
     "param_dict": "problem.parameters() lists them",

@@ -153,7 +153,7 @@ def _variable(variable: Variable) -> str:
 
 def _legend(printer: Printer, parameters: list[Parameter]) -> list[Line]:
     def array(shape: tuple[int, ...]) -> str:
-        return f"a vector of {shape[0]:,}" if len(shape) == 1 else f"a {_dimensions(shape)} array"
+        return f"a vector of {shape[0]:,}" if len(shape) == 1 else f"{_article(shape[0])} {_dimensions(shape)} array"
 
     items = [
         f"{p.name} is a parameter, {array(p.shape)}" if p.shape else f"{p.name} = {p.value:.6g}"
@@ -239,3 +239,8 @@ def _orientation(compiler: Compiler) -> list[Line]:
     names = ", ".join(compiler.layout.name(entry) for entry in entries[:3])
     which = names if len(entries) <= 3 else f"{len(entries):,} entries ({names}, ...)"
     return [Line("orientation", f"reversing the order of the values of {which} makes F submodular")]
+
+
+def _article(number: int) -> str:
+    spoken_first = f"{number:,}".partition(",")[0]
+    return "an" if spoken_first[0] == "8" or spoken_first in ("11", "18") else "a"

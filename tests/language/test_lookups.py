@@ -200,3 +200,62 @@ def test_numbers_as_pandas_labels_are_never_passed_over_in_silence(labels):
         unrelated = [ds.table(series.set_axis([7, 2, 8]), t), ds.table(series.reset_index(drop=True), t)]
     t.value = named.value = min(labels)
     assert [each.value for each in (by_rank, *unrelated, *by_label)] == [5, 5, 5, 1, 1, 1]
+
+
+COSTS = np.arange(12).reshape(3, 4) ** 2 % 7
+RECIPES = [
+    lambda t: (t + 1) % 3,
+    lambda t: (t - 2) // 2 + np.mod(t.sum(), -3),
+    lambda t: t // 2 == t[0] // 2,
+    lambda t: np.bincount(t, minlength=5),
+    lambda t: np.bincount(t, weights=[3, 1, 2], minlength=4),
+    lambda t: np.triu(np.equal.outer(t, t), 1),
+    lambda t: np.tril(np.subtract.outer([1, 2, 5], t)),
+    lambda t: np.subtract.outer(t, [1, 2, 5]).diagonal(1),
+    lambda t: np.append(t, t[0]),
+    lambda t: np.take(np.outer(t, t), [2, 0], axis=-1),
+    lambda t: np.take_along_axis(COSTS, t[:, None], axis=1),
+    lambda t: np.choose(t, [5, t[0], COSTS[:, 1], -t]),
+    lambda t: np.select([t > 2, t > 0], [7, t], -1),
+    lambda t: np.array_equal(t[:2], t[1:]),
+]
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_numpys_ways_to_count_and_pick_give_what_numpy_does(recipe):
+    rng, t = np.random.default_rng(0), ds.Variable(3, domain=range(4))
+    found = recipe(t)
+    weights = rng.integers(1, 99, found.shape)
+    terms = ds.Problem(ds.Minimize(ds.sum(weights * found)))._compiler.program().objective
+    for t.value in [[3, 3, 3], *rng.integers(0, 4, (5, 3))]:
+        right = recipe(t.value.astype(int))
+        assert np.array_equal(found.value, right)
+        assert terms.at(t.value) + terms.constant == np.sum(weights * right)
+
+
+def test_remainders_print_as_written_and_need_whole_numbers():
+    t = ds.Variable(domain=range(9), name="t")
+    assert str(2 * ((t + 1) % 3) + t // 4) == "2 * ((t + 1) % 3) + t // 4"
+    assert r"\lfloor" in (t % 5 // 4)._repr_latex_()
+    for wrong in (lambda: t / 2 % 2, lambda: 5 % t, lambda: t // 0, lambda: ds.Variable(integer=True) % 2):
+        with pytest.raises(ds.ModelError):
+            wrong()
+
+
+def test_a_dict_is_read_by_key():
+    u, job = ds.Variable(domain=[10, 20, 30]), ds.Variable(domain=["b", "a"])
+    pairs = {(name, size): ord(name) * size for name in "ab" for size in (30, 10, 20, 40)}
+    for u.value, job.value in itertools.product([10, 20, 30], "ab"):
+        assert ds.table({30: 7, 10: 8, 20: 9}, u).value == {30: 7, 10: 8, 20: 9}[u.value]
+        assert ds.table(pairs, job, u).value == pairs[job.value, u.value]
+    with pytest.raises(ds.ModelError, match="a key for each"):
+        ds.table({30: 7, 10: 8, 25: 9}, u)
+    with pytest.raises(ds.ModelError, match="nothing for"):
+        ds.table({("a", "a"): 1, ("b", "b"): 2}, job, job)
+
+
+def test_a_tables_rows_name_the_entries():
+    frame = pd.DataFrame([[4, 1], [2, 3]], index=["ann", "bob"], columns=["wash", "cook"])
+    job = ds.Variable(2, domain=["cook", "wash"])
+    result = ds.Minimize(ds.table(frame, job).sum()).solve()
+    assert result.to_series(job).to_dict() == {"ann": "cook", "bob": "wash"}

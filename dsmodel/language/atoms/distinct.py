@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, ValuesView
 from typing import Any
 
 import numpy as np
@@ -24,16 +24,16 @@ _FEW_VALUES, _VALUES_PER_ELEMENT = 32, 4
 _CLEARLY_APART = 1e-9  # of the values' size: two that are closer may be one but for round-off
 
 
-def all_different(x: Any, axis: Axis = None) -> Constraint:
+def all_different(x: Any, axis: Axis = None, *more: Any) -> Constraint:
     """The condition that no two elements are equal, overall or along an axis.
 
     >>> p = ds.Variable(3, domain=range(3))
     >>> ds.Problem(ds.Minimize([1, 3, 2] @ p), [ds.all_different(p)]).solve()[p]
     array([2., 0., 1.])
     """
-    if isinstance(axis, Expression):
+    if more or isinstance(axis, Expression):
         raise ModelTypeError("all_different takes one array or list: write ds.all_different([a, b, c])")
-    x = list(x) if hasattr(x, "__next__") else x
+    x = list(x) if hasattr(x, "__next__") or isinstance(x, ValuesView) else x
     if isinstance(x, list | tuple) and x and nodes.holds_expression(x):
         x = _joined(x, flat=axis is None)
     x = as_expression(x, "the argument of all_different")

@@ -29,6 +29,11 @@ def _own_key(x: Expression, key: Any) -> Any:
     if key is None or key is Ellipsis or isinstance(key, int | np.integer | slice):
         return key
     array = np.array(key)
+    if array.dtype.kind == "U":
+        raise ModelIndexError(
+            f"cannot index {x} by the text {key!r}: give a position, or pick from the data before it is wrapped, as in "
+            "ds.Constant(frame.loc[name])[entry]"
+        )
     return array if array.size else array.astype(bool if array.dtype == bool else np.int64)
 
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def table(values: Any, *entries: Any) -> Expression:
     """Look values up by each entry's rank in its sorted domain.
 
     The last axes of `values` belong to the entries, one each. Any earlier axes broadcast with the entries.
-    `+inf` forbids a combination. Labels rank as they were declared, unless `values` is a dict or has pandas labels.
+    `+inf` forbids a combination. A dict is read by key. Labels rank as declared, unless `values` has pandas labels.
     Any other integer-valued expression takes a value for each whole number, from its least or else from 0.
 
     >>> x = ds.Variable(2, domain=[-5, 7])
@@ -34,8 +35,8 @@ def table(values: Any, *entries: Any) -> Expression:
     """
     if isinstance(values, Expression):
         raise ModelTypeError("table takes an array of numbers first, then the entries; to scale it, multiply it")
-    names = [list(values)] if isinstance(values, Mapping) else labels_of(values)
-    array = as_array(list(values.values()) if isinstance(values, Mapping) else values, "the table", infinite=True)
+    names, listed = _from_dict(values, len(entries)) if isinstance(values, Mapping) else (labels_of(values), values)
+    array = as_array(listed, "the table", infinite=True)
     if np.isneginf(array).any():
         at = np.argwhere(np.isneginf(array))[0].tolist()
         raise ModelError(f"the table holds -inf at position {at}: only +inf forbids a combination")
@@ -50,11 +51,11 @@ def table(values: Any, *entries: Any) -> Expression:
             along = names[axis] if names and axis < len(names) else None
             array = array.take(arg.categories.places_along(along, array.shape[axis], "the table"), axis)
         elif isinstance(values, Mapping):
-            raise ModelTypeError(f"a dict is a table for labels, and {arg} holds numbers: give a list, in their order")
+            array = array.take(_places_of_numbers(names[axis] if names and axis < len(names) else [], arg), axis)
     leading, widths = array.shape[: -len(args)], array.shape[-len(args) :]
     sources = [_source(arg, width) for arg, width in zip(args, widths)]
     for labels, arg, source in zip(names[len(leading) :] if names else (), args, sources):
-        if arg.categories is None and _labels_disagree(labels, *source):
+        if arg.categories is None and not isinstance(values, Mapping) and _labels_disagree(labels, *source):
             warnings.warn(
                 f"table reads its values by position, in increasing order of {arg}, but their pandas labels are values "
                 f"of {arg} in other places: to read by label, pass values.sort_index() (for columns, with axis=1); to "
@@ -70,7 +71,38 @@ def table(values: Any, *entries: Any) -> Expression:
             "give one table for all, or one for each element"
         ) from None
     starts = np.broadcast_to(positions_of(leading) * math.prod(widths), shape)
-    return Lookup(array, starts, args, sources)
+    node = Lookup(array, starts, args, sources)
+    if names and leading == shape != () and all(arg.categories for arg in args) and not isinstance(values, Mapping):
+        node.labels = tuple(names[: len(leading)])
+    return node
+
+
+def _from_dict(values: Mapping[Any, Any], count: int) -> tuple[list[list[Any]], Any]:
+    """The keys along each axis, and the values. For several entries, a key is a tuple with a part for each."""
+    if count < 2 or not values or not all(isinstance(key, tuple) and len(key) == count for key in values):
+        return [list(values)], list(values.values())
+    names = [list(dict.fromkeys(parts)) for parts in zip(*values)]
+    for key in product(*names):
+        if key not in values:
+            raise ModelError(f"the table has nothing for {key!r}: give a value for each, with np.inf to forbid one")
+    cells = np.array([values[key] for key in product(*names)], dtype=object)
+    return names, cells.reshape([len(keys) for keys in names])
+
+
+def _places_of_numbers(keys: list[Any], arg: Expression) -> list[int]:
+    """Where a dict has each value of the entries' domain, in increasing order."""
+    nodes = in_order([arg])
+    variables = variables_in(nodes)
+    is_listed = all(isinstance(node, Variable | Rearrange) for node in nodes) and variables
+    if is_listed and all(variable.entries.listed.all() for variable in variables):
+        grid = Grid.joined([variable.entries.grid for variable in variables])
+        domain, place = np.unique(grid.values).tolist(), {key: at for at, key in enumerate(keys)}
+        if (grid.sizes == len(domain)).all() and all(value in place for value in domain):
+            return [place[value] for value in domain]
+    raise ModelTypeError(
+        f"a dict is a table for labels, or for entries that share one domain, with a key for each of its values, and "
+        f"{arg} holds other numbers: give a list, in their order"
+    )
 
 
 def _labels_disagree(labels: Any, grid: Grid, positions: Ints) -> bool:
