@@ -282,16 +282,16 @@ class Expression:
         return format(float(self) if spec[-1:] in tuple("efgd%") else str(self), spec)
 
     def __mod__(self, other: Any) -> Expression:
-        return division.remainder(self, other)
+        return numpy_api.divide_whole(np.remainder, self, other)
 
     def __rmod__(self, other: Any) -> Expression:
-        return division.remainder(other, self)
+        return numpy_api.divide_whole(np.remainder, other, self)
 
     def __floordiv__(self, other: Any) -> Expression:
-        return division.floor_divide(self, other)
+        return numpy_api.divide_whole(np.floor_divide, self, other)
 
     def __rfloordiv__(self, other: Any) -> Expression:
-        return division.floor_divide(other, self)
+        return numpy_api.divide_whole(np.floor_divide, other, self)
 
     def __round__(self, digits: Any = None) -> NoReturn:
         raise ModelTypeError(f"round does not apply to {self}: write it with ds.table or ds.function")
@@ -356,4 +356,4 @@ let_pandas_defer(Expression)
 
 # These modules subclass Expression or build its subclasses, so they load after it.
 from dsmodel.language import constraints, evaluation, latex, leaves, numpy_api, operators, printing  # noqa: E402
-from dsmodel.language.atoms import division, elementwise, logic, lookups, structure  # noqa: E402
+from dsmodel.language.atoms import elementwise, logic, lookups, structure  # noqa: E402

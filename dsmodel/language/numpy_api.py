@@ -10,7 +10,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language import operators
-from dsmodel.language.atoms import division, elementwise, logic, lookups, losses, recipes, reductions, structure
+from dsmodel.language.atoms import elementwise, logic, lookups, losses, recipes, reductions, structure
+from dsmodel.language.atoms.division import divide_whole as divide_whole
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
 from dsmodel.language.inspection.facts import facts_of
@@ -145,6 +146,8 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.isin: logic.is_in,
         np.triu: recipes.triangle(np.triu),
         np.tril: recipes.triangle(np.tril),
+        np.remainder: lambda a, b: divide_whole(np.remainder, a, b),
+        np.floor_divide: lambda a, b: divide_whole(np.floor_divide, a, b),
         np.ix_: lookups.open_mesh,
         np.amax: reductions.max,
         np.amin: reductions.min,
@@ -161,7 +164,6 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
     same_names = {
         operators: "add subtract multiply divide matmul",
         elementwise: "abs square sqrt power exp log log1p sin cos tanh arctan maximum minimum",
-        division: "remainder floor_divide",
         recipes: "bincount append take take_along_axis choose select array_equal",
         reductions: "sum mean max min prod trace cumsum",
         structure: "reshape hstack vstack stack concatenate transpose",

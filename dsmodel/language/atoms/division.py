@@ -13,15 +13,9 @@ from dsmodel.language.leaves import Constant, as_expression
 _MOST_VALUES = 1e6  # of the dividend, each of which gets a cell
 
 
-def remainder(x: Any, divisor: Any) -> Expression:
-    return _divided("%", np.remainder, x, divisor)
-
-
-def floor_divide(x: Any, divisor: Any) -> Expression:
-    return _divided("//", np.floor_divide, x, divisor)
-
-
-def _divided(symbol: str, function: np.ufunc, x: Any, divisor: Any) -> Expression:
+def divide_whole(function: np.ufunc, x: Any, divisor: Any) -> Expression:
+    """By `np.remainder` or `np.floor_divide`."""
+    symbol = "%" if function is np.remainder else "//"
     x, divisor = (as_expression(side, f"an operand of {symbol}") for side in (x, divisor))
     categories.require_numbers(x)
     facts = facts_of(x)
