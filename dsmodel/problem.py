@@ -16,6 +16,7 @@ from dsmodel.compiler.compile import Compiler, as_scalar
 from dsmodel.conflict import Conflict, Elements
 from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
+from dsmodel.core.memory import collector_paused
 from dsmodel.core.status import INFEASIBLE
 from dsmodel.language.atoms.logic import as_constraint
 from dsmodel.language.constraints import Constraint
@@ -308,7 +309,8 @@ class Problem:
 
 def _load_solvers() -> None:
     """Importing numba is slow, so it waits for the first solve, and stays out of its time limit."""
-    import dsmodel.solvers.run  # noqa: F401
+    with collector_paused():
+        import dsmodel.solvers.run  # noqa: F401
 
 
 def _as_constraints(given: Any) -> Iterator[Constraint]:

@@ -52,8 +52,11 @@ def import_time(settings: Settings) -> Iterator[Row]:
 def kernels(settings: Settings) -> Iterator[Row]:
     """A small model in a new process, with an empty kernel cache and then with a full one."""
     with tempfile.TemporaryDirectory() as cache:
-        cold, *later = (timed(python, SMALL_MODEL, DSMODEL_CACHE_DIR=cache)[1] for _ in range(4))
+        # pip compiles what it installs to bytecode, which a checkout or another installer may lack.
+        installed = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        python("import dsmodel.problem, dsmodel.solvers.run, scipy.optimize", **installed)
+        cold, *later = (timed(python, SMALL_MODEL, DSMODEL_CACHE_DIR=cache, **installed)[1] for _ in range(6))
     warm = statistics.median(later)
     settings.note(f"first process {cold:.2f} s, later ones {warm:.2f} s")
     yield time_under("compiling the kernels for least squares with `l0`", cold - warm, 30)
-    yield time_under("a later process, from its start to a solved small model", warm, 2)
+    yield time_under("a later process, from its start to a solved small model", warm, 1)

@@ -155,11 +155,9 @@ def _same_shapes(supports: Sparse, bits: Floats, entries: Entries, symbolic: boo
 
 
 def _grouping(supports: Sparse, entries: Entries) -> Ints:
-    from scipy.sparse.csgraph import connected_components  # slow to import
-
     count, n = supports.shape
     graph = sp.block_array([[sp.csr_array((count, count)), supports], [None, sp.csr_array((n, n))]])
-    total, component = connected_components(graph, directed=False)
+    total, component = sp.csgraph.connected_components(graph, directed=False)
     bits = np.bincount(component[count:], np.where(entries.listed, np.log2(entries.grid.sizes), np.inf), total)
     few = np.bincount(component[count:], minlength=total) <= 3
     whole = ((bits <= MOST_BITS) | few)[component[:count]]

@@ -69,12 +69,10 @@ def _term_edges(survey: Survey) -> list[Edges] | None:
 
 def two_colouring(n: int, edges: list[Edges]) -> Bools | None:
     """Colours that differ across opposed edges alone, reversing the smaller side; None if there are none."""
-    from scipy.sparse.csgraph import connected_components  # slow to import
-
     i, j, opposed = (np.concatenate([batch[part] for batch in edges]) for part in range(3))
     tails, heads = np.concatenate([i, i + n]), np.concatenate([j + n * opposed, j + n * ~opposed])
     doubled = sp.csr_array((np.ones(len(tails), dtype=np.int8), (tails, heads)), shape=(2 * n, 2 * n))
-    count, component = connected_components(doubled, directed=False)
+    count, component = sp.csgraph.connected_components(doubled, directed=False)
     direct, mirror = component[:n], component[n:]
     if (direct == mirror).any():
         return None

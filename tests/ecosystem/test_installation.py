@@ -28,6 +28,12 @@ def test_optional_packages_are_not_needed():
     assert run_python(block + SOLVE) == "-30"
 
 
+def test_a_later_process_loads_neither_the_compiler_nor_what_its_model_does_not_need():
+    _, later = (set(run_python(SOLVE + "    import sys; print(*sys.modules)").split()) for _ in range(2))
+    assert "-30" in later
+    assert not later & {"numba.np.linalg", "scipy.optimize", "scipy.special", "highspy", "joblib", "sympy"}
+
+
 @pytest.fixture
 def unwritable(tmp_path):
     """A copy of the package and a home where no cache folder can be made, not even by root."""

@@ -18,6 +18,7 @@ import numba
 import numpy as np
 from numba.core.caching import IndexDataCacheFile, NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _PACKAGE = Path(__file__).parents[2]
@@ -30,6 +31,11 @@ _SIGNS_OF_COMPILED_CODE = (
     rb"from numba",
     rb"ScalarFunction\(",
 )
+_HINTS = (
+    b"jit",
+    b"numba",
+    b"ScalarFunction(",
+)  # quicker to find, and in every file that has one of those signs
 _IMPORTED_CONSTANT = re.compile(rb"from dsmodel\.([\w.]+) import (?:\([^)]*|.*)\b[A-Z][A-Z\d_]+\b")
 _PREFIX = "dsmodel-kernels-"
 _LAST_USED = "last-used-by-dsmodel"
@@ -44,7 +50,7 @@ class KernelCache(NullCache):
         self._code, self._on_miss = function.__code__.co_code, on_miss
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # machine code needs none of numba's registries, which are slow to load
         with suppress(Exception):  # unpickling a damaged file can raise anything
             if folder := kernel_folder():
                 key = signature, context.codegen().magic_tuple()
@@ -112,7 +118,7 @@ def compiled_sources(package: Path) -> list[Path]:
     found = set()
     for path in package.rglob("*.py"):
         text = path.read_bytes() if path.is_file() else b""
-        if any(re.search(sign, text) for sign in _SIGNS_OF_COMPILED_CODE):
+        if any(hint in text for hint in _HINTS) and any(re.search(sign, text) for sign in _SIGNS_OF_COMPILED_CODE):
             modules = (name.decode().replace(".", "/") for name in _IMPORTED_CONSTANT.findall(text))
             found |= {path, *(package / f"{module}.py" for module in modules)}
     return sorted(path for path in found if path.is_file())

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from dsmodel.canonical.pairs import tabulate_pairs
 from dsmodel.canonical.unary import cancellation
@@ -117,7 +117,7 @@ class GilmoreLawler(Relaxation):
             return Relaxed(self._list(labels, free, left, costs, incumbent), children=())
         costs = np.pad(costs + self._least_between(free, left), ((0, len(left) - len(free)), (0, 0)))
         try:
-            chosen = linear_sum_assignment(costs)[1]
+            chosen = scipy.optimize.linear_sum_assignment(costs)[1]
         except ValueError:  # some items have too few labels between them
             return Relaxed(NO_POINT, children=())
         least, extra, size = _priced(costs, chosen)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import lsqr
 
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix, csr, dense_of
@@ -98,7 +97,7 @@ class Lagrangian:
             adder = csr(np.ones(len(columns)), column_group, np.arange(len(columns) + 1), len(groups))
             matrix = self.jacobian(x, chosen)[:, columns] @ adder
             if sp.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > _MOST_DENSE_CELLS:
-                step = lsqr(matrix, wanted, atol=_LSQR_TOL, btol=_LSQR_TOL)[0]
+                step = sp.linalg.lsqr(matrix, wanted, atol=_LSQR_TOL, btol=_LSQR_TOL)[0]
             else:
                 step = np.linalg.lstsq(dense_of(matrix), wanted)[0]
             moved = x.copy()

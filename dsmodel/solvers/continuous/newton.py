@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-import scipy.linalg
+import scipy
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from dsmodel.core.arrays import Bools, Floats, Ints, Matrix
 from dsmodel.lattice.pairwise import scaled_both_ways
@@ -71,7 +70,7 @@ def _damped_solve(matrix: Matrix, floor: Floats, wanted: Floats) -> Floats:
         try:
             if sp.issparse(matrix):
                 shifted = sp.csc_array(matrix + sp.diags_array(floor + damping))
-                step = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(wanted)
+                step = sp.linalg.splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(wanted)
             else:
                 factor = scipy.linalg.cho_factor(matrix + np.diag(floor + damping), check_finite=False)
                 step = scipy.linalg.cho_solve(factor, wanted, check_finite=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from dsmodel.core.arrays import Bools, Floats
 from dsmodel.lattice.runtime.jit import Spend

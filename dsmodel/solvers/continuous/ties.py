@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from dsmodel.canonical.circuit import Circuit
 from dsmodel.core.arrays import Floats, Ints, Matrix
@@ -30,7 +29,7 @@ class Ties:
         self.count, self.group = len(x), np.arange(len(x))
         if len(i):
             graph = sp.csr_array((np.ones(len(i)), (i, j)), shape=(len(x), len(x)))
-            self.count, self.group = connected_components(graph, directed=False)
+            self.count, self.group = sp.csgraph.connected_components(graph, directed=False)
         self._untied = self.count == len(x)
 
     def largest(self, values: Floats) -> Floats:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.program import Program
@@ -76,7 +75,7 @@ def without_small_parts(search: Search, program: Program) -> Reduced | None:
     if not len(total) or total.circuit.cost > _MOST_SPLIT_COST:
         return None
     supports, constraints = total.supports, program.constraints
-    count, part = connected_components(_stars(supports), directed=False)
+    count, part = sp.csgraph.connected_components(_stars(supports), directed=False)
     bits = np.log2(grid.sizes)
     bits[constraints.circuit.supports(constraints.rows.matrix).indices] = np.inf
     bits = np.bincount(part, bits, count)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.gates import Apply, Maximum
@@ -120,13 +119,15 @@ def _along_paths(low: Ints, high: Ints, n: int) -> Ints | None:
     degree = np.bincount(low, minlength=n) + np.bincount(high, minlength=n)
     if degree.max() > 2:
         return None
-    count, path = csgraph.connected_components(sp.csr_array((np.ones(len(low)), (low, high)), (n, n)), directed=False)
+    count, path = sp.csgraph.connected_components(
+        sp.csr_array((np.ones(len(low)), (low, high)), (n, n)), directed=False
+    )
     if count != n - len(low):
         return None
     ends = np.flatnonzero(degree < 2)
     heads = ends[np.unique(path[ends], return_index=True)[1]]
     edges = np.append(low, np.full(count, n)), np.append(high, heads)
-    order = csgraph.breadth_first_order(sp.csr_array((np.ones(n), edges), (n + 1, n + 1)), n, directed=False)[0][1:]
+    order = sp.csgraph.breadth_first_order(sp.csr_array((np.ones(n), edges), (n + 1, n + 1)), n, directed=False)[0][1:]
     return order[np.argsort(path[order], kind="stable")]
 
 

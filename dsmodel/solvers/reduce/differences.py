@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.linalg import solve_triangular
 
 from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.canonical.gates import Apply
@@ -32,7 +32,9 @@ class Differences:
         self._moved = forms.indices[forms.indptr[1:] - 1]
         self._forward = np.eye(original.entries.n)
         self._forward[self._moved] = forms.toarray()
-        backward = solve_triangular(self._forward, np.eye(len(self._forward)), lower=True, check_finite=False)
+        backward = scipy.linalg.solve_triangular(
+            self._forward, np.eye(len(self._forward)), lower=True, check_finite=False
+        )
         self._is_stable = bool(np.abs(backward).max() < _MOST_GROWTH)
         self._backward, self.is_exact = sp.csr_array(backward), bool(are_whole(backward).all())
         self.is_exact &= bool(are_whole(forms.data).all())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from dsmodel.canonical.circuit import Circuit
 from dsmodel.canonical.constraints import Constraints
@@ -70,5 +69,5 @@ def _components(circuit: Circuit, limits: Constraints, movable: np.ndarray) -> t
     if not movable.all():
         graph.data[:] = np.append(movable, True)[np.minimum(read, n)]
         graph.eliminate_zeros()
-    component = connected_components(graph, directed=False)[1]
+    component = sp.csgraph.connected_components(graph, directed=False)[1]
     return component[:n], component[: circuit.size], component[circuit.size :]

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from dsmodel.canonical.circuit import Rows
 from dsmodel.canonical.constraints import Constraints
@@ -179,7 +178,9 @@ def _zeroed(forms: Rows, x: Floats, movable: Bools) -> Floats:
     matrix, ptr = forms.matrix, forms.matrix.indptr
     is_tie = (np.diff(ptr) == 2) & (forms.offset == 0) & (reduce_segments(np.add, matrix.data, ptr) == 0)
     ends = matrix.indices[ptr[:-1][is_tie]], matrix.indices[ptr[:-1][is_tie] + 1]
-    count, group = connected_components(sp.csr_array((np.ones(len(ends[0])), ends), (len(x), len(x))), directed=False)
+    count, group = sp.csgraph.connected_components(
+        sp.csr_array((np.ones(len(ends[0])), ends), (len(x), len(x))), directed=False
+    )
     values, order = np.zeros(count), np.argsort(~movable, kind="stable")
     values[group[order]] = x[order]  # an entry that cannot move comes last, and so sets its group's value
     others, moving = forms.take(np.flatnonzero(~is_tie)), np.flatnonzero(np.bincount(group, ~movable) == 0)

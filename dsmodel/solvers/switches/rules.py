@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import shortest_path
 
 from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, owners, reduce_segments
 from dsmodel.solvers.switches.model import SwitchModel
@@ -80,7 +79,7 @@ class LocalRules:
         a, b = number[rules.needing], number[rules.needed]
         a, b = a[(a >= 0) & (b >= 0)], b[(a >= 0) & (b >= 0)]
         graph = sp.csr_array((np.ones(len(a)), (a, b)), (len(chosen), len(chosen)))
-        self.implies = np.isfinite(shortest_path(graph, unweighted=True)) if len(a) else None
+        self.implies = np.isfinite(sp.csgraph.shortest_path(graph, unweighted=True)) if len(a) else None
 
     def excess(self, state: Bools) -> float:
         return float(np.maximum(state @ self.usage - self.room, 0.0).sum())

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy
 import scipy.sparse as sp
 
 from dsmodel.analysis.ranges import Ranges

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dsmodel.core.arrays import EPS, Floats, Ints, Sparse, pointers, reduce_segments
 from dsmodel.core.memory import fits
@@ -42,7 +41,7 @@ def adjacency(scopes: Scopes) -> Sparse:
 
 def banded_order(neighbours: Sparse, sizes: Ints) -> tuple[Ints, float]:
     """The turn of each variable in a front that crosses the graph, as suits a strip; and a ceiling on its work."""
-    turn = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(neighbours), symmetric_mode=True))
+    turn = np.argsort(sp.csgraph.reverse_cuthill_mckee(sp.csr_matrix(neighbours), symmetric_mode=True))
     joins = np.minimum(reduce_segments(np.minimum, turn[neighbours.indices], neighbours.indptr, len(turn)), turn)
     bits = np.log2(sizes)
     front = np.cumsum(np.bincount(joins, bits, len(turn) + 1) - np.bincount(turn + 1, bits, len(turn) + 1))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from dsmodel.core.arrays import Bools, Floats
 from dsmodel.solvers.bounds.losses.loss import Loss
@@ -18,10 +18,10 @@ def safe_inverse(matrix: Floats, round_off: float) -> Floats | None:
     """Of a matrix with a diagonal of ones, which is known up to `round_off` in norm; None if it is nearly singular."""
     if not len(matrix):
         return matrix
-    factor, failed = lapack.dpotrf(matrix)
+    factor, failed = scipy.linalg.lapack.dpotrf(matrix)
     if failed:
         return None
-    root = lapack.dtrtri(factor)[0]
+    root = scipy.linalg.lapack.dtrtri(factor)[0]
     inverse = root @ root.T
     return inverse if round_off * inverse.trace() <= MOST_DOUBT else None
 

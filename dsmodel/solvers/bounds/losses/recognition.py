@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.linalg import lapack
 
 from dsmodel.canonical.blocks import counting_rows, indicated
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
@@ -301,4 +301,4 @@ def _is_semidefinite(matrix: Floats) -> bool:
     if (diagonal < 0).any() or matrix[diagonal == 0].any():
         return False
     unit = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
-    return not lapack.dpotrf(matrix * unit * unit[:, None] + ROUND_OFF * np.eye(len(unit)))[1]
+    return not scipy.linalg.lapack.dpotrf(matrix * unit * unit[:, None] + ROUND_OFF * np.eye(len(unit)))[1]

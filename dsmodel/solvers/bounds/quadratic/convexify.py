@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from dsmodel.core.arrays import EPS, Floats, Ints
 from dsmodel.solvers.bounds.quadratic.form import Form
@@ -52,13 +52,13 @@ class Convexified:
 
     def __init__(self, form: Form, shift: Shift) -> None:
         self.form, self.shift, self.hessian = form, shift, form.matrix + np.diag(shift.diagonal)
-        factor, failed = lapack.dpotrf(self.hessian, lower=1)
+        factor, failed = scipy.linalg.lapack.dpotrf(self.hessian, lower=1)
         self.factor: Any = None if failed or not np.isfinite(factor).all() else factor
         if self.factor is None:
             return
         self.linear = form.linear + shift.slope
-        self._whitened = lapack.dtrtrs(factor, self.linear, lower=1)[0]
-        self.centre = -lapack.dtrtrs(factor, self._whitened, lower=1, trans=1)[0]
+        self._whitened = scipy.linalg.lapack.dtrtrs(factor, self.linear, lower=1)[0]
+        self.centre = -scipy.linalg.lapack.dtrtrs(factor, self._whitened, lower=1, trans=1)[0]
         costs = form.costs - form.values * (shift.slope[:, None] + shift.diagonal[:, None] * form.values / 2)
         costs += np.tensordot(shift.prices, form.usage, 1) if len(form.limit) else 0.0
         self._least = costs.min(axis=1)
@@ -81,13 +81,13 @@ class Convexified:
     @cached_property
     def covariance(self) -> Floats:
         """The Hessian's inverse."""
-        lower = lapack.dpotri(self.factor, lower=1)[0]
+        lower = scipy.linalg.lapack.dpotri(self.factor, lower=1)[0]
         return lower + np.tril(lower, -1).T
 
     def rises(self) -> Floats:
         """For each level, the least that taking it adds to the bound."""
         # With w = factor' (u - centre) and any y, y'w is at most |y| |w|. So the inverse need not be exact.
-        form, inverse = self.form, lapack.dtrtri(self.factor, lower=1)[0]
+        form, inverse = self.form, scipy.linalg.lapack.dtrtri(self.factor, lower=1)[0]
         error = np.abs(self.factor @ inverse - np.eye(form.n)) + form.n * EPS * np.abs(self.factor) @ np.abs(inverse)
         doubt = error.sum(axis=0) + form.n * EPS * np.abs(self._whitened) @ np.abs(inverse)
         distances = np.maximum(np.abs(form.values + (self._whitened @ inverse)[:, None]) - doubt[:, None], 0.0)
@@ -133,7 +133,7 @@ class Convexified:
         wanted = means[0] + temperature / 2 * covariance.diagonal()
         gradient = np.concatenate([wanted, means[1], means[2:].sum(axis=1) - form.limit + temperature / prices])
         system[np.diag_indices_from(system)] *= 1 + _RIDGE
-        _, step, failed = lapack.dposv(system.T, gradient, lower=1, overwrite_a=1)
+        _, step, failed = scipy.linalg.lapack.dposv(system.T, gradient, lower=1, overwrite_a=1)
         rise = 0.0 if failed else gradient @ step
         step[n : 2 * n] -= self.centre * step[:n]
         return step, rise

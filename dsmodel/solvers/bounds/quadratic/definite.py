@@ -1,8 +1,8 @@
 """Confirming that a large symmetric matrix has no negative eigenvalue. An iterative method could miss one."""
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.linalg import lapack, solve_triangular
 
 from dsmodel.core.arrays import EPS, Bools, Floats, Sparse, reduce_segments
 from dsmodel.core.memory import fits
@@ -46,9 +46,9 @@ def _is_definite(dense: Floats, spend: Spend) -> bool:
     for first in range(0, len(dense), _BLOCK):
         block = slice(first, first + _BLOCK)
         panel = dense[first:, block] - dense[first:, :first] @ dense[block, :first].T
-        corner, failed = lapack.dpotrf(panel[:_BLOCK], lower=1)
+        corner, failed = scipy.linalg.lapack.dpotrf(panel[:_BLOCK], lower=1)
         if failed or not np.isfinite(corner).all():
             return False
-        dense[first:, block] = solve_triangular(corner, panel.T, lower=True, check_finite=False).T
+        dense[first:, block] = scipy.linalg.solve_triangular(corner, panel.T, lower=True, check_finite=False).T
         spend(6 * panel.size * (first + _BLOCK) / _CUBES_PER_WORK)
     return True

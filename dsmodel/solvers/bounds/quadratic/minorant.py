@@ -8,8 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
+import scipy
 
 from dsmodel.analysis.ranges import Ranges
 from dsmodel.canonical.program import Program
@@ -51,7 +50,7 @@ class Minorant:
         n, inverse = len(self.gradient), np.linalg.inv(np.linalg.cholesky(self.hessian))
         spare = _GIVEN_UP / (n * (inverse**2).sum(axis=0))
         lower = np.linalg.cholesky(self.hessian - np.diag(spare + 2 * n * self.share * self.sizes))
-        offsets = solve_triangular(lower, self.gradient, lower=True, check_finite=False)
+        offsets = scipy.linalg.solve_triangular(lower, self.gradient, lower=True, check_finite=False)
         doubts, drop = self.doubts + self.share * np.abs(lower) @ np.abs(offsets), offsets @ offsets / 2
         noise = self.value.noise + (doubts**2 / spare).sum() / 2 + self.share * (drop + abs(self.value.value))
         if not np.isfinite(noise):
@@ -61,22 +60,22 @@ class Minorant:
     @property
     def centre(self) -> Floats:
         upper, offsets, _ = self.factored
-        return -solve_triangular(upper, offsets)
+        return -scipy.linalg.solve_triangular(upper, offsets)
 
     def extents(self, gap: float) -> Floats:
         """How far from the centre each entry can be where the value is less than `gap` above the least."""
-        inverse = solve_triangular(self.factored[0], np.eye(len(self.gradient)))
+        inverse = scipy.linalg.solve_triangular(self.factored[0], np.eye(len(self.gradient)))
         return np.linalg.norm(inverse, axis=1) * (np.sqrt(gap) + _GIVEN_UP * np.linalg.norm(self.factored[1]))
 
     def prices(self, slacks: Slacks) -> Floats:
         """The rows' multipliers at the least feasible real point, as a least-distance problem."""
-        normals = solve_triangular(self.factored[0], slacks.matrix.T, trans="T")
+        normals = scipy.linalg.solve_triangular(self.factored[0], slacks.matrix.T, trans="T")
         lengths = np.linalg.norm(normals, axis=0)
         misses = (slacks.matrix @ self.centre - slacks.limit) / lengths
         if (worst := misses.max()) > 0:
             with suppress(RuntimeError, ValueError):  # without an answer, prices of 0 are valid too
                 system = np.vstack([normals / lengths, np.maximum(misses / worst, -1 / np.sqrt(EPS))])
-                weights = nnls(system, np.eye(len(system))[-1])[0]
+                weights = scipy.optimize.nnls(system, np.eye(len(system))[-1])[0]
                 return 2 * worst * weights / lengths / max(1 - system[-1] @ weights, np.sqrt(EPS))
         return np.zeros(len(misses))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from dsmodel.core.arrays import Floats, Ints, pointers
 from dsmodel.lattice.runtime.jit import Spend, kernel
@@ -46,10 +46,10 @@ def ellipsoid_of(convex: Convexified) -> tuple[Ellipsoid, Bound, Ints] | None:
     form, order = convex.form, np.arange(convex.form.n)
     _order(np.array(convex.covariance, order="C"), convex.centre.copy(), form.values, convex.costs, order)
     backwards = order[::-1]
-    upper, failed = lapack.dpotrf(convex.hessian[backwards][:, backwards])
+    upper, failed = scipy.linalg.lapack.dpotrf(convex.hessian[backwards][:, backwards])
     if failed:
         return None
-    offsets = lapack.dtrtrs(upper, convex.linear[backwards], trans=1)[0]
+    offsets = scipy.linalg.lapack.dtrtrs(upper, convex.linear[backwards], trans=1)[0]
     base = Bound(convex.constant - offsets @ offsets / 2, convex.noise + factoring_noise(upper, offsets))
     factor, offsets = np.ascontiguousarray(upper[::-1, ::-1]) / np.sqrt(2), offsets[::-1] / np.sqrt(2)
     sizes = form.values.shape[1] - form.allowed[order, ::-1].argmax(axis=1)

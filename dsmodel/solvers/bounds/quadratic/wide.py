@@ -7,8 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
-from scipy.special import gammaln
+import scipy
 
 from dsmodel.core.arrays import EPS, Floats, Ints
 from dsmodel.core.errors import LimitError
@@ -131,11 +130,11 @@ class WideQuadratic(Relaxation):
     def _listing(self, minorant: Minorant, x: Floats, free: Ints, top: float, incumbent: Incumbent) -> Listing:
         (upper, offsets, base), n = minorant.factored, len(free)
         basis = reduced_basis(upper, incumbent.spend)
-        joined = qr(np.column_stack([upper @ basis, offsets]), mode="r")[0]
+        joined = scipy.linalg.qr(np.column_stack([upper @ basis, offsets]), mode="r")[0]
         joined *= np.sign(joined.diagonal())[:, None]
         # How far round-off in the new basis can move a point of the ellipsoid.
         reach = np.sqrt(max(top - base.floor, 0.0)) + np.linalg.norm(offsets)
-        extents = np.linalg.norm(solve_triangular(joined[:, :n], np.eye(n)), axis=1)
+        extents = np.linalg.norm(scipy.linalg.solve_triangular(joined[:, :n], np.eye(n)), axis=1)
         moved = (n + 4) ** 2 * EPS * reach * (1 + np.linalg.norm(np.abs(upper) @ np.abs(basis), axis=0) @ extents)
         if not moved <= reach / 100:
             raise np.linalg.LinAlgError
@@ -149,7 +148,7 @@ class WideQuadratic(Relaxation):
 def _log_ball_volumes(n: int) -> Floats:
     """Of the unit balls in 1 to n dimensions."""
     halves = np.arange(1, n + 1) / 2
-    return halves * np.log(np.pi) - gammaln(halves + 1)
+    return halves * np.log(np.pi) - scipy.special.gammaln(halves + 1)
 
 
 def _radius_of_one_point(upper: Floats) -> float:

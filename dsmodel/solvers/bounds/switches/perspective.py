@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr
+import scipy
 
 from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.core.span import Span
@@ -132,7 +132,7 @@ class Perspective(Relaxation):
         """About how many the counts allow."""
         count = int(part.is_open.sum())
         most = int(np.clip(self.switches.rules.most_on - np.count_nonzero(~part.may_be_off), 0, count))
-        return float(bdtr(most, count, 0.5) * 2.0 ** min(count, 1000))
+        return float(scipy.special.bdtr(most, count, 0.5) * 2.0 ** min(count, 1000))
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         began, rules = incumbent.work, self.switches.rules

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.linalg import qr
 
 from dsmodel.canonical.quadratic import Quadratic, pair_counts
 from dsmodel.core.arrays import Floats, Ints, Sparse, are_whole, dense_of, distinct, hash_floats, mix, scale_rows
@@ -82,7 +82,7 @@ def _probed(left: Sparse, right: Sparse, count: int, width: int) -> PairTables |
     rank = np.count_nonzero(sizes > _RANK_TOL * sizes[0])
     if not 0 < rank <= _MOST_SHARED:
         return None
-    pivots = qr(basis[:rank], mode="r", pivoting=True)[1][:rank]
+    pivots = scipy.linalg.qr(basis[:rank], mode="r", pivoting=True)[1][:rank]
     cells = np.linalg.solve(basis[:rank, pivots], basis[:rank]).reshape(rank, width, width)
     columns = sp.eye_array(count * width, format="csc")
     at_pivots = [between(columns[:, a::width], columns[:, b::width]) for a, b in zip(*np.divmod(pivots, width))]
