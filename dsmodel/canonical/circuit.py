@@ -23,6 +23,7 @@ from dsmodel.core.arrays import (
     csr,
     gather,
     is_increasing,
+    largest,
     pointers,
     reduce_segments,
     with_data,
@@ -117,7 +118,7 @@ class Rows:
         return parts.segment_sums(matrix.indptr) + Span.exactly(self.offset.reshape(shape))
 
     def take(self, rows: Ints) -> Rows:
-        if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
+        if _is_all(rows, len(self)):
             return self
         matrix = self.matrix
         if matrix.nnz > _MANY_COEFFICIENTS and len(rows) and rows.dtype != bool and (np.diff(rows) == 1).all():
@@ -138,6 +139,13 @@ class Rows:
 
     def with_columns_scaled(self, factors: Floats) -> Rows:
         return Rows(with_data(self.matrix, self.matrix.data * factors[self.matrix.indices]), self.offset)
+
+
+def _is_all(chosen: Ints, count: int) -> bool:
+    """Whether they are 0, 1, ..., count - 1."""
+    return len(chosen) == count and (
+        not count or (chosen[0] == 0 and chosen[-1] == count - 1 and is_increasing(chosen))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +178,7 @@ class Layer:
 
     def take(self, gates: Ints) -> Layer:
         """The chosen gates, counted from the layer's start."""
-        if len(gates) == self.count and np.array_equal(gates, np.arange(self.count)):
+        if _is_all(gates, self.count):
             return self
         rows, ptr = gather(self.ptr, gates)
         return Layer(self.gate, self.start, self.args.take(rows), ptr)
@@ -272,8 +280,8 @@ class Circuit:
             matrix = layer.args.matrix
             if not layer.gate.is_non_expansive:
                 return np.inf
-            gain = max(matrix.data.max(initial=0), -matrix.data.min(initial=0)) * np.diff(matrix.indptr).max()
-            size = max(size, gain * size + np.abs(layer.args.offset).max(), 1.0)
+            gain = largest(matrix.data) * np.diff(matrix.indptr).max()
+            size = max(size, gain * size + largest(layer.args.offset), 1.0)
             noise = max(gain, 1.0) * noise + EPS * size
         return noise
 
@@ -305,17 +313,35 @@ class Circuit:
             reach.count[at], reach.first[at], reach.last[at] = found.count, found.first, found.last
         return reach
 
+    @cached_property
+    def reach_counts(self) -> Ints:
+        """`reach.count`, without the cost of the rest where each gate reads entries alone, or one feature."""
+        count = np.ones(self.size, dtype=np.int8)
+        for layer in self.layers:
+            if self._reads_entries_in_order(layer):
+                np.minimum(np.diff(layer.reads), MANY, out=count[layer.features], casting="unsafe")
+            elif layer.args.matrix.nnz == layer.count and is_increasing(layer.reads):
+                count[layer.features] = count[layer.args.matrix.indices]
+            else:
+                return self.reach.count
+        return count
+
     def _direct_reach(self, layer: Layer) -> Reach | None:
         """A shortcut for gates that read entries alone, in increasing order."""
+        if not self._reads_entries_in_order(layer):
+            return None
+        read, ptr = layer.args.matrix.indices, layer.reads
+        return Reach(np.minimum(np.diff(ptr), MANY), read[ptr[:-1]], read[ptr[1:] - 1])
+
+    def _reads_entries_in_order(self, layer: Layer) -> bool:
         read, ptr = layer.args.matrix.indices, layer.reads
         if not (self.reads_entries_only(layer) and is_increasing(ptr)):
-            return None
-        if len(layer.args) > layer.count:  # a single argument is sorted already
-            rises = read[1:] > read[:-1]
-            rises[ptr[1:-1] - 1] = True
-            if not rises.all():
-                return None
-        return Reach(np.minimum(np.diff(ptr), MANY), read[ptr[:-1]], read[ptr[1:] - 1])
+            return False
+        if len(layer.args) == layer.count:  # a single argument is sorted already
+            return True
+        rises = read[1:] > read[:-1]
+        rises[ptr[1:-1] - 1] = True
+        return bool(rises.all())
 
     def _inherited_reach(self, layer: Layer, known: Reach) -> Reach:
         read, ptr = layer.args.matrix.indices, layer.reads
@@ -327,7 +353,7 @@ class Circuit:
         count = np.where(reduce_segments(np.logical_or, third, ptr), MANY, np.sign(last - first) + 1)
         return Reach(count, first, last)
 
-    def needed_by(self, features: Ints, entries: bool = False) -> Bools:
+    def needed_by(self, features: Ints | slice, entries: bool = False) -> Bools:
         """What those features read, however indirectly; with `entries`, every entry too."""
         needed = np.zeros(self.size, dtype=bool)
         needed[: self.n], needed[features] = entries, True
@@ -342,6 +368,11 @@ class Circuit:
         needed = self.needed_by(features, entries=True)
         if entries is not None:
             needed[: self.n] = np.isin(np.arange(self.n), entries)
+        return self.kept(needed)
+
+    def kept(self, needed: Bools) -> tuple[Circuit, Ints]:
+        """As `restricted`, for features that include all that they read."""
+        n = int(np.count_nonzero(needed[: self.n]))
         if needed.all():
             return self, np.arange(self.size)
         kept = np.flatnonzero(needed)
@@ -350,10 +381,10 @@ class Circuit:
         layers = []
         for part, at in self.by_layer(kept):
             read = part.args.matrix.indices
-            unchanged = entries is None and self.reads_entries_only(part)
+            unchanged = n == self.n and self.reads_entries_only(part)
             args = part.args.renumbered(read if unchanged else number[read], len(kept))
             layers.append(Layer(part.gate, int(at[0]), args, part.ptr))
-        return Circuit(self.n if entries is None else len(entries), layers), number
+        return Circuit(n, layers), number
 
     def extended(self, gate: Gate, args: Rows, ptr: Ints) -> Circuit:
         """With one more layer on top."""

@@ -30,6 +30,11 @@ class Constraints:
 
     @staticmethod
     def of(circuit: Circuit, rows: Rows, equal: Bools, entries: Entries, cancelled: Floats) -> Constraints:
+        if not len(rows):
+            none = np.zeros(0)
+            return Constraints(
+                Circuit(circuit.n, []), rows.widened(circuit.n), equal, Tolerances(none, none, none, none, none > 0)
+            )
         circuit, rows = _pruned(circuit, rows)
         return Constraints(circuit, rows, equal, Tolerances.of(circuit, rows, entries, cancelled))
 

@@ -89,7 +89,7 @@ def tabulate(circuit: Circuit, terms: Sparse, support: Ints, grid: Grid) -> tupl
         for first in range(0, cells, stride):
             checkpoint()
             some = slice(first, first + stride)
-            points = grid.values[grid.ptr[support[part], None] + levels[:, some]]
+            points = grid.at(levels[:, some], support[part][..., None])
             features = copies.circuit.evaluate(points.reshape(copies.circuit.n, -1))
             values[part, some] = matrix @ features
             noise[part, some] = abs(matrix) @ (copies.circuit.noise(features) + times(EPS, np.abs(features)))

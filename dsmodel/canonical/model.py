@@ -13,9 +13,9 @@ from dsmodel.canonical.circuit import MANY, Circuit, Rows
 from dsmodel.canonical.gates import Product
 from dsmodel.canonical.hashing import merge_like_terms
 from dsmodel.canonical.pairs import Tables, absorb_coupling, tabulate_pairs
-from dsmodel.canonical.quadratic import Quadratic, second_degree, worth_expanding
+from dsmodel.canonical.quadratic import FACTORS, Quadratic, second_degree, worth_expanding
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import EPS, ROUND_OFF, Bools, Floats, Ints, Matrix, are_whole
+from dsmodel.core.arrays import EPS, ROUND_OFF, Bools, Floats, Ints, Matrix, all_whole, as_run, blocks, largest
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 
@@ -47,11 +47,11 @@ class Terms:
     def of(total: Weighted, constant: float, entries: Entries, merge: bool = True) -> Terms:
         """Sort a sum of features into families."""
         circuit = total.circuit
-        count = circuit.reach.count[total.features]
+        count = circuit.reach_counts[as_run(total.features)]
         joint = total[count >= 2]
         quadratic = _expandable(joint)
         others = joint[~quadratic]
-        many = circuit.reach.count[others.features] == MANY
+        many = circuit.reach_counts[as_run(others.features)] == MANY
         # Tables merge by themselves, and terms of one sign on plain sums have nothing to cancel.
         untabulated = many.any() or (len(others) and not entries.listed.all())
         if merge and untabulated and (np.ptp(np.sign(others.weights)) or _nested(others)):
@@ -64,7 +64,9 @@ class Terms:
             return Terms.of(total, constant + shift, entries, merge=False)
         fixed = total[count == 0]
         constant += float(fixed.at(entries.window.lo)) if len(fixed) else 0.0
-        return Terms(entries, constant, total[count == 1], joint[quadratic], others[~many], others[many])
+        terms = Terms(entries, constant, total[count == 1], joint[quadratic], others[~many], others[many])
+        vars(terms).update(joint=joint, total=total[count > 0])
+        return terms
 
     @cached_property
     def findings(self) -> dict[type, Any]:
@@ -88,9 +90,9 @@ class Terms:
     @cached_property
     def coupled(self) -> Coupled:
         """On the declared domains: only pairs of listed entries become tables."""
-        reach, listed = self.pairs.circuit.reach, self.entries.listed
-        if listed.all():
+        if self.entries.listed.all():
             return self._coupled(self.pairs, self.higher, self.entries.grid, declared=True)
+        reach, listed = self.pairs.circuit.reach, self.entries.listed
         finite = listed[reach.first[self.pairs.features]] & listed[reach.last[self.pairs.features]]
         return self._coupled(self.pairs[finite], self.pairs[~finite] + self.higher, self.entries.grid, declared=True)
 
@@ -119,7 +121,8 @@ class Terms:
         """About how far the value at x can be from the exact one."""
         total = self.total.pruned
         if total.circuit.cost > _QUICK_CIRCUIT:
-            ceiling = np.abs(total.weights).sum() * total.circuit.most_noise(np.abs(x).max())
+            ceiling = sum(np.abs(total.weights[block]).sum() for block in blocks(len(total)))
+            ceiling *= total.circuit.most_noise(largest(x))
             if ceiling <= ROUND_OFF * abs(value):
                 return float(ceiling)
         features = total.circuit.evaluate(x)
@@ -130,7 +133,7 @@ class Terms:
     def is_whole(self) -> bool:
         """Whether the value without the constant is a whole number at every point."""
         total = self.total.pruned
-        return bool(are_whole(total.weights).all() and total.circuit.whole(self.entries.whole)[total.features].all())
+        return bool(all_whole(total.weights) and total.circuit.whole(self.entries.whole)[total.features].all())
 
     def on(self, entries: Entries) -> Terms:
         """The same function on narrower domains."""
@@ -160,6 +163,8 @@ def _entry_flags(circuit: Circuit) -> Bools:
 def _expandable(terms: Weighted) -> Bools:
     """Which terms are quadratic in the entries, and worth multiplying out."""
     circuit = terms.circuit
+    if not any(layer.gate in FACTORS for layer in circuit.layers):
+        return np.zeros(len(terms), dtype=bool)
     found, sizes = second_degree(terms, _entry_flags(circuit))
     if found.any():
         lengths = np.concatenate([np.diff(layer.reads) for layer in circuit.layers])

@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.canonical.cells import fill_forbidden, mixed_differences
-from dsmodel.canonical.circuit import Circuit, Rows
+from dsmodel.canonical.circuit import Rows
 from dsmodel.canonical.isolation import alike, tabulate
 from dsmodel.canonical.quadratic import compact
+from dsmodel.canonical.stencils import stencils_of
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import (
     EPS,
@@ -40,17 +41,38 @@ _BYTES_PER_CELL = 80  # with its round-off, its mixed difference and their tempo
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """Edge e costs `weight[e] * values[table[e], level of i[e], level of j[e]]`; i < j and weight > 0."""
+    """Edge e costs `weight[e] * values[table[e], level of i[e], level of j[e]]`; i < j and weight > 0.
 
-    i: Ints
-    j: Ints
+    `firsts` and `seconds` may be 32-bit views of a circuit's indices. `i` and `j` are the same in 64 bits, and so safe
+    for arithmetic and kernels.
+    """
+
+    firsts: Ints
+    seconds: Ints
     weight: Floats
     table: Ints
     values: Floats
     noise: Floats
 
     def __len__(self) -> int:
-        return len(self.i)
+        return len(self.weight)
+
+    @cached_property
+    def i(self) -> Ints:
+        return np.ascontiguousarray(self.firsts, np.int64)
+
+    @cached_property
+    def j(self) -> Ints:
+        return np.ascontiguousarray(self.seconds, np.int64)
+
+    def totals(self, by_edge: Floats) -> Floats:
+        """For each table, the sum over its edges."""
+        return (
+            by_edge.sum(keepdims=True) if len(self.values) == 1 else np.bincount(self.table, by_edge, len(self.values))
+        )
+
+    def _for_edges(self, flags: Bools) -> Bools:
+        return np.full(len(self), flags[0]) if len(flags) == 1 else flags[self.table]
 
     @cached_property
     def forbids(self) -> bool:
@@ -65,16 +87,16 @@ class Tables:
     def lost_in_mixing(self) -> float:
         """For finite tables. The mixed differences that are read as 0 are each round-off, but there may be many."""
         lost = np.diff(np.diff(self.values, axis=1), axis=2) - self.mixed
-        return float(self.weight @ np.abs(lost.cumsum(axis=1).cumsum(axis=2)).max(axis=(1, 2), initial=0)[self.table])
+        return float(self.totals(self.weight) @ np.abs(lost.cumsum(axis=1).cumsum(axis=2)).max(axis=(1, 2), initial=0))
 
     @cached_property
     def repels(self) -> Bools:
         """Whether each edge has a positive mixed difference."""
-        return _in_any_cell(self.mixed > 0)[self.table]
+        return self._for_edges(_in_any_cell(self.mixed > 0))
 
     @cached_property
     def attracts(self) -> Bools:
-        return _in_any_cell(self.mixed < 0)[self.table]
+        return self._for_edges(_in_any_cell(self.mixed < 0))
 
     def take(self, edges: Ints | Bools) -> Tables:
         if len(self.values) == 1:
@@ -124,20 +146,24 @@ def tabulate_pairs(
     """
     if not len(terms):
         return [], terms
-    circuit, reach = terms.circuit, terms.circuit.reach
-    i, j = reach.first[terms.features], reach.last[terms.features]
+    circuit, (i, j, keys) = terms.circuit, _ends_and_keys(terms, grid)
     batches, left_over = [], np.zeros(len(terms), dtype=bool)
-    same_size = len(grid.values) == grid.n * grid.width
+    same_size = grid.rows is not None
     for edges in [slice(None)] if same_size else groups_of(grid.sizes[i] * (grid.width + 1) + grid.sizes[j]):
-        support, part = np.stack([i[edges], j[edges]], axis=1), terms[edges]
-        first, table = _distinct_tables(circuit, part.features, support, grid)
+        ends, part = (i[edges], j[edges]), terms[edges]
+        if keys is None:
+            rows = Rows.picking(part.features, circuit.size).matrix
+            first, table = alike(circuit, rows, np.stack(ends, axis=1), grid.signature)
+        else:
+            first, table = distinct(keys[edges])
+        support = np.stack([end[first] for end in ends], axis=1, dtype=np.int64)
         cells = float(len(first)) * grid.sizes[support[0]].prod()
         if cells > _MOST_CELLS or not fits(_BYTES_PER_CELL * cells):
             left_over[edges] = True
             continue
         rows = Rows.picking(part.features[first], circuit.size).matrix
-        values, noise = tabulate(circuit, rows, support[first], grid)
-        batch = Tables(i[edges], j[edges], part.weights, table, values, noise)
+        values, noise = tabulate(circuit, rows, support, grid)
+        batch = Tables(*ends, part.weights, table, values, noise)
         if batch.forbids and not overflow_forbids:
             overflows = _in_any_cell(np.isinf(values))[table] & ~circuit.is_table(part.features)
             left_over[edges], batch = overflows, batch.take(~overflows)
@@ -149,22 +175,19 @@ def tabulate_pairs(
     return batches, terms[left_over]
 
 
-def _distinct_tables(circuit: Circuit, features: Ints, support: Ints, grid: Grid) -> tuple[Ints, Ints]:
-    layers = circuit.layer_of[features[[0, -1]]]
-    layer = circuit.layers[layers[0]]
-    if layers[0] == layers[1] and len(layer.args) == layer.count and circuit.reads_entries_only(layer):
-        # One function of two coefficients and an offset, as in images and graphs, needs no walk.
-        gates = features - layer.start
-        at, data = layer.reads[gates], layer.args.matrix.data
-        columns = [hash_floats(c) for c in (data[at], data[at + 1], layer.args.offset[gates]) if (c != c[0]).any()]
-        rows = grid.values.reshape(grid.n, -1) if len(grid.values) == grid.n * grid.width else None
-        if rows is None or (rows != rows[0]).any():
-            columns += list(grid.signature[support.T])
-        keys = np.zeros(len(features), dtype=np.uint64)
-        for column in columns:
-            keys = mix(keys + column)
-        return distinct(keys)
-    return alike(circuit, Rows.picking(features, circuit.size).matrix, support, grid.signature)
+def _ends_and_keys(terms: Weighted, grid: Grid) -> tuple[Ints, Ints, Ints | None]:
+    """Each term's lower and higher entry and, if they can be had without a walk, hashes of the terms' tables."""
+    stencils = stencils_of(terms.circuit, terms.features)
+    if stencils is None:
+        reach = terms.circuit.reach
+        return reach.first[terms.features], reach.last[terms.features], None
+    parts = [(*stencil.entries.T, stencil.keys(kind)) for kind, stencil in enumerate(stencils)]
+    i, j, keys = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))
+    if (swapped := i > j).any():
+        i, j, keys = np.minimum(i, j), np.maximum(i, j), mix(keys + swapped)
+    if grid.common is None:
+        keys = mix(mix(keys + grid.signature[i]) + grid.signature[j])
+    return i, j, keys
 
 
 def merged(tables: Tables, n: int) -> Tables:
@@ -176,10 +199,11 @@ def merged(tables: Tables, n: int) -> Tables:
 
 def _merged_within(tables: Tables, n: int, most_cells: float) -> Tables | None:
     tables = _with_positive_weights(tables)
-    keys = tables.i * n + tables.j
-    if is_increasing(np.sort(keys, kind="stable" if len(keys) > _LONG_LIST else None)):
+    keys = _pair_keys(tables, n)
+    keys.sort(kind="stable" if len(keys) > _LONG_LIST else None)
+    if is_increasing(keys):
         return tables
-    pairs, edge = np.unique(keys, return_inverse=True)
+    pairs, edge = np.unique(_pair_keys(tables, n), return_inverse=True)
     size = tables.values[0].size
     shares = len(pairs) * size > _FEW_SHARED_CELLS or (len(tables.values) <= _FEW_TABLES < len(pairs) and size > 4)
     tables = _without_copies(tables) if shares else tables
@@ -202,6 +226,11 @@ def _merged_within(tables: Tables, n: int, most_cells: float) -> Tables | None:
     return Tables(pairs // n, pairs % n, weight, table, *sums).take(np.arange(len(pairs)))
 
 
+def _pair_keys(tables: Tables, n: int) -> Ints:
+    keys = np.multiply(tables.firsts, n, dtype=np.int64)
+    return np.add(keys, tables.seconds, out=keys)
+
+
 def _without_copies(tables: Tables) -> Tables:
     flat = tables.values.reshape(len(tables.values), -1)
     first, which = distinct(mix(hash_floats(flat) + np.arange(flat.shape[1], dtype=np.uint64)).sum(axis=1))
@@ -216,11 +245,14 @@ def _with_positive_weights(tables: Tables) -> Tables:
     negative, values = tables.weight < 0, tables.values
     if not negative.any():
         return tables
+    negated = np.where(np.isinf(values), np.inf, -values)
+    if negative.all():
+        return replace(tables, weight=-tables.weight, values=negated)
     both = replace(
         tables,
         weight=np.abs(tables.weight),
         table=tables.table + len(values) * negative,
-        values=np.concatenate([values, np.where(np.isinf(values), np.inf, -values)]),
+        values=np.concatenate([values, negated]),
         noise=np.concatenate([tables.noise, tables.noise]),
     )
     return both.take(np.arange(len(both)))  # drops the unused tables

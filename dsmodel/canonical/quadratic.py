@@ -32,7 +32,7 @@ from dsmodel.core.memory import fits
 
 _ALWAYS_EXPANDED = 1.6e7  # pairs: a dense Hessian on 4,000 entries
 _BYTES_PER_PAIR = 48  # with the expansion's temporaries
-_FACTORS: dict[Gate, int] = {Apply(SQUARE): 1, Product(): 2}  # the arity at which each gate is quadratic
+FACTORS: dict[Gate, int] = {Apply(SQUARE): 1, Product(): 2}  # the arity at which each gate is quadratic
 _PAIRS_PER_COEFFICIENT = 8  # up to this, the expansion is not much larger than its factors
 _MOST_EIGENVALUES = 1500  # their cost is cubic, and cannot be interrupted
 _DENSE_TO_EXPAND, _DENSE_TO_SEARCH = 0.2, 0.08  # the shares of all pairs from which dense arrays are faster
@@ -187,7 +187,7 @@ def second_degree(terms: Weighted, simple: Bools) -> tuple[Bools, Floats]:
     """Which terms are squares or products of two sums of `simple` features, and each one's pair count."""
     found, pairs = np.zeros(len(terms), dtype=bool), np.zeros(len(terms))
     for layer in terms.circuit.layers:
-        arity = _FACTORS.get(layer.gate)
+        arity = FACTORS.get(layer.gate)
         at = slice(*np.searchsorted(terms.features, [layer.start, layer.features.stop])) if arity else None
         if at is not None and at.start < at.stop:
             gates = terms.features[at] - layer.start

@@ -49,7 +49,7 @@ class Tolerances(NamedTuple):
         sizes, widths, steps = abs(rows.matrix), np.zeros(circuit.size), np.full(circuit.size, np.inf)
         box = entries.window  # far out in an unbounded domain, a share of a row's size would excuse any miss
         widths[: entries.n], steps[: entries.n] = box.hi - box.lo, entries.least_step
-        whole = rows.reads_whole(circuit.whole(entries.whole)) if len(rows) else np.zeros(0, dtype=bool)
+        whole = rows.reads_whole(circuit.whole(entries.whole))
         for layer in circuit.layers:  # a gate is taken to pass on the finest step of its arguments
             steps[layer.features] = _finest(layer.args.matrix, layer.reads, steps)
         finest = _finest(sizes, sizes.indptr, steps)

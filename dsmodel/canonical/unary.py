@@ -5,37 +5,57 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer
+from dsmodel.canonical.stencils import stencils_of
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import CHUNK_CELLS, EPS, Floats, Ints, Sparse, csr, pointers
+from dsmodel.core.arrays import EPS, Floats, Ints, Sparse, as_run, csr, is_increasing, pointers
 from dsmodel.core.grid import Grid
+
+_CELLS_AT_ONCE = 2**18  # they stay in the cache, and hide Python's overhead
+_FEW_COLUMNS = 8  # NumPy is slow along so short a last axis, and quicker with one column at a time
+
+
+def entries_of(terms: Weighted) -> Ints:
+    """The entry of each single-entry term."""
+    if (stencils := stencils_of(terms.circuit, terms.features)) is None or not len(terms):
+        return terms.circuit.reach.first[terms.features]
+    return np.concatenate([stencil.entries[:, 0] for stencil in stencils], dtype=np.int64)
 
 
 def by_entry(terms: Weighted) -> Sparse:
     """The matrix that adds up, for each entry, the values of its single-entry terms."""
-    entry = terms.circuit.reach.first[terms.features]
+    return _adder(entries_of(terms), terms.circuit.n)
+
+
+def _adder(entry: Ints, n: int) -> Sparse:
     order = np.argsort(entry, kind="stable")
-    return csr(np.ones(len(order)), order, pointers(np.bincount(entry, minlength=terms.circuit.n)), len(order))
+    return csr(np.ones(len(order)), order, pointers(np.bincount(entry, minlength=n)), len(order))
 
 
 def unary_values(terms: Weighted, points: Floats) -> Floats:
     """Each entry's own cost, at each column of `points`."""
-    if not len(terms):
-        return np.zeros_like(points)
-    if terms.features[-1] < terms.circuit.n:  # all linear
-        slopes = np.zeros(terms.circuit.n)
-        slopes[terms.features] = terms.weights
-        return slopes[:, None] * points
-    adder = by_entry(terms)
-    step = max(1, CHUNK_CELLS // terms.pruned.circuit.size)
-    return np.hstack([adder @ terms.parts(points[:, at : at + step]) for at in range(0, points.shape[1], step)])
+    n, values = terms.circuit.n, np.zeros(points.shape)
+    if terms.is_linear:
+        at = as_run(terms.features)
+        for column in range(points.shape[1]) if points.shape[1] <= _FEW_COLUMNS else [slice(None)]:
+            values.T[column, at] = terms.weights * points.T[column, at]
+        return values
+    entry = entries_of(terms)
+    adder = None if len(entry) == n and is_increasing(entry) else _adder(entry, n)
+    step = _CELLS_AT_ONCE // terms.pruned.circuit.size
+    step = step if step > _FEW_COLUMNS else 1
+    for first in range(0, points.shape[1], step):
+        columns = first if step == 1 else slice(first, first + step)
+        parts = terms.parts(points[:, columns])
+        values[:, columns] = parts if adder is None else adder @ parts
+    return values
 
 
 def unary_table(terms: Weighted, grid: Grid) -> Floats:
     """The cost of each slot."""
     if not len(terms):
-        return np.zeros(len(grid.values))
-    if len(grid.values) == grid.n * grid.width:
-        return unary_values(terms, grid.values.reshape(grid.n, grid.width)).ravel()
+        return np.zeros(grid.slot_count)
+    if grid.rows is not None:
+        return unary_values(terms, grid.rows).ravel()
     return unary_values(terms, grid.padded(np.arange(grid.n), grid.width))[grid.entry, grid.level]
 
 
@@ -43,7 +63,7 @@ def cancellation(terms: Weighted, grid: Grid) -> float:
     """Terms of one entry that cancel can lose more than a few roundings of their sum."""
     if not len(terms):
         return 0.0
-    entry, noise = terms.circuit.reach.first[terms.features], np.zeros(grid.n)
+    entry, noise = entries_of(terms), np.zeros(grid.n)
     for point in (grid.lo, grid.at(grid.sizes // 2), grid.hi):
         parts = np.nan_to_num(terms.parts(point), posinf=0.0)
         cancelled = np.bincount(entry, np.abs(parts), grid.n) - np.abs(np.bincount(entry, parts, grid.n))

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Rows
-from dsmodel.core.arrays import FEW_ROUNDINGS, Bools, Floats, Ints, Sparse, is_increasing
-from dsmodel.core.span import times
+from dsmodel.core.arrays import FEW_ROUNDINGS, Bools, Floats, Ints, Sparse, as_run, is_increasing
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +51,17 @@ class Weighted:
     @cached_property
     def pruned(self) -> Weighted:
         """The same sum on a circuit that holds nothing else."""
-        circuit, number = self.circuit.restricted(self.features)
+        if self.is_linear:
+            return Weighted(Circuit(self.circuit.n, []), self.features, self.weights)
+        needed = self.circuit.needed_by(as_run(self.features), entries=True)
+        if needed.all():
+            return Weighted(self.circuit, self.features, self.weights)
+        circuit, number = self.circuit.kept(needed)
         return Weighted(circuit, number[self.features], self.weights)
+
+    @property
+    def is_linear(self) -> bool:
+        return not len(self) or bool(self.features[-1] < self.circuit.n)
 
     @cached_property
     def supports(self) -> Sparse:
@@ -64,9 +72,12 @@ class Weighted:
     def parts(self, points: Floats) -> Floats:
         """Each weighted feature's value. A forbidden cell is +inf whatever its weight's sign."""
         pruned = self.pruned
-        values = pruned.circuit.evaluate(points)[pruned.features]
-        parts, finite = times(values.T, self.weights).T, np.isfinite(values)
-        return parts if finite.all() else np.where(finite, parts, np.inf)
+        parts = pruned.circuit.evaluate(points)[as_run(pruned.features)]
+        finite = np.isfinite(parts)
+        np.multiply(parts.T, self.weights, out=parts.T)
+        if not finite.all():
+            parts[~finite] = np.inf
+        return parts
 
     def at(self, points: Floats) -> Any:
         return self.parts(points).sum(axis=0)

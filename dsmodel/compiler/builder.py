@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,13 @@ class Origins:
 
     nodes: list[Expression]
     starts: list[int]
-    provisional: Ints  # each feature's number while building
+    batch_starts: Ints  # in the circuit's order: the entries, and then each batch of gates
+    batch_counts: Ints
+
+    @cached_property
+    def provisional(self) -> Ints:
+        """Each feature's number while building."""
+        return ranges(self.batch_starts, self.batch_counts)
 
     def of(self, features: Ints) -> tuple[Ints, Ints]:
         """For each gate: its place in `nodes`, and its flat position in that node."""
@@ -104,17 +111,17 @@ class Builder:
         return self._ranks.setdefault(domain.tobytes(), Rank(domain))
 
     def finish(self, roots: list[Form]) -> tuple[Circuit, list[Rows], Origins]:
-        self.table.cells = np.concatenate([np.zeros(0), *self._cells])
+        self.table.cells = self._cells[0] if len(self._cells) == 1 else np.concatenate([np.zeros(0), *self._cells])
         ordered = sorted(self._layers.items(), key=lambda item: item[0][0])
         starts = np.array([0, *(start for _, pending in ordered for start in pending.starts)])
         counts = np.array([self.n, *(count for _, pending in ordered for count in pending.counts)])
         final = None
-        if is_increasing(starts):
-            provisional = np.arange(self._size, dtype=index_type(self._size))
-        else:
-            provisional = ranges(starts, counts)
+        if not is_increasing(starts):
             final = np.empty(self._size, dtype=index_type(self._size))
-            final[provisional] = np.arange(self._size)
+            for start, count, place in zip(starts.tolist(), counts.tolist(), pointers(counts).tolist()):
+                final[start : start + count] = (
+                    place if count == 1 else np.arange(place, place + count, dtype=final.dtype)
+                )
         layers, start = [], self.n
         for (_, gate), pending in ordered:
             args = self._rows(forms.concatenate(pending.args), final)
@@ -122,7 +129,7 @@ class Builder:
             layers.append(Layer(gate, start, args, pending.pointers()))
             start += layers[-1].count
         rows = [self._rows(root, final) for root in roots]
-        return Circuit(self.n, layers), rows, Origins(self._nodes, self._starts, provisional)
+        return Circuit(self.n, layers), rows, Origins(self._nodes, self._starts, starts, counts)
 
     def _rows(self, form: Form, final: Ints | None) -> Rows:
         form = forms.many(form)

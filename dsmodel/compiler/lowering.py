@@ -271,11 +271,15 @@ class _Lowering:
 
     def _ranks(self, values: Form, grid: Any, entries: Any, node: Expression) -> Form:
         """Each entry's rank in its domain: affine where the values are evenly spaced powers of two apart."""
-        first, last, sizes = grid.lo[entries], grid.hi[entries], grid.sizes[entries]
-        step = np.where(sizes > 1, grid.least_step[entries], 1.0)
+        kinds = entries if grid.common is None else entries[:1]
+        first, last, sizes = grid.lo[kinds], grid.hi[kinds], grid.sizes[kinds]
+        step = np.where(sizes > 1, grid.least_step[kinds], 1.0)
         if (
             (last - first == step * (sizes - 1)) & (np.frexp(step)[0] == 0.5) & (first % step == 0) | (sizes <= 2)
         ).all():
+            if not first.any() and (step == 1).all():
+                return values
+            first, step = (np.broadcast_to(each, len(entries)) for each in (first, step))
             return forms.scale(forms.combine([(1.0, values), (-1.0, forms.constant(first))]), 1 / step)
         batches = groups_of(distinct(grid.signature[entries])[1])
         ranks = []

@@ -3,6 +3,7 @@
 A ragged array is a flat array with `ptr`: segment s is `flat[ptr[s]:ptr[s + 1]]`.
 """
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,10 +26,11 @@ EXACT_INTEGERS = 2**53  # float64 holds every whole number up to this
 HUGE = 1e150  # its square is still finite
 _DENSE_SHARE = 0.1  # BLAS is about ten times as fast for each element
 CHUNK_CELLS = 2**22  # values computed at once: 32 MB, and enough to hide Python's overhead
+BLOCK_CELLS = 2**16  # as many as stay in the processor's cache, for steps that have little overhead
 
 
-def index_type(largest: int) -> Any:
-    return np.int32 if largest < 2**31 else np.int64
+def index_type(most: int) -> Any:
+    return np.int32 if most < 2**31 else np.int64
 
 
 def pointers(counts: Ints) -> Ints:
@@ -39,6 +41,36 @@ def pointers(counts: Ints) -> Ints:
 
 def is_increasing(values: Ints) -> bool:
     return bool((values[1:] > values[:-1]).all())
+
+
+def is_constant(values: Floats) -> bool:
+    return values.strides == (0,) or not len(values) or bool((values == values[0]).all())
+
+
+def repeated(value: Any, count: int) -> Floats:
+    """An array of one value, not to be written to. A long one takes no memory: copy it before a kernel sees it."""
+    return np.full(count, value) if count <= BLOCK_CELLS else np.broadcast_to(value, count)
+
+
+def as_run(positions: Ints, origin: int = 0) -> slice | Ints:
+    """Increasing positions, counted from `origin`. Without gaps they are a slice, which indexes without copying."""
+    if len(positions) and positions[-1] - positions[0] == len(positions) - 1:
+        return slice(int(positions[0]) - origin, int(positions[-1]) + 1 - origin)
+    return positions - origin if origin else positions
+
+
+def blocks(count: int) -> Iterator[slice]:
+    """A long range in pieces whose temporaries reuse their memory, since fresh memory costs more than arithmetic."""
+    return (slice(start, start + BLOCK_CELLS) for start in range(0, count, BLOCK_CELLS))
+
+
+def largest(values: Floats) -> float:
+    """The largest absolute value; NaN if any is."""
+    return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
+
+
+def all_whole(values: Floats) -> bool:
+    return all(are_whole(values[block]).all() for block in blocks(len(values)))
 
 
 def are_whole(values: Floats) -> Bools:
@@ -157,7 +189,7 @@ def hash_floats(values: Floats) -> Ints:
 
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """A representative position for each distinct key, and each position's group."""
-    if len(keys) == 0 or (keys == keys[0]).all():
+    if is_constant(keys):
         return np.zeros(min(len(keys), 1), dtype=np.int64), np.zeros(len(keys), dtype=np.int64)
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first, group

@@ -29,7 +29,7 @@ class Entries:
     @staticmethod
     def of(grid: Grid, kind: int = LISTED, points: int = 0) -> Entries:
         kinds = np.where(grid.sizes > 1, np.int8(kind), np.int8(LISTED))
-        return Entries(grid, kinds, np.full(grid.n, points, dtype=np.int32))
+        return Entries(grid, kinds, np.full(grid.n, points, np.int32) if points else np.zeros(grid.n, np.int32))
 
     @staticmethod
     def joined(parts: list[Entries]) -> Entries:
@@ -99,10 +99,14 @@ class Entries:
     @cached_property
     def whole(self) -> Bools:
         """Which entries take whole numbers alone."""
+        if self.grid.common is not None:
+            return ~self.continuous & are_whole(self.grid.common).all()
         return ~self.continuous & reduce_segments(np.logical_and, are_whole(self.grid.values), self.grid.ptr)
 
     @cached_property
     def least_step(self) -> Floats:
+        if self.listed.all():
+            return self.grid.least_step
         return np.where(self.listed, self.grid.least_step, np.where(self.continuous, 0.0, 1.0))
 
     def rounded(self, values: Floats, entries: Ints | None = None) -> Floats:
@@ -112,7 +116,7 @@ class Entries:
         entries = np.arange(self.n) if entries is None else entries
         kind = self.kind[entries]
         grid = self.window.grid
-        nearest = grid.values[grid.ptr[entries] + grid.nearest(values, entries)]
+        nearest = grid.at(grid.nearest(values, entries), entries)
         clipped = np.clip(values, self.lo[entries], self.hi[entries])
         ranged = self.out_of_gaps(np.where(kind == INTEGERS, np.rint(clipped), clipped), entries)
         return np.where(kind == LISTED, nearest, ranged) + 0.0
@@ -129,13 +133,15 @@ class Entries:
         entries = np.arange(self.n) if entries is None else entries
         levels = np.clip(self.grid.nearest(values, entries) + steps, 0, self.grid.sizes[entries] - 1)
         counted = self.out_of_gaps(np.clip(values + steps, self.lo[entries], self.hi[entries]), entries, steps)
-        return np.where(self.listed[entries], self.grid.values[self.grid.ptr[entries] + levels], counted)
+        return np.where(self.listed[entries], self.grid.at(levels, entries), counted)
 
     def spread(self, fractions: Floats, entries: Ints) -> Floats:
         """The domain value at each fraction of the way up, by rank. An open side counts as far as the `window`."""
         levels = np.rint(fractions * (self.grid.sizes[entries] - 1)).astype(np.int64)
+        if self.listed.all():
+            return self.grid.at(levels, entries)
         between = self.window.lo[entries] * (1 - fractions) + self.window.hi[entries] * fractions
-        ranked = self.grid.values[self.grid.ptr[entries] + levels]
+        ranked = self.grid.at(levels, entries)
         return np.where(self.listed[entries], ranked, self.rounded(between, entries))
 
     def describe(self, entry: int) -> str:
@@ -144,7 +150,7 @@ class Entries:
             pieces = Entries.of(Grid.of_rows(ends[~np.isnan(ends)].reshape(-1, 2)), self.kind[entry])
             texts = [pieces.describe(piece) for piece in range(pieces.n)]
             return " | ".join(texts if len(texts) <= 6 else [*texts[:3], "...", texts[-1]])
-        values = self.grid.values[self.grid.ptr[entry] : self.grid.ptr[entry + 1]]
+        values = self.grid.values_of(entry)
         shown = [f"{value:.12g}" for value in (*values[:6], values[-1])]
         if self.continuous[entry]:
             return f"{'(['[bool(values[0] > -np.inf)]}{shown[0]}, {shown[-1]}{')]'[bool(values[-1] < np.inf)]}"

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import EXACT_INTEGERS, HUGE, Floats, Ints, pointers, ranges
+from dsmodel.core.arrays import EXACT_INTEGERS, HUGE, Floats, Ints, is_constant, pointers, ranges
 from dsmodel.core.entries import INTEGERS, INTERVAL, LISTED, Entries
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.grid import Grid
@@ -225,6 +225,8 @@ class Integers(_Range):
         total = sizes[listed].sum()
         if total > _MOST_LISTED_INTEGERS or not fits(_BYTES_PER_VALUE * total):
             listed = sizes <= 2
+        if len(lo) and listed.all() and is_constant(lo) and is_constant(hi):
+            return Entries.of(Grid.shared(lo[0] + np.arange(sizes[0]), len(lo)))
         counts = np.where(listed, sizes, 2)
         ptr = pointers(counts)
         values = ranges(0 * counts, counts) + np.repeat(lo, counts)

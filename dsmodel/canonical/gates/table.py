@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dsmodel.canonical.gates.base import Gate
-from dsmodel.core.arrays import Bools, Floats, Ints, are_whole
+from dsmodel.core.arrays import Bools, Floats, Ints, all_whole
 from dsmodel.core.span import Span
 
 
@@ -43,7 +43,7 @@ class Table(Gate):
         return self.cells[np.rint(args).astype(np.int64)]
 
     def is_whole(self, whole_args: Bools) -> Bools:
-        return np.full_like(whole_args, are_whole(self.cells).all())
+        return np.full_like(whole_args, all_whole(self.cells))
 
     def values_on(self, args: Span, ptr: Ints) -> Span:
         ends = np.clip(np.rint(np.stack([args.lo, args.hi + 1], axis=-1)), 0, len(self.cells)).astype(np.int64)

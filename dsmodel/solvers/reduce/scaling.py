@@ -9,7 +9,7 @@ import numpy as np
 
 from dsmodel.canonical.model import Terms
 from dsmodel.canonical.program import Program
-from dsmodel.core.arrays import Floats
+from dsmodel.core.arrays import Floats, largest
 from dsmodel.solvers.claims import Claim
 from dsmodel.solvers.options import Options
 from dsmodel.solvers.outcome import Observer, Outcome, Record
@@ -19,11 +19,12 @@ _COMFORTABLE = 1e80  # costs up to this, and down to its inverse, can be summed 
 
 def unit_of(terms: Terms) -> float:
     """A power of two, so that scaling is exact. It is 1 unless a weight or an entry's own cost is huge."""
-    sizes = np.abs(terms.total.weights)
+    box, numbers = terms.entries.window, [terms.total.weights]
     if len(terms.unary):
-        sizes = np.append(
-            sizes, np.abs(terms.unary.parts(np.stack([terms.entries.window.lo, terms.entries.window.hi], axis=1)))
-        )
+        numbers += [terms.unary.parts(corner) for corner in (box.lo, box.hi)]
+    if all(largest(each) <= _COMFORTABLE for each in numbers):
+        return 1.0
+    sizes = np.abs(np.concatenate(numbers))
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     unit = min(sizes.max(initial=0) / _COMFORTABLE, sizes.min(initial=np.inf) * _COMFORTABLE)
     return float(2.0 ** np.floor(np.log2(unit))) if unit > 1 else 1.0

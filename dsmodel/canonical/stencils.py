@@ -1,0 +1,74 @@
+"""Terms that repeat one formula with other entries and numbers, as those of an image or a graph do."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmodel.canonical.circuit import Circuit, Layer
+from dsmodel.core.arrays import Floats, Ints, as_run, hash_floats, is_constant, is_increasing, mix, repeated
+
+Chosen = slice | Ints
+
+
+class Stencil(NamedTuple):
+    """Each term is a chain of gates, the lowest of which reads its row of `entries`. The arrays are often views."""
+
+    entries: Ints
+    numbers: list[Floats]  # each coefficient and offset along the chain, with a value for each term
+
+    def keys(self, kind: int) -> Ints:
+        """Hashes that agree where two terms are one function of their entries. `kind` tells stencils apart."""
+        keys = mix(np.array([kind]))
+        for column in self.numbers:
+            keys = keys if is_constant(column) else mix(keys + hash_floats(column))
+        return keys if len(keys) > 1 else repeated(keys[0], len(self.entries))
+
+
+def stencils_of(circuit: Circuit, features: Ints) -> list[Stencil] | None:
+    """One for the terms of each layer, in order, if each layer's are alike. `features` are sorted and distinct."""
+    starts = np.array([0, *(layer.start for layer in circuit.layers), circuit.size], dtype=features.dtype)
+    ends, found = np.searchsorted(features, starts), []
+    for place in np.flatnonzero(np.diff(ends)):
+        part = features[ends[place] : ends[place + 1]]
+        stencil = _followed(circuit, circuit.layers[place - 1], part) if place else Stencil(part[:, None], [])
+        if stencil is None:
+            return None
+        found.append(stencil)
+    return found
+
+
+def _followed(circuit: Circuit, layer: Layer, features: Ints) -> Stencil | None:
+    count, numbers, gates = len(features), [], as_run(features, layer.start)
+    while True:
+        matrix, rows, stored = layer.args.matrix, _members(layer.ptr, gates), _members(layer.reads, gates)
+        if rows is None or stored is None:
+            return None
+        offsets, read = layer.args.offset[rows].reshape(count, -1), matrix.indices[stored].reshape(count, -1)
+        if offsets.shape[1] > 1:
+            lengths = (matrix.indptr[1:][rows] - matrix.indptr[:-1][rows]).reshape(count, -1)
+            if (lengths != lengths[0]).any():
+                return None
+        if read.shape[1] > 2 or offsets.shape[1] > 2:
+            return None
+        numbers += [*offsets.T, *matrix.data[stored].reshape(count, -1).T]
+        if circuit.reads_entries_only(layer) or read.max() < circuit.n:
+            return Stencil(read, numbers)
+        lowest = read.min()
+        if read.shape[1] > 1 or lowest < circuit.n:
+            return None
+        layer = next(each for each in circuit.layers if lowest < each.features.stop)
+        if read.max() >= layer.features.stop:
+            return None
+        gates = as_run(read[:, 0], layer.start) if is_increasing(read[:, 0]) else read[:, 0] - layer.start
+
+
+def _members(ptr: Ints, segments: Chosen) -> Chosen | None:
+    """The flat positions of the segments, if they are equally long and not empty."""
+    starts, ends = ptr[:-1][segments], ptr[1:][segments]
+    if ends[0] == starts[0] or not is_constant(ends - starts):
+        return None
+    if isinstance(segments, slice):
+        return slice(starts[0], ends[-1])
+    return (starts[:, None] + np.arange(ends[0] - starts[0])).ravel()
