@@ -5,8 +5,10 @@ Features 0 to n - 1 are the entries. Each later one is a gate applied to affine 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +17,7 @@ from dsmodel.canonical.gates import Gate, Table
 from dsmodel.core.arrays import (
     EPS,
     EXACT_INTEGERS,
+    READ_AS_ZERO,
     Bools,
     Floats,
     Ints,
@@ -33,6 +36,7 @@ from dsmodel.core.span import Span
 
 MANY = 3  # entries: more than a pair
 _MANY_COEFFICIENTS = 100_000  # worth a look for a way round a pass over them
+_LONG_LAYER, _PIECES = 2**21, 16  # coefficients: from so many, fresh memory costs more than making the pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,11 @@ class Rows:
     def magnitude(self, features: Floats) -> Floats:
         """The sum of the sizes of each row's parts, which sets its round-off."""
         return Rows(abs(self.matrix), np.abs(self.offset)).at(np.abs(features))
+
+    @cached_property
+    def most_gain(self) -> float:
+        """No row's coefficients add up to more in size."""
+        return largest(self.matrix.data) * float(np.diff(self.matrix.indptr).max(initial=0))
 
     @property
     def worst_share(self) -> Floats:
@@ -186,10 +195,31 @@ class Layer:
     def arguments(self, features: Floats) -> Floats:
         args = self.args.at(features)
         if self.gate.is_sensitive_at_zero:
-            args[(np.abs(args) <= zero_band(self.args.magnitude(features))) & np.isfinite(args)] = 0.0
+            if self._may_miss_zero(args, features):
+                args[(np.abs(args) <= zero_band(self.args.magnitude(features))) & np.isfinite(args)] = 0.0
             if self.gate.floor == 0 and (args < 0).any():
                 args[(args < 0) & (-args <= self.args.worst_error(features))] = 0.0
         return args
+
+    def _may_miss_zero(self, args: Floats, features: Floats) -> bool:
+        """A test against twice the largest band of any row, which is quicker than finding each row's own."""
+        size = self.args.most_gain * largest(features[: self.last_read + 1]) + largest(self.args.offset)
+        return bool(np.count_nonzero(np.abs(args) > 2 * READ_AS_ZERO * size) < np.count_nonzero(args))
+
+    def pieces(self) -> Iterator[Layer]:
+        """The layer in runs of gates, so that evaluating a long one takes little memory."""
+        matrix = self.args.matrix
+        if matrix.nnz < _LONG_LAYER or self.count < _LONG_LAYER // 4:
+            yield self
+            return
+        for first, end in pairwise(np.linspace(0, self.count, _PIECES + 1).astype(int).tolist()):
+            top, bottom = self.ptr[first], self.ptr[end]
+            ptr = matrix.indptr[top : bottom + 1]
+            run = slice(ptr[0], ptr[-1])
+            rows = csr(matrix.data[run], matrix.indices[run], ptr - ptr[0], matrix.shape[1])
+            yield Layer(
+                self.gate, self.start + first, Rows(rows, self.args.offset[top:bottom]), self.ptr[first : end + 1] - top
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +272,8 @@ class Circuit:
         features = np.zeros((self.size, *points.shape[1:]))
         features[: self.n] = points
         for layer in self.layers:
-            features[layer.features] = layer.gate.values(layer.arguments(features), layer.ptr)
+            for piece in layer.pieces():
+                features[piece.features] = piece.gate.values(piece.arguments(features), piece.ptr)
         return features
 
     def enclose(self, box: Span) -> Span:
@@ -277,10 +308,9 @@ class Circuit:
         """A ceiling on any feature's round-off where no entry is larger than `size`, without evaluating one."""
         noise = EPS * size
         for layer in self.layers:
-            matrix = layer.args.matrix
             if not layer.gate.is_non_expansive:
                 return np.inf
-            gain = largest(matrix.data) * np.diff(matrix.indptr).max()
+            gain = layer.args.most_gain
             size = max(size, gain * size + largest(layer.args.offset), 1.0)
             noise = max(gain, 1.0) * noise + EPS * size
         return noise

@@ -41,12 +41,15 @@ def unary_values(terms: Weighted, points: Floats) -> Floats:
         return values
     entry = entries_of(terms)
     adder = None if len(entry) == n and is_increasing(entry) else _adder(entry, n)
-    step = _CELLS_AT_ONCE // terms.pruned.circuit.size
-    step = step if step > _FEW_COLUMNS else 1
-    for first in range(0, points.shape[1], step):
-        columns = first if step == 1 else slice(first, first + step)
+
+    def costs_at(columns: int | slice) -> Floats:
         parts = terms.parts(points[:, columns])
-        values[:, columns] = parts if adder is None else adder @ parts
+        return parts if adder is None else adder @ parts
+
+    count, step = points.shape[1], max(_CELLS_AT_ONCE // terms.pruned.circuit.size, _FEW_COLUMNS)
+    for first in range(0, count, step):
+        some = slice(first, first + step)
+        values[:, some] = costs_at(some) if step > _FEW_COLUMNS else np.array([*map(costs_at, range(count)[some])]).T
     return values
 
 

@@ -13,7 +13,7 @@ from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.gates import Gate, Rank, Table
 from dsmodel.compiler import forms
 from dsmodel.compiler.forms import Few, Form, Many
-from dsmodel.core.arrays import Floats, Ints, csr, index_type, is_increasing, pointers, ranges
+from dsmodel.core.arrays import BLOCK_CELLS, Floats, Ints, csr, index_type, is_increasing, pointers, ranges
 from dsmodel.language.expression import Expression
 
 _LARGEST_SHARED_TABLE = 4096  # cells: a larger one is known by its identity, to spare hashing it
@@ -34,7 +34,9 @@ class _Pending:
             each = [np.broadcast_to(arity, count) for arity, count in zip(self.arities, self.counts)]
             return pointers(np.concatenate(each))
         if min(self.arities) == max(self.arities) > 0:
-            return np.arange(0, sum(self.counts) * self.arities[0] + 1, self.arities[0])
+            arity, count = self.arities[0], sum(self.counts)
+            is_long = arity == 1 and count > BLOCK_CELLS
+            return np.arange(0, count * arity + 1, arity, dtype=index_type(count + 1) if is_long else np.int64)
         return pointers(np.repeat(self.arities, self.counts))
 
 

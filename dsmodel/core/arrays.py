@@ -64,6 +64,11 @@ def blocks(count: int) -> Iterator[slice]:
     return (slice(start, start + BLOCK_CELLS) for start in range(0, count, BLOCK_CELLS))
 
 
+def scaled(values: Floats, factor: float) -> Floats:
+    """The product, as a `repeated` array if it can be."""
+    return repeated(values[0] * factor, len(values)) if len(values) and is_constant(values) else values * factor
+
+
 def largest(values: Floats) -> float:
     """The largest absolute value; NaN if any is."""
     return float(np.maximum(values.max(initial=0), -values.min(initial=0)))

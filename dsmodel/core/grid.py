@@ -33,9 +33,9 @@ class Grid:
     def joined(grids: list[Grid]) -> Grid:
         if len(grids) == 1:
             return grids[0]
-        if grids and all(isinstance(grid, _SharedGrid) for grid in grids):
-            if len({grid.values_of(0).tobytes() for grid in grids}) == 1:
-                return Grid.shared(grids[0].values_of(0), sum(grid.n for grid in grids))
+        are_shared = all(isinstance(grid, _SharedGrid) for grid in grids)
+        if are_shared and len({grid.values_of(0).tobytes() for grid in grids}) == 1:
+            return Grid.shared(grids[0].values_of(0), sum(grid.n for grid in grids))
         sizes = np.concatenate([np.zeros(0, dtype=np.int64), *(grid.sizes for grid in grids)])
         return Grid(np.concatenate([np.zeros(0), *(grid.values for grid in grids)]), pointers(sizes))
 

@@ -90,6 +90,13 @@ class Rearrange(Expression):
         super().__init__(args, () if isinstance(positions, int) else positions.shape)
         self.positions, self.text = positions, text
 
+    @property
+    def slices(self) -> Any:
+        """The key, if it only takes slices, which is quicker than picking positions."""
+        kind, key = self.text
+        parts = key if type(key) is tuple else (key,)
+        return key if kind == "index" and self.shape and all(type(part) is slice for part in parts) else None
+
     def categories_from(self, labelled: Expression) -> Categorical | None:
         for arg in self.args:
             if arg.categories != labelled.categories:
@@ -100,6 +107,8 @@ class Rearrange(Expression):
         return labelled.categories
 
     def compute(self, *args: Any) -> Any:
+        if self.slices is not None:
+            return densified(args[0]).reshape(self.args[0].shape)[self.slices]
         if len(args) == 1:
             return densified(args[0]).ravel()[self.positions]
         return np.concatenate([np.ravel(densified(arg)) for arg in args])[self.positions]

@@ -18,7 +18,7 @@ from dsmodel.canonical.model import Terms
 from dsmodel.canonical.pairs import Tables
 from dsmodel.canonical.unary import unary_table
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, largest, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.evaluation.exchanges import Memberships
@@ -126,7 +126,7 @@ class LatticeFunction:
         tables = sum(len(batch) * sum(batch.values.shape[1:]) for batch in self.pairwise.tables)
         higher = 4 * self.higher.pruned.circuit.cost if len(self.higher) else 0
         limits = 4 * (self.constraints.circuit.cost + self.constraints.rows.matrix.nnz) if self.constraints else 0
-        return float(len(grid.values) + products + tables + higher + limits)
+        return float(grid.slot_count + products + tables + higher + limits)
 
     @cached_property
     def _networks(self) -> tuple[Network, Network]:
@@ -178,7 +178,8 @@ class LatticeFunction:
 
     def is_clamped_at(self, levels: Ints) -> bool:
         """Whether a cost at that point was too large to hold. A bound that starts from its value is then void."""
-        if self.pairwise.unary[self.grid.ptr[:-1] + levels].max(initial=0) >= _OVERFLOW / 2:
+        clamped = self.pairwise.unary >= _OVERFLOW / 2
+        if clamped.any() and clamped[self.grid.slots(levels)].any():
             return True
         return bool(
             len(self.higher) and np.abs(self.higher.pruned.circuit.evaluate(self.grid.at(levels))).max() >= _OVERFLOW
@@ -210,7 +211,7 @@ class LatticeFunction:
         Given `entries`, only their moves are priced, and constraints are ignored.
         """
         self.place(levels)
-        costs = np.full(len(self.grid.values), np.inf)
+        costs = np.full(self.grid.slot_count, np.inf)
         self.finish(price_moves, np.arange(self.grid.n) if entries is None else entries, reach, entries is None, costs)
         return costs
 
@@ -225,6 +226,6 @@ class LatticeFunction:
 
 def _clamped(costs: Floats, grid: Grid) -> Floats:
     """Each entry's least cost is taken off first, so that it stays below the others however large it is."""
-    if np.abs(costs).max(initial=0) < _OVERFLOW:
+    if largest(costs) < _OVERFLOW:
         return costs
     return np.fmin(costs - reduce_segments(np.minimum, costs, grid.ptr)[grid.entry], _OVERFLOW)

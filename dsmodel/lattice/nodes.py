@@ -25,8 +25,16 @@ class Nodes:
         return self.grid.ptr - np.arange(self.grid.n + 1)
 
     @property
+    def are_entries(self) -> bool:
+        """Whether every entry has two values, so that its one node has its number."""
+        return self.grid.width == 2 and self.count == self.grid.n
+
+    def lowest(self, entries: Ints) -> Ints:
+        return entries if self.are_entries else self.ptr[entries]
+
+    @property
     def count(self) -> int:
-        return int(self.ptr[-1])
+        return self.grid.slot_count - self.grid.n
 
     @cached_property
     def entry(self) -> Ints:
@@ -42,16 +50,20 @@ class Nodes:
 
     @cached_property
     def step(self) -> Floats:
-        return self.rises(self.grid.values)
+        return self.rises(self.grid.values if self.grid.rows is None else self.grid.rows)
 
     def rises(self, by_slot: Floats) -> Floats:
         """By how much a function of single entries rises at each node."""
+        if self.grid.rows is not None:
+            return np.diff(by_slot.reshape(self.grid.rows.shape)).ravel()
         return by_slot[self.slot] - by_slot[self.slot - 1]
 
     def of(self, levels: Ints) -> Bools:
         return self.level <= levels[self.entry]
 
     def levels(self, chosen: Bools) -> Ints:
+        if self.are_entries:
+            return chosen[: self.count].astype(np.int64)
         return reduce_segments(np.add, chosen[: self.count].astype(np.int64), self.ptr)
 
     def decreasing(self, values: Floats, weights: Floats | None = None) -> Floats:

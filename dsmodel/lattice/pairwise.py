@@ -31,6 +31,8 @@ class Pairwise:
     @cached_property
     def offsets(self) -> Floats:
         """Each slot's u."""
+        if self.grid.rows is not None:
+            return (self.grid.rows - self.centre[:, None]).ravel()
         return self.grid.values - self.centre[self.grid.entry]
 
     @cached_property

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsmodel.canonical.pairs import Tables
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, gather, pointers
+from dsmodel.core.arrays import EPS, Bools, Floats, Ints, blocks, gather, largest, pointers, repeated, scaled
 from dsmodel.core.memory import require_memory
 from dsmodel.lattice.cuts.maxflow import BYTES_PER_EDGE, FlowNetwork
 from dsmodel.lattice.nodes import Nodes
@@ -21,7 +21,7 @@ _WORK_PER_EDGE, _WORK_PER_GRAPH = 30, 50_000  # of building the network
 
 @dataclass(frozen=True, eq=False)
 class BinaryForm:
-    """`linear @ z + weight @ (z[a] * z[b])`, where `z[above] <= z[below]`."""
+    """`linear @ z + weight @ (z[a] * z[b])`, where `z[above] <= z[below]`. The products' arrays may be 32-bit views."""
 
     linear: Floats
     a: Ints
@@ -41,11 +41,7 @@ class BinaryForm:
             linear += nodes.step * (pairwise.coupling @ (grid.lo - pairwise.centre))[nodes.entry]
             parts.append(_coupling_products(pairwise, nodes))
         for batch in pairwise.tables:
-            for entry, edge in ((batch.i, batch.values[:, :, 0]), (batch.j, batch.values[:, 0, :])):
-                rises = np.diff(edge)
-                rises = batch.weight[:, None] * (rises if len(rises) == 1 else rises[batch.table])
-                at = nodes.ptr[entry][:, None] + np.arange(rises.shape[1])
-                linear += np.bincount(at.ravel(), rises.ravel(), nodes.count)
+            _add_table_rises(linear, batch, nodes)
             parts.append(_table_products(batch, nodes))
         above = np.flatnonzero(nodes.level > 1) if grid.width > 2 else np.zeros(0, np.int64)
         return BinaryForm(linear, *joined(parts), above, above - 1)
@@ -75,9 +71,9 @@ class Cut:
     """The graph of a form without positive weights. It is built once, and keeps its flow between calls."""
 
     def __init__(self, form: BinaryForm, spend: Spend = uncounted) -> None:
-        n, half, self.spend = len(form.linear), form.weight / -2, spend
+        n, half, self.spend = len(form.linear), scaled(form.weight, -0.5), spend
         self._linear = form.linear - np.bincount(form.a, half, n) - np.bincount(form.b, half, n)
-        self.noise = _CUT_ROUND_OFF * max(np.abs(self._linear).max(initial=0), 2 * half.max(initial=0))
+        self.noise = _CUT_ROUND_OFF * max(largest(self._linear), 2 * half.max(initial=0))
         arcs = form.a, form.b, half, half
         if len(form.above):
             order = form.above, form.below, np.full(len(form.above), np.inf), np.zeros(len(form.above))
@@ -85,6 +81,9 @@ class Cut:
         spend(0)
         self.network = FlowNetwork(n, *arcs)
         spend(_WORK_PER_EDGE * len(arcs[0]) + _WORK_PER_GRAPH)
+
+    def noise_with(self, extra: Floats) -> float:
+        return self.noise + _CUT_ROUND_OFF * largest(extra)
 
     def minimise(self, extra: Floats | None = None) -> Bools:
         """The exact minimiser of the form plus `extra @ z`. `extra` may leave out the last nodes."""
@@ -97,11 +96,14 @@ class Cut:
 
 def product_count(pairwise: Pairwise) -> float:
     """How many products the binary form would have."""
-    count, sizes = 0.0, pairwise.grid.sizes - 1.0
-    if pairwise.product_count:
+    count, grid = 0.0, pairwise.grid
+    if grid.rows is not None:
+        count += pairwise.product_count * (grid.width - 1.0) ** 2
+    elif pairwise.product_count:
+        sizes = grid.sizes - 1.0
         count += sizes @ ((pairwise.coupling != 0) @ sizes) / 2
     for batch in pairwise.tables:
-        count += np.count_nonzero(batch.mixed, axis=(1, 2)) @ np.bincount(batch.table, minlength=len(batch.values))
+        count += np.count_nonzero(batch.mixed, axis=(1, 2)) @ batch.totals(repeated(1.0, len(batch)))
     return float(count)
 
 
@@ -121,9 +123,21 @@ def _coupling_products(pairwise: Pairwise, nodes: Nodes) -> Products:
     return products
 
 
+def _add_table_rises(linear: Floats, batch: Tables, nodes: Nodes) -> None:
+    """What each node adds to the tables on its entry, with the other entry at its lowest."""
+    for entries, edge in ((batch.firsts, batch.values[:, :, 0]), (batch.seconds, batch.values[:, 0, :])):
+        rises = np.diff(edge)
+        for block in blocks(len(batch)):
+            each = batch.weight[block, None] * (rises if len(rises) == 1 else rises[batch.table[block]])
+            at = nodes.lowest(entries[block])[:, None] + np.arange(rises.shape[1])
+            np.add.at(linear, at.ravel(), each.ravel())
+
+
 def _table_products(batch: Tables, nodes: Nodes) -> Products:
     table, row, column = np.nonzero(batch.mixed)
-    mixed, first, second = batch.mixed[table, row, column], nodes.ptr[batch.i], nodes.ptr[batch.j]
+    mixed, first, second = batch.mixed[table, row, column], nodes.lowest(batch.firsts), nodes.lowest(batch.seconds)
+    if nodes.are_entries and len(mixed) == len(batch.values):
+        return first, second, scaled(batch.weight, mixed[0]) if len(mixed) == 1 else batch.weight * mixed[batch.table]
     if len(batch.values) == 1:
         return (
             (first[:, None] + row).ravel(),

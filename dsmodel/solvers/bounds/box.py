@@ -31,7 +31,7 @@ class Box:
 
     @staticmethod
     def whole(entries: Entries) -> Box:
-        return Box(entries, entries.lo, entries.hi, np.ones(len(entries.grid.values), bool), np.zeros(entries.n, bool))
+        return Box(entries, entries.lo, entries.hi, np.ones(entries.grid.slot_count, bool), np.zeros(entries.n, bool))
 
     @property
     def is_empty(self) -> bool:

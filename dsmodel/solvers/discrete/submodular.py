@@ -15,11 +15,12 @@ from dsmodel.core.arrays import Bools, Ints
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
 from dsmodel.core.memory import fits
-from dsmodel.lattice.cuts.binary import product_count
+from dsmodel.lattice.cuts.binary import BinaryForm, product_count
 from dsmodel.lattice.cuts.gadgets import cut_form
 from dsmodel.lattice.cuts.maxflow import BYTES_PER_EDGE
+from dsmodel.lattice.cuts.regions import minimise_once
 from dsmodel.lattice.function import LatticeFunction
-from dsmodel.lattice.minimisers import ITERATIVE, MinCut, Minimiser
+from dsmodel.lattice.minimisers import ITERATIVE, MinCut, Minimiser, Minimum
 from dsmodel.solvers import effort
 from dsmodel.solvers.claims import NO_BOUND, NO_POINT, Bound
 from dsmodel.solvers.discrete.drift import kernel_errors
@@ -39,7 +40,7 @@ class Oriented(NamedTuple):
 
     def translated(self, levels: Ints) -> Ints:
         """Between the two orders, either way."""
-        return np.where(self.reverse, self.function.grid.sizes - 1 - levels, levels)
+        return np.where(self.reverse, self.function.grid.sizes - 1 - levels, levels) if self.reverse.any() else levels
 
 
 def judge_on(program: Program, function: LatticeFunction) -> Judge:
@@ -92,10 +93,14 @@ def cut_fits(function: LatticeFunction) -> bool:
     return edges <= _MOST_CUT_EDGES and fits(BYTES_PER_EDGE * edges)
 
 
+def _allowed_cut(search: Search, function: LatticeFunction) -> BinaryForm | None:
+    inner = search.options.inner
+    return cut_form(function) if inner == "min-cut" or (inner == "auto" and cut_fits(function)) else None
+
+
 def exact_minimiser(search: Search, function: LatticeFunction) -> MinCut | None:
     """A cut, where the options allow one and the function is one."""
-    inner = search.options.inner
-    form = cut_form(function) if inner == "min-cut" or (inner == "auto" and cut_fits(function)) else None
+    form = _allowed_cut(search, function)
     return None if form is None else MinCut(function, form)
 
 
@@ -113,10 +118,7 @@ def iterative_minimiser(search: Search, function: LatticeFunction, tol: float, w
 def submodular_bound(state: GridSearch, oriented: Oriented) -> tuple[Ints, Bound]:
     """The minimiser, offered to the search, and the bound on the grid that follows."""
     search, function = state.search, oriented.function
-    minimise: Minimiser | None = exact_minimiser(search, function)
-    minimise = minimise or iterative_minimiser(search, function, state.tol, effort.SUBMODULAR_WORK)
-    search.iterations += 1
-    levels, gap, noise = minimise(np.zeros(function.nodes.count), oriented.translated(state.best))
+    levels, gap, noise = _minimum(state, oriented)
     levels = oriented.translated(levels)
     value = search.offer(state.grid.at(levels))
     if function.is_clamped_at(oriented.translated(levels)):
@@ -127,11 +129,22 @@ def submodular_bound(state: GridSearch, oriented: Oriented) -> tuple[Ints, Bound
     return levels, Bound(value - gap + settled, noise + settled + 2 * _read_as_zero(state, function))
 
 
+def _minimum(state: GridSearch, oriented: Oriented) -> Minimum:
+    search, function = state.search, oriented.function
+    search.iterations += 1
+    if (form := _allowed_cut(search, function)) is not None:
+        chosen, noise = minimise_once(form, function.spend)
+        return Minimum(function.nodes.levels(chosen), 0.0, noise)
+    minimise = iterative_minimiser(search, function, state.tol, effort.SUBMODULAR_WORK)
+    return minimise(np.zeros(function.nodes.count), oriented.translated(state.best))
+
+
 def _read_as_zero(state: GridSearch, function: LatticeFunction) -> float:
     """How far the function that was minimised can be from the objective. Both the minimiser and a rival feel it."""
-    terms, reach = state.program.objective, state.grid.reach_from(state.function.pairwise.centre)
+    terms = state.program.objective
     lost = sum(batch.lost_in_mixing for batch in function.pairwise.tables)
-    lost += terms.quadratic.dropped_within(reach) if len(terms.products) else 0.0
+    if len(terms.products):
+        lost += terms.quadratic.dropped_within(state.grid.reach_from(state.function.pairwise.centre))
     if len(function.higher):
         total = terms.total.pruned
         lost += float(np.abs(total.weights) @ kernel_errors(terms)[total.features])

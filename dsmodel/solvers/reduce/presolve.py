@@ -26,6 +26,8 @@ _MOST_LISTED = 256  # values of a narrowed range of integers, if it is to be sea
 
 def point_nearest_zero(entries: Entries) -> Floats:
     """The point nearest to 0."""
+    if entries.grid.common is not None and 0 in entries.grid.common:
+        return np.zeros(entries.n)
     return entries.rounded(np.zeros(entries.n))
 
 
@@ -40,9 +42,9 @@ def presolved(program: Program) -> Reduced | None:
     forbids = len(terms.unary) and terms.unary.pruned.circuit.forbids
     if not len(constraints) and not forbids:
         return Reduced(program)
-    allowed = np.ones(len(entries.grid.values), dtype=bool)
+    allowed = np.ones(entries.grid.slot_count, dtype=bool)
     if forbids:
-        allowed = np.isfinite(unary_table(terms.unary, entries.grid)) | ~entries.listed[entries.grid.entry]
+        allowed = np.isfinite(unary_table(terms.unary, entries.grid)) | np.repeat(~entries.listed, entries.grid.sizes)
     supports = constraints.circuit.supports(constraints.rows.matrix)
     counts = np.diff(supports.indptr)
     if constraints.take(counts == 0).violations(entries.window.lo).any():
@@ -69,7 +71,7 @@ def presolved(program: Program) -> Reduced | None:
 
 
 def _allowed_values(constraints: Constraints, entry: Ints, grid: Grid) -> Bools:
-    allowed = np.ones(len(grid.values), dtype=bool)
+    allowed = np.ones(grid.slot_count, dtype=bool)
     if len(constraints):
         step = max(1, _CHUNK_CELLS // (constraints.circuit.size + len(constraints)))
         for first in range(0, int(grid.sizes[entry].max()), step):
