@@ -154,11 +154,11 @@ class _SharedGrid(Grid):
         return _SharedGrid, (self._row, self._count)
 
     @cached_property
-    def values(self) -> Floats:  # type: ignore[override]
+    def values(self) -> Floats:
         return np.tile(self._row, self._count)
 
     @cached_property
-    def ptr(self) -> Ints:  # type: ignore[override]
+    def ptr(self) -> Ints:
         return np.arange(0, self.slot_count + 1, self.width)
 
     @property
