@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsmodel.canonical.circuit import Rows
 from dsmodel.canonical.program import Program
 from dsmodel.compiler.layout import Layout
-from dsmodel.core.arrays import EPS, ROUND_OFF, Floats, dense_of
+from dsmodel.core.arrays import EPS, ROUND_OFF, Floats, absolute, dense_of
 from dsmodel.language.evaluation import Evaluator
 from dsmodel.language.expression import Expression
 from dsmodel.solvers import trials
@@ -68,7 +67,7 @@ class Referee:
         for _ in range(_MOST_ROUNDS):
             points = draw(self._program.entries, x, trials.affordable(work, self._screening_cost), random)
             finalists = self._finalists(points, floor, doubt, work)
-            values = [self._feasible_value(point) for point in finalists]
+            values = self._feasible_values(finalists)
             if not min(values, default=np.inf) < floor or self._is_round_off(finalists[np.argmin(values)], floor):
                 return found and found._replace(settled=True)
             x, floor = finalists[np.argmin(values)], min(values) - tol
@@ -110,20 +109,22 @@ class Referee:
     def _strict(self) -> Any:
         return self._program.constraints.round_off_only()
 
-    def _feasible_value(self, x: Floats) -> float:
-        value, misses = self.values(x)
-        if not np.isfinite(value) or np.isnan(misses).any():
-            return np.inf
-        if (misses > 0).any() or np.isinf(misses).any():
-            strict = self._strict
-            banned = strict.circuit.forbids and np.isinf(strict.violations(x)).any()
-            return np.inf if banned or (misses > self._leeway(x)).any() else value
-        return value
+    def _feasible_values(self, points: Floats) -> list[float]:
+        """Of each row; inf where the formulas refuse it."""
+        found, strict = [self.values(x) for x in points], self._strict
+        values = np.array([value if np.isfinite(value) else np.inf for value, _ in found])
+        misses = np.array([each for _, each in found]).reshape(len(points), len(strict)).T
+        values[np.isnan(misses).any(axis=0)] = np.inf
+        if len(at := np.flatnonzero(((misses > 0) | np.isinf(misses)).any(axis=0) & (values < np.inf))):
+            is_refused = (misses[:, at] > self._leeway(points[at].T)).any(axis=0)
+            if strict.circuit.forbids:
+                is_refused |= np.isinf(strict.violations(points[at].T)).any(axis=0)
+            values[at[is_refused]] = np.inf
+        return list(values.tolist())
 
-    def _leeway(self, x: Floats) -> Floats:
-        """Round-off, short of what a big-M's would let a real entry gain."""
+    def _leeway(self, points: Floats) -> Floats:
+        """At each column: round-off, short of what a big-M's would let a real entry gain."""
         rows, circuit = self._strict.rows, self._strict.circuit
-        features, every = circuit.evaluate(x), Rows.picking(np.arange(circuit.size), circuit.size).matrix
-        is_real = circuit.supports(every) @ (1.0 * self._program.entries.continuous) > 0
-        sizes = abs(rows.matrix) @ (is_real * (1 + np.nan_to_num(np.abs(features), posinf=0.0)))
+        features, is_real = circuit.evaluate(points), circuit.depending_on(self._program.entries.continuous)
+        sizes = absolute(rows.matrix) @ (is_real[:, None] * (1 + np.where(np.isfinite(features), np.abs(features), 0)))
         return np.minimum(self._strict.allowance(features), np.where(sizes > 0, ROUND_OFF * sizes, np.inf))

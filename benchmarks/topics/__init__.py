@@ -47,6 +47,7 @@ BENCHMARKS = (
     Benchmark("intervals", "wide-regression", intervals.wide_regression),
     Benchmark("intervals", "path", intervals.path),
     Benchmark("sparse", "portfolio", sparse.portfolio, needs_data=True),
+    Benchmark("sparse", "few-columns", sparse.few_columns),
     Benchmark("sparse", "few-groups", sparse.few_groups),
     Benchmark("sparse", "many-groups", sparse.many_groups),
     Benchmark("sparse", "wide-logistic", sparse.logistic),

@@ -55,7 +55,7 @@ def wide_regression(settings: Settings) -> Iterator[Row]:
     for own, other in zip(ours, theirs, strict=True):
         settings.note(f"{own}; abess {other}")
     yield value_against(f"{work}: mean residual", values(ours).mean(), "abess", values(theirs).mean())
-    yield time_against(f"{work}: mean time", mean_seconds(ours), "abess", mean_seconds(theirs), 5)
+    yield time_against(f"{work}: mean time", mean_seconds(ours), "abess", mean_seconds(theirs), 1.5)
     yield memory_under(f"{work}: peak memory", megabytes, 1000)
 
 

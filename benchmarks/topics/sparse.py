@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from benchmarks.collection import reach_known, read_collection, solve_collection
 from benchmarks.harness import Settings, judge, mean_seconds, no_larger, peak_megabytes, solve, timed, values, warm_up
-from benchmarks.instances import add_noise, correlated_columns, real_coefficients, scatter
+from benchmarks.instances import add_noise, best_subset, correlated_columns, real_coefficients, scatter
 from benchmarks.readers import read_portfolio
 from benchmarks.report import Row, duration, memory_under, share, time_against, time_under, value_against
 from benchmarks.sparse_problems import ChangePoints, GroupSubset, LogisticSubset, Sparsest
@@ -22,6 +22,16 @@ def portfolio(settings: Settings) -> Iterator[Row]:
         solved, work = solve_collection(settings, spelt, quick=2), f"portfolios, with {spelling}"
         yield reach_known(f"{work}: within 0.1% of the best known", solved, 1e-3)
         yield time_under(f"{work}: longest time", max(each.outcome.seconds for each in solved), 2)
+
+
+def few_columns(settings: Settings) -> Iterator[Row]:
+    """The best 5 of 16 columns, where a solve is all fixed costs."""
+    batch = [best_subset(seed, 16, 5) for seed in settings.seeds(20)]
+    for domain, box in (("in a box", 1e4), ("unbounded", np.inf)):
+        warm_up(replace(batch[0], box=box))
+        ours, work = [solve(replace(each, box=box)) for each in batch], f"the best 5 of 16 columns, {domain}"
+        yield share(f"{work}: proved", [own.status == "optimal" for own in ours])
+        yield time_under(f"{work}: median time", float(np.median([own.seconds for own in ours])), 0.005)
 
 
 def grouped(seed: int, m: int, groups: int, size: int, k: int) -> GroupSubset:

@@ -19,6 +19,7 @@ from dsmodel.core.arrays import (
     Floats,
     Ints,
     Sparse,
+    absolute,
     are_whole,
     csr,
     gather,
@@ -67,7 +68,7 @@ class Rows:
 
     def magnitude(self, features: Floats) -> Floats:
         """The sum of the sizes of each row's parts, which sets its round-off."""
-        return Rows(abs(self.matrix), np.abs(self.offset)).at(np.abs(features))
+        return Rows(absolute(self.matrix), np.abs(self.offset)).at(np.abs(features))
 
     @property
     def worst_share(self) -> Floats:
@@ -175,9 +176,17 @@ class Layer:
         rows, ptr = gather(self.ptr, gates)
         return Layer(self.gate, self.start, self.args.take(rows), ptr)
 
+    @cached_property
+    def may_misread_zero(self) -> bool:
+        """Whether the gates are sensitive at 0, and some argument has parts that could cancel."""
+        if not self.gate.is_sensitive_at_zero:
+            return False
+        matrix = self.args.matrix
+        return bool(matrix.nnz != len(self.args) or self.args.offset.any() or not is_increasing(matrix.indptr))
+
     def arguments(self, features: Floats) -> Floats:
         args = self.args.at(features)
-        if self.gate.is_sensitive_at_zero:
+        if self.may_misread_zero:
             args[(np.abs(args) <= zero_band(self.args.magnitude(features))) & np.isfinite(args)] = 0.0
             if self.gate.floor == 0 and (args < 0).any():
                 args[(args < 0) & (-args <= self.args.worst_error(features))] = 0.0
@@ -243,7 +252,7 @@ class Circuit:
         features[: self.n] = box
         for layer in self.layers:
             args = layer.args.enclose(features)
-            if layer.gate.is_sensitive_at_zero:
+            if layer.may_misread_zero:
                 sizes, share = layer.args.end_magnitudes(features), 2 * layer.args.worst_share
                 args = Span(
                     np.where(args.lo <= zero_band(sizes.lo, share), np.minimum(args.lo, 0.0), args.lo),
@@ -257,7 +266,7 @@ class Circuit:
         noise = np.zeros_like(features)
         sizes = np.where(np.isfinite(features), np.abs(features), 0.0)
         for layer in self.layers:
-            errors = abs(layer.args.matrix) @ (noise + EPS * sizes)
+            errors = absolute(layer.args.matrix) @ (noise + EPS * sizes)
             np.add(errors.T, EPS * np.abs(layer.args.offset), out=errors.T)
             if layer.gate.is_steep_yet_small:
                 errors[layer.args.are_exact(features, noise)] = 0.0
@@ -285,6 +294,14 @@ class Circuit:
             args = layer.args.reads_whole(whole) & are_whole(layer.args.offset)
             whole[layer.features] = layer.gate.is_whole(reduce_segments(np.logical_and, args, layer.ptr, empty=True))
         return whole
+
+    def depending_on(self, entries: Bools) -> Bools:
+        """Which features read one of those entries, however indirectly."""
+        found = np.zeros(self.size, dtype=bool)
+        found[: self.n] = entries
+        for layer in self.layers:
+            found[layer.features] = reduce_segments(np.logical_or, found[layer.args.matrix.indices], layer.reads)
+        return found
 
     def made_by(self, *gates: Gate) -> Bools:
         """Which features come from one of those gates."""

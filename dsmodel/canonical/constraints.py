@@ -9,7 +9,7 @@ import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.canonical.tolerances import Tolerances
-from dsmodel.core.arrays import Bools, Floats
+from dsmodel.core.arrays import Bools, Floats, absolute, reduce_segments
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 
@@ -60,7 +60,7 @@ class Constraints:
     def allowance(self, features: Floats) -> Floats:
         """Each row's tolerance at evaluated features."""
         sizes = self.rows.magnitude(np.where(np.isfinite(features), features, 0.0))
-        noise = abs(self.rows.matrix) @ self.circuit.noise(features) if self.circuit.layers else None
+        noise = absolute(self.rows.matrix) @ self.circuit.noise(features) if self.circuit.layers else None
         return self.tolerances.at(sizes, noise)
 
     def largest_allowance(self, grid: Grid) -> Floats:
@@ -84,7 +84,8 @@ class Constraints:
     @cached_property
     def linear(self) -> Bools:
         """Which rows are affine in the entries."""
-        return np.diff(self.rows.matrix[:, self.circuit.n :].indptr) == 0
+        matrix = self.rows.matrix
+        return ~reduce_segments(np.logical_or, matrix.indices >= self.circuit.n, matrix.indptr)
 
 
 def _pruned(circuit: Circuit, rows: Rows) -> tuple[Circuit, Rows]:

@@ -17,6 +17,7 @@ from dsmodel.core.arrays import (
     Floats,
     Ints,
     Sparse,
+    absolute,
     reduce_segments,
 )
 from dsmodel.core.entries import Entries
@@ -46,7 +47,7 @@ class Tolerances(NamedTuple):
         The cap follows a row's swing, so that entries far from 0 cannot miss by much of their range, and its finest
         detail, so that a big-M constant excuses nothing.
         """
-        sizes, widths, steps = abs(rows.matrix), np.zeros(circuit.size), np.full(circuit.size, np.inf)
+        sizes, widths, steps = absolute(rows.matrix), np.zeros(circuit.size), np.full(circuit.size, np.inf)
         box = entries.window  # far out in an unbounded domain, a share of a row's size would excuse any miss
         widths[: entries.n], steps[: entries.n] = box.hi - box.lo, entries.least_step
         whole = rows.reads_whole(circuit.whole(entries.whole)) if len(rows) else np.zeros(0, dtype=bool)
@@ -58,13 +59,12 @@ class Tolerances(NamedTuple):
         floor = READ_AS_ZERO * cancelled
         floor = np.where(whole, np.minimum(floor + FEW_ROUNDINGS * np.abs(rows.offset), _BELOW_A_UNIT), floor)
         if entries.continuous.any():
-            every = Rows.picking(np.arange(circuit.size), circuit.size).matrix
-            is_real = circuit.supports(every) @ (1.0 * entries.continuous) > 0
+            is_real = circuit.depending_on(entries.continuous)
             near_zero = np.minimum(widths, 1.0) * is_real  # all the parts of a row on intervals may vanish
             widths[entries.n :] = circuit.enclose(Span(box.lo, box.hi)).size[entries.n :]
             real, swing = sizes @ (1.0 * is_real) > 0, sizes @ np.where(is_real, widths, 0.0)
             if entries.unbounded.any():
-                is_open = sizes @ (circuit.supports(every) @ (1.0 * entries.unbounded)) > 0
+                is_open = sizes @ (1.0 * circuit.depending_on(entries.unbounded)) > 0
                 swing = np.where(is_open, _OPEN_SWING * swing + np.abs(rows.offset), swing)
             share[real], cap[real] = _SHARE_ON_INTERVALS, _SHARE_ON_INTERVALS * swing[real]
             floor += _SHARE_ON_FINITE * (sizes @ near_zero)

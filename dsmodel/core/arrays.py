@@ -23,6 +23,7 @@ NOISE_MARGIN = 4  # on an estimate of round-off, which counts one rounding for e
 FEW_ROUNDINGS = NOISE_MARGIN * EPS  # of its parts' sizes: what a short sum can lose
 EXACT_INTEGERS = 2**53  # float64 holds every whole number up to this
 HUGE = 1e150  # its square is still finite
+_FEW_STORED = 100_000  # beyond this, SciPy's checks cost nothing to speak of, and its copies of views save memory
 _DENSE_SHARE = 0.1  # BLAS is about ten times as fast for each element
 CHUNK_CELLS = 2**22  # values computed at once: 32 MB, and enough to hide Python's overhead
 
@@ -52,7 +53,7 @@ def zero_band(sizes: Floats, share: Any = READ_AS_ZERO) -> Floats:
 
 def owners(ptr: Ints) -> Ints:
     """The segment of each flat position."""
-    return np.repeat(np.arange(len(ptr) - 1), np.diff(ptr))
+    return np.arange(len(ptr) - 1).repeat(ptr[1:] - ptr[:-1])
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
@@ -72,14 +73,17 @@ def gather(ptr: Ints, segments: Ints) -> tuple[Ints, Ints]:
 
 def reduce_segments(ufunc: np.ufunc, flat: Floats, ptr: Ints, empty: float = 0) -> Floats:
     """Reduce each segment along the first axis; an empty one gives `empty`."""
-    counts = np.diff(ptr)
-    if len(counts) and counts[0] == counts.min() == counts.max() and 0 < counts[0] <= 4:
+    counts = ptr[1:] - ptr[:-1]
+    shortest = counts.min() if len(counts) else 0
+    if 0 < shortest <= 4 and shortest == counts.max():
         # reduceat is slow on short segments.
         width = counts[0]
         result = flat[::width].copy()
         for column in range(1, width):
             ufunc(result, flat[column::width], out=result)
         return result
+    if shortest:
+        return ufunc.reduceat(flat, ptr[:-1], axis=0).astype(flat.dtype, copy=False)
     result = np.full((len(counts), *flat.shape[1:]), empty, dtype=flat.dtype)
     filled = counts > 0
     if filled.any():
@@ -99,16 +103,30 @@ def segment_cumsum(flat: Floats, ptr: Ints) -> Floats:
 
 def csr(data: Floats, indices: Ints, ptr: Ints, n_columns: int) -> Sparse:
     index = index_type(max(n_columns, len(data)))
-    arrays = (
-        np.require(data, requirements=["C", "W"]),
-        indices.astype(index, copy=False),
-        ptr.astype(index, copy=False),
-    )
-    return sp.csr_array(arrays, shape=(len(ptr) - 1, n_columns))
+    data = data if data.flags.c_contiguous and data.flags.writeable else data.copy()
+    arrays = data, indices.astype(index, copy=False), ptr.astype(index, copy=False)
+    return _assembled(*arrays, (len(ptr) - 1, int(n_columns)))
 
 
 def with_data(matrix: Sparse, data: Floats) -> Sparse:
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return _assembled(data, matrix.indices, matrix.indptr, matrix.shape)
+
+
+def absolute(matrix: Sparse) -> Sparse:
+    """As `abs` for a matrix without duplicates, but it shares the indices."""
+    return with_data(matrix, np.abs(matrix.data))
+
+
+_BLANK = vars(sp.csr_array((0, 0)))
+
+
+def _assembled(data: Floats, indices: Ints, ptr: Ints, shape: tuple[int, int]) -> Sparse:
+    """SciPy's constructor takes longer than most uses of a small matrix, so arrays that plainly fit go round it."""
+    if not (len(data) == len(indices) == ptr[-1] <= _FEW_STORED and ptr[0] == 0 and indices.dtype == ptr.dtype):
+        return sp.csr_array((data, indices, ptr), shape=shape)
+    matrix = sp.csr_array.__new__(sp.csr_array)
+    vars(matrix).update(_BLANK, data=data, indices=indices, indptr=ptr, _shape=shape)
+    return matrix
 
 
 def sparse_of(matrix: Matrix) -> Sparse:

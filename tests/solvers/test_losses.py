@@ -9,6 +9,8 @@ from scipy.optimize import linprog, lsq_linear, minimize
 
 import dsmodel as ds
 
+pytestmark = pytest.mark.usefixtures("past_few_subsets")
+
 
 def regression(seed, m, n):
     rng = np.random.default_rng(seed)

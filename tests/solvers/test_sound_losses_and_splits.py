@@ -19,7 +19,7 @@ from dsmodel.solvers.bounds.splits.split import Split
 from dsmodel.solvers.bounds.splits.thresholds import Corners
 from dsmodel.solvers.claims import Bound
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::RuntimeWarning"), pytest.mark.usefixtures("past_few_subsets")]
 
 
 class Listener(Incumbent):

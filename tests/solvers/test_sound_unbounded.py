@@ -10,6 +10,8 @@ from scipy.optimize import linprog
 import dsmodel as ds
 from dsmodel.solvers.jumps.sweep import Sweep
 
+pytestmark = pytest.mark.usefixtures("past_few_subsets")
+
 u, v = ds.Variable(name="u"), ds.Variable(name="v")
 p, q = ds.Variable(bounds=(1, None)), ds.Variable(bounds=(1, None))
 RNG = np.random.default_rng(0)

@@ -9,6 +9,8 @@ from support.switched import LOSSES, SPELLINGS, Switched
 
 import dsmodel as ds
 
+pytestmark = pytest.mark.usefixtures("past_few_subsets")
+
 
 def residual(A, b):
     return float(np.sum((A @ np.linalg.lstsq(A, b)[0] - b) ** 2))

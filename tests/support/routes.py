@@ -7,6 +7,7 @@ from dsmodel.solvers import effort, range_moves
 from dsmodel.solvers.discrete import dca
 from dsmodel.solvers.exact import enumeration
 from dsmodel.solvers.proof import tree
+from dsmodel.solvers.routes import subsets
 
 _LITTLE_EFFORT = [
     (effort, "LEAST_WORK", 1e6),
@@ -19,6 +20,7 @@ _LITTLE_EFFORT = [
     (effort, "PROOF_WORK", 2e7),
 ]
 _NO_ENUMERATION = [
+    (subsets, "_MOST_ENTRIES", 0),
     (tree, "_LISTING_WORK", 0),
     (enumeration, "_MOST_WORK", {"auto": 0, "exact": 0}),
     (enumeration, "_MOST_PART_BITS", 0),

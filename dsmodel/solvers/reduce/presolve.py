@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsmodel.analysis.ranges import Ranges
+from dsmodel.canonical.blocks import counting_rows
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.program import Program
 from dsmodel.canonical.unary import unary_table
@@ -33,6 +34,8 @@ def presolved(program: Program) -> Reduced | None:
     """The same problem without the constraints that domains can express; None if it is shown to be infeasible."""
     if program.entries.gaps is not None:  # they are among the constraints too
         program = Program(program.objective.on(replace(program.entries, gaps=None)), program.constraints)
+    if _has_only_loose_counts(program):
+        return Reduced(program)
     simpler = inverted(with_maxima_split(program.constraints, program.entries), program.entries)
     if simpler is not program.constraints:
         program = Program(program.objective, simpler)
@@ -66,6 +69,18 @@ def presolved(program: Program) -> Reduced | None:
         left = constraints.take((counts > 0) & ~listed & ~bounds)
         reduced = Program(terms if narrowed is entries else terms.on(narrowed), left)
     return None if _out_of_range(reduced.constraints, narrowed) else Reduced(reduced)
+
+
+def _has_only_loose_counts(program: Program) -> bool:
+    """Whether the rows only count real entries, each of which may be 0 or not. Then they narrow nothing."""
+    entries, constraints = program.entries, program.constraints
+    if not (entries.continuous.all() and len(constraints) and counting_rows(constraints).all()):
+        return False
+    matrix, room = constraints.rows.matrix, -constraints.rows.offset
+    most, total = (reduce_segments(ufunc, matrix.data, matrix.indptr) for ufunc in (np.maximum, np.add))
+    is_loose = ((most <= room) & (room < total) & ~constraints.equal).all() and (matrix.data > 0).all()
+    holds_zero = ((entries.lo <= 0) & (entries.hi >= 0)).all()
+    return bool(is_loose and holds_zero and not program.objective.unary.circuit.forbids)
 
 
 def _allowed_values(constraints: Constraints, entry: Ints, grid: Grid) -> Bools:

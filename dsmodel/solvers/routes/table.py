@@ -18,10 +18,12 @@ from dsmodel.solvers.routes.rewritten.thresholds import Thresholds
 from dsmodel.solvers.routes.route import Route
 from dsmodel.solvers.routes.scip import HandToScip
 from dsmodel.solvers.routes.submodular import Submodular
+from dsmodel.solvers.routes.subsets import FewSubsets
 from dsmodel.solvers.routes.switches import ExactOnSwitches, PartsWithSwitches, Switches
 from dsmodel.solvers.routes.unbounded import Unbounded
 
 ROUTES: tuple[type[Route], ...] = (
+    FewSubsets,
     Jumps,
     InDifferences,
     SitesAlone,

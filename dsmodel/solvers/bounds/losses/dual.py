@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats
+from dsmodel.core.arrays import HUGE, Bools, Floats
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.losses.fit import MOST_WORKING, Fit, Start, Workspace
@@ -34,7 +34,9 @@ class LossDual(Relaxation):
 
     @cached_property
     def model(self) -> LossModel | None:
-        return loss_model(self.case.program, self.case.patience)
+        entries = self.case.program.entries
+        is_huge = max(np.abs(entries.lo).max(), np.abs(entries.hi).max()) >= HUGE
+        return None if is_huge else loss_model(self.case.program, self.case.patience)
 
     @cached_property
     def space(self) -> Workspace:

@@ -15,41 +15,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmodel.core.arrays import FEW_ROUNDINGS, Bools, Floats, Ints
-from dsmodel.core.clock import checkpoint
-from dsmodel.core.memory import fits, memory_limit
+from dsmodel.core.arrays import Bools, Ints
+from dsmodel.core.memory import fits
 from dsmodel.lattice.runtime.jit import SLICE
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
-from dsmodel.solvers.bounds.losses import pivots
 from dsmodel.solvers.bounds.losses.conditioning import MOST_DOUBT, MOST_INVERTED, safe_inverse
 from dsmodel.solvers.bounds.losses.dual import LossDual, without_zero, zeroed
 from dsmodel.solvers.bounds.losses.fit import Start
-from dsmodel.solvers.bounds.losses.loss import Multipliers
 from dsmodel.solvers.bounds.losses.recognition import LossModel
+from dsmodel.solvers.bounds.losses.sieve import Sieve, with_total
 from dsmodel.solvers.bounds.relaxation import Node, Relaxed
 from dsmodel.solvers.claims import NO_POINT, Bound
 from dsmodel.solvers.effort import SURE_PROOF_WORK
 
-_MARGIN = 8  # on the round-off in a gain, for the Hessian, the inverse and the pivots together
 _MOST_COLUMNS = 2000  # of a Hessian that is only enumerated
 _SUPPORT_WORK = 5  # for each one that is enumerated
 _QUICK_LISTING, _LONGEST_LISTING = 5e8, 2e11  # enumeration's work: better than any bound, and better than none
 _MOST_COUNTED = 200  # open nodes whose supports are counted for an estimate
 _MOST_DEPENDENT = 12  # columns that others span: branching on each doubles the parts that go to the dual bound
-_STACK_BYTES, _STACK_SHARE = 1e8, 1 / 8  # for the levels, at most and as a share of the memory limit
 _SET_UP_WORK, _CHILD_WORK = 300_000, 20_000  # Python's share of a node, and of each that it hands back
 _TURN_WORK, _TURN_CUBES = 8e6, 4  # the kernel's turn: a few times what the nodes that it hands back then cost
 _TRIAL_WORK = 2e7  # on supports that pass the kernel and then gain nothing, before the kernel is judged by them
-
-
-class _Expansion(NamedTuple):
-    """The quadratic as `origin - 2 * pull @ z + z @ matrix @ z` in scaled steps z from a point, less its round-off."""
-
-    origin: float
-    pull: Floats
-    matrix: Floats
-    curves: Floats  # a diagonal that is below the matrix
 
 
 class _Pivoting(NamedTuple):
@@ -86,7 +73,7 @@ class Leaps(LossDual):
         is_open = optional & self.space.counted & (box.lo < box.hi)
         is_taken = ~box.entries.listed & ~(optional & self.space.counted)
         taken, columns = np.flatnonzero(is_taken), np.flatnonzero(is_open)
-        used, matrix = np.append(taken, columns), self._expansion.matrix
+        used, matrix = np.append(taken, columns), self._sieve.expansion.matrix
         incumbent.spend(_SET_UP_WORK + 10 * len(used) ** 2 + min(len(used), MOST_INVERTED) ** 3 / 8)
         doubt = len(used) * self.space.model.loss.round_off
         inner = safe_inverse(matrix[taken][:, taken], doubt) if len(columns) else None
@@ -99,7 +86,7 @@ class Leaps(LossDual):
                 return Relaxed(node.bound, None, [node._replace(box=half) for half in halves])
             if node.state is None or listing > _LONGEST_LISTING:
                 return self._by_dual(node, incumbent, work)
-        self._set_out(box, optional, taken, columns, inner, inverse)
+        self._sieve.set_out(optional, taken, columns, inner, inverse)
         incumbent.spend(0)
         end = incumbent.work + (work if inverse is None else min(work, _TURN_WORK + _TURN_CUBES * len(used) ** 3))
         start = self.space.cold if node.state is None else node.state.start
@@ -132,7 +119,7 @@ class Leaps(LossDual):
     def _listing_work(self, box: Box) -> float:
         model, optional = self.space.model, self.space.may_vanish(box)
         usage = model.usage[optional & self.space.counted & (box.lo < box.hi)]
-        usage, room = _with_total(usage, model.room - ~optional @ model.usage)
+        usage, room = with_total(usage, model.room - ~optional @ model.usage)
         count, least = len(usage), usage.min(axis=0, initial=np.inf)
         most = int(np.clip((room[least > 0] / least[least > 0]).min(initial=count), 0, count // 2))
         return _SUPPORT_WORK * float(np.exp(min(lgamma(count + 1) - lgamma(most + 1) - lgamma(count - most + 1), 100)))
@@ -143,93 +130,34 @@ class Leaps(LossDual):
         if len(used) > MOST_INVERTED or (loss.matrix is None and len(used) > len(loss.offset) + _MOST_DEPENDENT):
             return None
         incumbent.spend(200 * len(used) ** 2 + len(used) ** 3 / 2)
-        sizes, directions = np.linalg.eigh(self._expansion.matrix[used][:, used])
+        sizes, directions = np.linalg.eigh(self._sieve.expansion.matrix[used][:, used])
         flat = sizes <= max(len(used) * loss.round_off / MOST_DOUBT, sizes[0])
         weights = np.where(is_open[used], np.square(directions[:, flat]).sum(axis=1), -1.0)
         return int(used[np.argmax(weights)]) if flat.sum() <= _MOST_DEPENDENT else None
 
     @cached_property
-    def _expansion(self) -> _Expansion:
-        """About the fit of the entries that nothing counts, so that an offset in the data costs no digits."""
-        model, space = self.space.model, self.space
-        loss, own, entries, every = model.loss, model.own, model.entries, np.arange(model.entries.n)
-        halved = loss.steady_hessian / 2 + np.diag(own["square"])
-        unit = np.where(halved.diagonal() > 0, halved.diagonal(), 1.0) ** -0.5
-        matrix, x = halved * unit * unit[:, None], np.where(entries.listed, entries.lo, 0.0)
-        checkpoint()
-        free, none = np.flatnonzero(~space.counted & ~entries.listed), Multipliers(np.zeros(0), np.zeros(0))
-        for is_final in (False, True):
-            plane = loss.plane(every, loss.columns, x, none)
-            pull = -unit * (
-                (loss.gradient(every, loss.columns, every, x, plane) + own["linear"]) / 2 + own["square"] * x
-            )
-            if not is_final and len(free):
-                x[free] = unit[free] * np.linalg.lstsq(matrix[free][:, free], pull[free], rcond=MOST_DOUBT**2)[0]
-        parts = np.concatenate([[model.constant], model.table, x * own["linear"], x * x * own["square"]])
-        # An error e in the pull or the residual changes a value by at most `doubt` times the gain, and e**2 / doubt.
-        spread = np.abs(x) @ (1 / unit) + np.sqrt(loss.steady_curves @ loss.offset**2)
-        errors = loss.gradient_noise(every, x, plane) + FEW_ROUNDINGS * np.abs(own["linear"]) + model.linear_noise
-        errors *= unit
-        doubt = _MARGIN * entries.n * loss.round_off
-        noise = doubt * (plane.size + np.abs(parts).sum()) + model.constant_noise + model.linear_noise @ np.abs(x)
-        noise += _MARGIN * (errors @ errors + entries.n * (loss.round_off * spread) ** 2) / loss.round_off
-        return _Expansion(plane.value + parts.sum() - noise, pull, matrix, (space.taken / 2 + own["square"]) * unit**2)
-
-    @cached_property
-    def _stack(self) -> tuple[np.ndarray, np.ndarray, Floats, Floats, Ints, Floats]:
-        """A level for each entry that can be taken, or as many as memory allows."""
-        model, size = self.space.model, int(self.space.counted.sum())
-        depth = int(np.clip(min(_STACK_BYTES, _STACK_SHARE * memory_limit()) / (16 * size**2), 3, size + 2))
-        states = np.zeros(1, pivots.WALK), np.zeros(depth, pivots.LEVEL)
-        numbers = np.empty((depth, 2, size, size)), np.zeros((depth, 2, size))
-        return *states, *numbers, np.zeros((depth, size), np.int64), np.zeros((depth, len(model.room) + 1))
-
-    def _set_out(
-        self, box: Box, optional: Bools, taken: Ints, columns: Ints, inner: Floats, inverse: Floats | None
-    ) -> None:
-        """Fill the first level. `inner` is the inverse on the taken entries, and `inverse` with the open ones too."""
-        model, (origin, pull, matrix, _), size = self.space.model, self._expansion, len(columns)
-        walks, levels, matrices, vectors, entries, rooms = self._stack
-        cross, prices = matrix[taken][:, columns], model.own["price"]
-        doubt, full, most_growth = _MARGIN * (len(taken) + size) * model.loss.round_off, -np.inf, np.inf
-        solved = np.linalg.solve(matrix[taken][:, taken], np.column_stack([cross, pull[taken]]))
-        matrices[0, pivots.FORWARD, :size, :size] = matrix[columns][:, columns] - cross.T @ solved[:, :-1]
-        vectors[0, pivots.PULL, :size], entries[0, :size] = pull[columns] - cross.T @ solved[:, -1], np.arange(size)
-        if inverse is not None:
-            pulls, most_growth = pull[np.append(taken, columns)], inverse.trace()
-            fit = inverse @ pulls
-            matrices[0, pivots.BACKWARD, :size, :size], vectors[0, pivots.FIT, :size] = (
-                inverse[-size:, -size:],
-                fit[-size:],
-            )
-            full = origin - (fit @ pulls) * (1 + doubt * most_growth)
-        rooms[0] = _with_total(model.usage[:0], model.room - ~optional @ model.usage)[1]
-        paid = (1 - doubt) * prices @ ~optional
-        levels[0] = size, solved[:, -1] @ pull[taken], paid, full, -np.inf, inner.trace(), False
-        walks[0] = 0, origin, doubt, most_growth, (1 - doubt) * prices[columns].min(), inverse is not None, False
+    def _sieve(self) -> Sieve:
+        return Sieve(self.space.model, self.space.taken)
 
     def _walk(self, box: Box, is_open: Bools, columns: Ints, incumbent: Incumbent, end: float) -> Iterator[Node]:
         """Run the kernel until that much work is done. Yields all that is left of the box."""
-        model, (walks, levels, _, _, entries, _) = self.space.model, self._stack
-        walk, root = walks[0], levels[0]
-        costs = np.stack([(1 - walk.doubt) * model.own["price"][columns], self._expansion.curves[columns]])
-        usage = _with_total(model.usage[columns], model.room)[0]
-        spare, floors = np.zeros((2, len(columns) + 1)), np.zeros(len(columns))
-        fixed = *self._stack, costs, usage, usage.min(axis=0), spare, floors
+        sieve = self._sieve
+        (walks, levels, _, _, entries, _), floors = sieve.stack, sieve.floors
+        walk = walks[0]
 
         def part(depth: int, also: Ints, left: Ints) -> Box:
             """With the entries taken above that level and `also`, and with those `left` still open."""
             incumbent.spend(_CHILD_WORK)
-            chosen = columns[np.append(entries[np.arange(depth), levels["width"][:depth] - 1], also)]
+            chosen = columns[np.append(sieve.taken_above(depth), also)]
             dropped, nonzero = is_open.copy(), box.nonzero.copy()
             dropped[chosen], dropped[columns[left]], nonzero[chosen] = False, False, True
             return replace(zeroed(box, dropped), nonzero=nonzero)
 
         none = entries[0, :0]
-        if (floor := walk.origin - root.gained * (1 + walk.doubt * root.growth) + root.paid) < incumbent.cutoff:
+        if (floor := sieve.first_floor) < incumbent.cutoff:
             yield from self._settle(part(0, none, none), floor, incumbent, end)
         while walk.depth >= 0:
-            depth, spent = pivots.leap(*fixed, float(incumbent.cutoff), float(SLICE))
+            depth, spent = sieve.leap(incumbent.cutoff, SLICE)
             self._sifting += spent
             incumbent.spend(spent + _CHILD_WORK)
             if depth >= 0 and walk.stuck:
@@ -258,8 +186,3 @@ class Leaps(LossDual):
             self._wasted += incumbent.work - began
         if bound.floor < incumbent.cutoff:
             yield from (child._replace(bound=bound) for child in children or [node])
-
-
-def _with_total(usage: Floats, room: Floats) -> tuple[Floats, Floats]:
-    """With the sum of the counts as one more, since that limits the entries where no count covers them all."""
-    return np.column_stack([usage, usage.sum(axis=1)]), np.append(room, room.sum() + FEW_ROUNDINGS * np.abs(room).sum())

@@ -252,7 +252,7 @@ class _ProgramReader(LossReader):
         listed = entries.listed[terms.unary.circuit.reach.first[terms.unary.features]]
         self.read(terms.unary[~listed], terms.joint)
         table = unary_table(terms.unary[listed], entries.grid) if listed.any() else np.zeros(len(entries.grid.values))
-        require((table > -HUGE).all() and max(np.abs(entries.lo).max(), np.abs(entries.hi).max()) < HUGE)
+        require((table > -HUGE).all())
         is_complete = self._read_constraints(self.program.constraints)
         return LossModel(
             entries, self.loss(), self.own, table, self.constant, *self.noises, *self._counts(), is_complete
