@@ -38,6 +38,7 @@ from dsmodel.core.span import Span
 MANY = 3  # entries: more than a pair
 _MANY_COEFFICIENTS = 100_000  # worth a look for a way round a pass over them
 _LONG_LAYER, _PIECES = 2**21, 16  # coefficients: from so many, fresh memory costs more than making the pieces
+_FEW_USED = 1 / 10  # of a table's columns: gathering one costs about as much as a pass over ten
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +68,40 @@ class Rows:
         return len(self.offset)
 
     def at(self, features: Floats) -> Floats:
-        values = self.matrix @ features
+        values = self.matrix @ features if (few := self._few_columns(features)) is None else few[0] @ few[1]
         np.add(values.T, self.offset, out=values.T)
         return values
 
     def magnitude(self, features: Floats) -> Floats:
         """The sum of the sizes of each row's parts, which sets its round-off."""
-        return Rows(absolute(self.matrix), np.abs(self.offset)).at(np.abs(features))
+        sizes = self.carried(np.abs(features))
+        np.add(sizes.T, np.abs(self.offset), out=sizes.T)
+        return sizes
+
+    def carried(self, errors: Floats) -> Floats:
+        """The most that errors of those sizes in the features change each row."""
+        if (few := self._few_columns(errors)) is None:
+            return np.asarray(absolute(self.matrix) @ errors)
+        return np.asarray(np.abs(few[0]) @ few[1])
+
+    @cached_property
+    def table(self) -> Floats | None:
+        """The coefficients as a dense array, if they are many and every row reads the same run of features."""
+        matrix = self.matrix
+        if matrix.nnz <= _MANY_COEFFICIENTS or (width := int(matrix.indptr[1])) * len(self) != matrix.nnz:
+            return None
+        read = matrix.indices.reshape(len(self), width)
+        is_full = (np.diff(matrix.indptr) == width).all() and (read[:, 0] == read[0, 0]).all()
+        is_full = is_full and (read[:, -1] == read[0, 0] + width - 1).all() and matrix.has_canonical_format
+        return matrix.data.reshape(read.shape) if is_full else None
+
+    def _few_columns(self, features: Floats) -> tuple[Floats, Floats] | None:
+        """The columns of a dense table whose features are not 0, with those features; None unless they are few."""
+        if (table := self.table) is None:
+            return None
+        read = features[self.matrix.indices[0] :][: table.shape[1]]
+        used = np.flatnonzero(read if read.ndim == 1 else read.any(axis=1))
+        return (table[:, used], read[used]) if len(used) <= _FEW_USED * len(read) else None
 
     @cached_property
     def most_gain(self) -> float:
@@ -90,13 +118,15 @@ class Rows:
 
     def reads_whole(self, whole_features: Bools) -> Bools:
         """Which rows are whole numbers, but for their offsets."""
+        if self.table is not None and not are_whole(self.table[:, 0]).any():
+            return np.zeros(len(self), dtype=bool)
         whole = whole_features[self.matrix.indices] & are_whole(self.matrix.data)
         return reduce_segments(np.logical_and, whole, self.matrix.indptr, empty=True)
 
     def are_exact(self, features: Floats, noise: Floats) -> Bools:
         """Which rows add up whole numbers without any round-off, at these values of the features."""
         plain = self.reads_whole(np.ones(len(features), dtype=bool)) & are_whole(self.offset)
-        doubts = abs(self.matrix) @ (noise + ~are_whole(features))
+        doubts = self.carried(noise + ~are_whole(features))
         return (((doubts == 0) & (self.magnitude(features) < EXACT_INTEGERS)).T & plain).T
 
     def end_magnitudes(self, features: Span) -> Span:
@@ -305,7 +335,7 @@ class Circuit:
         noise = np.zeros_like(features)
         sizes = np.where(np.isfinite(features), np.abs(features), 0.0)
         for layer in self.layers:
-            errors = absolute(layer.args.matrix) @ (noise + EPS * sizes)
+            errors = layer.args.carried(noise + EPS * sizes)
             np.add(errors.T, EPS * np.abs(layer.args.offset), out=errors.T)
             if layer.gate.is_steep_yet_small:
                 errors[layer.args.are_exact(features, noise)] = 0.0

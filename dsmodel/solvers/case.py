@@ -91,9 +91,9 @@ class Case:
     @cached_property
     def is_convex(self) -> bool:
         """Whether the entries are real, the objective convex and the constraints linear."""
-        if self.is_listed or len(self.moves.discrete):
+        if self.is_listed or not self.program.constraints.linear.all():
             return False
-        return self.moves.polish.smooth.is_convex and bool(self.program.constraints.linear.all())
+        return not len(self.moves.discrete) and self.moves.polish.smooth.is_convex
 
     @cached_property
     def linear(self) -> LinearModel:

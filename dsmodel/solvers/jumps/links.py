@@ -66,7 +66,9 @@ def _judged(layer: Layer, n: int, is_size: Bools, is_indicator: Bools) -> tuple[
     def every(flags: Bools, ptr: Ints) -> Bools:
         return reduce_segments(np.logical_and, flags, ptr, empty=False)
 
-    adds_sizes = is_plain & every(is_size[matrix.indices] & (matrix.data > 0), matrix.indptr)
+    adds_sizes = is_plain & is_size.any()  # which spares the first layer a pass over its data
+    if adds_sizes.any():
+        adds_sizes &= every(is_size[matrix.indices] & (matrix.data > 0), matrix.indptr)
     if not isinstance(gate, Apply):
         picks = is_plain & (np.diff(matrix.indptr) == 1)
         picks &= every(is_indicator[matrix.indices] & (matrix.data == 1), matrix.indptr)

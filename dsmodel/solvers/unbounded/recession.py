@@ -7,12 +7,23 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.blocks import indicated
 from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.canonical.gates import Apply, Product
 from dsmodel.canonical.program import Program
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core import functions
-from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Sparse, dense_of, owners, reduce_segments, scale_rows
+from dsmodel.core.arrays import (
+    ROUND_OFF,
+    Bools,
+    Floats,
+    Sparse,
+    dense_of,
+    owners,
+    reduce_segments,
+    scale_rows,
+    sparse_of,
+)
 from dsmodel.solvers.continuous.smooth import faster_form
 
 _FADING = (Apply(functions.LOGISTIC), Apply(functions.EXP))  # they fall with their arguments, and never reach 0
@@ -35,7 +46,10 @@ def recession_from(program: Program, x: Floats) -> Recession | None:
     circuit = total.circuit
     if not entries.unbounded.any() or not circuit.made_by(*_FADING)[total.features[total.weights > 0]].any():
         return None
-    objective, limits = _Rates(circuit, x, entries.unbounded), _Rates(constraints.circuit, x, entries.unbounded)
+    limited = indicated(constraints.circuit)[constraints.rows.matrix.indices]
+    counted = np.append(indicated(circuit)[total.features], limited)
+    is_held = (np.bincount(counted[counted >= 0], minlength=entries.n) > 0) & (x == 0)
+    objective, limits = (_Rates(each, x, entries.unbounded, is_held) for each in (circuit, constraints.circuit))
     fading = (total.weights > 0) & circuit.made_by(*_FADING)[total.features]
     hinges = (total.weights > 0) & circuit.made_by(Apply(functions.POS))[total.features]
     rest = total[~fading & ~hinges]
@@ -43,7 +57,8 @@ def recession_from(program: Program, x: Floats) -> Recession | None:
     others = objective.of(Rows.single(rest.features, rest.weights, circuit.size))
     rows = limits.of(constraints.rows)
     kept = sp.vstack([objective.kept(), limits.kept(), rows[constraints.equal]], format="csr")
-    moving = entries.unbounded & (abs(falling).sum(axis=0) + abs(kept).sum(axis=0) + abs(rows).sum(axis=0) > 0)
+    is_read = abs(falling).sum(axis=0) + abs(kept).sum(axis=0) + abs(rows).sum(axis=0) > 0
+    moving = entries.unbounded & ~is_held & is_read
     while (alone := (kept != 0) @ (1.0 * moving) == 1).any():  # a ridge, or a count of zeros, holds its entry
         moving &= abs(kept[alone]).sum(axis=0) == 0
     columns = np.flatnonzero(moving)
@@ -76,13 +91,17 @@ def _turned(falling: Sparse, line: Sparse, args: Floats, weights: Floats) -> tup
 
 
 class _Rates:
-    """Rows as linear functions of a direction. They are exact so long as the direction leaves `kept` at 0."""
+    """Rows as linear functions of a direction. They are exact so long as the direction leaves `kept` at 0.
 
-    def __init__(self, circuit: Circuit, x: Floats, moving: Bools) -> None:
+    They leave out the entries that are `held` in place, which in a sparse fit are nearly all.
+    """
+
+    def __init__(self, circuit: Circuit, x: Floats, moving: Bools, held: Bools) -> None:
         self._circuit, self._values = circuit, circuit.evaluate(x)
         self._read = np.zeros(circuit.size, dtype=bool)
         self._linear = np.arange(circuit.size) < circuit.n
-        self._matrix = sp.eye_array(circuit.size, circuit.n, format="csr")
+        free = np.flatnonzero(~held)
+        self._matrix = sp.csr_array((np.ones(len(free)), (free, free)), (circuit.size, circuit.n))
         for layer in circuit.layers:  # a product with a switch is linear in its other factor
             if isinstance(layer.gate, Product) and circuit.reads_entries_only(layer):
                 args, owner = layer.args.widened(circuit.n).matrix, owners(layer.ptr)
@@ -94,8 +113,12 @@ class _Rates:
                 self._matrix, self._linear[layer.features] = self._matrix + adder @ args, linear
 
     def of(self, rows: Rows) -> Sparse:
-        self._read[rows.matrix.indices] = True
-        return sp.csr_array(rows.matrix @ self._matrix)
+        if (table := rows.table) is None:
+            self._read[rows.matrix.indices] = True
+            return sp.csr_array(rows.matrix @ self._matrix)
+        read = rows.matrix.indices[: table.shape[1]]
+        self._read[read], used = True, np.flatnonzero(np.diff(self._matrix.indptr)[read])
+        return sp.csr_array(sparse_of(table[:, used]) @ self._matrix[read[used]])
 
     def arguments(self, terms: Weighted) -> Sparse:
         return self._stacked([self.of(layer.args) for layer, _ in self._circuit.by_layer(terms.features)])

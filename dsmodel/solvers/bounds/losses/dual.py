@@ -9,13 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from dsmodel.core.arrays import HUGE, Bools, Floats
+from dsmodel.core.entries import Entries
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.losses.fit import MOST_WORKING, Fit, Start, Workspace
 from dsmodel.solvers.bounds.losses.forecast import work_to_close
+from dsmodel.solvers.bounds.losses.loss import Loss
 from dsmodel.solvers.bounds.losses.recognition import LossModel, loss_model
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
 from dsmodel.solvers.claims import NO_POINT, Bound
+from dsmodel.solvers.switches.model import SwitchModel
 
 _GAP_SHARE = 0.05  # of a node's distance from the cutoff: a more exact bound would change little
 _FIRST_GAP = 1e-3  # of the value, while there is no cutoff
@@ -49,7 +52,9 @@ class LossDual(Relaxation):
         if self.case.is_listed and not (len(terms.higher) or len(terms.products)):
             return False
         switches = self.case.switch_model
-        if (switches is not None and not switches.is_plain) or (model := self.model) is None:
+        if switches is not None and (not switches.is_plain or self._is_plainly_vacuous(switches)):
+            return False
+        if (model := self.model) is None:
             return False
         loss, has_choices = model.loss, (model.counted | ~entries.continuous)[entries.lo < entries.hi].any()
         if entries.continuous.any() and not (model.is_complete and has_choices):
@@ -64,13 +69,16 @@ class LossDual(Relaxation):
         return self.case.options.method == "exact" or not self._is_vacuous(model)
 
     def _is_vacuous(self, model: LossModel) -> bool:
-        """Whether nothing but a wide box holds the entries, and small shares of them all could fit every row."""
-        loss, entries, own = model.loss, model.entries, model.own
-        loose = entries.continuous & (own["square"] == 0) & (own["absolute"] == 0)
-        if loss.matrix is not None or np.count_nonzero(loose) <= max(len(loss.offset), _FEW_ENTRIES):
+        own = model.own
+        return _fits_anything(model.loss, model.entries, (own["square"] == 0) & (own["absolute"] == 0))
+
+    def _is_plainly_vacuous(self, switches: SwitchModel) -> bool:
+        """The same, judged by the data that the switches have read already: reading wide data again is slow."""
+        curve, entries = switches.curves[0], self.case.program.entries
+        is_same = curve.width == entries.n and entries.continuous.all() and switches.limits.discrete.all()
+        if self.case.options.method == "exact" or not is_same:
             return False
-        reach = np.median((np.maximum(-entries.lo, entries.hi) * sum(loss.lengths))[loose])
-        return bool(np.sqrt(len(loss.offset) * (loss.offset @ loss.offset + len(loss.offset))) < reach)
+        return _fits_anything(curve.loss, entries, ((curve.square == 0) & (switches.absolute == 0))[: entries.n])
 
     def relax(self, node: Node, incumbent: Incumbent, work: float) -> Relaxed:
         began = incumbent.work
@@ -195,6 +203,15 @@ class LossDual(Relaxation):
         usage = model.usage[order] * (point[order] != 0)[:, None]
         point[order[((np.cumsum(usage, axis=0) > model.room) & (usage > 0)).any(axis=1) & fit.optional[order]]] = 0.0
         return point
+
+
+def _fits_anything(loss: Loss, entries: Entries, is_bare: Bools) -> bool:
+    """Whether nothing but a wide box holds the bare entries, and small shares of them all could fit every row."""
+    loose = entries.continuous & is_bare
+    if loss.matrix is not None or np.count_nonzero(loose) <= max(len(loss.offset), _FEW_ENTRIES):
+        return False
+    reach = np.median((np.maximum(-entries.lo, entries.hi) * sum(loss.lengths))[loose])
+    return bool(np.sqrt(len(loss.offset) * (loss.offset @ loss.offset + len(loss.offset))) < reach)
 
 
 def _child(box: Box, start: Start) -> Node:

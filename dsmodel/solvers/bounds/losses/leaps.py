@@ -28,6 +28,7 @@ from dsmodel.solvers.bounds.losses.sieve import Sieve, with_total
 from dsmodel.solvers.bounds.relaxation import Node, Relaxed
 from dsmodel.solvers.claims import NO_POINT, Bound
 from dsmodel.solvers.effort import SURE_PROOF_WORK
+from dsmodel.solvers.switches.model import SwitchModel
 
 _MOST_COLUMNS = 2000  # of a Hessian that is only enumerated
 _SUPPORT_WORK = 5  # for each one that is enumerated
@@ -111,6 +112,9 @@ class Leaps(LossDual):
 
     def _is_vacuous(self, model: LossModel) -> bool:
         return False  # enumeration needs no bound
+
+    def _is_plainly_vacuous(self, switches: SwitchModel) -> bool:
+        return False
 
     @property
     def _is_misled(self) -> bool:
