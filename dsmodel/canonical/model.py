@@ -169,7 +169,7 @@ def _expandable(terms: Weighted) -> Bools:
     if found.any():
         lengths = np.concatenate([np.diff(layer.reads) for layer in circuit.layers])
         at = np.flatnonzero(found)
-        found[at] = worth_expanding(sizes[at], lengths[terms.features[at] - circuit.n], circuit.n)
+        found[at] = worth_expanding(terms[at], sizes[at], lengths[terms.features[at] - circuit.n])
     return found
 
 

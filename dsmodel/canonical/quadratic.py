@@ -34,6 +34,7 @@ _ALWAYS_EXPANDED = 1.6e7  # pairs: a dense Hessian on 4,000 entries
 _BYTES_PER_PAIR = 48  # with the expansion's temporaries
 FACTORS: dict[Gate, int] = {Apply(SQUARE): 1, Product(): 2}  # the arity at which each gate is quadratic
 _PAIRS_PER_COEFFICIENT = 8  # up to this, the expansion is not much larger than its factors
+_WIDEST_STENCIL, _SAMPLED_ENTRIES = 50, 200  # rows this short are multiplied out if a sample shows that they overlap
 _MOST_EIGENVALUES = 1500  # their cost is cubic, and cannot be interrupted
 _DENSE_TO_EXPAND, _DENSE_TO_SEARCH = 0.2, 0.08  # the shares of all pairs from which dense arrays are faster
 _WIDEST_DENSE = 20_000  # 3.2 GB
@@ -87,6 +88,13 @@ class Quadratic:
     def diagonal(self) -> Floats:
         """The Hessian's diagonal."""
         return self._expanded().diagonal
+
+    def distinct_share(self) -> float:
+        """About what share of the products are on different pairs. It is small where rows overlap, as in a blur."""
+        left, right = self.left.matrix, self.right.matrix
+        sample = np.unique(left.indices[:: 1 + left.nnz // _SAMPLED_ENTRIES])
+        readers = abs(left[:, sample]).T.tocsr()
+        return (readers @ abs(right)).nnz / max(np.diff(right.indptr)[readers.indices].sum(), 1)
 
     def dropped_within(self, reach: Floats) -> float:
         """The most that the products missing from `coupling` come to, in a move of at most that much."""
@@ -204,10 +212,13 @@ def _reads_only(layer: Layer, simple: Bools) -> Bools:
     return ~reduce_segments(np.logical_or, ~simple[layer.args.matrix.indices], layer.reads)
 
 
-def worth_expanding(pairs: Floats, lengths: Ints, n: int) -> Bools:
+def worth_expanding(terms: Weighted, pairs: Floats, lengths: Ints) -> Bools:
     """Which quadratic terms to multiply out. The rest stay factored, where A'A would dwarf A."""
+    n, most = terms.circuit.n, max(_ALWAYS_EXPANDED, _PAIRS_PER_COEFFICIENT * lengths.sum())
     total = min(pairs.sum(), float(n) ** 2)
-    if total <= max(_ALWAYS_EXPANDED, _PAIRS_PER_COEFFICIENT * lengths.sum()) and fits(_BYTES_PER_PAIR * total):
+    if total > most and lengths.max() <= _WIDEST_STENCIL:
+        total *= Quadratic.of(terms, n).distinct_share()
+    if total <= most and fits(_BYTES_PER_PAIR * total):
         return np.ones(len(pairs), dtype=bool)
     short = pairs <= _PAIRS_PER_COEFFICIENT * lengths
     return short & fits(_BYTES_PER_PAIR * pairs[short].sum())
