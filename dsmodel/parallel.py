@@ -21,6 +21,7 @@ from dsmodel.solvers.pool import Pool
 
 _LAST_RESORT_SECONDS = 0.1  # for a search in this process, when the limit has passed and no job has reported
 _PATIENCE_SECONDS = 0.1  # for an executor to begin a timed job, before this process searches too
+_THREADED_SLOTS = 2e5  # with fewer, a pass of messages is too short to share
 _STAND_IN = -1  # the number of that search
 _HANDED_OVER = "handed-over"  # the flag of a job that has found a long proof within reach
 
@@ -46,6 +47,9 @@ def best_of_searches(
 
     if count == 1 and executor is None:
         return run(program, options, observe)
+    if executor is None and options.method == "auto" and _is_large_labelling(program):
+        outcome = run(program, replace(options, threads=count), observe)
+        return replace(outcome, stats=outcome.stats | {"searches": 1})
     crew, began = Workers(executor, count), time.time()
     if options.method == "exact" and count > 1:
         outcome = run(program, replace(options, crew=crew), observe)
@@ -58,6 +62,14 @@ def best_of_searches(
     spent = time.time() - began
     options = replace(options, start=first.point, time_limit=max((options.time_limit or 0.0) - spent, 0.0), crew=crew)
     return continued(first, run(program, options, partial(if_better, observe, first.value, spent)), spent)
+
+
+def _is_large_labelling(program: Program) -> bool:
+    """Independent searches of such a model would all end alike, whereas threads can share its messages."""
+    entries, terms = program.entries, program.objective
+    if not entries.listed.all() or entries.grid.width <= 2 or len(entries.grid.values) < _THREADED_SLOTS:
+        return False
+    return len(terms.pairs) > 0 and not (len(program.constraints) or len(terms.higher))
 
 
 def _independent_searches(

@@ -50,6 +50,10 @@ class Pairwise:
         return int(self.coupling.nnz if sp.issparse(self.coupling) else np.count_nonzero(self.coupling)) // 2
 
     @property
+    def edge_count(self) -> int:
+        return self.product_count + sum(map(len, self.tables))
+
+    @property
     def repels(self) -> bool:
         """Whether two entries that can move have a positive mixed difference."""
         return bool(stored(self.coupling).max(initial=0) > 0) or any(batch.repels.any() for batch in self.tables)

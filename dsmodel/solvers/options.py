@@ -47,6 +47,7 @@ class Options:
     fills_time: bool = True  # whether "auto" goes on until the time limit, after its default effort
     should_stop: Callable[[bool], bool] | None = None  # told whether it is overtime; asks if other jobs want an end
     crew: Crew | None = None  # workers that share the tree
+    threads: int = 1  # for the steps of one search that are independent
     peers: int = 0  # jobs that would share the tree, if this one ended on finding a long proof within reach
     parts: int = 256  # the most independent parts to solve one by one, since each has a fixed cost
 

@@ -9,11 +9,13 @@ from functools import cache
 import numpy as np
 import pytest
 from support.relaxed import families
+from support.routes import patches_at_any_size
 
 from dsmodel.solvers.bounds.box import Box
 from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.linear import LinearProgram
 from dsmodel.solvers.bounds.relaxation import Node
+from dsmodel.solvers.bounds.reweighted.relaxation import Reweighted
 from dsmodel.solvers.bounds.submodular import SubmodularMinimum
 from dsmodel.solvers.bounds.table import AT_THE_ROOT, IN_THE_TREE
 from dsmodel.solvers.case import Case
@@ -77,7 +79,7 @@ def random_box(entries, rng):
 
 def check(relaxation, points, values, rng):
     search, entries = relaxation.case.search, relaxation.case.program.entries
-    box = random_box(entries, rng) if type(relaxation) in IN_THE_TREE else Box.whole(entries)
+    box = random_box(entries, rng) if type(relaxation) in (*IN_THE_TREE, Reweighted) else Box.whole(entries)
     inside = box.contains(points) & (values < np.inf)
     points, values = points[:, inside], values[inside]
     doubt = 1e-12 * np.abs(values).max(initial=0)
@@ -133,7 +135,9 @@ def checked_kinds(family, seed):
         search = Search(program, Options(method="exact"))
         search.precision.by_value = not program.entries.listed.all()
         case = Case(search, program, point_nearest_zero(program.entries), None)
-        if program.entries.grid.width > 1 and (relaxation := kind(case)).applies():
+        with patches_at_any_size(kind is Reweighted):
+            applies = program.entries.grid.width > 1 and (relaxation := kind(case)).applies()
+        if applies:
             kinds.add(kind)
             if kind not in IN_THE_TREE:
                 _prepare(case, points[:, np.argmax(values < np.inf)])

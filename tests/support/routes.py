@@ -1,11 +1,12 @@
-"""The one place where the test of whole models reaches into the solver's private settings."""
+"""The one place where tests of whole models reach into the solver's private settings."""
 
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from unittest.mock import patch
 
 from dsmodel.solvers import effort, range_moves
 from dsmodel.solvers.discrete import dca
 from dsmodel.solvers.exact import enumeration
+from dsmodel.solvers.neighbourhoods import patches
 from dsmodel.solvers.proof import tree
 from dsmodel.solvers.routes import subsets
 
@@ -30,7 +31,13 @@ _NO_ENUMERATION = [
 @contextmanager
 def weak_search(*, enumerates):
     """A lucky search would hide a false proof, and enumeration would keep small models from the other routes."""
-    with ExitStack() as patches:
+    with ExitStack() as stack:
         for setting in _LITTLE_EFFORT + ([] if enumerates else _NO_ENUMERATION):
-            patches.enter_context(patch.object(*setting))
+            stack.enter_context(patch.object(*setting))
         yield
+
+
+def patches_at_any_size(wanted=True):
+    """Small models then take the way of large, sparse ones."""
+    small = {"_LEAST_ENTRIES": 0, "_LEAST_LABELLED": 0, "_LEAST_DEPTH": 0, "_BEYOND_PROOF": 0}
+    return patch.multiple(patches, **small) if wanted else nullcontext()

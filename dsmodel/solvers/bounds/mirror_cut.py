@@ -9,6 +9,7 @@ from dsmodel.lattice.cuts.binary import BinaryForm, Cut, product_count
 from dsmodel.solvers.bounds.incumbent import Incumbent
 from dsmodel.solvers.bounds.quadratic.form import expansion_noise
 from dsmodel.solvers.bounds.relaxation import Node, Relaxation, Relaxed
+from dsmodel.solvers.bounds.reweighted.relaxation import Reweighted
 from dsmodel.solvers.claims import NO_BOUND, Bound
 from dsmodel.solvers.effort import BOUND_SHARE, WORK_PER_CUT_EDGE
 
@@ -22,7 +23,7 @@ class MirrorCut(Relaxation):
 
     def applies(self) -> bool:
         case = self.case
-        if not case.is_listed or len(case.folded.higher):
+        if not case.is_listed or len(case.folded.higher) or Reweighted(case).fits():
             return False
         edges = product_count(case.folded.pairwise) + case.folded.nodes.count
         return WORK_PER_CUT_EDGE * edges <= BOUND_SHARE * case.work

@@ -14,6 +14,7 @@ from dsmodel.solvers.bounds.quadratic.wide import WideQuadratic
 from dsmodel.solvers.bounds.real.box_quadratic import BoxQuadratic
 from dsmodel.solvers.bounds.real.intervals import Intervals
 from dsmodel.solvers.bounds.relaxation import Relaxation
+from dsmodel.solvers.bounds.reweighted.relaxation import Reweighted
 from dsmodel.solvers.bounds.splits.location import Location
 from dsmodel.solvers.bounds.splits.split import Split
 from dsmodel.solvers.bounds.switches.perspective import Perspective
@@ -23,7 +24,7 @@ from dsmodel.solvers.case import Case
 from dsmodel.solvers.effort import BOUND_SHARE
 
 # Each of these that applies is tried once, on the whole domain.
-AT_THE_ROOT: tuple[type[Relaxation], ...] = (TermRanges, Averages, Tangent, MirrorCut, LowRank)
+AT_THE_ROOT: tuple[type[Relaxation], ...] = (TermRanges, Averages, Tangent, Reweighted, MirrorCut, LowRank)
 
 # The first of these that applies drives the tree, so the specialists come first.
 IN_THE_TREE: tuple[type[Relaxation], ...] = (

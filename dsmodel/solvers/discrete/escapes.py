@@ -32,9 +32,7 @@ class Escapes:
     def __init__(self, state: GridSearch) -> None:
         self.state, self.function, self.random = state, state.function, state.random
         self.n = int(np.count_nonzero(state.grid.sizes > 1))
-        pairwise = self.function.pairwise
-        edges = pairwise.product_count + sum(map(len, pairwise.tables))
-        self.sparse = self.function.is_pairwise and 2 * edges <= _SPARSE_DEGREE * self.n
+        self.sparse = self.function.is_pairwise and 2 * self.function.pairwise.edge_count <= _SPARSE_DEGREE * self.n
         self.labels = self.function.is_pairwise and len(self.function.landscape.pairs.edges) > 0
         self._heat: tuple[float, float] = (np.nan, 0.0)
 
@@ -68,12 +66,18 @@ class Escapes:
     def _between(self, low: float, high: float) -> float:
         return float(low * (high / low) ** self.random.random())
 
+    def _ended(self, levels: Ints) -> Ints:
+        state, before = self.state, self.state.best
+        levels = state.settle(levels)
+        state.returns += np.array_equal(levels, before)
+        return levels
+
     def annealing(self, work: float) -> None:
         heat, best = self.heat, self.state.best
         hot = heat * self._between(*_HOT)
         # A move that keeps the constraints changes the value by less than one that ignores them.
         cold = _COLD * heat * (self._between(*_CONSTRAINED_COLD) if self.function.constraints else 1)
-        found = self.state.settle(anneal(self.state, self.function, best, hot, cold, work))
+        found = self._ended(anneal(self.state, self.function, best, hot, cold, work))
         if self.sparse or self.labels:  # the two points differ in patches, and each may be better in some
             other = best if self.state.best is found else found
             self.state.settle(fuse(self.function, self.state.best, other, self.random))
@@ -86,7 +90,8 @@ class Escapes:
 
     def _tabu_from(self, start: Ints, work: float) -> None:
         tenure = 1 + int(min(self.n / 4, self._between(*_TENURE) + self.n / 100))
-        self.state.settle(tabu(self.state, start, tenure, work))
+        is_away = not np.array_equal(start, self.state.best)  # a run gives back its start if it meets nothing better
+        (self._ended if is_away else self.state.settle)(tabu(self.state, start, tenure, work))
 
     def _shaken(self) -> Ints:
         """A random rounding of the relaxation, or the best point with some entries moved."""

@@ -34,6 +34,7 @@ class GridSearch:
         self.random, self.seed = search.random, new_seed(search.random)
         self.best, self.value = self.grid.nearest(start), np.inf
         self._measured_at = np.inf  # the value at which steps were last measured
+        self.returns = 0  # how many runs of the escapes have ended at the best point since it was found
         self.findings: dict[type, Any] = {}  # what stages have worked out of the function, by its kind
         self.relaxed: Floats | None = None  # the relaxation's minimiser, if one was found
         # Labels of a table have no order, and pricing them all costs little.
@@ -133,7 +134,7 @@ class GridSearch:
         tol, value = self.fine_tol, self.function.place(levels)
         better = self.function.feasible and value < self.value - tol and self._truly_feasible(levels)
         if better:
-            self.best, self.value = levels, value
+            self.best, self.value, self.returns = levels, value, 0
             self._measure_again()
         if better or self.search.best is None:
             self.search.offer(self.grid.at(levels))

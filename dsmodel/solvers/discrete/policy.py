@@ -24,6 +24,9 @@ _COSTLY_GREEDY = 5e7  # beyond this work, the few exchanges that the default wou
 _DCA_STEPS = 4  # DCA-LS is skipped unless the work pays for this many cuts
 _TURNS, _SHORTEST_TURN = 40, 2e5  # the escapes take about this many turns; a shorter one is all overhead
 _REWARD, _DECAY, _SHARE_RANGE = 1.5, 0.9, 3  # an escape's share follows its luck, within this factor of its first
+_NOTICEABLE = 2e8  # work: ending the escapes before this saves nothing that is worth a risk
+_SMALL_GAP = 1e-4  # of the value
+_RETURNS, _PATIENCE = 6, 4  # runs that come back to the best point, and times the work that it took to find it
 _LAST_TURN = 0.7  # of the time that is left, so that an annealing run can cool before the limit
 
 
@@ -126,11 +129,12 @@ class AutoSearch:
         What `between` does after each turn is not counted.
         """
         state, search, end = self.state, self.state.search, np.inf if endless else self._end
-        escapes, special = self._escapes(), self.neighbourhood
+        escapes = self._escapes()
         shares = {name: share for name, (_, share) in escapes.items()}
         turn, spent, in_dca = dict.fromkeys(escapes, 0.0), dict.fromkeys(escapes, 0.0), 0.0
         shortest = max(self._shortest_turn, search.work / 16 if endless else 0)
-        while search.work < end and (endless or special is None or not special.is_settled):
+        searched = found_at = 0.0
+        while search.work < end and (endless or not self._is_settled(searched, found_at)):
             name = min(turn, key=lambda name: (turn[name], -shares[name]))
             escape, first_share = escapes[name]
             in_time = _LAST_TURN * search.seconds_left * effort.WORK_PER_SECOND if search.overtime else np.inf
@@ -139,8 +143,10 @@ class AutoSearch:
                 escape(max(min(max(shortest, spent[name] / 4), end - search.work, in_time), _SHORTEST_TURN))
             improved = state.value < before
             spent[name] += search.work - began
+            searched = sum(spent.values())
+            found_at = searched if improved else found_at
             turn[name] += (search.work - began) / shares[name]
-            if improved and self._dca is not None and in_dca < sum(spent.values()) / 10:
+            if improved and self._dca is not None and in_dca < searched / 10:
                 began = search.work
                 self._dca.run(state.best, effort.LATER_DCA_SHARE * self.work)
                 in_dca += search.work - began
@@ -150,6 +156,18 @@ class AutoSearch:
                 began = search.work
                 between()
                 end += search.work - began
+
+    def _is_settled(self, searched: float, found_at: float) -> bool:
+        """Whether the escapes have done enough: little can be left to gain, or the best point keeps coming back."""
+        state, search, special = self.state, self.state.search, self.neighbourhood
+        if special is not None and special.is_settled:
+            return True
+        if searched < _NOTICEABLE or search.options.method != "auto":
+            return False
+        size = min(abs(search.value), abs(search.value + state.program.objective.constant), state.step * state.grid.n)
+        if search.value - search.bound.floor <= _SMALL_GAP * size:
+            return True
+        return special is None and state.returns >= _RETURNS and searched >= _PATIENCE * found_at
 
     def escape_more(self, work: float) -> None:
         self._end, self.work = self.state.search.work + work, work

@@ -3,7 +3,8 @@
 import numpy as np
 
 from dsmodel.core.arrays import Ints
-from dsmodel.solvers.bounds.graphical.dual import CALL_WORK, Dual
+from dsmodel.lattice.runtime.slices import CALL_WORK
+from dsmodel.solvers.bounds.graphical.dual import Dual
 
 _NEAR_TIE = 1 / 4  # of the median cost of a variable's second label
 _CHEAP_SHARE = 1 / 4  # of the variable's labels go to the first branch, where the minimum is likely to be

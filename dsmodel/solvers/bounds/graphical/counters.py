@@ -9,7 +9,8 @@ import numpy as np
 from dsmodel.core.arrays import Bools, are_whole, gather, pointers
 from dsmodel.core.memory import fits
 from dsmodel.lattice.runtime.jit import Spend
-from dsmodel.solvers.bounds.graphical.dual import CALL_WORK, Coarsening, Dual
+from dsmodel.lattice.runtime.slices import CALL_WORK
+from dsmodel.solvers.bounds.graphical.dual import Coarsening, Dual
 from dsmodel.solvers.bounds.graphical.elimination import adjacency, banded_order
 from dsmodel.solvers.bounds.graphical.field import Field, Scopes
 

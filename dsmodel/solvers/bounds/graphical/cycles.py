@@ -9,7 +9,8 @@ import numpy as np
 from dsmodel.core.arrays import Floats, Ints, pointers
 from dsmodel.core.memory import fits
 from dsmodel.lattice.runtime.jit import SLICE, kernel
-from dsmodel.solvers.bounds.graphical.dual import CALL_WORK, Dual, run
+from dsmodel.lattice.runtime.slices import CALL_WORK, run
+from dsmodel.solvers.bounds.graphical.dual import Dual
 from dsmodel.solvers.bounds.graphical.field import Field, Scopes
 from dsmodel.solvers.bounds.graphical.messages import preferences
 

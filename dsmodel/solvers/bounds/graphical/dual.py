@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from dsmodel.core.arrays import EPS, ROUND_OFF, Bools, Floats, Ints, distinct, gather, pointers, reduce_segments
 from dsmodel.core.memory import fits
 from dsmodel.lattice.runtime.jit import Spend
+from dsmodel.lattice.runtime.slices import CALL_WORK, run
 from dsmodel.solvers.bounds.graphical import messages
 from dsmodel.solvers.bounds.graphical.field import Field, Scopes
 from dsmodel.solvers.claims import NO_POINT, Bound
@@ -18,15 +18,6 @@ from dsmodel.solvers.claims import NO_POINT, Bound
 _MOMENTUM = 0.85  # the same bound then takes a third of the passes or fewer
 _MOST_COPIED, _BYTES_PER_CELL = 2e7, 40  # with the maps of their links
 ROUNDINGS = 8  # that a cell's cost may have met, in its table and among its shares
-CALL_WORK = 1e4  # Python's share of a call to a kernel or to a few NumPy functions
-
-
-def run(kernel: Callable[..., tuple[int, int]], end: int, spend: Spend, *arguments: Any) -> None:
-    """Call a kernel that works in slices until it comes to its end."""
-    at = 0
-    while at < end:
-        at, work = kernel(at, *arguments)
-        spend(work + CALL_WORK)
 
 
 class Dual:

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from dsmodel.core.arrays import EPS, Floats, Ints, Sparse, pointers, reduce_segments
 from dsmodel.core.memory import fits
 from dsmodel.lattice.runtime.jit import SLICE, Spend, inline, kernel, record, routine
-from dsmodel.solvers.bounds.graphical.dual import CALL_WORK, ROUNDINGS, run
+from dsmodel.lattice.runtime.slices import CALL_WORK, run
+from dsmodel.solvers.bounds.graphical.dual import ROUNDINGS
 from dsmodel.solvers.bounds.graphical.field import Field, Scopes
 from dsmodel.solvers.bounds.graphical.messages import expand
 from dsmodel.solvers.claims import NO_POINT, Bound

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints
-from dsmodel.solvers.bounds.graphical.dual import CALL_WORK, Coarsening, Dual
+from dsmodel.lattice.runtime.slices import CALL_WORK
+from dsmodel.solvers.bounds.graphical.dual import Coarsening, Dual
 from dsmodel.solvers.bounds.graphical.elimination import eliminate, plan
 from dsmodel.solvers.claims import Bound
 

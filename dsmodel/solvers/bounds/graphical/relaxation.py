@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsmodel.solvers.bounds.graphical.dual import CALL_WORK
+from dsmodel.lattice.runtime.slices import CALL_WORK
 from dsmodel.solvers.bounds.graphical.multipliers import Multipliers
 from dsmodel.solvers.bounds.graphical.recognition import Tabulation
 from dsmodel.solvers.bounds.graphical.setting import Setting, State

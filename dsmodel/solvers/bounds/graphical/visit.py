@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmodel.core.arrays import ROUND_OFF, Floats, Ints
+from dsmodel.lattice.runtime.slices import CALL_WORK
 from dsmodel.solvers.bounds.graphical.branching import branches
 from dsmodel.solvers.bounds.graphical.cycles import tightened
-from dsmodel.solvers.bounds.graphical.dual import CALL_WORK, Coarsening, Dual
+from dsmodel.solvers.bounds.graphical.dual import Coarsening, Dual
 from dsmodel.solvers.bounds.graphical.elimination import eliminate, plan
 from dsmodel.solvers.bounds.graphical.field import Field
 from dsmodel.solvers.bounds.graphical.messages import EVEN

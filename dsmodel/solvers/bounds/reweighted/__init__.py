@@ -1,0 +1,1 @@
+"""Tree-reweighted messages on large, sparse models of pairs, such as images."""
