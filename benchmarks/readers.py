@@ -1,6 +1,7 @@
 """Readers for the public instances. All accept a byte-order mark, any line ending and blank lines."""
 
 import csv
+import lzma
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,15 +49,17 @@ class Known:
 
 @contextmanager
 def reading(path: Path) -> Iterator[list[str]]:
-    """Give a file's non-blank lines, and put its name on any error in parsing them."""
+    """Give a file's non-blank lines, or those of its copy in xz, and put its name on any error in parsing them."""
     try:
-        lines = [line.strip() for line in path.read_text(encoding="utf-8-sig").splitlines() if line.strip()]
+        packed = path.with_name(path.name + ".xz")
+        data = lzma.decompress(packed.read_bytes()) if packed.exists() and not path.exists() else path.read_bytes()
+        lines = [line.strip() for line in data.decode("utf-8-sig").splitlines() if line.strip()]
         if not lines:
             raise ValueError("the file is empty")
         yield lines
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}") from error
-    except ValueError as error:
+    except (ValueError, lzma.LZMAError) as error:
         raise DataError(f"{path}: {error}") from error
 
 
