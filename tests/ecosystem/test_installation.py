@@ -11,6 +11,13 @@ SOLVE = """
     x = ds.Variable(30, domain=ds.Spin)
     print(round(ds.Minimize(x[0] - x[:-1] @ x[1:]).solve(method="dca-ls").value))
 """
+ONE_KERNEL = """
+    import dsmodel as ds, numpy as np
+
+    x = ds.Variable(3)
+    fit = ds.sum_squares(np.array([[1, 1, 0], [0, 1, 0], [0, 0, 1], [0, 0, 0]]) @ x - [7, 0, 2, 1])
+    print(round(ds.Problem(ds.Minimize(fit), [ds.l0(x) <= 1]).solve().value))
+"""
 
 
 def test_importing_loads_nothing_heavy():
@@ -47,6 +54,8 @@ def unwritable(tmp_path):
 
 def test_kernels_compile_with_no_cache_and_in_two_processes_at_once(unwritable, tmp_path):
     caches = [None, tmp_path / "cache", tmp_path / "cache"]
-    processes = [start_python(SOLVE, DSMODEL_CACHE_DIR=cache, NUMBA_CACHE_DIR=None, **unwritable) for cache in caches]
-    assert [output_of(process).splitlines()[-1] for process in processes] == ["-30"] * 3
+    processes = [
+        start_python(ONE_KERNEL, DSMODEL_CACHE_DIR=cache, NUMBA_CACHE_DIR=None, **unwritable) for cache in caches
+    ]
+    assert [output_of(process).splitlines()[-1] for process in processes] == ["5"] * 3
     assert any((tmp_path / "cache").rglob("*.nbi"))

@@ -27,7 +27,11 @@ from dsmodel.solvers.search import Search
 FAMILIES = families()
 SEEDS = range(int(os.environ.get("DSMODEL_RELAXED_MODELS", "6")))
 KINDS = (*AT_THE_ROOT, SubmodularMinimum, LinearProgram, *IN_THE_TREE)
-MOST_POINTS, MOST_VISITS = 20_000, 25
+MOST_POINTS = 20_000
+# Boxes, and visits in each. The tree's last relaxation applies to every model and is the slowest, so the short run
+# gives it less where another comes first and the search would not use it.
+THOROUGH = 3, 25
+OUTRANKED = THOROUGH if "DSMODEL_RELAXED_MODELS" in os.environ else (1, 10)
 
 
 class Watcher(Incumbent):
@@ -77,7 +81,7 @@ def random_box(entries, rng):
     return box
 
 
-def check(relaxation, points, values, rng):
+def check(relaxation, points, values, rng, visits):
     search, entries = relaxation.case.search, relaxation.case.program.entries
     box = random_box(entries, rng) if type(relaxation) in (*IN_THE_TREE, Reweighted) else Box.whole(entries)
     inside = box.contains(points) & (values < np.inf)
@@ -86,7 +90,7 @@ def check(relaxation, points, values, rng):
     cutoff = np.sort(values)[rng.integers(min(len(values), 30))] if len(values) and rng.random() < 0.8 else np.inf
     watcher = Watcher(search, cutoff, wants_all=type(relaxation) in IN_THE_TREE and rng.random() < 0.5)
     nodes, kept, seen, matched = [Node(box)], np.inf, 0, np.zeros(len(values), bool)
-    for _ in range(MOST_VISITS):
+    for _ in range(visits):
         node = nodes.pop(rng.integers(len(nodes)))
         bound, point, children = relaxation.relax(node, watcher, 10 ** rng.uniform(3, 7))
         assert point is None or np.array_equal(entries.rounded(point), point)
@@ -138,11 +142,13 @@ def checked_kinds(family, seed):
         with patches_at_any_size(kind is Reweighted):
             applies = program.entries.grid.width > 1 and (relaxation := kind(case)).applies()
         if applies:
+            is_outranked = kind is IN_THE_TREE[-1] and not kinds.isdisjoint(IN_THE_TREE)
+            boxes, visits = OUTRANKED if is_outranked else THOROUGH
             kinds.add(kind)
             if kind not in IN_THE_TREE:
                 _prepare(case, points[:, np.argmax(values < np.inf)])
-            for _ in range(3 if kind in IN_THE_TREE else 1):
-                check(relaxation, points, values, rng)
+            for _ in range(boxes if kind in IN_THE_TREE else 1):
+                check(relaxation, points, values, rng, visits)
     return kinds
 
 
