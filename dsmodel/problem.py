@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -237,7 +238,6 @@ class Problem:
 
     def _result(self, readout: Readout, outcome: Outcome, settings: Options, observe: Observer) -> Result:
         """A search that has no point gets a last try, and a proof that there is none gets its reason."""
-        from dsmodel.solvers.conflicts.deletion import core_of
         from dsmodel.solvers.last_resort import with_last_resort
 
         program = readout.program
@@ -245,6 +245,8 @@ class Problem:
         result = readout.result(outcome)
         if result.status != INFEASIBLE:
             return result
+        from dsmodel.solvers.conflicts.deletion import core_of
+
         elements = Elements(self.constraints)
         core = core_of(program, elements.owner, elements.number, settings, outcome)
         conflict = Conflict(
@@ -309,7 +311,7 @@ class Problem:
 
 def _load_solvers() -> None:
     """Importing numba is slow, so it waits for the first solve, and stays out of its time limit."""
-    with collector_paused():
+    with collector_paused(lasting="dsmodel.solvers.run" not in sys.modules):
         import dsmodel.solvers.run  # noqa: F401
 
 

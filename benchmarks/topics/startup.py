@@ -5,10 +5,11 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 
-from benchmarks.harness import Settings, timed
-from benchmarks.report import Row, time_under
+from benchmarks.harness import Settings
+from benchmarks.report import Row, duration, time_under
 
 IMPORT = """
 import sys, time
@@ -27,6 +28,8 @@ A, b = rng.standard_normal((30, 40)), rng.standard_normal(30)
 x = ds.Variable(40, domain=[-1, 0, 1])
 result = ds.Problem(ds.Minimize(ds.sum_squares(A @ x - b) + 0.1 * ds.l0(x))).solve()
 assert np.isclose(result.value, np.square(A @ x.value - b).sum() + 0.1 * np.count_nonzero(x.value))
+import time
+print(time.time())
 """
 
 
@@ -49,14 +52,21 @@ def import_time(settings: Settings) -> Iterator[Row]:
     yield Row("heavy libraries loaded by the import", ", ".join(loaded) or "none", target="none", met=not loaded)
 
 
+def seconds_to_answer(**environment: str) -> tuple[float, float]:
+    """From the start of a process until it has solved the small model, and until it has ended."""
+    began = time.time()
+    return float(python(SMALL_MODEL, **environment)) - began, time.time() - began
+
+
 def kernels(settings: Settings) -> Iterator[Row]:
     """A small model in a new process, with an empty kernel cache and then with a full one."""
     with tempfile.TemporaryDirectory() as cache:
         # pip compiles what it installs to bytecode, which a checkout or another installer may lack.
         installed = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
-        python("import dsmodel.problem, dsmodel.solvers.run, scipy.optimize", **installed)
-        cold, *later = (timed(python, SMALL_MODEL, DSMODEL_CACHE_DIR=cache, **installed)[1] for _ in range(6))
-    warm = statistics.median(later)
+        python("import dsmodel.problem, dsmodel.solvers.run, numba; numba.njit(lambda: 0)()", **installed)
+        (cold, _), *later = (seconds_to_answer(DSMODEL_CACHE_DIR=cache, **installed) for _ in range(6))
+    warm, ended = map(statistics.median, zip(*later, strict=True))
     settings.note(f"first process {cold:.2f} s, later ones {warm:.2f} s")
     yield time_under("compiling the kernels for least squares with `l0`", cold - warm, 30)
     yield time_under("a later process, from its start to a solved small model", warm, 1)
+    yield Row("the same, to the end of the process", duration(ended))

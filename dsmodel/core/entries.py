@@ -72,6 +72,10 @@ class Entries:
         return self.continuous if self.gaps is None else self.continuous & np.isnan(self.gaps[:, 0, 0])
 
     @cached_property
+    def are_plain_intervals(self) -> bool:
+        return self.gaps is None and bool(self.continuous.all())
+
+    @cached_property
     def unbounded(self) -> Bools:
         return np.isinf(self.lo) | np.isinf(self.hi)
 
@@ -107,6 +111,8 @@ class Entries:
     def least_step(self) -> Floats:
         if self.listed.all():
             return self.grid.least_step
+        if self.are_plain_intervals:
+            return np.zeros(self.n)
         return np.where(self.listed, self.grid.least_step, np.where(self.continuous, 0.0, 1.0))
 
     def rounded(self, values: Floats, entries: Ints | None = None) -> Floats:
@@ -114,6 +120,8 @@ class Entries:
         if entries is None and self.listed.all():
             return self.grid.at(self.grid.nearest(values)) + 0.0
         entries = np.arange(self.n) if entries is None else entries
+        if self.are_plain_intervals:
+            return np.minimum(np.maximum(values, self.lo[entries]), self.hi[entries]) + 0.0
         kind = self.kind[entries]
         grid = self.window.grid
         nearest = grid.at(grid.nearest(values, entries), entries)

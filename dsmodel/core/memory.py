@@ -91,10 +91,11 @@ def require_memory(n_bytes: float, what: str, fix: str) -> None:
 
 
 @contextmanager
-def collector_paused() -> Iterator[None]:
+def collector_paused(lasting: bool = False) -> Iterator[None]:
     """For work that makes many small objects and no cycles: the collector would rescan them for nothing.
 
-    The collector serves the whole process, so it is left alone if another thread could notice.
+    The collector serves the whole process, so it is left alone if another thread could notice. `lasting` objects,
+    such as an import makes, go straight to the oldest generation, which spares them two scans on the way.
     """
     if threading.active_count() > 1 or not gc.isenabled():
         yield
@@ -103,6 +104,9 @@ def collector_paused() -> Iterator[None]:
         gc.disable()
         yield
     finally:
+        if lasting and not gc.get_freeze_count():
+            gc.freeze()
+            gc.unfreeze()
         gc.enable()
 
 

@@ -50,6 +50,8 @@ def _stepped(entries: Entries, x: Floats, moved: Ints, way: Ints, random: np.ran
     widths = np.where(entries.unbounded, np.maximum(np.abs(x), 1.0), entries.hi - entries.lo)[moved]
     lengths = widths * _FINEST_STEP ** random.random(len(moved))
     real = np.clip(x[moved] + way * lengths, entries.lo[moved], entries.hi[moved])
+    if entries.are_plain_intervals:
+        return real
     return np.where(entries.continuous[moved], real, entries.shifted(x[moved], way, moved))
 
 

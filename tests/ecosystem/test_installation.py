@@ -11,6 +11,7 @@ SOLVE = """
     x = ds.Variable(30, domain=ds.Spin)
     print(round(ds.Minimize(x[0] - x[:-1] @ x[1:]).solve(method="dca-ls").value))
 """
+# A model that needs a single kernel.
 ONE_KERNEL = """
     import dsmodel as ds, numpy as np
 

@@ -50,7 +50,6 @@ class KernelCache(NullCache):
         self._code, self._on_miss = function.__code__.co_code, on_miss
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)  # machine code needs none of numba's registries, which are slow to load
         with suppress(Exception):  # unpickling a damaged file can raise anything
             if folder := kernel_folder():
                 key = signature, context.codegen().magic_tuple()
@@ -59,6 +58,9 @@ class KernelCache(NullCache):
                 if hashlib.sha256(payload).digest() == digest:
                     saved_key, parts = pickle.loads(payload)
                     if saved_key == key:
+                        # Machine code needs none of numba's registries, and its runtime only if it names that.
+                        if b"NRT_" in payload:
+                            rtsys.initialize(context)
                         return CompileResult._rebuild(context, *parts)
         self._on_miss()
         return None
@@ -117,7 +119,10 @@ def compiled_sources(package: Path) -> list[Path]:
     """The files that hold compiled code, and those whose constants they import, since numba freezes constants."""
     found = set()
     for path in package.rglob("*.py"):
-        text = path.read_bytes() if path.is_file() else b""
+        try:
+            text = path.read_bytes()
+        except OSError:  # such as an editor's lock, which is a link to nowhere
+            continue
         if any(hint in text for hint in _HINTS) and any(re.search(sign, text) for sign in _SIGNS_OF_COMPILED_CODE):
             modules = (name.decode().replace(".", "/") for name in _IMPORTED_CONSTANT.findall(text))
             found |= {path, *(package / f"{module}.py" for module in modules)}

@@ -21,6 +21,7 @@ from numba.core.sigutils import normalize_signature
 
 from dsmodel.core.arrays import Ints
 from dsmodel.core.errors import ModelError
+from dsmodel.core.memory import collector_paused
 from dsmodel.lattice.runtime.cache import KernelCache, kernel_folder
 
 Spend: TypeAlias = Callable[[float], None]  # reports work done, and raises to end the search
@@ -38,9 +39,9 @@ def kernel(function: Function, **options: Any) -> Function:
     """Compiled code that Python calls."""
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = numba.njit(function, **_OPTIONS, **options)
+    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS, **options)
     dispatcher._cache = KernelCache(function, _give_notice)
-    dispatcher.compile = _stopwatch.running()(dispatcher.compile)
+    dispatcher.compile = _stopwatch.running()(collector_paused()(dispatcher.compile))
     return dispatcher
 
 
@@ -56,7 +57,7 @@ def addressable(function: Function, signature: str) -> Any:
             "this model's constraints or terms on many entries need compiled code, and NUMBA_DISABLE_JIT turns "
             "the compiler off: unset it"
         )
-    with _stopwatch.running():
+    with _stopwatch.running(), collector_paused():
         options = _OPTIONS | {"_nrt": True}  # which `carray` needs
         compiled: Any = CFunc(function, normalize_signature(signature), locals={}, options=options)
         compiled._cache = KernelCache(function, _give_notice)
