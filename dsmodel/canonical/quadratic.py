@@ -92,9 +92,11 @@ class Quadratic:
     def distinct_share(self) -> float:
         """About what share of the products are on different pairs. It is small where rows overlap, as in a blur."""
         left, right = self.left.matrix, self.right.matrix
-        sample = np.unique(left.indices[:: 1 + left.nnz // _SAMPLED_ENTRIES])
+        # Entries are drawn as often as they are read, so each one's partners are shared out among its readers.
+        sample, draws = np.unique(np.random.default_rng(0).choice(left.indices, _SAMPLED_ENTRIES), return_counts=True)
         readers = abs(left[:, sample]).T.tocsr()
-        return (readers @ abs(right)).nnz / max(np.diff(right.indptr)[readers.indices].sum(), 1)
+        partners = np.diff((readers @ abs(right)).indptr) / np.diff(readers.indptr)
+        return float(left.nnz * np.average(partners, weights=draws) / pair_counts(left, right).sum())
 
     def dropped_within(self, reach: Floats) -> float:
         """The most that the products missing from `coupling` come to, in a move of at most that much."""
@@ -217,7 +219,7 @@ def worth_expanding(terms: Weighted, pairs: Floats, lengths: Ints) -> Bools:
     n, most = terms.circuit.n, max(_ALWAYS_EXPANDED, _PAIRS_PER_COEFFICIENT * lengths.sum())
     total = min(pairs.sum(), float(n) ** 2)
     if total > most and lengths.max() <= _WIDEST_STENCIL:
-        total *= Quadratic.of(terms, n).distinct_share()
+        total = min(total, pairs.sum() * Quadratic.of(terms, n).distinct_share())
     if total <= most and fits(_BYTES_PER_PAIR * total):
         return np.ones(len(pairs), dtype=bool)
     short = pairs <= _PAIRS_PER_COEFFICIENT * lengths
