@@ -202,5 +202,6 @@ class Precision:
         if not varies.any():
             return _Swings(0.0, 0.0, 0.0)
         together = max(np.ptp(parts[varies].sum(axis=0)), _RESOLUTION * swings[varies].max())
+        together = np.fmin(together, np.inf)  # NaN if the sums overflow, and that would pass every test
         least, small = np.minimum(np.quantile(swings[varies], [0, 0.1]), together)
         return _Swings(least, small, together)

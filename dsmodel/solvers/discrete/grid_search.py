@@ -59,8 +59,8 @@ class GridSearch:
     @cached_property
     def step(self) -> float:
         """A typical change in value."""
-        step = self._typical_step()
-        self._measured_at = self.function.place(self.best)
+        step = float(np.fmin(self._typical_step(), np.finfo(float).max))  # values at a poor start may overflow
+        self._measured_at = float(np.fmin(self.function.place(self.best), np.inf))
         return step
 
     def _typical_step(self) -> float:
