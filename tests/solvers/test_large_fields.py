@@ -5,13 +5,20 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from support.processes import run_python
 from support.routes import patches_at_any_size
 
 import dsmodel as ds
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.bounds import table as bounds
+from dsmodel.solvers.case import Case
 from dsmodel.solvers.discrete.fusion import expand
+from dsmodel.solvers.discrete.policy import AutoSearch
+from dsmodel.solvers.neighbourhoods import patches
+from dsmodel.solvers.neighbourhoods.regions import Regions
+from dsmodel.solvers.options import Options
+from dsmodel.solvers.search import Search
 
 PRIORS = {
     "Potts": lambda lib, jump: 3 * (jump != 0),
@@ -123,3 +130,46 @@ def test_messages_run_without_the_compiler():
         print(result.status, result.value, result.history[-1].stage)
     """
     assert run_python(code, NUMBA_DISABLE_JIT=1) == "optimal 2.0 expansion moves"
+
+
+def case_of(objective, **options):
+    program = ds.Problem(ds.Minimize(objective))._compiler.program()
+    return Case(Search(program, Options(**options)), program, program.entries.grid.lo, None)
+
+
+@pytest.mark.parametrize("big", [1e306, 1e308])
+@pytest.mark.parametrize("barred", [np.eye(3), np.diag([1, 0, 0]) + np.eye(3, k=1) * [0, 0, 1]], ids=["equal", "two"])
+def test_costs_whose_sums_overflow_prove_nothing_false(big, barred, rng):
+    costs, table, x = rng.random((1200, 3)), rng.random((3, 3)) + big * barred, ds.Variable(1200, domain=range(3))
+    result = ds.Minimize(ds.sum(ds.table(costs, x)) + ds.sum(ds.table(table, x[:-1], x[1:]))).solve()
+    least = shortest_path(costs, np.ones(1199), table)
+    assert result.stats["tol"] < 1e-3 and result.bound <= least * (1 + 1e-12)
+    assert result.status != "optimal" or result.bound == pytest.approx(least)
+
+
+def test_runs_beside_a_tree_keep_to_their_turns(rng):
+    s = ds.Variable(200, domain=ds.Spin)
+    case = case_of(rng.normal(size=199) @ (s[1:] * s[:-1]), method="exact")
+    with patches_at_any_size(), patch.object(patches, "anneal", wraps=patches.anneal) as anneal:
+        auto = AutoSearch(case.state, case.folded, 1e6)
+        for _ in range(25):
+            auto.escape_more(1e6)
+    assert max(call.args[-1] for call in anneal.call_args_list) < 1e6
+
+
+def test_the_regions_graph_suits_the_oldest_scipy():
+    x = ds.Variable(5, domain=range(2))
+    case = case_of(ds.sum(ds.table(np.arange(8.0).reshape(2, 2, 2) ** 3, x[:-2], x[1:-1], x[2:])))
+    graph = Regions(case.state, case.folded)._graph
+    assert graph.indices.dtype == graph.indptr.dtype == np.int32
+
+
+def test_a_blur_is_multiplied_out_but_not_scattered_rows_with_an_intercept(rng):
+    def is_expanded(matrix):
+        x = ds.Variable(matrix.shape[1], domain=ds.Binary)
+        return len(case_of(ds.sum_squares(matrix @ x - 1)).program.objective.products) > 0
+
+    m, n = 12_000, 20_000
+    columns = np.column_stack([np.zeros(m, int), rng.integers(1, n, (m, 39))])
+    assert not is_expanded(sp.csr_array((rng.normal(size=40 * m), (np.arange(m).repeat(40), columns.ravel())), (m, n)))
+    assert is_expanded(sp.diags_array(rng.random(40), offsets=range(40), shape=(m, m + 40), format="csr"))

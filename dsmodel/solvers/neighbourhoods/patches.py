@@ -91,7 +91,7 @@ class Patches(Neighbourhood):
         elif search.overtime or search.value - search.bound.floor > _SMALL_GAP * self._scale:
             x, value = self._descended() if self._is_descending else (state.best, state.value)
             while search.work < began + work:
-                x, value = self._patched(x, value)
+                x, value = self._patched(x, value, work if search.options.method == "exact" else np.inf)
             state.keep(x)
         else:
             self.is_settled = True
@@ -113,16 +113,17 @@ class Patches(Neighbourhood):
             x = expand(function, x, self.random) if state.grid.width > 2 else fuse(function, x, top - x, self.random)
             state.keep(x)
             before, value = value, function.place(x)
-            if before - value <= max(_SLOWED * (first - value), _SMALL_GAIN * self._scale):
+            if not before - value > max(_SLOWED * (first - value), _SMALL_GAIN * self._scale):  # or they overflow
                 return x, value
 
-    def _patched(self, x: Ints, value: float) -> tuple[Ints, float]:
+    def _patched(self, x: Ints, value: float, longest: float) -> tuple[Ints, float]:
+        """Runs stop growing at `longest`. Beside a tree, ever longer ones would take all its time."""
         function, heat = self.state.function, self._escapes.heat
         with self.search.stage("annealing"):
             hot = heat * self.random.uniform(*_HOT)
             run = anneal(self.state, function, x, hot, _COLD * heat, self._passes * function.size)
         fused = fuse(function, x, run, self.random)
         before, value = value, function.place(fused)
-        if before - value <= _SMALL_GAIN * self._scale / 10:
+        if before - value <= _SMALL_GAIN * self._scale / 10 and self._passes * function.size < longest:
             self._passes *= _GROWTH
         return fused, value

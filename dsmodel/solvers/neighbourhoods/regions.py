@@ -59,7 +59,9 @@ class Regions(Neighbourhood):
 
     @cached_property
     def _graph(self) -> Sparse:
-        return adjacency(self._field.scopes)
+        graph = adjacency(self._field.scopes)
+        graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)  # for SciPy 1.14
+        return graph
 
     @cached_property
     def _sizes(self) -> list[float]:
