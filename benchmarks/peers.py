@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest import mock
 
@@ -208,8 +208,15 @@ def apricot_greedy(instance: FacilityLocation) -> Outcome:
 @contextmanager
 def apricot_keeping_kernels() -> Iterator[None]:
     """apricot compiles its kernels again in every fit, which no warm-up can remove. This keeps them."""
-    from apricot.functions import facilityLocation as module
+    from apricot.functions import facilityLocation, featureBased, maxCoverage
 
-    factories = ("calculate_gains", "calculate_gains_sieve")
-    with mock.patch.multiple(module, **{name: functools.cache(getattr(module, name)) for name in factories}):
+    with ExitStack() as patches:
+        for module in (facilityLocation, featureBased, maxCoverage):
+            factories = {name: factory for name, factory in vars(module).items() if name.startswith("calculate_gains")}
+            patches.enter_context(mock.patch.multiple(module, **{name: _kept(f) for name, f in factories.items()}))
         yield
+
+
+@functools.cache
+def _kept(factory: Any) -> Any:
+    return functools.cache(factory)

@@ -46,6 +46,9 @@ def best_of_searches(
 
     if count == 1 and executor is None:
         return run(program, options, observe)
+    if options.method == "greedy":  # every job would make the same picks
+        outcome = run(program, options, observe)
+        return replace(outcome, stats=outcome.stats | {"searches": 1})
     crew, began = Workers(executor, count), time.time()
     if options.method == "exact" and count > 1:
         outcome = run(program, replace(options, crew=crew), observe)

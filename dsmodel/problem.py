@@ -170,7 +170,8 @@ class Problem:
         """Search, set each variable's `.value`, `problem.value` and `problem.status`, and return a Result.
 
         method: "auto" for the best that the library can do, "dca-ls" or "dca-restart" for the paper's algorithms
-            alone, "exact" to search until there is a proof or a limit, or "scip" to hand the model to SCIP.
+            alone, "exact" to search until there is a proof or a limit, "scip" to hand the model to SCIP, or "greedy"
+            for greedy's picks and the bound that their gains prove.
         inner: the submodular minimiser: "auto", "min-cut", "frank-wolfe", "subgradient" or "stochastic".
         start: {variable: array}. The answer is never worse than a feasible start.
         time_limit: seconds. "auto" searches until then, or until it has a proof.

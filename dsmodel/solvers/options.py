@@ -12,7 +12,7 @@ from dsmodel.core.arrays import Floats
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
 
 _CHOICES = {
-    "method": ("auto", "dca-ls", "dca-restart", "exact", "scip"),
+    "method": ("auto", "dca-ls", "dca-restart", "exact", "scip", "greedy"),
     "inner": ("auto", "min-cut", "frank-wolfe", "subgradient", "stochastic"),
     "ties": ("ordered", "random"),
 }

@@ -59,6 +59,7 @@ class Search:
         self._round_off: float | None = None
         self._overflow: Floats | None = None  # a feasible point whose value is too large for float64
         self._next_poll = 0.0
+        self._traced = np.inf  # the best value among the steps that the observer has heard of
         self._stage, self._dismissed = "start", False
         self._nearest: Floats | None = None
         self._began, self._compiling = time.perf_counter(), compile_seconds()
@@ -158,6 +159,27 @@ class Search:
                 raise Stopped
             self.raise_bound(self.bound)
         return value
+
+    def trace(self, value: float, point: Floats | None, seconds: float) -> None:
+        """Record a step towards a point that `adopt` will be given. `point` is None if the step is not feasible."""
+        self._history.append(Record(self._stage, value, seconds))
+        if point is not None and self._observe is not None and value < min(self.value, self._traced):
+            self._traced, self._dismissed = value, True  # stays so if the observer raises
+            self._dismissed = bool(self._observe(self._history[-1], point, min(self._floor, value)))
+            if self._dismissed:
+                raise Stopped
+
+    def adopt(self, point: Floats, value: float, is_traced: bool) -> None:
+        """Keep a better, feasible point whose value the stage vouches for, without evaluating the circuit."""
+        first = self.value if self.best is not None else self._history[0].value if self._history else value
+        self._account(self._stage)["gain"] += max(first - value, 0.0)
+        self.best, self.value, self._round_off = point, value, None
+        self.pool.add(point, value)
+        self.precision.note_best(point, value, self._history[0].value if self._history else value)
+        if not (is_traced and self._history):
+            self._history.append(Record(self._stage, value, self.seconds))
+            self._dismissed = self._dismissed or bool(self._observe and self._observe(self._history[-1], point, self._floor))
+        self._history[-1] = self._history[-1]._replace(value=value)
 
     def raise_bound(self, bound: Bound) -> None:
         """The bound must hold for the objective itself, and not just for a stand-in that was clamped or filled."""

@@ -1,0 +1,1 @@
+"""Greedy selection: picks, the bounds that their gains prove, and the forms whose gains are quick to find."""

@@ -1,0 +1,113 @@
+"""Greedy from end to end: which passes run, and how the best of them becomes the search's point."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from dsmodel.core.arrays import Ints
+from dsmodel.core.errors import ModelError
+from dsmodel.solvers.case import Case
+from dsmodel.solvers.greedy.double import double_greedy
+from dsmodel.solvers.greedy.gains import Gains, LandscapeGains, PartGains
+from dsmodel.solvers.greedy.passes import Passes
+from dsmodel.solvers.greedy.room import Room
+from dsmodel.solvers.greedy.trail import Trail
+
+
+class Selection:
+    """For a case whose entries are all listed."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.search, self.program = case, case.search, case.program
+        self._trails: list[Trail] = []
+
+    @cached_property
+    def gains(self) -> Gains:
+        constraints, budgets = self.program.constraints, self.program.budgets
+        if len(constraints) and budgets.complete and (gains := PartGains.of_case(self.case)) is not None:
+            return gains
+        return LandscapeGains(self.case, constraints.take(~np.isin(np.arange(len(constraints)), budgets.rows)))
+
+    @cached_property
+    def passes(self) -> Passes:
+        gains = self.gains
+        return Passes(gains, Room(self.program.budgets, gains.grid, gains.base, gains.moves))
+
+    def run(self) -> None:
+        """Whatever ends it, the search is left with the best point so far."""
+        gains = self.gains
+        try:
+            if len(self.program.constraints):
+                self._run_passes()
+            else:
+                assert isinstance(gains, LandscapeGains)
+                double_greedy(gains, self._trails)
+        except ModelError:
+            raise
+        except BaseException:
+            self._conclude()
+            if self.search.best is None and self._trails and len(self.program.constraints):
+                self.search.offer(gains.grid.at(self.passes.filled_hastily()))
+            raise
+        self._conclude()
+
+    def _run_passes(self) -> None:
+        """Under a budget, the pass by gain alone begins with the best single item, so it covers that choice too."""
+        passes, starts = self.passes, self._starts()
+        orders = (True, False) if passes.room.is_uneven else (False,)
+        is_only = len(starts) == len(orders) == 1 and self.search.best is None
+        for levels in starts:
+            for by_price in orders:
+                trail = passes.begin(levels)
+                self._trails.append(trail)
+                passes.run(trail, by_price, lambda: trail.tell(self.search, is_only * len(trail.picks)))  # noqa: B023
+                passes.bound_here()
+
+    def _starts(self) -> list[Ints]:
+        """The base, and the user's start. The constraints that are not in the room must hold at each."""
+        gains, given = self.gains, self.gains.grid.nearest(self.case.start)
+        starts = [gains.base, *[given] * (self.search.options.start is not None and (given != gains.base).any().item())]
+        guards = gains.guards
+        starts = [levels for levels in starts if not guards or not guards.violations(gains.grid.at(levels)).any()]
+        if not starts:
+            raise ModelError(
+                'method="greedy" builds its answer from the point nearest to 0, which breaks a constraint that is not '
+                "a count, a budget or a choice: give a start that keeps it, or use the default method"
+            )
+        return starts
+
+    def _conclude(self) -> None:
+        search, gains = self.search, self.gains
+        trail = min(self._trails, key=lambda trail: trail.value, default=None)
+        if trail is None or not trail.value < search.value:
+            return
+        try:
+            if not search.is_cut_short:
+                trail.tell(search, trail.length)
+        finally:
+            levels = trail.levels(trail.length)
+            gains.place(levels)
+            point, value = gains.grid.at(levels), gains.value()
+            if value < search.value and not self.program.constraints.violations(point).any():
+                search.adopt(point, value, is_traced=trail.length > 0)
+                search.notes["picks"] = trail.entries(trail.length).tolist()
+
+    def settle(self) -> None:
+        """Make the point a local optimum. After picks that gain, it is one unless undoing a pick can gain."""
+        case, gains, search = self.case, self.gains, self.search
+        if search.best is None:
+            with search.stage("repair"):
+                case.state.settle(gains.levels)
+        elif not (self._is_end_of_a_pass() and gains.diminish and gains.least[self._made()].min(initial=0) >= 0):
+            case.certify()
+
+    def _made(self) -> Ints:
+        gains = self.gains
+        return np.flatnonzero(gains.levels[gains.grid.entry[gains.moves]] == gains.grid.level[gains.moves])
+
+    def _is_end_of_a_pass(self) -> bool:
+        gains = self.gains
+        is_current = np.array_equal(gains.grid.at(gains.levels), self.search.best)  # type: ignore[arg-type]
+        return is_current and len(self.program.constraints) > 0
