@@ -96,10 +96,10 @@ class Referee:
         count = min(trials.affordable(work, self._screening_cost + _NODE_WORK * self._evaluate.size), _MOST_FINALISTS)
         if points.shape[1] <= (count if doubt == np.inf else 0):
             return points.T
+        misses = self._strict.violations(points).sum(axis=0) if len(program.constraints) else np.zeros(points.shape[1])
+        if doubt < np.inf and misses.all():
+            return points.T[:0]
         values = program.objective.total.at(points) + program.objective.constant + np.zeros(points.shape[1])
-        misses = np.zeros(len(values))
-        if len(program.constraints):
-            misses = self._strict.violations(points).sum(axis=0)
         refused = np.flatnonzero((misses > 0) & (values < floor) & (doubt == np.inf))
         refused = refused[np.argsort(misses[refused], kind="stable")[: count // 2]]
         allowed = np.flatnonzero((misses == 0) & (values <= floor + doubt))

@@ -20,6 +20,7 @@ from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 
 _MOST_DISTRIBUTED_CELLS = 4e6  # multiplying a product out must stay cheaper than searching with it
+_GLANCE = 1000  # coefficients
 _QUICK_CIRCUIT = 1e5  # up to this cost, a close estimate of round-off takes no time
 
 
@@ -130,6 +131,9 @@ class Terms:
     def is_whole(self) -> bool:
         """Whether the value without the constant is a whole number at every point."""
         total = self.total.pruned
+        for top in total.circuit.layers[-1:]:  # its gates are all terms, and a glance at them often settles it
+            if not top.gate.is_whole(are_whole(top.args.matrix.data[:_GLANCE]).all(keepdims=True))[0]:
+                return False
         return bool(are_whole(total.weights).all() and total.circuit.whole(self.entries.whole)[total.features].all())
 
     def on(self, entries: Entries) -> Terms:

@@ -18,7 +18,7 @@ from dsmodel.compiler.naming import written_as
 from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, NOISE_MARGIN, Bools, Floats, Ints, owners
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
-from dsmodel.core.functions import EXP, LOGISTIC, SQRT, SQUARE
+from dsmodel.core.functions import EXP, LOGISTIC, SQUARE
 from dsmodel.core.span import Span
 from dsmodel.language.expression import Expression
 
@@ -32,7 +32,7 @@ _BISECTIONS = 64  # more than float64 has digits
 def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
     """Raise if an argument is shown to leave its function's domain. The rest is caught when it is met."""
     partial = [layer for layer in lowered.circuit.layers if layer.gate.floor > -np.inf or not np.isnan(layer.gate.pole)]
-    partial = [layer for layer in partial if not _is_root_of_squares(layer, lowered.circuit)]
+    partial = [layer for layer in partial if not _only_rises(layer, lowered.circuit, lowered.layout.entries)]
     if not partial:
         return
     circuit, number = lowered.circuit.restricted(np.concatenate([layer.args.matrix.indices for layer in partial]))
@@ -52,10 +52,14 @@ def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
             raise _undefined(node, found[1], floor, pole)
 
 
-def _is_root_of_squares(layer: Layer, circuit: Circuit) -> bool:
-    matrix = layer.args.matrix
-    is_rising = matrix.data.min(initial=0) >= 0 and layer.args.offset.min(initial=0) >= 0
-    return bool(layer.gate == Apply(SQRT) and is_rising and circuit.made_by(Apply(SQUARE))[matrix.indices].all())
+def _only_rises(layer: Layer, circuit: Circuit, entries: Entries) -> bool:
+    """Whether each argument adds squares, or entries that are never negative, to an offset that is safe."""
+    gate, matrix, least = layer.gate, layer.args.matrix, layer.args.offset.min(initial=np.inf)
+    if matrix.data.min(initial=0) < 0 or least < gate.floor or least <= gate.pole:
+        return False
+    is_safe = circuit.made_by(Apply(SQUARE))
+    is_safe[: circuit.n] = entries.lo >= 0
+    return bool(is_safe[: layer.last_read + 1].all() or is_safe[matrix.indices].all())
 
 
 def _ends_outside(rows: Rows, span: Span, features: Span, floor: float, pole: float) -> tuple[Bools, Bools]:

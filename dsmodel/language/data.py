@@ -21,9 +21,14 @@ def as_matrix(value: Any, what: str) -> Matrix:
         return as_array(value.toarray(), what)
     if value.dtype.kind == "c":
         raise _not_real(what, "is complex", "")
-    # Through COO in float64, so that duplicates of a small integer type do not overflow as they add up.
-    listed = value.tocoo()
-    matrix = sp.csr_array((listed.data.astype(np.float64), listed.coords), shape=value.shape)
+    # In float64 first, so that duplicates of a small integer type do not overflow as they add up.
+    if value.format in ("csr", "csc"):
+        arrays = value.data.astype(np.float64), value.indices.copy(), value.indptr.copy()
+        (matrix := type(value)(arrays, shape=value.shape)).check_format()
+        (matrix := sp.csr_array(matrix)).sum_duplicates()
+    else:
+        listed = value.tocoo()
+        matrix = sp.csr_array((listed.data.astype(np.float64), listed.coords), shape=value.shape)
     if not np.isfinite(matrix.data).all():
         listed = matrix.tocoo()
         first = int(np.argmin(np.isfinite(listed.data)))
@@ -65,7 +70,7 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
 
 def densified(matrix: Matrix) -> Floats:
     if sp.issparse(matrix):
-        fix = "a sparse matrix stays sparse in A @ x, quad_form, cut and facility_location"
+        fix = "a sparse matrix stays sparse in A @ x, quad_form, cut, facility_location and log_det"
         require_memory(8.0 * np.prod(matrix.shape, dtype=float), f"a dense copy of a {matrix.shape} matrix", fix)
     return dense_of(matrix)
 

@@ -169,16 +169,18 @@ class Search:
             if self._dismissed:
                 raise Stopped
 
-    def adopt(self, point: Floats, value: float, is_traced: bool) -> None:
+    def adopt(self, point: Floats, value: float, round_off: float | None, is_traced: bool) -> None:
         """Keep a better, feasible point whose value the stage vouches for, without evaluating the circuit."""
         first = self.value if self.best is not None else self._history[0].value if self._history else value
         self._account(self._stage)["gain"] += max(first - value, 0.0)
-        self.best, self.value, self._round_off = point, value, None
+        self.best, self.value, self._round_off = point, value, round_off
         self.pool.add(point, value)
         self.precision.note_best(point, value, self._history[0].value if self._history else value)
         if not (is_traced and self._history):
             self._history.append(Record(self._stage, value, self.seconds))
-            self._dismissed = self._dismissed or bool(self._observe and self._observe(self._history[-1], point, self._floor))
+            self._dismissed = self._dismissed or bool(
+                self._observe and self._observe(self._history[-1], point, self._floor)
+            )
         self._history[-1] = self._history[-1]._replace(value=value)
 
     def raise_bound(self, bound: Bound) -> None:

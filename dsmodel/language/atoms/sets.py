@@ -8,18 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.canonical.gates import LogDet
-from dsmodel.core.arrays import Sparse, owners, pointers, sparse_of
+from dsmodel.core.arrays import Sparse, pointers, reduce_segments, sparse_of
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language.alignment import labels_of
-from dsmodel.language.atoms import elementwise, structure
+from dsmodel.language.atoms import elementwise
+from dsmodel.language.atoms.kernels import SINGLE_PRECISION, semidefinite
 from dsmodel.language.data import as_array, as_matrix, is_pandas
 from dsmodel.language.expression import Expression
 from dsmodel.language.inspection.facts import facts_of
 from dsmodel.language.leaves import Constant, as_expression
-from dsmodel.language.nodes import Call, Named, Provided, Reduce
-
-_SINGLE_PRECISION = 1e-6  # data made in float32 are symmetric or semidefinite only to this share
-_EIGENVALUE_ROUND_OFF = 1e-12  # of the largest; a kernel more negative than this is shifted up
+from dsmodel.language.nodes import Call, Named, Provided, Reduce, picked
 
 
 def _vector(x: Any, size: int, atom: str, counted: str) -> Expression:
@@ -43,7 +41,8 @@ def _square_matrix(data: Any, what: str, otherwise: str = "") -> Any:
 
 def _shown(matrix: Any, labels: Any = None, name: str | None = None) -> Constant:
     """The data as printed. Its labels name the entries of x, for `Result.to_series`."""
-    constant = Constant(matrix, name)
+    constant = Constant(0.0, name)
+    constant.data, constant.shape = matrix, matrix.shape  # it is checked and private already
     constant.labels = None if labels is None else (None, labels)
     return constant
 
@@ -71,11 +70,11 @@ def cut(graph: Any, x: Any) -> Expression:
     else:
         labels = graph.columns if is_pandas(graph) and graph.ndim == 2 else None
         matrix = sparse_of(_square_matrix(graph, "the adjacency matrix", ", or networkx.Graph(edges)"))
-        skew = abs(matrix - matrix.T) - _SINGLE_PRECISION * abs(matrix)
+        skew = abs(matrix - matrix.T) - SINGLE_PRECISION * abs(matrix)
         adjacency = sp.triu((matrix + matrix.T) / 2, k=1) if (skew.data <= 0).all() else matrix.tocoo()
     vector = _vector(x, adjacency.shape[0], "the graph in cut", "nodes")
     body = adjacency.data @ abs(vector[adjacency.row] - vector[adjacency.col])
-    return Named("cut", (_shown(adjacency, labels, "graph"), as_expression(x)), body)
+    return Named("cut", (_shown(as_matrix(adjacency, "graph"), labels, "graph"), as_expression(x)), body)
 
 
 def coverage(sets: Any, x: Any, weights: Any = None) -> Expression:
@@ -169,16 +168,19 @@ def facility_location(similarity: Any, x: Any) -> Expression:
 
 
 def _sparse_row_maxima(matrix: Sparse, x: Expression) -> Expression:
-    """One zero stands for all of a row's missing entries."""
-    counts = np.diff(matrix.indptr)
-    short = np.flatnonzero(counts < matrix.shape[1])
-    products = structure.hstack([matrix.data * x[matrix.indices], np.zeros(len(short))])
-    order = np.argsort(np.concatenate([owners(matrix.indptr), short]), kind="stable")
-    return Reduce("max", products[order], pointers(counts + (counts < matrix.shape[1])), matrix.shape[:1])
+    """One zero stands for all of a row's missing entries, unless another product is never below it."""
+    data, columns, counts = matrix.data, matrix.indices, np.diff(matrix.indptr)
+    is_short = counts < matrix.shape[1]
+    if (facts_of(x).lo >= 0).all():
+        is_short &= ~reduce_segments(np.logical_or, data > 0, matrix.indptr)
+    if is_short.any():
+        ends = matrix.indptr[1:][is_short]
+        data, columns = np.insert(data, ends, 0.0), np.insert(columns, ends, 0)
+    return Reduce("max", data * picked(x, columns), pointers(counts + is_short), matrix.shape[:1])
 
 
 def log_det(K: Any, x: Any = None) -> Expression:
-    """log det(I + diag(x) K), for a positive semidefinite K and x >= 0.
+    """log det(I + diag(x) K), for a positive semidefinite K, dense or sparse, and x >= 0.
 
     >>> round(ds.log_det(np.eye(2), [1, 0]).value, 4)
     0.6931
@@ -186,20 +188,8 @@ def log_det(K: Any, x: Any = None) -> Expression:
     if x is None:
         raise ModelError("log_det takes data and a vector, unlike CVXPY's: ds.log_det(K, x) is log det(I + diag(x) K)")
     _data_first(K, "log_det")
-    kernel = as_array(_square_matrix(K, "K in log_det"), "K in log_det")
-    size = np.abs(kernel).max(initial=0)
-    if np.abs(kernel - kernel.T).max(initial=0) > _SINGLE_PRECISION * size:
-        raise ModelError("K in log_det is not symmetric: give a positive semidefinite matrix, such as B @ B.T")
-    kernel = (kernel + kernel.T) / 2
-    spectrum = np.linalg.eigvalsh(kernel)
-    if spectrum.min(initial=0) < -_SINGLE_PRECISION * spectrum.max(initial=0):
-        raise ModelError(
-            f"K in log_det is not positive semidefinite: its least eigenvalue is {spectrum[0]:g}. "
-            "Give a kernel or covariance matrix, such as B @ B.T"
-        )
-    if spectrum.min(initial=0) < -_EIGENVALUE_ROUND_OFF * spectrum.max(initial=0):
-        kernel = kernel - spectrum[0] * np.eye(len(kernel))
-    vector = _vector(x, len(kernel), "K in log_det", "rows")
+    kernel = semidefinite(_square_matrix(K, "K in log_det"), "K in log_det")
+    vector = _vector(x, kernel.shape[0], "K in log_det", "rows")
     labels = K.columns if is_pandas(K) else None
     body = Call(LogDet(kernel), vector, "log_det", (kernel,))
     return Named("log_det", (_shown(kernel, labels), as_expression(x)), body)
@@ -222,8 +212,7 @@ def nearest(costs: Any, z: Any) -> Expression:
         if np.isneginf(array).any():
             raise ModelError("the costs in nearest hold -inf: only +inf says that a column cannot serve a row")
         serves = np.isfinite(array)
-        matrix = _shown(np.where(serves, array, 0.0), costs.columns if is_pandas(costs) and costs.ndim == 2 else None)
-        matrix.data = array  # type: ignore[assignment]  # for printing alone
+        matrix = _shown(array, costs.columns if is_pandas(costs) and costs.ndim == 2 else None)  # for printing alone
     if matrix.ndim != 2 or matrix.shape[1] == 0:
         raise ModelError(f"the costs in nearest have shape {matrix.shape}: give a column for each entry of z")
     if not serves.any(axis=1).all():

@@ -57,7 +57,7 @@ KERNELS: dict[type, Callable[[Any], Kernel]] = {
     ),
     gates.Rank: lambda gate: Kernel(propagation.RANK, len(gate.midpoints), gate.midpoints),
     gates.Table: lambda gate: Kernel(propagation.TABLE, data=gate.cells),
-    gates.LogDet: lambda gate: Kernel(propagation.LOG_DET, data=propagation.log_det_data(gate.kernel)),
+    gates.LogDet: lambda gate: Kernel(propagation.LOG_DET, data=propagation.log_det_data(gate.dense)),
     gates.Oracle: python_kernel,
 }
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, owners
+from dsmodel.core.arrays import EPS, Floats, Ints, owners
 from dsmodel.solvers.claims import DRIFT, Bound
 from dsmodel.solvers.greedy.gains import Gains, PartGains
 from dsmodel.solvers.greedy.room import Room
@@ -80,13 +80,9 @@ class Ceiling:
     def _bound(self, value: float, gained: float, picks: float) -> Bound:
         return Bound(value - gained, DRIFT * (abs(value) + gained) + (1 + picks + self._most) * self._gains.noise)
 
-    def _is_made(self) -> Bools:
-        gains = self._gains
-        return gains.levels[gains.grid.entry[gains.moves]] == gains.grid.level[gains.moves]
-
     def at(self, value: float, latest: Floats) -> Bound:
         """At the current point, which has that value. No move gains more there than `latest`."""
-        is_made, least = self._is_made(), self._gains.least
+        is_made, least = self._gains.is_made(), self._gains.least
         gains = np.where(is_made, least, latest)
         return self._plane(value + float(least[is_made].sum()), gains, np.count_nonzero(is_made))[0]
 
@@ -101,11 +97,13 @@ class Ceiling:
 
     def by_tangents(self) -> Bound:
         """Concave terms lie below their tangents, which move from the current point towards the relaxation's optimum."""
-        gains, bounds = self._gains, []
+        gains, bounds = self._gains, list[Bound]()
         assert isinstance(gains, PartGains)
-        shares = 1.0 * self._is_made()
+        shares = 1.0 * self._gains.is_made()
         for step in range(_TANGENTS):
             bound, taken = self._plane(*gains.plane(shares), self._most)
+            if bound in bounds:
+                break
             bounds.append(bound)
             shares += (taken - shares) / (step + 4)
         return max(bounds, key=lambda bound: np.nan_to_num(bound.floor, nan=-np.inf))

@@ -11,12 +11,14 @@ import numpy as np
 from dsmodel.analysis.judge import ATTRACTS, Judge
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.unary import cancellation, unary_table
-from dsmodel.core.arrays import ROUND_OFF, Floats, Ints
+from dsmodel.core.arrays import FEW_ROUNDINGS, ROUND_OFF, Bools, Floats, Ints
 from dsmodel.lattice.evaluation.moves import Landscape, move, price_moves
 from dsmodel.lattice.runtime.jit import kernel
 from dsmodel.solvers.bounds.splits.remainder import drift_of, is_held_exactly
 from dsmodel.solvers.case import Case
-from dsmodel.solvers.greedy.reading import Reading, read
+from dsmodel.solvers.greedy.reading import Reading, reading_of
+
+_ITEM_WORK = 50  # to queue or to rank an item, once it is priced
 
 
 class Gains(ABC):
@@ -36,6 +38,11 @@ class Gains(ABC):
         self.case, self.grid = case, case.program.entries.grid
         self.base = self.grid.nearest(np.zeros(self.grid.n))
         self.moves = np.flatnonzero(self.grid.level != self.base[self.grid.entry])
+        self._movers = self.grid.entry[self.moves]
+
+    def is_made(self) -> Bools:
+        """For each of `moves`."""
+        return (self.grid.ptr[:-1] + self.levels)[self._movers] == self.moves
 
     @abstractmethod
     def place(self, levels: Ints) -> None: ...
@@ -51,6 +58,10 @@ class Gains(ABC):
     def value(self) -> float:
         """The objective at the current point, as `Search.evaluate` gives it."""
 
+    def round_off(self, value: float) -> float | None:
+        """In such a value, if that is known without a pass over the circuit."""
+        return None
+
     @property
     @abstractmethod
     def least(self) -> Floats:
@@ -63,17 +74,17 @@ class PartGains(Gains):
     def __init__(self, case: Case, reading: Reading, costs: Floats) -> None:
         super().__init__(case)
         grid, self._spend = self.grid, case.search.spend
-        self.parts, self._costs, self._constant = reading.build(self._spend), costs, reading.constant
+        self.parts, self._costs, self._constant = [build() for build in reading.builders], costs, reading.constant
         self._own = costs[grid.ptr[grid.entry]] - costs  # the gain of each slot in the terms on its entry alone
-        self.cost = sum(part.cost for part in self.parts) + grid.n
+        self.cost = sum(part.cost for part in self.parts) + _ITEM_WORK * grid.n
         self.noise = sum(part.noise for part in self.parts) + cancellation(case.program.objective.unary, grid)
         self.noise += ROUND_OFF * (abs(self._constant) + np.abs(costs).max())
-        self.levels = np.full(grid.n, -1)
+        self.forget()
 
     @staticmethod
     def of_case(case: Case) -> PartGains | None:
         terms = case.program.objective
-        if (reading := read(terms)) is None:
+        if (reading := reading_of(terms)) is None:
             return None
         costs = unary_table(terms.unary, terms.entries.grid)
         return PartGains(case, reading, costs) if np.isfinite(costs.sum()) else None
@@ -81,7 +92,7 @@ class PartGains(Gains):
     def place(self, levels: Ints) -> None:
         if not np.array_equal(levels, self.levels):
             chosen = np.flatnonzero(self.grid.at(levels))
-            self.levels = np.full(self.grid.n, -1)  # in case of Ctrl-C
+            self.forget()  # in case of Ctrl-C
             for part in self.parts:
                 part.place(chosen)
             self.levels = levels.copy()
@@ -93,6 +104,17 @@ class PartGains(Gains):
             part.add(item)
         self.levels[item] = 1
 
+    def drop(self, slot: int) -> None:
+        """Undo a move. That leaves round-off behind, so `forget` comes before anything is claimed."""
+        item = self.grid.entry[slot]
+        self.levels[item] = 0
+        for part in self.parts:
+            part.drop(item, lambda: np.flatnonzero(self.grid.at(self.levels)))
+
+    def forget(self) -> None:
+        """Have the next `place` begin afresh."""
+        self.levels = np.full(self.grid.n, -1)
+
     def of(self, slots: Ints) -> Floats:
         gains, items = self._own[slots], self.grid.entry[slots]
         for part in self.parts:
@@ -102,6 +124,9 @@ class PartGains(Gains):
     def value(self) -> float:
         own = float(self._costs[self.grid.ptr[:-1] + self.levels].sum())
         return own - self._constant - sum(part.total() for part in self.parts)
+
+    def round_off(self, value: float) -> float:
+        return self.noise + FEW_ROUNDINGS * abs(value)
 
     @cached_property
     def least(self) -> Floats:  # type: ignore[override]
@@ -130,7 +155,8 @@ class LandscapeGains(Gains):
         terms, grid = case.program.objective, self.grid
         self.guards = guards or None
         self.function = replace(case.state.function, constraints=self.guards)
-        self.cost, self.is_exact = self.function.size, is_held_exactly(terms) and self.function.big_m == np.inf
+        self.cost = self.function.size + _ITEM_WORK * grid.n
+        self.is_exact = is_held_exactly(terms) and self.function.big_m == np.inf
         goes_one_way = grid.width == 2 and np.ptp(self.base[grid.sizes > 1]) == 0
         self.diminish = bool(self.is_exact and goes_one_way and Judge.of(terms).proof(ATTRACTS))
         self.levels, self._costs = self.base.copy(), np.zeros(len(grid.values))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +12,7 @@ from dsmodel.canonical.gates import Apply
 from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, Matrix, Sparse, csr, dense_of, gather, reduce_segments
 from dsmodel.core.functions import POS, SQRT
 from dsmodel.core.memory import require_memory
-from dsmodel.lattice.runtime.jit import SLICE, Spend, finite_kernel, kernel
+from dsmodel.lattice.runtime.jit import SLICE, Spend, finite_kernel, kernel, uncounted
 from dsmodel.solvers.claims import DRIFT
 
 _DENSE_SHARE = 1 / 3  # of a matrix's cells: with more of them filled, a vectorised pass over all is quicker
@@ -25,13 +26,16 @@ class Part(ABC):
 
     cost: float
     noise: float
-    is_smooth = False  # whether its `plane` depends on the shares
+    is_smooth = False  # whether its `plane` is a tangent, which may say more than its gains
 
     @abstractmethod
     def place(self, chosen: Ints) -> None: ...
 
     @abstractmethod
     def add(self, item: int) -> None: ...
+
+    def drop(self, item: int, others: Callable[[], Ints]) -> None:
+        self.place(others())
 
     @abstractmethod
     def total(self) -> float: ...
@@ -56,11 +60,11 @@ class DenseMaxima(Part):
     A pick improves few rows, so correcting all the gains along those rows is quicker than reading columns.
     """
 
-    def __init__(self, heights: Floats, weights: Floats, spend: Spend) -> None:
+    def __init__(self, heights: Floats, weights: Floats) -> None:
         self._heights, self._weights, self.cost = heights, weights, 0.0
         self._best, self._priced = np.zeros(len(weights)), np.zeros(len(weights))
         self._gains, self._is_priced = np.zeros(heights.shape[1]), True
-        self._correct(np.arange(len(weights)), self._best, np.full(len(weights), np.inf), weights, spend)
+        self._correct(np.arange(len(weights)), self._best, np.full(len(weights), np.inf), weights, uncounted)
         self._first = self._gains.copy()
         self.noise = ROUND_OFF * float(self._first.max())
 
@@ -143,6 +147,14 @@ class Ridges(Part):
         self._sums[rows] += data
         self._values[rows] = self._at(self._sums[rows])
 
+    def drop(self, item: int, others: Callable[[], Ints]) -> None:
+        rows, data = self._column(item)
+        left = self._sums[rows] - data
+        self._sums[rows] = np.where(
+            np.abs(left - self._offsets[rows]) > ROUND_OFF * np.abs(data), left, self._offsets[rows]
+        )
+        self._values[rows] = self._at(self._sums[rows])
+
     def total(self) -> float:
         return float(self._weights @ self._values)
 
@@ -198,13 +210,15 @@ class SparseMaxima(Ridges):
         rows, data = self._column(item)
         self._sums[rows] = np.minimum(self._sums[rows], -data)
 
+    drop = Part.drop
+
     def total(self) -> float:
         return -float(self._weights @ self._sums)
 
 
-def maxima_of(heights: Sparse, weights: Floats, spend: Spend) -> Part:
+def maxima_of(heights: Sparse, weights: Floats) -> Part:
     if heights.nnz >= _DENSE_SHARE * heights.shape[0] * heights.shape[1]:
-        return DenseMaxima(as_dense(heights), weights, spend)
+        return DenseMaxima(as_dense(heights), weights)
     return SparseMaxima(heights, weights)
 
 
@@ -252,12 +266,16 @@ class Determinant(Part):
     Item i stands for the row `rows[i]`, with the scale `scales[i]`, which is 0 if it has no row.
     """
 
+    is_smooth = True
+
     def __init__(self, matrix: Matrix, rows: Ints, scales: Floats, weight: float) -> None:
         self._matrix, self._rows, self._scales, self._weight = matrix, rows, scales, weight
         self._diagonal = np.array(matrix.diagonal())
         self._factor = np.zeros((0, len(self._diagonal)))
         self.cost = _NUMPY_WORK * len(rows)
-        self.noise = DRIFT * weight * (1 + float(scales.max() * self._diagonal.sum()))  # K may be that far from definite
+        self.noise = (
+            DRIFT * weight * (1 + float(scales.max() * self._diagonal.sum()))
+        )  # K may be that far from definite
         self.place(np.zeros(0, np.int64))
 
     def place(self, chosen: Ints) -> None:
@@ -286,3 +304,8 @@ class Determinant(Part):
     def gains(self, items: Ints, spend: Spend) -> Floats:
         spend(_NUMPY_WORK * len(items))
         return self._weight * np.log1p(self._scales[items] * np.maximum(self._variances[self._rows[items]], 0.0))
+
+    def plane(self, is_chosen: Bools, shares: Floats, spend: Spend) -> tuple[float, Floats]:
+        """It is concave in its weights, and its slopes at the current set are the variances that are left."""
+        slopes = self._weight * self._scales * np.maximum(self._variances[self._rows], 0.0)
+        return self.total() - float(slopes @ is_chosen), slopes

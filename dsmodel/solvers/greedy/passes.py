@@ -8,14 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from dsmodel.core.arrays import Floats, Ints
-from dsmodel.solvers.claims import DRIFT, RELATIVE_TOL
+from dsmodel.solvers.claims import DRIFT
 from dsmodel.solvers.greedy.ceiling import Ceiling
 from dsmodel.solvers.greedy.gains import Gains, PartGains
-from dsmodel.solvers.greedy.queue import Queue
+from dsmodel.solvers.greedy.queue import lazily
 from dsmodel.solvers.greedy.room import Room
 from dsmodel.solvers.greedy.trail import Pick, Trail
 
 _PICK_WORK = 50_000  # of the Python in one pick
+_ROUND_WORK = 2000  # of pricing that is lost in the Python of one call, and so may be wasted
 _CHEAP_PASS, _EARLY_PICKS = 2e4, 32  # where pricing every move is this cheap, the first picks each give a bound
 _HASTY_BATCH = 256  # moves that are tried at once, when there is no time to price them
 
@@ -71,24 +72,21 @@ class Passes:
                 self.search.note_bound(self.ceiling.by_tangents())
 
     def _bound(self, value: float, afresh: bool) -> None:
-        gains, grid = self.gains, self.gains.grid
-        is_open = gains.levels[grid.entry[gains.moves]] != grid.level[gains.moves]
-        stale = gains.moves[is_open & (afresh | (self.latest[gains.moves] == np.inf))]
+        gains = self.gains
+        stale = gains.moves[~gains.is_made() & (afresh | (self.latest[gains.moves] == np.inf))]
         self.latest[stale] = gains.of(stale)
         self.search.note_bound(self.ceiling.at(value, self.latest[gains.moves]))
 
     def _picks(self, by_price: bool) -> Iterator[tuple[int, bool]]:
         """Each with whether it gains. Only where gains may grow can one that gains follow one that was needed."""
 
-        def worth(places: Ints) -> Floats:
-            slots = self._moves[places]
+        def worth(slots: Ints) -> Floats:
             prices = self.room.weigh(slots)[0]
             gains = self._priced(slots, prices < np.inf)
             scores = gains / np.maximum(prices, DRIFT) if by_price else gains
             return np.where(gains > self._threshold(gains), scores, -np.inf)
 
-        def need(places: Ints) -> Floats:
-            slots = self._moves[places]
+        def need(slots: Ints) -> Floats:
             prices, reliefs = self.room.weigh(slots)
             helps = (prices < np.inf) & (reliefs > 0)
             return np.where(helps, np.minimum(self._priced(slots, helps), 0.0) / reliefs, -np.inf)
@@ -107,11 +105,11 @@ class Passes:
                 return
 
     def _in_order(self, score: Callable[[Ints], Floats]) -> Iterator[int]:
-        queue = Queue(score, len(self._moves))
-        while (best := queue.pop())[1] > -np.inf:
-            yield int(self._moves[best[0]])
-            if not self._is_lazy:
-                queue = Queue(score, len(self._moves))
+        if self._is_lazy:
+            yield from lazily(score, self._moves, 1 + int(_ROUND_WORK * len(self._moves) / self.gains.cost))
+            return
+        while (scores := score(self._moves)).max() > -np.inf:
+            yield int(self._moves[scores.argmax()])
 
     def _priced(self, slots: Ints, wanted: Floats) -> Floats:
         """The gains of the wanted moves, and -inf for the others."""

@@ -2,71 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats, Ints
+from dsmodel.core.arrays import Floats, Ints
+from dsmodel.lattice.runtime.jit import inline, kernel
 
-_SHORTLIST = 2048  # places that a pick looks at first: NumPy goes through this many about as quickly as through one
-_FIRST_BATCH, _GROWTH = 2, 4  # a few wasted scores cost less than more rounds of Python
+_GROWTH = 4  # of a batch: a few wasted scores cost less than more rounds of Python
 
 
-class Queue:
-    """`score` is given places from 0 to `count`, and says -inf of one that is out for good. Ties go to the first."""
-
-    def __init__(self, score: Callable[[Ints], Floats], count: int) -> None:
-        self._score, self._every = score, np.arange(count)
-        self._scores, self._is_first = score(self._every), True
-        self._batch = _FIRST_BATCH
-        self._shortlist()
-
-    def _shortlist(self) -> None:
-        self._short, self._rival = self._every, (-np.inf, 0)  # the score of the best that is left off, and minus its place
-        if len(self._every) > _SHORTLIST:
-            is_short = _top(self._scores, _SHORTLIST)
-            place = int(np.argmax(np.where(is_short, -np.inf, self._scores)))
-            self._short = np.flatnonzero(is_short)
-            self._rival = (-np.inf, 0) if is_short[place] else (self._scores[place], -place)
-
-    def pop(self) -> tuple[int, float]:
-        """The best place and its score, which is -inf once all are out."""
-        best, scored = (-np.inf, 0), 0
-        if self._is_first:
-            place = int(np.argmax(self._scores))
-            best, self._is_first = (self._scores[place], -place), False
+def lazily(score: Callable[[Ints], Floats], moves: Ints, least_batch: int) -> Iterator[int]:
+    """Each best move in turn, the lowest of those that tie. `score` says -inf of one that is out for good."""
+    keys, heap, stale = np.empty(len(moves)), np.empty_like(moves), np.empty_like(moves)
+    scored_at = np.zeros(moves.max(initial=0) + 1, np.int64)
+    size, turn, scored, batch, some, scores = 0, 0, 0, least_batch, moves, score(moves)
+    while True:
+        size, count, best = _exchange(keys, heap, size, scored_at, turn, some, scores, stale[:batch])
+        some = stale[:count]
+        if count:
+            scores, scored, batch = score(some), scored + count, _GROWTH * batch
+        elif best < 0:
+            return
         else:
-            best, scored = self._best_of(self._short, best)
-            if best < self._rival:
-                best, more = self._best_of(np.delete(self._every, self._short), best)
-                scored += more
-                self._shortlist()
-        self._batch = max(_FIRST_BATCH, scored // _GROWTH)
-        self._scores[-best[1]] = -np.inf
-        return -best[1], best[0]
-
-    def _best_of(self, stale: Ints, best: tuple[float, int]) -> tuple[tuple[float, int], int]:
-        """Score places afresh until none of the others could beat the best. Also returns how many were scored."""
-        batch, scored, scores = self._batch, 0, self._scores[stale]
-        while True:
-            may_win = (scores > best[0]) | ((scores == best[0]) & (stale < -best[1]))
-            stale, scores = stale[may_win], scores[may_win]
-            if not len(stale):
-                return best, scored
-            now = _top(scores, batch)
-            places, stale, scores = stale[now], stale[~now], scores[~now]
-            self._scores[places] = fresh = self._score(places)
-            top = fresh.argmax()
-            best = max(best, (fresh[top], -int(places[top])))
-            batch, scored = _GROWTH * batch, scored + len(places)
+            yield best
+            turn, scored, batch = turn + 1, 0, max(least_batch, scored // _GROWTH)
 
 
-def _top(scores: Floats, count: int) -> Bools:
-    """Which are the `count` best."""
-    if len(scores) <= count:
-        return np.ones(len(scores), dtype=bool)
-    least = np.partition(scores, -count)[-count]
-    is_top = scores >= least
-    if excess := np.count_nonzero(is_top) - count:
-        is_top[np.flatnonzero(scores == least)[-excess:]] = False
-    return is_top
+@inline
+def _beats(key: float, move: int, other_key: float, other: int) -> bool:
+    return (key > other_key) | ((key == other_key) & (move < other))
+
+
+@kernel
+def _exchange(
+    keys: Floats, heap: Ints, size: int, scored_at: Ints, turn: int, moves: Ints, scores: Floats, stale: Ints
+) -> tuple[int, int, int]:
+    """Put scored moves on the heap, and take off the stale ones on top or, if there are none, the best.
+
+    Returns the heap's size, the number of stale moves, and the best move or -1.
+    """
+    for k in range(len(moves)):
+        if scores[k] > -np.inf:
+            at, size, scored_at[moves[k]] = size, size + 1, turn
+            while at and _beats(scores[k], moves[k], keys[(at - 1) // 2], heap[(at - 1) // 2]):
+                keys[at], heap[at], at = keys[(at - 1) // 2], heap[(at - 1) // 2], (at - 1) // 2
+            keys[at], heap[at] = scores[k], moves[k]
+    count = 0
+    while size and count < len(stale) and not (count and scored_at[heap[0]] == turn):
+        top, size, at = heap[0], size - 1, 0
+        while 2 * at + 1 < size:
+            child = 2 * at + 1
+            child += _beats(keys[child + 1], heap[child + 1], keys[child], heap[child])
+            if not _beats(keys[child], heap[child], keys[size], heap[size]):
+                break
+            keys[at], heap[at], at = keys[child], heap[child], child
+        keys[at], heap[at] = keys[size], heap[size]
+        if scored_at[top] == turn:
+            return size, 0, top
+        stale[count], count = top, count + 1
+    return size, count, -1

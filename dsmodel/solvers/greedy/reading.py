@@ -13,21 +13,26 @@ from dsmodel.canonical.gates import Apply, LogDet, Maximum
 from dsmodel.canonical.model import Terms
 from dsmodel.core.arrays import Floats, Sparse, csr, reduce_segments
 from dsmodel.core.span import Span
-from dsmodel.lattice.runtime.jit import Spend
 from dsmodel.solvers.greedy.parts import Determinant, Part, Ridges, maxima_of
 
 _LARGEST = 1e100  # beyond this, sums of gains could overflow
 
 
 class Reading(NamedTuple):
-    """The terms on several entries gain `constant` and the parts, which `build` makes on demand."""
+    """The terms on several entries gain `constant` and some parts, which the `builders` make on demand."""
 
     constant: float
-    build: Callable[[Spend], list[Part]]
+    builders: list[Callable[[], Part]]
 
 
-def read(terms: Terms) -> Reading | None:
+def reading_of(terms: Terms) -> Reading | None:
     """None unless every term on several entries is a maximum, a concave function of a sum or a log-determinant."""
+    if Reading not in terms.findings:
+        terms.findings[Reading] = _read(terms)
+    return terms.findings[Reading]
+
+
+def _read(terms: Terms) -> Reading | None:
     entries = terms.entries
     if len(terms.products) or entries.grid.width != 2 or not entries.listed.all():
         return None
@@ -42,8 +47,7 @@ def read(terms: Terms) -> Reading | None:
     found = [reading for reading in readings if reading is not None]
     if len(found) < len(readings):
         return None
-    constant = sum(reading.constant for reading in found)
-    return Reading(constant, lambda spend: [part for reading in found for part in reading.build(spend)])
+    return Reading(sum(each.constant for each in found), [build for each in found for build in each.builders])
 
 
 def _maxima(layer: Layer, weights: Floats, n: int) -> Reading | None:
@@ -63,7 +67,7 @@ def _maxima(layer: Layer, weights: Floats, n: int) -> Reading | None:
     heights = _canonical(csr(rises, matrix.indices, layer.reads, n))
     if heights.nnz < matrix.nnz or not max(rises.max(), np.abs(floors).max()) * weights.sum() < _LARGEST:
         return None
-    return Reading(float(weights @ floors), lambda spend: [maxima_of(heights, weights, spend)])
+    return Reading(float(weights @ floors), [partial(maxima_of, heights, weights)])
 
 
 def _reads_one_each(args: Rows) -> bool:
@@ -98,12 +102,12 @@ def _ridges(layer: Layer, weights: Floats, n: int) -> Reading | None:
     if not size < _LARGEST:
         return None
     columns = _canonical(layer.args.widened(n).matrix)
-    return Reading(0.0, lambda spend: [Ridges(gate, columns, offsets, weights, size)])
+    return Reading(0.0, [partial(Ridges, gate, columns, offsets, weights, size)])
 
 
 def _determinants(layer: Layer, weights: Floats, n: int) -> Reading | None:
     """Each weight is a positive multiple of an entry of its own, or 0."""
-    gate, builders = layer.gate, []
+    gate, builders = layer.gate, list[Callable[[], Part]]()
     assert isinstance(gate, LogDet)
     if weights.min() < 0 or layer.args.offset.any() or not _reads_one_each(layer.args):
         return None
@@ -114,7 +118,7 @@ def _determinants(layer: Layer, weights: Floats, n: int) -> Reading | None:
         if np.count_nonzero(scales > 0) < matrix.nnz:
             return None
         builders.append(partial(Determinant, gate.kernel, rows, scales, weight))
-    return Reading(0.0, lambda spend: [build() for build in builders])
+    return Reading(0.0, builders)
 
 
 _READERS: dict[type, Callable[[Layer, Floats, int], Reading | None]] = {

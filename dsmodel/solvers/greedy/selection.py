@@ -13,14 +13,16 @@ from dsmodel.solvers.greedy.double import double_greedy
 from dsmodel.solvers.greedy.gains import Gains, LandscapeGains, PartGains
 from dsmodel.solvers.greedy.passes import Passes
 from dsmodel.solvers.greedy.room import Room
+from dsmodel.solvers.greedy.swaps import swapped
 from dsmodel.solvers.greedy.trail import Trail
 
 
 class Selection:
     """For a case whose entries are all listed."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, tells_picks: bool = True) -> None:
         self.case, self.search, self.program = case, case.search, case.program
+        self._tells_picks = tells_picks
         self._trails: list[Trail] = []
 
     @cached_property
@@ -57,7 +59,7 @@ class Selection:
         """Under a budget, the pass by gain alone begins with the best single item, so it covers that choice too."""
         passes, starts = self.passes, self._starts()
         orders = (True, False) if passes.room.is_uneven else (False,)
-        is_only = len(starts) == len(orders) == 1 and self.search.best is None
+        is_only = self._tells_picks and len(starts) == len(orders) == 1 and self.search.best is None
         for levels in starts:
             for by_price in orders:
                 trail = passes.begin(levels)
@@ -79,20 +81,34 @@ class Selection:
         return starts
 
     def _conclude(self) -> None:
-        search, gains = self.search, self.gains
+        search = self.search
         trail = min(self._trails, key=lambda trail: trail.value, default=None)
         if trail is None or not trail.value < search.value:
             return
         try:
-            if not search.is_cut_short:
+            if self._tells_picks and not search.is_cut_short:
                 trail.tell(search, trail.length)
         finally:
-            levels = trail.levels(trail.length)
-            gains.place(levels)
-            point, value = gains.grid.at(levels), gains.value()
-            if value < search.value and not self.program.constraints.violations(point).any():
-                search.adopt(point, value, is_traced=trail.length > 0)
+            self._adopt(trail.levels(trail.length), is_traced=trail.told > 0)
+            if self._tells_picks:
                 search.notes["picks"] = trail.entries(trail.length).tolist()
+
+    def _adopt(self, levels: Ints, is_traced: bool = False) -> None:
+        gains = self.gains
+        gains.place(levels)
+        point, value = gains.grid.at(levels), gains.value()
+        if value < self.search.value and not self.program.constraints.violations(point).any():
+            self.search.adopt(point, value, gains.round_off(value), is_traced)
+
+    def swap(self, work: float) -> None:
+        """Improve the search's point by swaps, and fill the room that they leave."""
+        passes, levels = self.passes, self.gains.grid.nearest(self.case.best_or_start)
+        passes.begin(levels)
+        if not np.array_equal(better := swapped(passes, work), levels):
+            passes.run(trail := passes.begin(better), by_price=False)
+            self._adopt(trail.levels(trail.length))
+            passes.bound_here()
+        self.gains.place(self.gains.grid.nearest(self.case.best_or_start))
 
     def settle(self) -> None:
         """Make the point a local optimum. After picks that gain, it is one unless undoing a pick can gain."""
@@ -100,12 +116,8 @@ class Selection:
         if search.best is None:
             with search.stage("repair"):
                 case.state.settle(gains.levels)
-        elif not (self._is_end_of_a_pass() and gains.diminish and gains.least[self._made()].min(initial=0) >= 0):
+        elif not (self._is_end_of_a_pass() and gains.diminish and gains.least[gains.is_made()].min(initial=0) >= 0):
             case.certify()
-
-    def _made(self) -> Ints:
-        gains = self.gains
-        return np.flatnonzero(gains.levels[gains.grid.entry[gains.moves]] == gains.grid.level[gains.moves])
 
     def _is_end_of_a_pass(self) -> bool:
         gains = self.gains

@@ -6,7 +6,7 @@ from dsmodel.solvers.case import Case
 from dsmodel.solvers.routes.dca import DcaAlone
 from dsmodel.solvers.routes.enumeration import Enumeration, SmallParts
 from dsmodel.solvers.routes.exact import Exact
-from dsmodel.solvers.routes.greedy import GreedyAlone
+from dsmodel.solvers.routes.greedy import GreedyAlone, LargeSelection
 from dsmodel.solvers.routes.jumps import Jumps
 from dsmodel.solvers.routes.linear import FirstPoint, LinearOnLists, LinearOnRanges
 from dsmodel.solvers.routes.lists import SearchOnLists
@@ -24,6 +24,7 @@ from dsmodel.solvers.routes.unbounded import Unbounded
 
 ROUTES: tuple[type[Route], ...] = (
     GreedyAlone,
+    LargeSelection,
     Jumps,
     InDifferences,
     SitesAlone,

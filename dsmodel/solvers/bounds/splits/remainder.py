@@ -53,7 +53,7 @@ def drift_of(terms: Terms) -> float:
     errors = total.circuit.noise(features) + DRIFT * np.abs(features)
     for layer in total.circuit.layers:
         if isinstance(layer.gate, LogDet):  # updates of an inverse lose as much as its condition
-            errors[layer.features] += DRIFT * np.trace(layer.gate.kernel) * np.abs(layer.arguments(features)).max()
+            errors[layer.features] += DRIFT * layer.gate.kernel.trace() * np.abs(layer.arguments(features)).max()
     errors = np.column_stack([errors, kernel_errors(terms)])  # at those points a term may be 0, or flat
     return float(np.abs(total.weights) @ np.where(np.isfinite(errors), errors, 0.0)[total.features].sum(axis=1))
 
