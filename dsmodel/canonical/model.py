@@ -132,7 +132,7 @@ class Terms:
         """Whether the value without the constant is a whole number at every point."""
         total = self.total.pruned
         for top in total.circuit.layers[-1:]:  # its gates are all terms, and a glance at them often settles it
-            if not top.gate.is_whole(are_whole(top.args.matrix.data[:_GLANCE]).all(keepdims=True))[0]:
+            if not top.gate.is_whole(np.array([are_whole(top.args.matrix.data[:_GLANCE]).all()]))[0]:
                 return False
         return bool(are_whole(total.weights).all() and total.circuit.whole(self.entries.whole)[total.features].all())
 

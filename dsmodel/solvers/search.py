@@ -153,21 +153,23 @@ class Search:
             self.best, self.value, self._round_off = point + 0.0, value, None
             self._history.append(Record(self._stage, value, self.seconds))
             self.precision.note_best(self.best, value, self._history[0].value)
-            self._dismissed = True  # stays so if the observer raises
-            self._dismissed = bool(self._observe and self._observe(self._history[-1], self.best, self._floor))
-            if self._dismissed:
-                raise Stopped
+            self._tell(self.best, self._floor)
             self.raise_bound(self.bound)
         return value
+
+    def _tell(self, point: Floats, floor: float) -> None:
+        """The observer hears of the latest record, and may end the search."""
+        self._dismissed = True  # stays so if the observer raises
+        self._dismissed = bool(self._observe and self._observe(self._history[-1], point, floor))
+        if self._dismissed:
+            raise Stopped
 
     def trace(self, value: float, point: Floats | None, seconds: float) -> None:
         """Record a step towards a point that `adopt` will be given. `point` is None if the step is not feasible."""
         self._history.append(Record(self._stage, value, seconds))
-        if point is not None and self._observe is not None and value < min(self.value, self._traced):
-            self._traced, self._dismissed = value, True  # stays so if the observer raises
-            self._dismissed = bool(self._observe(self._history[-1], point, min(self._floor, value)))
-            if self._dismissed:
-                raise Stopped
+        if point is not None and value < min(self.value, self._traced):
+            self._traced = value
+            self._tell(point, min(self._floor, value))
 
     def adopt(self, point: Floats, value: float, round_off: float | None, is_traced: bool) -> None:
         """Keep a better, feasible point whose value the stage vouches for, without evaluating the circuit."""
@@ -178,9 +180,8 @@ class Search:
         self.precision.note_best(point, value, self._history[0].value if self._history else value)
         if not (is_traced and self._history):
             self._history.append(Record(self._stage, value, self.seconds))
-            self._dismissed = self._dismissed or bool(
-                self._observe and self._observe(self._history[-1], point, self._floor)
-            )
+            if not self._dismissed:
+                self._tell(point, self._floor)
         self._history[-1] = self._history[-1]._replace(value=value)
 
     def raise_bound(self, bound: Bound) -> None:

@@ -52,7 +52,7 @@ class Ceiling:
         self.count: int | None = None  # the most moves that can be made, if that is the only upper limit
         if room is not None and (rows := np.flatnonzero(room.only_fills)).size:
             self._use(room.changes[rows], room.spare[rows])
-            is_count = len(room.spare) == 1 and room.changes.nnz == count and not room.is_uneven
+            is_count = len(room.spare) == 1 and room.changes.nnz == count and not np.ptp(room.changes.data)
             self.count = int(room.spare[0] / room.changes.data.min()) if is_count else None
         self._most = float(self._best(np.ones(count)).sum())
 
@@ -84,7 +84,7 @@ class Ceiling:
         """At the current point, which has that value. No move gains more there than `latest`."""
         is_made, least = self._gains.is_made(), self._gains.least
         gains = np.where(is_made, least, latest)
-        return self._plane(value + float(least[is_made].sum()), gains, np.count_nonzero(is_made))[0]
+        return self._plane(value + float(least[is_made].sum()), gains, int(is_made.sum()))[0]
 
     def _plane(self, value: float, gains: Floats, picks: float) -> tuple[Bound, Floats]:
         taken = self._best(gains)
@@ -96,7 +96,7 @@ class Ceiling:
         return self._bound(value, self.count * max(best_gain, 0.0) + lost, picks)
 
     def by_tangents(self) -> Bound:
-        """Concave terms lie below their tangents, which move from the current point towards the relaxation's optimum."""
+        """Concave terms lie below their tangents, which move from the current point towards the relaxed optimum."""
         gains, bounds = self._gains, list[Bound]()
         assert isinstance(gains, PartGains)
         shares = 1.0 * self._gains.is_made()

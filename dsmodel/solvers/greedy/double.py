@@ -37,7 +37,7 @@ def double_greedy(gains: LandscapeGains, trails: list[Trail]) -> None:
     if gains.diminish:
         # The best point gains no more over the meeting point than that does over the two ends.
         values = np.array([gains.value(), first, search.evaluate(grid.hi)])
-        noise = DRIFT * 3 * np.abs(values).sum() + (2 * grid.n + 5) * gains.noise
+        noise = DRIFT * 3 * np.abs(values).sum() + (4 * grid.n + 5) * gains.noise
         search.note_bound(Bound(float(values @ [3, -1, -1]), noise))
         for levels in (gains.base, gains.levels):
             gains.place(levels)

@@ -58,6 +58,11 @@ class Gains(ABC):
     def value(self) -> float:
         """The objective at the current point, as `Search.evaluate` gives it."""
 
+    def value_at(self, levels: Ints) -> float:
+        """It ends the present pass."""
+        self.place(levels)
+        return self.value()
+
     def round_off(self, value: float) -> float | None:
         """In such a value, if that is known without a pass over the circuit."""
         return None
@@ -129,7 +134,7 @@ class PartGains(Gains):
         return self.noise + FEW_ROUNDINGS * abs(value)
 
     @cached_property
-    def least(self) -> Floats:  # type: ignore[override]
+    def least(self) -> Floats:
         return self._own[self.moves]
 
     def plane(self, shares: Floats) -> tuple[float, Floats]:
@@ -185,8 +190,13 @@ class LandscapeGains(Gains):
     def value(self) -> float:
         return float(self.case.search.evaluate(self.grid.at(self.levels)))
 
+    def value_at(self, levels: Ints) -> float:
+        """Without the landscape, which would look at the clock."""
+        self.levels = levels
+        return self.value()
+
     @cached_property
-    def least(self) -> Floats:  # type: ignore[override]
+    def least(self) -> Floats:
         """A move gains least when it is the last. The landscape goes back to its point afterwards."""
         grid, entries = self.grid, self.grid.entry[self.moves]
         losses = self.function.move_costs(grid.sizes - 1 - self.base, 1, entries)

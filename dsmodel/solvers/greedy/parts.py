@@ -149,10 +149,8 @@ class Ridges(Part):
 
     def drop(self, item: int, others: Callable[[], Ints]) -> None:
         rows, data = self._column(item)
-        left = self._sums[rows] - data
-        self._sums[rows] = np.where(
-            np.abs(left - self._offsets[rows]) > ROUND_OFF * np.abs(data), left, self._offsets[rows]
-        )
+        added = self._sums[rows] - data - self._offsets[rows]
+        self._sums[rows] = self._offsets[rows] + np.where(added * data > 0, added, 0.0)  # never past the offset
         self._values[rows] = self._at(self._sums[rows])
 
     def total(self) -> float:
@@ -273,9 +271,8 @@ class Determinant(Part):
         self._diagonal = np.array(matrix.diagonal())
         self._factor = np.zeros((0, len(self._diagonal)))
         self.cost = _NUMPY_WORK * len(rows)
-        self.noise = (
-            DRIFT * weight * (1 + float(scales.max() * self._diagonal.sum()))
-        )  # K may be that far from definite
+        # The matrix may be this far from semidefinite.
+        self.noise = DRIFT * weight * float(scales.max() * self._diagonal.sum())
         self.place(np.zeros(0, np.int64))
 
     def place(self, chosen: Ints) -> None:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
-from dsmodel.core.arrays import Floats, Ints
+from dsmodel.core.arrays import Bools, Floats, Ints
 from dsmodel.solvers.claims import DRIFT
 from dsmodel.solvers.greedy.ceiling import Ceiling
 from dsmodel.solvers.greedy.gains import Gains, PartGains
@@ -18,6 +19,7 @@ from dsmodel.solvers.greedy.trail import Pick, Trail
 _PICK_WORK = 50_000  # of the Python in one pick
 _ROUND_WORK = 2000  # of pricing that is lost in the Python of one call, and so may be wasted
 _CHEAP_PASS, _EARLY_PICKS = 2e4, 32  # where pricing every move is this cheap, the first picks each give a bound
+_MOST_PICKS = 4  # for each move: where moves can be undone, round-off could send them round in circles
 _HASTY_BATCH = 256  # moves that are tried at once, when there is no time to price them
 
 
@@ -26,8 +28,9 @@ class Passes:
 
     def __init__(self, gains: Gains, room: Room) -> None:
         self.gains, self.room, self.search = gains, room, gains.case.search
-        self._is_lazy = gains.diminish and room.is_one_way and not gains.guards
-        self._moves = gains.moves if self._is_lazy else np.arange(len(gains.grid.values))
+        self._is_bounded = gains.diminish and not gains.guards
+        self._is_lazy = self._is_bounded and room.is_one_way
+        self._moves = gains.moves if self._is_bounded else np.arange(len(gains.grid.values))
         self.latest = np.full(len(gains.grid.values), np.inf)  # by slot: its gain when it was last priced
         self._least_gain: float | None = None
 
@@ -42,12 +45,15 @@ class Passes:
         value = self.gains.value()
         return Trail(self.gains.grid, levels, value, self.room.is_met and value < np.inf)
 
-    def run(self, trail: Trail, by_price: bool, after_pick: Callable[[], None] = lambda: None) -> None:
-        """Go on with the trail that was begun last, by gain for the price or by gain alone."""
+    def run(self, trail: Trail, by_price: bool, is_told: bool = False) -> None:
+        """Go on with the trail that was begun last, by gain for the price or by gain alone.
+
+        If `is_told`, the search hears of each pick as it is made.
+        """
         gains, room, search = self.gains, self.room, self.search
         value, lost = gains.value(), 0.0
-        is_bounded = self._is_lazy and np.array_equal(trail.start, gains.base)
-        for slot, is_best in self._picks(by_price):
+        is_bounded = self._is_bounded and np.array_equal(trail.start, gains.base)
+        for slot, is_best in islice(self._picks(by_price), _MOST_PICKS * len(self._moves)):
             count = len(trail.picks)
             if is_bounded:
                 if is_best and self.ceiling.count is not None:
@@ -60,13 +66,14 @@ class Passes:
             gains.take(slot)
             value = value - self.latest[slot] if gains.is_exact else gains.value()
             trail.add(Pick(slot, float(value), room.is_met and value < np.inf, search.seconds))
-            after_pick()
+            if is_told:
+                trail.tell(search, count + 1)
             search.spend(_PICK_WORK)
 
     def bound_here(self) -> None:
         """At the current point."""
         gains = self.gains
-        if self._is_lazy:
+        if self._is_bounded:
             self._bound(gains.value(), afresh=True)
             if isinstance(gains, PartGains) and any(part.is_smooth for part in gains.parts):
                 self.search.note_bound(self.ceiling.by_tangents())
@@ -111,7 +118,7 @@ class Passes:
         while (scores := score(self._moves)).max() > -np.inf:
             yield int(self._moves[scores.argmax()])
 
-    def _priced(self, slots: Ints, wanted: Floats) -> Floats:
+    def _priced(self, slots: Ints, wanted: Bools) -> Floats:
         """The gains of the wanted moves, and -inf for the others."""
         if wanted.all():
             self.latest[slots] = gains = self.gains.of(slots)
@@ -126,7 +133,7 @@ class Passes:
             sizes, chosen = np.abs(gains[np.isfinite(gains) & (gains != 0)]), self.search.options.tol
             step = float(np.median(sizes)) if len(sizes) else 0.0
             self.search.precision.step = step if self.gains.is_exact else 0.0
-            self._least_gain = max(chosen or 0.0, DRIFT * self.search.precision.step)
+            self._least_gain = max(chosen or 0.0, DRIFT * step)
         return self._least_gain
 
     def filled_hastily(self) -> Ints:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsmodel.core.arrays import Ints
+from dsmodel.core.arrays import Floats, Ints
 from dsmodel.core.errors import ModelError
 from dsmodel.solvers.case import Case
 from dsmodel.solvers.greedy.double import double_greedy
@@ -15,6 +15,7 @@ from dsmodel.solvers.greedy.passes import Passes
 from dsmodel.solvers.greedy.room import Room
 from dsmodel.solvers.greedy.swaps import swapped
 from dsmodel.solvers.greedy.trail import Trail
+from dsmodel.solvers.search import Stopped
 
 
 class Selection:
@@ -46,9 +47,7 @@ class Selection:
             else:
                 assert isinstance(gains, LandscapeGains)
                 double_greedy(gains, self._trails)
-        except ModelError:
-            raise
-        except BaseException:
+        except (Stopped, KeyboardInterrupt):
             self._conclude()
             if self.search.best is None and self._trails and len(self.program.constraints):
                 self.search.offer(gains.grid.at(self.passes.filled_hastily()))
@@ -64,14 +63,14 @@ class Selection:
             for by_price in orders:
                 trail = passes.begin(levels)
                 self._trails.append(trail)
-                passes.run(trail, by_price, lambda: trail.tell(self.search, is_only * len(trail.picks)))  # noqa: B023
+                passes.run(trail, by_price, is_told=is_only)
                 passes.bound_here()
 
     def _starts(self) -> list[Ints]:
         """The base, and the user's start. The constraints that are not in the room must hold at each."""
         gains, given = self.gains, self.gains.grid.nearest(self.case.start)
-        starts = [gains.base, *[given] * (self.search.options.start is not None and (given != gains.base).any().item())]
-        guards = gains.guards
+        has_own = self.search.options.start is not None and not np.array_equal(given, gains.base)
+        starts, guards = [gains.base, given] if has_own else [gains.base], gains.guards
         starts = [levels for levels in starts if not guards or not guards.violations(gains.grid.at(levels)).any()]
         if not starts:
             raise ModelError(
@@ -95,8 +94,7 @@ class Selection:
 
     def _adopt(self, levels: Ints, is_traced: bool = False) -> None:
         gains = self.gains
-        gains.place(levels)
-        point, value = gains.grid.at(levels), gains.value()
+        point, value = gains.grid.at(levels), gains.value_at(levels)
         if value < self.search.value and not self.program.constraints.violations(point).any():
             self.search.adopt(point, value, gains.round_off(value), is_traced)
 
@@ -116,10 +114,13 @@ class Selection:
         if search.best is None:
             with search.stage("repair"):
                 case.state.settle(gains.levels)
-        elif not (self._is_end_of_a_pass() and gains.diminish and gains.least[gains.is_made()].min(initial=0) >= 0):
+        elif not self._is_settled(search.best):
             case.certify()
 
-    def _is_end_of_a_pass(self) -> bool:
+    def _is_settled(self, point: Floats) -> bool:
+        """Whether a pass ended there, so that no further pick gains, and no pick can lose."""
         gains = self.gains
-        is_current = np.array_equal(gains.grid.at(gains.levels), self.search.best)  # type: ignore[arg-type]
-        return is_current and len(self.program.constraints) > 0
+        is_current = np.array_equal(gains.grid.at(gains.levels), point)
+        if not (len(self.program.constraints) and gains.diminish and is_current):
+            return False
+        return bool((gains.least[gains.is_made()] >= 0).all())

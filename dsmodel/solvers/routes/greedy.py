@@ -1,8 +1,10 @@
 """Greedy selection: alone, or as all that a large selection needs."""
 
+from functools import cached_property
+
 import numpy as np
 
-from dsmodel.canonical.gates import Apply, LogDet
+from dsmodel.canonical.gates import Apply, Gate, LogDet
 from dsmodel.core.errors import ModelError
 from dsmodel.solvers.greedy.reading import reading_of
 from dsmodel.solvers.greedy.selection import Selection
@@ -12,8 +14,7 @@ from dsmodel.solvers.routes.route import Route
 _MANY_ITEMS = 1000
 _FEW_ITEMS, _SMALL_GAP = 200, 1e-3  # from this many, the same holds once greedy is proved to be this close
 _FEW_PICKS = 10  # with fewer, the tree may reach a proof
-_SWAP_WORK_PER_GAP = 100  # times greedy's work: swaps gain a small share of the gap, so they get as much at a gap of 1%
-_MOST_SWAP_SHARE = 1.0  # of greedy's work
+_WIDE_GAP = 0.01  # swaps gain a small share of the gap, so only at this one do they get as much work as greedy
 
 
 class GreedyAlone(Route):
@@ -42,23 +43,25 @@ class LargeSelection(Route):
     is_last = False
 
     def applies(self) -> bool:
-        program, grid = self.program, self.program.entries.grid
-        if self.options.method != "auto" or self.search.overtime or not len(program.constraints):
+        program, terms = self.program, self.program.objective
+        if (
+            self.options.method != "auto"
+            or self.search.overtime
+            or not (len(program.constraints) and len(terms.higher))
+        ):
             return False
-        if grid.width != 2 or np.count_nonzero(grid.sizes > 1) < _FEW_ITEMS:
+        if program.entries.grid.width != 2 or self._items < _FEW_ITEMS:
             return False
-        gates = [layer.gate for layer in program.objective.higher.circuit.layers] * bool(len(program.objective.higher))
-        if not any(isinstance(g, LogDet) or (isinstance(g, Apply) and g.function.at_zero == "smooth") for g in gates):
-            return False
-        return reading_of(program.objective) is not None and program.budgets.complete
+        is_smooth = any(_is_smooth(layer.gate) for layer in terms.joint.pruned.circuit.layers)
+        return is_smooth and reading_of(terms) is not None and program.budgets.complete
+
+    @cached_property
+    def _items(self) -> int:
+        return int(np.count_nonzero(self.program.entries.grid.sizes > 1))
 
     @property
     def outlook(self) -> str | None:  # type: ignore[override]
-        return "Expect a local optimum, and a bound from the gains." if self._has_many_items else None
-
-    @property
-    def _has_many_items(self) -> bool:
-        return np.count_nonzero(self.program.entries.grid.sizes > 1) >= _MANY_ITEMS
+        return "Expect a local optimum, and a bound from the gains." if self._items >= _MANY_ITEMS else None
 
     def describe(self) -> str:
         return "pick items by lazy greedy, and swap them while that gains"
@@ -71,16 +74,21 @@ class LargeSelection(Route):
             return
         if not search.closes(search.bound):
             with search.stage("swaps"):
-                selection.swap(min(_SWAP_WORK_PER_GAP * self._gap, _MOST_SWAP_SHARE) * (search.work - began))
+                selection.swap(min(self._gap / _WIDE_GAP, 1.0) * (search.work - began))
         selection.settle()
-        is_close = self._gap <= (self.options.gap or _SMALL_GAP)
-        is_hard = np.count_nonzero(search.best) >= _FEW_PICKS and self.options.solutions == 1
-        is_hard &= self._gap <= (self.options.gap or np.inf)
-        self.is_last = is_hard and (is_close or self._has_many_items)
+        if self.options.gap is not None:
+            self.is_last = self._gap <= self.options.gap
+        elif np.count_nonzero(search.best) >= _FEW_PICKS:
+            self.is_last = self._items >= _MANY_ITEMS or self._gap <= _SMALL_GAP
         if search.closes(search.bound) or not self.is_last:
             search.raise_bound(search.bound)
 
     @property
     def _gap(self) -> float:
         search = self.search
-        return np.divide(search.value - search.bound.floor, abs(search.value + self.program.objective.constant))
+        size = abs(search.value + self.program.objective.constant)
+        return (search.value - search.bound.floor) / size if size else np.inf
+
+
+def _is_smooth(gate: Gate) -> bool:
+    return isinstance(gate, LogDet) or (isinstance(gate, Apply) and gate.function.at_zero == "smooth")
