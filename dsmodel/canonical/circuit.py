@@ -5,8 +5,10 @@ Features 0 to n - 1 are the entries. Each later one is a gate applied to affine 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,14 +17,17 @@ from dsmodel.canonical.gates import Gate, Table
 from dsmodel.core.arrays import (
     EPS,
     EXACT_INTEGERS,
+    READ_AS_ZERO,
     Bools,
     Floats,
     Ints,
     Sparse,
+    absolute,
     are_whole,
     csr,
     gather,
     is_increasing,
+    largest,
     pointers,
     reduce_segments,
     with_data,
@@ -32,6 +37,7 @@ from dsmodel.core.span import Span
 
 MANY = 3  # entries: more than a pair
 _MANY_COEFFICIENTS = 100_000  # worth a look for a way round a pass over them
+_LONG_LAYER, _PIECES = 2**21, 16  # coefficients: from so many, fresh memory costs more than making the pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +73,12 @@ class Rows:
 
     def magnitude(self, features: Floats) -> Floats:
         """The sum of the sizes of each row's parts, which sets its round-off."""
-        return Rows(abs(self.matrix), np.abs(self.offset)).at(np.abs(features))
+        return Rows(absolute(self.matrix), np.abs(self.offset)).at(np.abs(features))
+
+    @cached_property
+    def most_gain(self) -> float:
+        """No row's coefficients add up to more in size."""
+        return largest(self.matrix.data) * float(np.diff(self.matrix.indptr).max(initial=0))
 
     @property
     def worst_share(self) -> Floats:
@@ -117,7 +128,7 @@ class Rows:
         return parts.segment_sums(matrix.indptr) + Span.exactly(self.offset.reshape(shape))
 
     def take(self, rows: Ints) -> Rows:
-        if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
+        if _is_all(rows, len(self)):
             return self
         matrix = self.matrix
         if matrix.nnz > _MANY_COEFFICIENTS and len(rows) and rows.dtype != bool and (np.diff(rows) == 1).all():
@@ -138,6 +149,13 @@ class Rows:
 
     def with_columns_scaled(self, factors: Floats) -> Rows:
         return Rows(with_data(self.matrix, self.matrix.data * factors[self.matrix.indices]), self.offset)
+
+
+def _is_all(chosen: Ints, count: int) -> bool:
+    """Whether they are 0, 1, ..., count - 1."""
+    return len(chosen) == count and (
+        not count or (chosen[0] == 0 and chosen[-1] == count - 1 and is_increasing(chosen))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,18 +188,47 @@ class Layer:
 
     def take(self, gates: Ints) -> Layer:
         """The chosen gates, counted from the layer's start."""
-        if len(gates) == self.count and np.array_equal(gates, np.arange(self.count)):
+        if _is_all(gates, self.count):
             return self
         rows, ptr = gather(self.ptr, gates)
         return Layer(self.gate, self.start, self.args.take(rows), ptr)
 
+    @cached_property
+    def may_misread_zero(self) -> bool:
+        """Whether the gates are sensitive at 0, and some argument has parts that could cancel."""
+        if not self.gate.is_sensitive_at_zero:
+            return False
+        matrix = self.args.matrix
+        return bool(matrix.nnz != len(self.args) or self.args.offset.any() or not is_increasing(matrix.indptr))
+
     def arguments(self, features: Floats) -> Floats:
         args = self.args.at(features)
-        if self.gate.is_sensitive_at_zero:
-            args[(np.abs(args) <= zero_band(self.args.magnitude(features))) & np.isfinite(args)] = 0.0
+        if self.may_misread_zero:
+            if self._is_near_zero(args, features):
+                args[(np.abs(args) <= zero_band(self.args.magnitude(features))) & np.isfinite(args)] = 0.0
             if self.gate.floor == 0 and (args < 0).any():
                 args[(args < 0) & (-args <= self.args.worst_error(features))] = 0.0
         return args
+
+    def _is_near_zero(self, args: Floats, features: Floats) -> bool:
+        """A test against twice the largest band of any row, which is quicker than finding each row's own."""
+        size = self.args.most_gain * largest(features[: self.last_read + 1]) + largest(self.args.offset)
+        return bool(np.count_nonzero(np.abs(args) > 2 * READ_AS_ZERO * size) < np.count_nonzero(args))
+
+    def pieces(self) -> Iterator[Layer]:
+        """The layer in runs of gates, so that evaluating a long one takes little memory."""
+        matrix = self.args.matrix
+        if matrix.nnz < _LONG_LAYER or self.count < _LONG_LAYER // 4:
+            yield self
+            return
+        for first, end in pairwise(np.linspace(0, self.count, _PIECES + 1).astype(int).tolist()):
+            top, bottom = self.ptr[first], self.ptr[end]
+            ptr = matrix.indptr[top : bottom + 1]
+            run = slice(ptr[0], ptr[-1])
+            rows = csr(matrix.data[run], matrix.indices[run], ptr - ptr[0], matrix.shape[1])
+            yield Layer(
+                self.gate, self.start + first, Rows(rows, self.args.offset[top:bottom]), self.ptr[first : end + 1] - top
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +281,8 @@ class Circuit:
         features = np.zeros((self.size, *points.shape[1:]))
         features[: self.n] = points
         for layer in self.layers:
-            features[layer.features] = layer.gate.values(layer.arguments(features), layer.ptr)
+            for piece in layer.pieces():
+                features[piece.features] = piece.gate.values(piece.arguments(features), piece.ptr)
         return features
 
     def enclose(self, box: Span) -> Span:
@@ -243,7 +291,7 @@ class Circuit:
         features[: self.n] = box
         for layer in self.layers:
             args = layer.args.enclose(features)
-            if layer.gate.is_sensitive_at_zero:
+            if layer.may_misread_zero:
                 sizes, share = layer.args.end_magnitudes(features), 2 * layer.args.worst_share
                 args = Span(
                     np.where(args.lo <= zero_band(sizes.lo, share), np.minimum(args.lo, 0.0), args.lo),
@@ -257,7 +305,7 @@ class Circuit:
         noise = np.zeros_like(features)
         sizes = np.where(np.isfinite(features), np.abs(features), 0.0)
         for layer in self.layers:
-            errors = abs(layer.args.matrix) @ (noise + EPS * sizes)
+            errors = absolute(layer.args.matrix) @ (noise + EPS * sizes)
             np.add(errors.T, EPS * np.abs(layer.args.offset), out=errors.T)
             if layer.gate.is_steep_yet_small:
                 errors[layer.args.are_exact(features, noise)] = 0.0
@@ -269,11 +317,10 @@ class Circuit:
         """A ceiling on any feature's round-off where no entry is larger than `size`, without evaluating one."""
         noise = EPS * size
         for layer in self.layers:
-            matrix = layer.args.matrix
             if not layer.gate.is_non_expansive:
                 return np.inf
-            gain = max(matrix.data.max(initial=0), -matrix.data.min(initial=0)) * np.diff(matrix.indptr).max()
-            size = max(size, gain * size + np.abs(layer.args.offset).max(), 1.0)
+            gain = layer.args.most_gain
+            size = max(size, gain * size + largest(layer.args.offset), 1.0)
             noise = max(gain, 1.0) * noise + EPS * size
         return noise
 
@@ -285,6 +332,14 @@ class Circuit:
             args = layer.args.reads_whole(whole) & are_whole(layer.args.offset)
             whole[layer.features] = layer.gate.is_whole(reduce_segments(np.logical_and, args, layer.ptr, empty=True))
         return whole
+
+    def depending_on(self, entries: Bools) -> Bools:
+        """Which features read one of those entries, however indirectly."""
+        found = np.zeros(self.size, dtype=bool)
+        found[: self.n] = entries
+        for layer in self.layers:
+            found[layer.features] = reduce_segments(np.logical_or, found[layer.args.matrix.indices], layer.reads)
+        return found
 
     def made_by(self, *gates: Gate) -> Bools:
         """Which features come from one of those gates."""
@@ -305,17 +360,35 @@ class Circuit:
             reach.count[at], reach.first[at], reach.last[at] = found.count, found.first, found.last
         return reach
 
+    @cached_property
+    def reach_counts(self) -> Ints:
+        """`reach.count`, without the cost of the rest where each gate reads entries alone, or one feature."""
+        count = np.ones(self.size, dtype=np.int8)
+        for layer in self.layers:
+            if self._reads_entries_in_order(layer):
+                np.minimum(np.diff(layer.reads), MANY, out=count[layer.features], casting="unsafe")
+            elif layer.args.matrix.nnz == layer.count and is_increasing(layer.reads):
+                count[layer.features] = count[layer.args.matrix.indices]
+            else:
+                return self.reach.count
+        return count
+
     def _direct_reach(self, layer: Layer) -> Reach | None:
         """A shortcut for gates that read entries alone, in increasing order."""
+        if not self._reads_entries_in_order(layer):
+            return None
+        read, ptr = layer.args.matrix.indices, layer.reads
+        return Reach(np.minimum(np.diff(ptr), MANY), read[ptr[:-1]], read[ptr[1:] - 1])
+
+    def _reads_entries_in_order(self, layer: Layer) -> bool:
         read, ptr = layer.args.matrix.indices, layer.reads
         if not (self.reads_entries_only(layer) and is_increasing(ptr)):
-            return None
-        if len(layer.args) > layer.count:  # a single argument is sorted already
-            rises = read[1:] > read[:-1]
-            rises[ptr[1:-1] - 1] = True
-            if not rises.all():
-                return None
-        return Reach(np.minimum(np.diff(ptr), MANY), read[ptr[:-1]], read[ptr[1:] - 1])
+            return False
+        if len(layer.args) == layer.count:  # a single argument is sorted already
+            return True
+        rises = read[1:] > read[:-1]
+        rises[ptr[1:-1] - 1] = True
+        return bool(rises.all())
 
     def _inherited_reach(self, layer: Layer, known: Reach) -> Reach:
         read, ptr = layer.args.matrix.indices, layer.reads
@@ -327,7 +400,7 @@ class Circuit:
         count = np.where(reduce_segments(np.logical_or, third, ptr), MANY, np.sign(last - first) + 1)
         return Reach(count, first, last)
 
-    def needed_by(self, features: Ints, entries: bool = False) -> Bools:
+    def needed_by(self, features: Ints | slice, entries: bool = False) -> Bools:
         """What those features read, however indirectly; with `entries`, every entry too."""
         needed = np.zeros(self.size, dtype=bool)
         needed[: self.n], needed[features] = entries, True
@@ -342,6 +415,11 @@ class Circuit:
         needed = self.needed_by(features, entries=True)
         if entries is not None:
             needed[: self.n] = np.isin(np.arange(self.n), entries)
+        return self.kept(needed)
+
+    def kept(self, needed: Bools) -> tuple[Circuit, Ints]:
+        """As `restricted`, for features that include all that they read."""
+        n = int(np.count_nonzero(needed[: self.n]))
         if needed.all():
             return self, np.arange(self.size)
         kept = np.flatnonzero(needed)
@@ -350,10 +428,10 @@ class Circuit:
         layers = []
         for part, at in self.by_layer(kept):
             read = part.args.matrix.indices
-            unchanged = entries is None and self.reads_entries_only(part)
+            unchanged = n == self.n and self.reads_entries_only(part)
             args = part.args.renumbered(read if unchanged else number[read], len(kept))
             layers.append(Layer(part.gate, int(at[0]), args, part.ptr))
-        return Circuit(self.n if entries is None else len(entries), layers), number
+        return Circuit(n, layers), number
 
     def extended(self, gate: Gate, args: Rows, ptr: Ints) -> Circuit:
         """With one more layer on top."""

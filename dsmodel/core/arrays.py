@@ -3,6 +3,7 @@
 A ragged array is a flat array with `ptr`: segment s is `flat[ptr[s]:ptr[s + 1]]`.
 """
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,12 +24,14 @@ NOISE_MARGIN = 4  # on an estimate of round-off, which counts one rounding for e
 FEW_ROUNDINGS = NOISE_MARGIN * EPS  # of its parts' sizes: what a short sum can lose
 EXACT_INTEGERS = 2**53  # float64 holds every whole number up to this
 HUGE = 1e150  # its square is still finite
+_FEW_STORED = 100_000  # beyond this, SciPy's checks cost nothing to speak of, and its copies of views save memory
 _DENSE_SHARE = 0.1  # BLAS is about ten times as fast for each element
 CHUNK_CELLS = 2**22  # values computed at once: 32 MB, and enough to hide Python's overhead
+BLOCK_CELLS = 2**16  # as many as stay in the processor's cache, for steps that have little overhead
 
 
-def index_type(largest: int) -> Any:
-    return np.int32 if largest < 2**31 else np.int64
+def index_type(most: int) -> Any:
+    return np.int32 if most < 2**31 else np.int64
 
 
 def pointers(counts: Ints) -> Ints:
@@ -39,6 +42,41 @@ def pointers(counts: Ints) -> Ints:
 
 def is_increasing(values: Ints) -> bool:
     return bool((values[1:] > values[:-1]).all())
+
+
+def is_constant(values: Floats) -> bool:
+    return values.strides == (0,) or not len(values) or bool((values == values[0]).all())
+
+
+def repeated(value: Any, count: int) -> Floats:
+    """An array of one value, not to be written to. A long one takes no memory: copy it before a kernel sees it."""
+    return np.full(count, value) if count <= BLOCK_CELLS else np.broadcast_to(value, count)
+
+
+def as_run(positions: Ints, origin: int = 0) -> slice | Ints:
+    """Increasing positions, counted from `origin`. Without gaps they are a slice, which indexes without copying."""
+    if len(positions) and positions[-1] - positions[0] == len(positions) - 1:
+        return slice(int(positions[0]) - origin, int(positions[-1]) + 1 - origin)
+    return positions - origin if origin else positions
+
+
+def blocks(count: int) -> Iterator[slice]:
+    """A long range in pieces whose temporaries reuse their memory, since fresh memory costs more than arithmetic."""
+    return (slice(start, start + BLOCK_CELLS) for start in range(0, count, BLOCK_CELLS))
+
+
+def scaled(values: Floats, factor: float) -> Floats:
+    """The product, as a `repeated` array if it can be."""
+    return repeated(values[0] * factor, len(values)) if len(values) and is_constant(values) else values * factor
+
+
+def largest(values: Floats) -> float:
+    """The largest absolute value; NaN if any is."""
+    return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
+
+
+def all_whole(values: Floats) -> bool:
+    return all(are_whole(values[block]).all() for block in blocks(len(values)))
 
 
 def are_whole(values: Floats) -> Bools:
@@ -52,7 +90,7 @@ def zero_band(sizes: Floats, share: Any = READ_AS_ZERO) -> Floats:
 
 def owners(ptr: Ints) -> Ints:
     """The segment of each flat position."""
-    return np.repeat(np.arange(len(ptr) - 1), np.diff(ptr))
+    return np.arange(len(ptr) - 1).repeat(ptr[1:] - ptr[:-1])
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
@@ -72,14 +110,17 @@ def gather(ptr: Ints, segments: Ints) -> tuple[Ints, Ints]:
 
 def reduce_segments(ufunc: np.ufunc, flat: Floats, ptr: Ints, empty: float = 0) -> Floats:
     """Reduce each segment along the first axis; an empty one gives `empty`."""
-    counts = np.diff(ptr)
-    if len(counts) and counts[0] == counts.min() == counts.max() and 0 < counts[0] <= 4:
+    counts = ptr[1:] - ptr[:-1]
+    shortest = counts.min() if len(counts) else 0
+    if 0 < shortest <= 4 and shortest == counts.max():
         # reduceat is slow on short segments.
         width = counts[0]
         result = flat[::width].copy()
         for column in range(1, width):
             ufunc(result, flat[column::width], out=result)
         return result
+    if shortest:
+        return ufunc.reduceat(flat, ptr[:-1], axis=0).astype(flat.dtype, copy=False)
     result = np.full((len(counts), *flat.shape[1:]), empty, dtype=flat.dtype)
     filled = counts > 0
     if filled.any():
@@ -99,16 +140,30 @@ def segment_cumsum(flat: Floats, ptr: Ints) -> Floats:
 
 def csr(data: Floats, indices: Ints, ptr: Ints, n_columns: int) -> Sparse:
     index = index_type(max(n_columns, len(data)))
-    arrays = (
-        np.require(data, requirements=["C", "W"]),
-        indices.astype(index, copy=False),
-        ptr.astype(index, copy=False),
-    )
-    return sp.csr_array(arrays, shape=(len(ptr) - 1, n_columns))
+    data = data if data.flags.c_contiguous and data.flags.writeable else data.copy()
+    arrays = data, indices.astype(index, copy=False), ptr.astype(index, copy=False)
+    return _assembled(*arrays, (len(ptr) - 1, int(n_columns)))
 
 
 def with_data(matrix: Sparse, data: Floats) -> Sparse:
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return _assembled(data, matrix.indices, matrix.indptr, matrix.shape)
+
+
+def absolute(matrix: Sparse) -> Sparse:
+    """As `abs` for a matrix without duplicates, but it shares the indices."""
+    return with_data(matrix, np.abs(matrix.data))
+
+
+_BLANK = vars(sp.csr_array((0, 0)))
+
+
+def _assembled(data: Floats, indices: Ints, ptr: Ints, shape: tuple[int, int]) -> Sparse:
+    """SciPy's constructor takes longer than most uses of a small matrix, so arrays that plainly fit go round it."""
+    if not (len(data) == len(indices) == ptr[-1] <= _FEW_STORED and ptr[0] == 0 and indices.dtype == ptr.dtype):
+        return sp.csr_array((data, indices, ptr), shape=shape)
+    matrix = sp.csr_array.__new__(sp.csr_array)
+    vars(matrix).update(_BLANK, data=data, indices=indices, indptr=ptr, _shape=shape)
+    return matrix
 
 
 def sparse_of(matrix: Matrix) -> Sparse:
@@ -157,7 +212,7 @@ def hash_floats(values: Floats) -> Ints:
 
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """A representative position for each distinct key, and each position's group."""
-    if len(keys) == 0 or (keys == keys[0]).all():
+    if is_constant(keys):
         return np.zeros(min(len(keys), 1), dtype=np.int64), np.zeros(len(keys), dtype=np.int64)
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first, group

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsmodel.analysis.ranges import Ranges
+from dsmodel.canonical.blocks import counting_rows
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.program import Program
 from dsmodel.canonical.unary import unary_table
@@ -26,6 +27,8 @@ _MOST_LISTED = 256  # values of a narrowed range of integers, if it is to be sea
 
 def point_nearest_zero(entries: Entries) -> Floats:
     """The point nearest to 0."""
+    if entries.grid.common is not None and 0 in entries.grid.common:
+        return np.zeros(entries.n)
     return entries.rounded(np.zeros(entries.n))
 
 
@@ -33,6 +36,8 @@ def presolved(program: Program) -> Reduced | None:
     """The same problem without the constraints that domains can express; None if it is shown to be infeasible."""
     if program.entries.gaps is not None:  # they are among the constraints too
         program = Program(program.objective.on(replace(program.entries, gaps=None)), program.constraints)
+    if _has_only_loose_counts(program):
+        return Reduced(program)
     simpler = inverted(with_maxima_split(program.constraints, program.entries), program.entries)
     if simpler is not program.constraints:
         program = Program(program.objective, simpler)
@@ -40,9 +45,9 @@ def presolved(program: Program) -> Reduced | None:
     forbids = len(terms.unary) and terms.unary.pruned.circuit.forbids
     if not len(constraints) and not forbids:
         return Reduced(program)
-    allowed = np.ones(len(entries.grid.values), dtype=bool)
+    allowed = np.ones(entries.grid.slot_count, dtype=bool)
     if forbids:
-        allowed = np.isfinite(unary_table(terms.unary, entries.grid)) | ~entries.listed[entries.grid.entry]
+        allowed = np.isfinite(unary_table(terms.unary, entries.grid)) | np.repeat(~entries.listed, entries.grid.sizes)
     supports = constraints.circuit.supports(constraints.rows.matrix)
     counts = np.diff(supports.indptr)
     if constraints.take(counts == 0).violations(entries.window.lo).any():
@@ -68,8 +73,20 @@ def presolved(program: Program) -> Reduced | None:
     return None if _out_of_range(reduced.constraints, narrowed) else Reduced(reduced)
 
 
+def _has_only_loose_counts(program: Program) -> bool:
+    """Whether the rows only count real entries, each of which may be 0 or not. Then they narrow nothing."""
+    entries, constraints = program.entries, program.constraints
+    if not (entries.continuous.all() and len(constraints) and counting_rows(constraints).all()):
+        return False
+    matrix, room = constraints.rows.matrix, -constraints.rows.offset
+    most, total = (reduce_segments(ufunc, matrix.data, matrix.indptr) for ufunc in (np.maximum, np.add))
+    is_loose = ((most <= room) & (room < total) & ~constraints.equal).all() and (matrix.data > 0).all()
+    holds_zero = ((entries.lo <= 0) & (entries.hi >= 0)).all()
+    return bool(is_loose and holds_zero and not program.objective.unary.circuit.forbids)
+
+
 def _allowed_values(constraints: Constraints, entry: Ints, grid: Grid) -> Bools:
-    allowed = np.ones(len(grid.values), dtype=bool)
+    allowed = np.ones(grid.slot_count, dtype=bool)
     if len(constraints):
         step = max(1, _CHUNK_CELLS // (constraints.circuit.size + len(constraints)))
         for first in range(0, int(grid.sizes[entry].max()), step):

@@ -44,16 +44,17 @@ class LargeSelection(Route):
 
     def applies(self) -> bool:
         program, terms = self.program, self.program.objective
-        if (
-            self.options.method != "auto"
-            or self.search.overtime
-            or not (len(program.constraints) and len(terms.higher))
-        ):
+        if self.options.method != "auto" or self.search.overtime or not len(program.constraints):
             return False
-        if program.entries.grid.width != 2 or self._items < _FEW_ITEMS:
+        if not len(terms.higher) or program.entries.grid.width != 2 or self._items < _FEW_ITEMS:
             return False
-        is_smooth = any(_is_smooth(layer.gate) for layer in terms.joint.pruned.circuit.layers)
-        return is_smooth and reading_of(terms) is not None and program.budgets.complete
+        layers = terms.joint.pruned.circuit.layers
+        longest = max(
+            np.diff(ptr).max() for ptr in (program.constraints.rows.matrix.indptr, *(k.reads for k in layers))
+        )
+        if longest < _FEW_ITEMS or not any(_is_smooth(layer.gate) for layer in layers):  # it may fall into small parts
+            return False
+        return reading_of(terms) is not None and program.budgets.complete
 
     @cached_property
     def _items(self) -> int:
