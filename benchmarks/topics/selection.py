@@ -32,7 +32,7 @@ def side_by_side(settings: Settings, work: str, instance: Selection, method: str
     with peers.apricot_keeping_kernels():
         theirs = fastest(peer, repeats)
     settings.note(f"{work}: {ours}, bound {ours.bound}; {instance.peer_name} {theirs}")
-    check_claims(work, instance, ours, best=theirs.value if theirs.value > ours.value else None)
+    check_claims(work, instance, ours, best=theirs.value)
     return ours, theirs
 
 
@@ -48,6 +48,7 @@ def beside_apricot(settings: Settings) -> Iterator[Row]:
     """`method="greedy"` on facility location, coverage and features, in each spelling."""
     seed, (few, many) = settings.seeds(1)[0], (500, 5000) if settings.quick else (2000, 100_000)
     dense, near, sets = data.similarities(seed, few), data.near_similarities(seed, many), data.sets(seed, many)
+    # apricot makes each pick dense, which takes it minutes for a thousand sets.
     thin, picks = data.sparse_features(seed, many, many // 10), many // 100
     models = {
         "`facility_location`, dense": Facilities(dense, 50),
@@ -55,13 +56,13 @@ def beside_apricot(settings: Settings) -> Iterator[Row]:
         "`facility_location`, sparse": Facilities(near, picks),
         "`facility_location`, sparse, smaller": Facilities(data.near_similarities(seed, many // 10), picks // 10),
         "`max(S * z)`, sparse": Facilities(near, picks, is_spelt_out=True),
-        "`coverage`, sparse": Cover(sets, picks),
-        "`minimum(A @ z, 1)`, sparse": Cover(sets, picks, is_spelt_out=True),
+        "`coverage`, sparse": Cover(sets, 50),
+        "`minimum(A @ z, 1)`, sparse": Cover(sets, 50, is_spelt_out=True),
         "`sqrt`, 100 dense features": Features(data.features(seed, few), 50),
-        "`sqrt`, 100 dense features, larger": Features(data.features(seed, many), 50),
+        "`sqrt`, 100 dense features, larger": Features(data.features(seed, many // 5), 50),
         "`log1p`, 100 dense features": Features(data.features(seed, few), 50, function="log1p"),
-        "`sqrt`, sparse features": Features(thin, picks),
-        "`log1p`, sparse features": Features(thin, picks, function="log1p"),
+        "`sqrt`, sparse features": Features(thin, 200),
+        "`log1p`, sparse features": Features(thin, 200, function="log1p"),
     }
     for work, instance in models.items():
         yield from beside_peer(settings, work, instance)
@@ -109,8 +110,6 @@ def growth(settings: Settings) -> Iterator[Row]:
         warm_up(pair[0], method="greedy")
         seconds = [fastest(lambda each=each: solve(each, method="greedy"), 1).seconds for each in pair]
         peaks = list(map(peak_bytes, pair))
-        settings.note(
-            f"{work}: {seconds[0]:.3f} s and {seconds[1]:.3f} s, {peaks[0] / 1e6:.0f} MB and {peaks[1] / 1e6:.0f} MB"
-        )
+        settings.note(f"{work}: {np.round(seconds, 3)} s, {np.round(peaks, -6) / 1e6} MB")
         yield linear_growth(f"greedy, {work}: time for ten times the items", *seconds)
         yield linear_growth(f"greedy, {work}: memory for ten times the items", *peaks)

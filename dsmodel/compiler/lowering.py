@@ -29,8 +29,9 @@ from dsmodel.language.data import densified
 from dsmodel.language.evaluation import evaluate
 from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.inspection.facts import Inspector
-from dsmodel.language.leaves import Constant, Variable
+from dsmodel.language.leaves import Constant, Variable, is_sparse
 from dsmodel.language.nodes import positions_of
+from dsmodel.language.operators import checked_size
 
 _PRODUCT, _SQUARE, _LOGISTIC = gates.Product(), gates.Apply(functions.SQUARE), gates.Apply(functions.LOGISTIC)
 _REDUCERS = {"prod": _PRODUCT, "max": gates.Maximum(), "log_sum_exp": gates.Maximum(soft=True)}
@@ -196,6 +197,8 @@ class _Lowering:
         a, b = node.args
         if a.constant or b.constant:
             data, other = (a, b) if a.constant else (b, a)
+            if is_sparse(data):
+                checked_size(node.shape)
             return self._scaled(other, densified(self._value(data)), node.shape)
         count = math.prod(node.shape)
         pair = [self._broadcast(a, node.shape), self._broadcast(b, node.shape)]

@@ -70,7 +70,7 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
 
 def densified(matrix: Matrix) -> Floats:
     if sp.issparse(matrix):
-        fix = "a sparse matrix stays sparse in A @ x, quad_form, cut, facility_location and log_det"
+        fix = "a sparse matrix stays sparse in A @ x, max(A * x, axis=1), quad_form, cut, facility_location and log_det"
         require_memory(8.0 * np.prod(matrix.shape, dtype=float), f"a dense copy of a {matrix.shape} matrix", fix)
     return dense_of(matrix)
 

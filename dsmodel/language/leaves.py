@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from dsmodel.core.arrays import Floats, are_whole
 from dsmodel.core.errors import ModelError, ModelTypeError, unknown_name
@@ -59,6 +60,11 @@ class Constant(Expression):
 
     def compute(self, *args: Any) -> Any:
         return self.data
+
+
+def is_sparse(node: Expression) -> bool:
+    """Whether it is data in a sparse matrix."""
+    return isinstance(node, Constant) and sp.issparse(node.data)
 
 
 class _Settable(Expression):

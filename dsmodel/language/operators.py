@@ -13,7 +13,7 @@ from dsmodel.core.memory import require_memory
 from dsmodel.language.alignment import aligned, broadcast_labels
 from dsmodel.language.expression import Expression, Shape
 from dsmodel.language.inspection import patterns
-from dsmodel.language.leaves import Constant, as_expression
+from dsmodel.language.leaves import Constant, as_expression, is_sparse
 from dsmodel.language.nodes import Add, Divide, Elementwise, MatMul, Multiply, Named, Negate, Subtract
 
 
@@ -129,7 +129,8 @@ def broadcast_shape(operation: str, a: Expression, b: Expression) -> Shape:
                 "all pairs",
                 stacklevel=5,
             )
-    return checked_size(shape)
+    # A product with sparse data may stay sparse, so its size is checked only if it is compiled as it stands.
+    return shape if operation == "*" and is_sparse(data) and data.shape == shape else checked_size(shape)
 
 
 def checked_size(shape: Shape) -> Shape:

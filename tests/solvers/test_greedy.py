@@ -30,6 +30,10 @@ def objectives(rng, n=N):
     return {
         "facility": (lambda z: ds.facility_location(S, z), located(S)),
         "sparse facility": (lambda z: ds.facility_location(sp.csr_array(thin), z), located(thin)),
+        "sparse maxima": (
+            lambda z: ds.max(z[:, None] * sp.csc_array((thin * signed).T), axis=0).sum(),
+            located(thin * signed),
+        ),
         "signed maxima": (lambda z: ds.sum(ds.max(signed * z, axis=1)), located(signed)),
         "big-M minima": (
             lambda z: -ds.sum(ds.min(S + 9 * (1 - z), axis=1)),
@@ -217,3 +221,11 @@ def test_the_default_ends_a_large_selection_after_greedy_and_swaps(equal, rng):
     assert set(result.stats["stages"]) == {"greedy", "swaps"} and "greedy" in str(problem.explain())
     assert greedy.value < result.value < result.bound <= greedy.bound + 1e-9
     assert result[z].sum() == 30 and result.value == pytest.approx(np.sqrt(X.T @ result[z]).sum())
+
+
+def test_a_product_with_sparse_similarities_is_never_formed():
+    S = sp.diags_array([1.0, 2.0, 1.0], offsets=[-1, 0, 1], shape=(200_000, 200_000))
+    problem, z = selection(lambda z: ds.sum(ds.max(S * z, axis=1)), 200_000, 2)
+    assert problem.solve("greedy").value == 8
+    with pytest.raises(ds.LimitError, match="shape"):
+        ds.Maximize(ds.sum(ds.square(S * z))).solve()

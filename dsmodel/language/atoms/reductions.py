@@ -7,12 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from dsmodel.core.arrays import pointers
+from dsmodel.core.arrays import Sparse, pointers, reduce_segments
 from dsmodel.core.errors import ModelError
 from dsmodel.language.atoms.structure import transpose
 from dsmodel.language.expression import Axis, Expression
-from dsmodel.language.leaves import as_expression
-from dsmodel.language.nodes import Named, Reduce, forbids
+from dsmodel.language.inspection.facts import facts_of
+from dsmodel.language.leaves import as_expression, is_sparse
+from dsmodel.language.nodes import Multiply, Named, Reduce, forbids, picked
 from dsmodel.language.operators import checked_size
 
 
@@ -74,7 +75,33 @@ def max(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     >>> ds.max([[1, 2], [4, 3]], axis=1).value
     array([2., 4.])
     """
-    return _reduce("max", _argument(x, "max"), axis, keepdims)
+    x = _argument(x, "max")
+    sparse = None if keepdims else _max_of_sparse_product(x, axis)
+    return _reduce("max", x, axis, keepdims) if sparse is None else sparse
+
+
+def _max_of_sparse_product(x: Expression, axis: Axis) -> Expression | None:
+    """`max(S * z, axis=1)` for a sparse S, or the same down its columns, without forming the product."""
+    if type(x) is not Multiply or x.ndim != 2 or x.labels or not x.size or type(axis) is not int or not -2 <= axis < 2:
+        return None
+    data, vector = x.args if is_sparse(x.args[0]) else x.args[::-1]
+    shapes = [(x.shape[1],), (1, x.shape[1])] if axis % 2 else [(x.shape[0], 1)]
+    if not (is_sparse(data) and data.shape == x.shape and vector.shape in shapes):
+        return None
+    body = sparse_row_maxima(data.compute() if axis % 2 else data.compute().T.tocsr(), vector.ravel())
+    return named("max", Named("multiply", x.args, body), body, axis)
+
+
+def sparse_row_maxima(matrix: Sparse, x: Expression) -> Expression:
+    """One zero stands for all of a row's missing entries, unless another product is never below it."""
+    data, columns, counts = matrix.data, matrix.indices, np.diff(matrix.indptr)
+    is_short = counts < matrix.shape[1]
+    if (facts_of(x).lo >= 0).all():
+        is_short &= ~reduce_segments(np.logical_or, data > 0, matrix.indptr)
+    if is_short.any():
+        ends = matrix.indptr[1:][is_short]
+        data, columns = np.insert(data, ends, 0.0), np.insert(columns, ends, 0)
+    return Reduce("max", data * picked(x, columns), pointers(counts + is_short), matrix.shape[:1])
 
 
 def min(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:

@@ -8,16 +8,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.canonical.gates import LogDet
-from dsmodel.core.arrays import Sparse, pointers, reduce_segments, sparse_of
+from dsmodel.core.arrays import Sparse, pointers, sparse_of
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.language.alignment import labels_of
 from dsmodel.language.atoms import elementwise
 from dsmodel.language.atoms.kernels import SINGLE_PRECISION, semidefinite
+from dsmodel.language.atoms.reductions import sparse_row_maxima
 from dsmodel.language.data import as_array, as_matrix, is_pandas
 from dsmodel.language.expression import Expression
 from dsmodel.language.inspection.facts import facts_of
-from dsmodel.language.leaves import Constant, as_expression
-from dsmodel.language.nodes import Call, Named, Provided, Reduce, picked
+from dsmodel.language.leaves import Constant, as_expression, is_sparse
+from dsmodel.language.nodes import Call, Named, Provided
 
 
 def _vector(x: Any, size: int, atom: str, counted: str) -> Expression:
@@ -160,23 +161,8 @@ def facility_location(similarity: Any, x: Any) -> Expression:
     if matrix.ndim != 2 or matrix.shape[1] == 0:
         raise ModelError(f"the similarity matrix has shape {matrix.shape}: give a column for each entry of x")
     vector = _vector(x, matrix.shape[1], "the similarity matrix", "columns")
-    if isinstance(matrix, Constant) and sp.issparse(matrix.data):
-        best = _sparse_row_maxima(matrix.data, vector)
-    else:
-        best = (matrix * vector[None, :]).max(axis=1)
+    best = sparse_row_maxima(matrix.compute(), vector) if is_sparse(matrix) else (matrix * vector[None, :]).max(axis=1)
     return Named("facility_location", (matrix, as_expression(x)), best.sum())
-
-
-def _sparse_row_maxima(matrix: Sparse, x: Expression) -> Expression:
-    """One zero stands for all of a row's missing entries, unless another product is never below it."""
-    data, columns, counts = matrix.data, matrix.indices, np.diff(matrix.indptr)
-    is_short = counts < matrix.shape[1]
-    if (facts_of(x).lo >= 0).all():
-        is_short &= ~reduce_segments(np.logical_or, data > 0, matrix.indptr)
-    if is_short.any():
-        ends = matrix.indptr[1:][is_short]
-        data, columns = np.insert(data, ends, 0.0), np.insert(columns, ends, 0)
-    return Reduce("max", data * picked(x, columns), pointers(counts + is_short), matrix.shape[:1])
 
 
 def log_det(K: Any, x: Any = None) -> Expression:
@@ -231,7 +217,7 @@ def nearest(costs: Any, z: Any) -> Expression:
         top = np.where(serves, array, -np.inf).max(axis=1)
         savings = np.where(serves, top[:, None] - array, 0.0)
         best = (
-            (savings * vector[None, :]).max(axis=1) if serves.all() else _sparse_row_maxima(sparse_of(savings), vector)
+            (savings * vector[None, :]).max(axis=1) if serves.all() else sparse_row_maxima(sparse_of(savings), vector)
         )
     servers = sparse_of(1.0 * np.unique(serves[:1] if serves.all() else serves, axis=0))
     return Named("nearest", (matrix, as_expression(z)), Provided(Constant(servers) @ vector, top.sum() - best.sum()))

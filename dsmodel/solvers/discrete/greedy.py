@@ -1,4 +1,7 @@
-"""Lazy greedy under budgets: from the point nearest to 0, take the move with the best gain for what it uses."""
+"""A start for the general search: from the point nearest to 0, take the move with the best gain for what it uses.
+
+Unlike `solvers.greedy`, it is lazy whether or not gains diminish and claims nothing, so all of it runs in one kernel.
+"""
 
 from __future__ import annotations
 

@@ -49,10 +49,9 @@ class LargeSelection(Route):
         if not len(terms.higher) or program.entries.grid.width != 2 or self._items < _FEW_ITEMS:
             return False
         layers = terms.joint.pruned.circuit.layers
-        longest = max(
-            np.diff(ptr).max() for ptr in (program.constraints.rows.matrix.indptr, *(k.reads for k in layers))
-        )
-        if longest < _FEW_ITEMS or not any(_is_smooth(layer.gate) for layer in layers):  # it may fall into small parts
+        reads = [program.constraints.rows.matrix.indptr, *(layer.reads for layer in layers)]
+        is_joined = max(np.diff(ptr).max() for ptr in reads) >= _FEW_ITEMS  # or else it may fall into small parts
+        if not (is_joined and any(_is_smooth(layer.gate) for layer in layers)):
             return False
         return reading_of(terms) is not None and program.budgets.complete
 
