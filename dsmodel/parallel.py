@@ -47,7 +47,8 @@ def best_of_searches(
 
     if count == 1 and executor is None:
         return run(program, options, observe)
-    if executor is None and options.method == "auto" and _is_large_labelling(program):
+    is_one_search = options.method == "greedy"  # every job would make the same picks
+    if is_one_search or (executor is None and options.method == "auto" and _is_large_labelling(program)):
         outcome = run(program, replace(options, threads=count), observe)
         return replace(outcome, stats=outcome.stats | {"searches": 1})
     crew, began = Workers(executor, count), time.time()

@@ -59,6 +59,7 @@ class Search:
         self._round_off: float | None = None
         self._overflow: Floats | None = None  # a feasible point whose value is too large for float64
         self._next_poll = 0.0
+        self._traced = np.inf  # the best value among the steps that the observer has heard of
         self._stage, self._dismissed = "start", False
         self._nearest: Floats | None = None
         self._began, self._compiling = time.perf_counter(), compile_seconds()
@@ -152,12 +153,36 @@ class Search:
             self.best, self.value, self._round_off = point + 0.0, value, None
             self._history.append(Record(self._stage, value, self.seconds))
             self.precision.note_best(self.best, value, self._history[0].value)
-            self._dismissed = True  # stays so if the observer raises
-            self._dismissed = bool(self._observe and self._observe(self._history[-1], self.best, self._floor))
-            if self._dismissed:
-                raise Stopped
+            self._tell(self.best, self._floor)
             self.raise_bound(self.bound)
         return value
+
+    def _tell(self, point: Floats, floor: float) -> None:
+        """The observer hears of the latest record, and may end the search."""
+        self._dismissed = True  # stays so if the observer raises
+        self._dismissed = bool(self._observe and self._observe(self._history[-1], point, floor))
+        if self._dismissed:
+            raise Stopped
+
+    def trace(self, value: float, point: Floats | None, seconds: float) -> None:
+        """Record a step towards a point that `adopt` will be given. `point` is None if the step is not feasible."""
+        self._history.append(Record(self._stage, value, seconds))
+        if point is not None and value < min(self.value, self._traced):
+            self._traced = value
+            self._tell(point, min(self._floor, value))
+
+    def adopt(self, point: Floats, value: float, round_off: float | None, is_traced: bool) -> None:
+        """Keep a better, feasible point whose value the stage vouches for, without evaluating the circuit."""
+        first = self.value if self.best is not None else self._history[0].value if self._history else value
+        self._account(self._stage)["gain"] += max(first - value, 0.0)
+        self.best, self.value, self._round_off = point, value, round_off
+        self.pool.add(point, value)
+        self.precision.note_best(point, value, self._history[0].value if self._history else value)
+        if not (is_traced and self._history):
+            self._history.append(Record(self._stage, value, self.seconds))
+            if not self._dismissed:
+                self._tell(point, self._floor)
+        self._history[-1] = self._history[-1]._replace(value=value)
 
     def raise_bound(self, bound: Bound) -> None:
         """The bound must hold for the objective itself, and not just for a stand-in that was clamped or filled."""
