@@ -56,6 +56,15 @@ def test_it_proves_the_best_support_by_itself(seed, rules, price, supports):
     assert result.value == pytest.approx(least(*data(seed), supports, price), rel=1e-9)
 
 
+@pytest.mark.parametrize("planted", [2, K])
+def test_a_close_fit_too(rng, planted):
+    A = rng.normal(size=(30, N)) + 3 * rng.normal(size=(30, 1))
+    b = A[:, :planted].sum(axis=1) + 1e-2 * rng.normal(size=30)
+    result = solved(A, b, lambda x: [ds.l0(x) <= K])
+    assert result.status == "optimal" and set(result.stats["stages"]) == {"leaps"}
+    assert [result.value, result.bound] == pytest.approx([least(A, b, up_to(K))] * 2, rel=1e-8)
+
+
 def test_a_domain_in_the_way_leaves_the_model_to_the_search():
     A, b = data(0)
     best = least(A, b, up_to(K), lower=0.0)

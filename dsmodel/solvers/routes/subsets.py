@@ -49,18 +49,24 @@ class FewSubsets(Route):
             search.spend(0)
             if (found := self._lowest_support()) is None:
                 return
-            floor, support = found
+            support, floor, others = found
             point = self._fit(support)
             if not ((entries.lo <= point) & (point <= entries.hi)).all():
                 return
             search.precision.share = CONVEX_TOL
             search.offer(self.case.start)  # against which the gain is measured
             value = search.offer(point)
-            if value < np.inf and search.closes(bound := Bound(value, max(value - floor, 0.0))):
-                search.raise_bound(bound)
+            if value == np.inf:
+                return
+            gap = max(value - floor, 0.0)
+            if gap > search.tol:  # a close fit, which the floor's round-off would hide
+                assert self._sieve is not None
+                gap = min(gap, max(value - others, self._sieve.most_gain(point, support)))
+            if search.closes(Bound(value, gap)):
+                search.raise_bound(Bound(value, gap))
 
-    def _lowest_support(self) -> tuple[float, Ints] | None:
-        """With its floor. None if the columns are nearly dependent, or the walk is long."""
+    def _lowest_support(self) -> tuple[Ints, float, float] | None:
+        """With its floor, and one for all the others. None if the columns are nearly dependent, or the walk is long."""
         sieve = self._sieve
         assert sieve is not None
         matrix, counted = sieve.expansion.matrix, sieve.model.counted
@@ -71,18 +77,20 @@ class FewSubsets(Route):
             return None
         sieve.set_out(counted, taken, columns, inner, inverse)
         (walks, levels, _, _, open_entries, _), end = sieve.stack, self.search.work + _MOST_WORK
-        least, chosen = sieve.first_floor, columns[:0]
+        least, second, chosen = sieve.first_floor, np.inf, columns[:0]
         while walks[0].depth >= 0:
-            depth, work = sieve.leap(least, SLICE)
+            depth, work = sieve.leap(second, SLICE)
             self.search.spend(work + _CALL_WORK)
             if (depth >= 0 and walks[0].stuck) or self.search.work > end:
                 return None
             if depth >= 0:
                 last = levels[depth].width - 1
-                place = int(np.argmin(sieve.floors[: last + 1]))
-                also = open_entries[depth, place : min(place + 1, last)]
-                least, chosen = float(sieve.floors[place]), np.append(sieve.taken_above(depth + 1), also)
-        return (least, np.append(taken, columns[chosen])) if np.isfinite(least) else None
+                floors = sieve.floors[: last + 1]
+                if floors[place := int(floors.argmin())] < least:
+                    also = open_entries[depth, place : min(place + 1, last)]
+                    chosen = np.append(sieve.taken_above(depth + 1), also)
+                least, second = sorted([least, second, *floors.tolist()])[:2]
+        return (np.append(taken, columns[chosen]), least, second) if np.isfinite(least) else None
 
     def _fit(self, support: Ints) -> Floats:
         assert self._sieve is not None

@@ -12,7 +12,7 @@ from dsmodel.core.clock import checkpoint
 from dsmodel.core.memory import memory_limit
 from dsmodel.solvers.bounds.losses import pivots
 from dsmodel.solvers.bounds.losses.conditioning import MOST_DOUBT
-from dsmodel.solvers.bounds.losses.loss import Multipliers
+from dsmodel.solvers.bounds.losses.loss import Multipliers, Plane
 from dsmodel.solvers.bounds.losses.recognition import LossModel
 
 _MARGIN = 8  # on the round-off in a gain, for the Hessian, the inverse and the pivots together
@@ -40,29 +40,48 @@ class Sieve:
     def expansion(self) -> _Expansion:
         """About the fit of the entries that nothing counts, so that an offset in the data costs no digits."""
         model = self.model
-        loss, own, entries, every = model.loss, model.own, model.entries, np.arange(model.entries.n)
+        loss, own, entries = model.loss, model.own, model.entries
         halved = loss.steady_hessian / 2 + np.diag(own["square"])
         unit = np.where(halved.diagonal() > 0, halved.diagonal(), 1.0) ** -0.5
         matrix, x = halved * unit * unit[:, None], np.where(entries.listed, entries.lo, 0.0)
         checkpoint()
-        free, none = np.flatnonzero(~self._counted & ~entries.listed), Multipliers(np.zeros(0), np.zeros(0))
-        for is_final in (False, True):
-            plane = loss.plane(every, loss.columns, x, none)
-            pull = -unit * (
-                (loss.gradient(every, loss.columns, every, x, plane) + own["linear"]) / 2 + own["square"] * x
-            )
-            if not is_final and len(free):
-                x[free] = unit[free] * np.linalg.lstsq(matrix[free][:, free], pull[free], rcond=MOST_DOUBT**2)[0]
+        free, (plane, pull) = np.flatnonzero(~self._counted & ~entries.listed), self._pull_at(x, unit)
+        if len(free):
+            x[free] = unit[free] * np.linalg.lstsq(matrix[free][:, free], pull[free], rcond=MOST_DOUBT**2)[0]
+            plane, pull = self._pull_at(x, unit)
         parts = np.concatenate([[model.constant], model.table, x * own["linear"], x * x * own["square"]])
         # An error e in the pull or the residual changes a value by at most `doubt` times the gain, and e**2 / doubt.
-        spread = np.abs(x) @ (1 / unit) + np.sqrt(loss.steady_curves @ loss.offset**2)
-        errors = loss.gradient_noise(every, x, plane) + FEW_ROUNDINGS * np.abs(own["linear"]) + model.linear_noise
-        errors *= unit
+        errors, spread = self._errors_at(x, unit, plane)
         doubt = _MARGIN * entries.n * loss.round_off
         noise = doubt * (plane.size + np.abs(parts).sum()) + model.constant_noise + model.linear_noise @ np.abs(x)
         noise += _MARGIN * (errors @ errors + entries.n * (loss.round_off * spread) ** 2) / loss.round_off
         curves = (self._spare / 2 + own["square"]) * unit**2
         return _Expansion(x, unit, plane.value + parts.sum() - noise, pull, matrix, curves)
+
+    def _pull_at(self, x: Floats, unit: Floats) -> tuple[Plane, Floats]:
+        loss, own, every = self.model.loss, self.model.own, np.arange(len(x))
+        plane = loss.plane(every, loss.columns, x, Multipliers(np.zeros(0), np.zeros(0)))
+        gradient = loss.gradient(every, loss.columns, every, x, plane) + own["linear"]
+        return plane, -unit * (gradient / 2 + own["square"] * x)
+
+    def _errors_at(self, x: Floats, unit: Floats, plane: Plane) -> tuple[Floats, float]:
+        """The round-off in the pull for a given residual, and the size of that residual's parts."""
+        model, loss = self.model, self.model.loss
+        errors = loss.gradient_noise(np.arange(len(x)), x, plane) + FEW_ROUNDINGS * np.abs(model.own["linear"])
+        spread = np.abs(x) @ (1 / unit) + np.sqrt(loss.steady_curves @ loss.offset**2)
+        return (errors + model.linear_noise) * unit, float(spread)
+
+    def most_gain(self, x: Floats, support: Ints) -> float:
+        """By how much the quadratic can fall from x as those entries move, which `set_out` had in its inverse.
+
+        Near their best fit this is far less than the round-off in their floor, which grows with all that they gain.
+        """
+        unit, growth = self.expansion.unit, self.stack[0][0].most_growth
+        plane, pull = self._pull_at(x, unit)
+        errors, spread = self._errors_at(x, unit, plane)
+        # An error in the residual reaches the fit through a projection, so the inverse does not magnify it.
+        root = np.sqrt(growth) * np.linalg.norm((np.abs(pull) + errors)[support])
+        return float(_MARGIN * (root + len(x) * self.model.loss.round_off * spread) ** 2)
 
     @cached_property
     def stack(self) -> tuple[np.ndarray, np.ndarray, Floats, Floats, Ints, Floats]:
