@@ -5,10 +5,10 @@ Features 0 to n - 1 are the entries. Each later one is a gate applied to affine 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +24,7 @@ from dsmodel.core.arrays import (
     Sparse,
     absolute,
     are_whole,
+    blank,
     csr,
     gather,
     is_increasing,
@@ -37,7 +38,7 @@ from dsmodel.core.span import Span
 
 MANY = 3  # entries: more than a pair
 _MANY_COEFFICIENTS = 100_000  # worth a look for a way round a pass over them
-_LONG_LAYER, _PIECES = 2**21, 16  # coefficients: from so many, fresh memory costs more than making the pieces
+_LONG_LAYER, _PIECES = 2**19, 16  # gates: from so many, fresh memory costs more than making the pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,15 +131,22 @@ class Rows:
     def take(self, rows: Ints) -> Rows:
         if _is_all(rows, len(self)):
             return self
+        if self.matrix.nnz > _MANY_COEFFICIENTS and rows.dtype != bool:
+            if _is_run(rows):
+                return self.between(rows[0], rows[-1] + 1)
+            if not self.offset.any():
+                return Rows(self.matrix[rows], blank(len(rows)))
+        return Rows(self.matrix[rows], self.offset[rows])
+
+    def between(self, first: int, end: int) -> Rows:
+        """Those rows, which share this one's arrays if they are most of it."""
         matrix = self.matrix
-        if matrix.nnz > _MANY_COEFFICIENTS and len(rows) and rows.dtype != bool and (np.diff(rows) == 1).all():
-            ptr = matrix.indptr[rows[0] : rows[-1] + 2]
-            run = slice(ptr[0], ptr[-1])
-            if 2 * (run.stop - run.start) > matrix.nnz:  # then a view is worth keeping the whole alive
-                return Rows(
-                    csr(matrix.data[run], matrix.indices[run], ptr - ptr[0], matrix.shape[1]), self.offset[rows]
-                )
-        return Rows(matrix[rows], self.offset[rows])
+        ptr = matrix.indptr[first : end + 1]
+        run = slice(ptr[0], ptr[-1])
+        data, indices = matrix.data[run], matrix.indices[run]
+        if 2 * len(data) < matrix.nnz:
+            data, indices = data.copy(), indices.copy()
+        return Rows(csr(data, indices, ptr - ptr[0], matrix.shape[1]), self.offset[first:end])
 
     def renumbered(self, features: Ints, n_features: int) -> Rows:
         """With `features[k]` in place of the feature of the k-th stored coefficient."""
@@ -151,11 +159,13 @@ class Rows:
         return Rows(with_data(self.matrix, self.matrix.data * factors[self.matrix.indices]), self.offset)
 
 
+def _is_run(chosen: Ints) -> bool:
+    """Whether each is one more than the one before, and there are some."""
+    return bool(len(chosen) and chosen[-1] - chosen[0] == len(chosen) - 1 and chosen[0] >= 0 and is_increasing(chosen))
+
+
 def _is_all(chosen: Ints, count: int) -> bool:
-    """Whether they are 0, 1, ..., count - 1."""
-    return len(chosen) == count and (
-        not count or (chosen[0] == 0 and chosen[-1] == count - 1 and is_increasing(chosen))
-    )
+    return len(chosen) == count and (not count or (chosen[0] == 0 and chosen.dtype != bool and _is_run(chosen)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +200,8 @@ class Layer:
         """The chosen gates, counted from the layer's start."""
         if _is_all(gates, self.count):
             return self
+        if len(gates) > _MANY_COEFFICIENTS and _is_run(gates):
+            return replace(self._between(gates[0], gates[-1] + 1), start=self.start)
         rows, ptr = gather(self.ptr, gates)
         return Layer(self.gate, self.start, self.args.take(rows), ptr)
 
@@ -215,20 +227,15 @@ class Layer:
         size = self.args.most_gain * largest(features[: self.last_read + 1]) + largest(self.args.offset)
         return bool(np.count_nonzero(np.abs(args) > 2 * READ_AS_ZERO * size) < np.count_nonzero(args))
 
-    def pieces(self) -> Iterator[Layer]:
+    def pieces(self) -> Iterable[Layer]:
         """The layer in runs of gates, so that evaluating a long one takes little memory."""
-        matrix = self.args.matrix
-        if matrix.nnz < _LONG_LAYER or self.count < _LONG_LAYER // 4:
-            yield self
-            return
-        for first, end in pairwise(np.linspace(0, self.count, _PIECES + 1).astype(int).tolist()):
-            top, bottom = self.ptr[first], self.ptr[end]
-            ptr = matrix.indptr[top : bottom + 1]
-            run = slice(ptr[0], ptr[-1])
-            rows = csr(matrix.data[run], matrix.indices[run], ptr - ptr[0], matrix.shape[1])
-            yield Layer(
-                self.gate, self.start + first, Rows(rows, self.args.offset[top:bottom]), self.ptr[first : end + 1] - top
-            )
+        if self.count < _LONG_LAYER:
+            return (self,)
+        return starmap(self._between, pairwise(np.linspace(0, self.count, _PIECES + 1).astype(int).tolist()))
+
+    def _between(self, first: int, end: int) -> Layer:
+        ptr = self.ptr[first : end + 1]
+        return Layer(self.gate, self.start + first, self.args.between(ptr[0], ptr[-1]), ptr - ptr[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,6 +268,18 @@ class Circuit:
         counts = [self.n, *(layer.count for layer in self.layers)]
         return np.repeat(np.arange(-1, len(self.layers), dtype=np.int32), counts)
 
+    def layers_of(self, features: Ints) -> Ints:
+        """`layer_of[features]`, for a few features of a circuit that may be large."""
+        return np.searchsorted(self._starts[:-1], features, side="right") - 1
+
+    def layer_ends(self, features: Ints) -> Ints:
+        """Among sorted features: where those of each layer begin, and where the last end."""
+        return np.searchsorted(features, self._starts.astype(features.dtype))  # or NumPy would widen them all
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return np.array([*(layer.start for layer in self.layers), self.size])
+
     @cached_property
     def forbids(self) -> bool:
         """Whether a table has an infinite cell."""
@@ -272,9 +291,9 @@ class Circuit:
 
     def by_layer(self, features: Ints) -> list[tuple[Layer, Ints]]:
         """Sorted gates as batches: each a layer of just those gates, with their positions in `features`."""
-        starts = np.searchsorted(features, [layer.start for layer in self.layers] + [self.size])
+        starts = self.layer_ends(features)
         batches = [(self.layers[k], np.arange(starts[k], starts[k + 1])) for k in np.flatnonzero(np.diff(starts))]
-        return [(layer.take(features[at] - layer.start), at) for layer, at in batches]
+        return [(layer.take(features[at[0] : at[-1] + 1] - layer.start), at) for layer, at in batches]
 
     def evaluate(self, points: Floats) -> Floats:
         """Every feature's value. `points` is one point, or a matrix with a column for each."""
@@ -302,15 +321,20 @@ class Circuit:
 
     def noise(self, features: Floats) -> Floats:
         """A running estimate of the round-off in evaluated features."""
-        noise = np.zeros_like(features)
-        sizes = np.where(np.isfinite(features), np.abs(features), 0.0)
+        noise, carried = np.zeros_like(features), np.abs(features)  # what each passes on to the gates that read it
+        carried[~np.isfinite(carried)] = 0.0
+        carried *= EPS
         for layer in self.layers:
-            errors = absolute(layer.args.matrix) @ (noise + EPS * sizes)
-            np.add(errors.T, EPS * np.abs(layer.args.offset), out=errors.T)
-            if layer.gate.is_steep_yet_small:
-                errors[layer.args.are_exact(features, noise)] = 0.0
-            passed = layer.gate.round_off(layer.arguments(features), errors, features[layer.features], layer.ptr)
-            noise[layer.features] = passed + EPS * sizes[layer.features]
+            for piece in (layer,) if layer.gate.is_steep_yet_small else layer.pieces():
+                args, at = piece.args, piece.features
+                errors = absolute(args.matrix) @ carried
+                np.add(errors.T, EPS * np.abs(args.offset), out=errors.T)
+                if layer.gate.is_steep_yet_small:
+                    errors[args.are_exact(features, noise)] = 0.0
+                noise[at] = (
+                    layer.gate.round_off(piece.arguments(features), errors, features[at], piece.ptr) + carried[at]
+                )
+                carried[at] += noise[at]
         return noise
 
     def most_noise(self, size: float) -> float:

@@ -30,7 +30,7 @@ def isolate(circuit: Circuit, terms: Sparse, support: Ints) -> Isolated:
 
     def ask(term: Ints, features: Ints) -> Ints:
         names = features.astype(np.int64) * count + term
-        layers = circuit.layer_of[features]
+        layers = circuit.layers_of(features)
         for layer in np.unique(layers[layers >= 0]):
             asked.setdefault(int(layer), []).append(names[layers == layer])
         return names

@@ -126,8 +126,11 @@ class Terms:
             if ceiling <= ROUND_OFF * abs(value):
                 return float(ceiling)
         features = total.circuit.evaluate(x)
-        errors = total.circuit.noise(features)[total.features] + EPS * np.abs(features[total.features])
-        return float(np.abs(total.weights) @ errors)
+        noise, error = total.circuit.noise(features), 0.0
+        for block in blocks(len(total)):
+            at = total.features[block]
+            error += np.abs(total.weights[block]) @ (noise[at] + EPS * np.abs(features[at]))
+        return float(error)
 
     @cached_property
     def is_whole(self) -> bool:
@@ -168,8 +171,8 @@ def _expandable(terms: Weighted) -> Bools:
     found, sizes = second_degree(terms, _entry_flags(circuit))
     if found.any():
         lengths = np.concatenate([np.diff(layer.reads) for layer in circuit.layers])
-        at = np.flatnonzero(found)
-        found[at] = worth_expanding(sizes[at], lengths[terms.features[at] - circuit.n], circuit.n)
+        at = slice(None) if found.all() else np.flatnonzero(found)
+        found[at] = worth_expanding(sizes[at], lengths[as_run(terms.features[at], circuit.n)], circuit.n)
     return found
 
 

@@ -19,11 +19,15 @@ from dsmodel.core.arrays import (
     Ints,
     Matrix,
     Sparse,
+    as_run,
+    blocks,
     dense_of,
     is_dense_enough,
     reduce_segments,
+    row_numbers,
     scale_rows,
     stored,
+    with_data,
 )
 from dsmodel.core.clock import cross_product
 from dsmodel.core.errors import ModelError
@@ -134,9 +138,10 @@ class Quadratic:
             raise ModelError("the quadratic terms' coefficients overflow float64: rescale the data")
         dropped = None
         if sp.issparse(hessian):
-            whole = sp.csr_array(hessian - sp.diags_array(diagonal))
-            hessian = whole.multiply(abs(whole) > _round_off(left, right, self.weights))
-            dropped = abs(whole - hessian) if hessian.nnz < whole.nnz else None
+            hessian = whole = _off_diagonal(hessian)
+            if _may_hold_round_off(whole, left, right, self.weights):
+                hessian = whole.multiply(abs(whole) > _round_off(left, right, self.weights))
+                dropped = abs(whole - hessian) if hessian.nnz < whole.nnz else None
         else:
             np.fill_diagonal(hessian, 0.0)
             if _may_hold_round_off(hessian, left, right, self.weights):
@@ -151,11 +156,26 @@ def _round_off(left: Matrix, right: Matrix, weights: Floats) -> Matrix:
     return _symmetrised(cross_product(abs(left), scale_rows(abs(right), ROUND_OFF * np.abs(weights))))
 
 
-def _may_hold_round_off(hessian: Floats, left: Matrix, right: Matrix, weights: Floats) -> bool:
+def _off_diagonal(symmetric: Sparse) -> Sparse:
+    """It takes over the matrix's arrays."""
+    matrix = sp.csr_array(symmetric.T if symmetric.format == "csc" else symmetric)
+    matrix.data[matrix.indices == row_numbers(matrix)] = 0.0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _may_hold_round_off(hessian: Matrix, left: Matrix, right: Matrix, weights: Floats) -> bool:
     """A test by Cauchy-Schwarz, which spares most models the matrix product in `_round_off`."""
     sides = [left] if left is right else [left, right]
-    norms = np.sqrt(sum(np.abs(weights) @ (side * side) for side in sides))
+    norms = np.sqrt(sum(np.abs(weights) @ _squared(side) for side in sides))
+    if sp.issparse(hessian):
+        rows, columns, limits = row_numbers(hessian), hessian.indices, 2 * ROUND_OFF * norms
+        return not all((np.abs(hessian.data[b]) > limits[rows[b]] * norms[columns[b]]).all() for b in blocks(len(rows)))
     return not ((np.abs(hessian) > np.outer(2 * ROUND_OFF * norms, norms)) | (hessian == 0)).all()
+
+
+def _squared(matrix: Matrix) -> Matrix:
+    return with_data(matrix, matrix.data**2) if sp.issparse(matrix) else matrix * matrix
 
 
 def compact(matrix: Matrix) -> Matrix:
@@ -186,15 +206,14 @@ def pair_counts(left: Sparse, right: Sparse) -> Floats:
 def second_degree(terms: Weighted, simple: Bools) -> tuple[Bools, Floats]:
     """Which terms are squares or products of two sums of `simple` features, and each one's pair count."""
     found, pairs = np.zeros(len(terms), dtype=bool), np.zeros(len(terms))
-    for layer in terms.circuit.layers:
-        arity = FACTORS.get(layer.gate)
-        at = slice(*np.searchsorted(terms.features, [layer.start, layer.features.stop])) if arity else None
-        if at is not None and at.start < at.stop:
-            gates = terms.features[at] - layer.start
-            first, last = layer.ptr[gates], layer.ptr[gates + 1] - 1
-            found[at] = _reads_only(layer, simple)[gates] & (last - first + 1 == arity)
-            lengths = np.append(np.diff(layer.args.matrix.indptr), 0).astype(float)
-            pairs[at] = lengths[first] * lengths[last]
+    ends = terms.circuit.layer_ends(terms.features).tolist()
+    for layer, start, end in zip(terms.circuit.layers, ends, ends[1:]):
+        if start < end and (arity := FACTORS.get(layer.gate)):
+            gates = as_run(terms.features[start:end], layer.start)
+            first, last = layer.ptr[:-1][gates], layer.ptr[1:][gates] - 1
+            found[start:end] = _reads_only(layer, simple)[gates] & (last - first == arity - 1)
+            lengths = np.diff(layer.args.matrix.indptr, append=layer.args.matrix.indptr[-1:])
+            np.multiply(lengths[first], lengths[last], out=pairs[start:end], dtype=float)
     return found, pairs
 
 

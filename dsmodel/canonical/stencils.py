@@ -28,8 +28,7 @@ class Stencil(NamedTuple):
 
 def stencils_of(circuit: Circuit, features: Ints) -> list[Stencil] | None:
     """One for the terms of each layer, in order, if each layer's are alike. `features` are sorted and distinct."""
-    starts = np.array([0, *(layer.start for layer in circuit.layers), circuit.size], dtype=features.dtype)
-    ends, found = np.searchsorted(features, starts), []
+    ends, found = np.append(0, circuit.layer_ends(features)), []
     for place in np.flatnonzero(np.diff(ends)):
         part = features[ends[place] : ends[place + 1]]
         stencil = _followed(circuit, circuit.layers[place - 1], part) if place else Stencil(part[:, None], [])
@@ -58,7 +57,7 @@ def _followed(circuit: Circuit, layer: Layer, features: Ints) -> Stencil | None:
         lowest = read.min()
         if read.shape[1] > 1 or lowest < circuit.n:
             return None
-        layer = next(each for each in circuit.layers if lowest < each.features.stop)
+        layer = circuit.layers[circuit.layers_of(lowest)]
         if read.max() >= layer.features.stop:
             return None
         gates = as_run(read[:, 0], layer.start) if is_increasing(read[:, 0]) else read[:, 0] - layer.start

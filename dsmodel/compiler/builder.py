@@ -13,7 +13,7 @@ from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.gates import Gate, Rank, Table
 from dsmodel.compiler import forms
 from dsmodel.compiler.forms import Few, Form, Many
-from dsmodel.core.arrays import BLOCK_CELLS, Floats, Ints, csr, index_type, is_increasing, pointers, ranges
+from dsmodel.core.arrays import BLOCK_CELLS, Floats, Ints, blank, csr, index_type, is_increasing, pointers, ranges
 from dsmodel.language.expression import Expression
 
 _LARGEST_SHARED_TABLE = 4096  # cells: a larger one is known by its identity, to spare hashing it
@@ -141,5 +141,4 @@ class Builder:
             matrix = matrix.copy()
             matrix.sum_duplicates()
             matrix.eliminate_zeros()
-        # Untouched zeros take no memory.
-        return Rows(matrix, np.array(form.offset) if form.offset.any() else np.zeros(len(form.offset)))
+        return Rows(matrix, np.array(form.offset) if form.offset.any() else blank(len(form.offset)))

@@ -3,6 +3,7 @@
 A ragged array is a flat array with `ptr`: segment s is `flat[ptr[s]:ptr[s + 1]]`.
 """
 
+import mmap
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -25,6 +26,7 @@ FEW_ROUNDINGS = NOISE_MARGIN * EPS  # of its parts' sizes: what a short sum can 
 EXACT_INTEGERS = 2**53  # float64 holds every whole number up to this
 HUGE = 1e150  # its square is still finite
 _FEW_STORED = 100_000  # beyond this, SciPy's checks cost nothing to speak of, and its copies of views save memory
+_LONG_BLANK = 2**19  # elements: fewer are not worth a call to the operating system
 _DENSE_SHARE = 0.1  # BLAS is about ten times as fast for each element
 CHUNK_CELLS = 2**22  # values computed at once: 32 MB, and enough to hide Python's overhead
 BLOCK_CELLS = 2**16  # as many as stay in the processor's cache, for steps that have little overhead
@@ -51,6 +53,13 @@ def is_constant(values: Floats) -> bool:
 def repeated(value: Any, count: int) -> Floats:
     """An array of one value, not to be written to. A long one takes no memory: copy it before a kernel sees it."""
     return np.full(count, value) if count <= BLOCK_CELLS else np.broadcast_to(value, count)
+
+
+def blank(count: int, dtype: Any = float) -> Floats:
+    """Zeros that take no memory until they are written to. NumPy's do so only if the allocator has none to reuse."""
+    if count < _LONG_BLANK:
+        return np.zeros(count, dtype)
+    return np.frombuffer(mmap.mmap(-1, count * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY), dtype)
 
 
 def as_run(positions: Ints, origin: int = 0) -> slice | Ints:
@@ -91,6 +100,11 @@ def zero_band(sizes: Floats, share: Any = READ_AS_ZERO) -> Floats:
 def owners(ptr: Ints) -> Ints:
     """The segment of each flat position."""
     return np.arange(len(ptr) - 1).repeat(ptr[1:] - ptr[:-1])
+
+
+def row_numbers(matrix: Sparse) -> Ints:
+    """As `owners`, in the type of the matrix's indices."""
+    return np.arange(matrix.shape[0], dtype=matrix.indices.dtype).repeat(np.diff(matrix.indptr))
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
@@ -213,7 +227,7 @@ def hash_floats(values: Floats) -> Ints:
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """A representative position for each distinct key, and each position's group."""
     if is_constant(keys):
-        return np.zeros(min(len(keys), 1), dtype=np.int64), np.zeros(len(keys), dtype=np.int64)
+        return np.zeros(min(len(keys), 1), dtype=np.int64), blank(len(keys), np.int64)
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first, group
 

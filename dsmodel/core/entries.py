@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsmodel.core.arrays import Bools, Floats, Ints, are_whole, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, are_whole, blank, reduce_segments
 from dsmodel.core.grid import Grid
 
 LISTED, INTEGERS, INTERVAL = 0, 1, 2
@@ -29,7 +29,7 @@ class Entries:
     @staticmethod
     def of(grid: Grid, kind: int = LISTED, points: int = 0) -> Entries:
         kinds = np.where(grid.sizes > 1, np.int8(kind), np.int8(LISTED))
-        return Entries(grid, kinds, np.full(grid.n, points, np.int32) if points else np.zeros(grid.n, np.int32))
+        return Entries(grid, kinds, np.full(grid.n, points, np.int32) if points else blank(grid.n, np.int32))
 
     @staticmethod
     def joined(parts: list[Entries]) -> Entries:

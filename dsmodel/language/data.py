@@ -21,9 +21,12 @@ def as_matrix(value: Any, what: str) -> Matrix:
         return as_array(value.toarray(), what)
     if value.dtype.kind == "c":
         raise _not_real(what, "is complex", "")
-    # Through COO in float64, so that duplicates of a small integer type do not overflow as they add up.
-    listed = value.tocoo()
-    matrix = sp.csr_array((listed.data.astype(np.float64), listed.coords), shape=value.shape)
+    if value.format == "csr":
+        matrix = sp.csr_array((value.data.astype(np.float64), value.indices.copy(), value.indptr.copy()), value.shape)
+        matrix.sum_duplicates()
+    else:  # through COO in float64, so that duplicates of a small integer type do not overflow as they add up
+        listed = value.tocoo()
+        matrix = sp.csr_array((listed.data.astype(np.float64), listed.coords), shape=value.shape)
     if not np.isfinite(matrix.data).all():
         listed = matrix.tocoo()
         first = int(np.argmin(np.isfinite(listed.data)))

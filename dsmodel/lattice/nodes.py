@@ -24,7 +24,7 @@ class Nodes:
     def ptr(self) -> Ints:
         return self.grid.ptr - np.arange(self.grid.n + 1)
 
-    @property
+    @cached_property
     def are_entries(self) -> bool:
         """Whether every entry has two values, so that its one node has its number."""
         return self.grid.width == 2 and self.count == self.grid.n

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsmodel.canonical.gates.base import Gate
 from dsmodel.canonical.slopes import Analysed, Signs
-from dsmodel.core.arrays import Bools, Floats, Ints, owners, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, is_constant, owners, reduce_segments
 from dsmodel.core.reducers import REDUCERS
 from dsmodel.core.span import Span
 
@@ -79,6 +79,9 @@ def _by_arity(ptr: Ints) -> list[tuple[Ints, Ints]]:
 
 
 def _product_of_others(args: Floats, ptr: Ints) -> Floats:
+    if args.size and len(args) == 2 * (len(ptr) - 1) and is_constant(np.diff(ptr)):
+        result = args.reshape(-1, 2, *args.shape[1:])[:, ::-1].reshape(args.shape)
+        return np.where(np.isnan(result), np.inf, result)
     result = np.ones_like(args)
     for _, factors in _by_arity(ptr):
         block = args[factors]

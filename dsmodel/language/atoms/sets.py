@@ -48,6 +48,15 @@ def _shown(matrix: Any, labels: Any = None, name: str | None = None) -> Constant
     return constant
 
 
+def _edges(matrix: Sparse) -> sp.coo_array:
+    """Those of a symmetric matrix are listed once."""
+    if (matrix != matrix.T).nnz:
+        if ((abs(matrix - matrix.T) - _SINGLE_PRECISION * abs(matrix)).data > 0).any():
+            return matrix.tocoo()
+        matrix = (matrix + matrix.T) / 2
+    return sp.triu(matrix, k=1)
+
+
 def cut(graph: Any, x: Any) -> Expression:
     """The sum over edges of weight * abs(x[i] - x[j]).
 
@@ -71,8 +80,7 @@ def cut(graph: Any, x: Any) -> Expression:
     else:
         labels = graph.columns if is_pandas(graph) and graph.ndim == 2 else None
         matrix = sparse_of(_square_matrix(graph, "the adjacency matrix", ", or networkx.Graph(edges)"))
-        skew = abs(matrix - matrix.T) - _SINGLE_PRECISION * abs(matrix)
-        adjacency = sp.triu((matrix + matrix.T) / 2, k=1) if (skew.data <= 0).all() else matrix.tocoo()
+        adjacency = _edges(matrix)
     vector = _vector(x, adjacency.shape[0], "the graph in cut", "nodes")
     body = adjacency.data @ abs(vector[adjacency.row] - vector[adjacency.col])
     return Named("cut", (_shown(adjacency, labels, "graph"), as_expression(x)), body)

@@ -5,9 +5,22 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from dsmodel.canonical.pairs import Tables
-from dsmodel.core.arrays import EPS, Bools, Floats, Ints, blocks, gather, largest, pointers, repeated, scaled
+from dsmodel.core.arrays import (
+    EPS,
+    Bools,
+    Floats,
+    Ints,
+    blocks,
+    gather,
+    largest,
+    pointers,
+    repeated,
+    row_numbers,
+    scaled,
+)
 from dsmodel.core.memory import require_memory
 from dsmodel.lattice.cuts.maxflow import BYTES_PER_EDGE, FlowNetwork
 from dsmodel.lattice.nodes import Nodes
@@ -115,6 +128,11 @@ def joined(parts: list[Products]) -> Products:
 
 
 def _coupling_products(pairwise: Pairwise, nodes: Nodes) -> Products:
+    coupling, grid = pairwise.coupling, pairwise.grid
+    if nodes.are_entries and grid.common is not None and sp.issparse(coupling):
+        rows, step = row_numbers(coupling), grid.common[1] - grid.common[0]
+        upper = rows < coupling.indices
+        return rows[upper], coupling.indices[upper], scaled(scaled(coupling.data[upper], step), step)
     i, j, weight = pairwise.products
     sizes = np.diff(nodes.ptr)
     count = int(sizes[i] @ sizes[j])

@@ -43,13 +43,17 @@ def _decided_by_regions(form: BinaryForm, spend: Spend) -> tuple[Bools, Bools, f
         inner, crossing = np.flatnonzero(has_a & has_b), np.flatnonzero(has_a ^ has_b)
         if len(crossing) > _MOST_CROSSING * len(inner) or np.count_nonzero(undecided[:first]) > _MOST_UNDECIDED * first:
             break
-        cut = Cut(_form(form.linear[nodes], form.a[inner] - first, form.b[inner] - first, form.weight[inner]), spend)
+        region = _form(form.linear[nodes], form.a[inner] - first, form.b[inner] - first, form.weight[inner])
         inside = np.where(has_a[crossing], form.a[crossing], form.b[crossing]) - first
-        pull = np.bincount(inside, form.weight[crossing], len(chosen[nodes]))
-        low, high = cut.minimise(), cut.minimise(pull)
-        chosen[nodes], undecided[nodes] = low & high, high & ~low
-        noise += cut.noise + cut.noise_with(pull)
+        low, high, lost = _extremes(region, np.bincount(inside, form.weight[crossing], len(region.linear)), spend)
+        chosen[nodes], undecided[nodes], noise = low & high, high & ~low, noise + lost
     return chosen, undecided, noise
+
+
+def _extremes(region: BinaryForm, pull: Floats, spend: Spend) -> tuple[Bools, Bools, float]:
+    """The region's minimisers with the other nodes at 0, and at 1, where they add `pull`; and their round-off."""
+    cut = Cut(region, spend)
+    return cut.minimise(), cut.minimise(pull), cut.noise + cut.noise_with(pull)
 
 
 def _left_over(form: BinaryForm, chosen: Bools, undecided: Bools) -> BinaryForm:

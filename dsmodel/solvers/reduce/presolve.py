@@ -11,7 +11,7 @@ from dsmodel.canonical.blocks import counting_rows
 from dsmodel.canonical.constraints import Constraints
 from dsmodel.canonical.program import Program
 from dsmodel.canonical.unary import unary_table
-from dsmodel.core.arrays import Bools, Floats, Ints, reduce_segments
+from dsmodel.core.arrays import Bools, Floats, Ints, blank, reduce_segments
 from dsmodel.core.entries import INTEGERS, LISTED, Entries
 from dsmodel.core.grid import Grid
 from dsmodel.solvers.reduce.budgets import apply_budgets
@@ -28,7 +28,7 @@ _MOST_LISTED = 256  # values of a narrowed range of integers, if it is to be sea
 def point_nearest_zero(entries: Entries) -> Floats:
     """The point nearest to 0."""
     if entries.grid.common is not None and 0 in entries.grid.common:
-        return np.zeros(entries.n)
+        return blank(entries.n)
     return entries.rounded(np.zeros(entries.n))
 
 
