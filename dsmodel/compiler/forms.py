@@ -144,7 +144,8 @@ def take(form: Form, rows: Any) -> Form:
     # The test reads every row, which a loop that takes short slices of a long form cannot afford.
     if rows.size > max(FEW_ROWS, len(form.offset) // 100) and form.one_term_each:
         data, offset = _picked(form.data, rows), _picked(form.offset, rows)
-        return Many(data, form.indices[rows].ravel(), _each_alone(rows.size), offset, form.depth)
+        ptr = form.ptr[: rows.size + 1] if rows.size <= len(form.offset) else _each_alone(rows.size)
+        return Many(data, form.indices[rows].ravel(), ptr, offset, form.depth)
     rows = rows.ravel()
     require_memory(_BYTES_PER_TERM * float((form.ptr[rows + 1] - form.ptr[rows]).sum()), "repeating long sums", _FIX)
     at, ptr = gather(form.ptr, rows)
