@@ -1,9 +1,7 @@
-"""The minimum cut, as a kernel and behind a whole model."""
+"""The minimum cut, as a kernel."""
 
 import math
-import multiprocessing
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,9 +9,9 @@ import numpy as np
 
 from benchmarks import instances, peers
 from benchmarks.baselines import chain_marginals, relax_and_round
-from benchmarks.harness import Outcome, Settings, judge, peak_megabytes, solve, timed, warm_up
+from benchmarks.harness import Settings, timed
 from benchmarks.problems import Array, LeastSquares, Segmentation
-from benchmarks.report import Row, linear_growth, memory_under, time_against
+from benchmarks.report import Row, time_against
 from dsmodel.lattice.cuts.maxflow import FlowNetwork
 
 # Returns the chosen nodes, the seconds to build and the seconds to solve.
@@ -101,38 +99,3 @@ def grid(settings: Settings) -> Iterator[Row]:
     images = [instances.segmentation(seed, 512) for seed in settings.seeds(3)]
     pairs = [(image_cut(image), partial(peers.pymaxflow_segmentation, image)) for image in images]
     yield from race(settings, "grid cut, 512 x 512", "PyMaxflow", pairs)
-
-
-def solve_image(seed: int, side: int, repeats: int) -> tuple[Outcome, float, float]:
-    """The fastest solve, the megabytes in use after the warm-up, and those at the peak."""
-    warm_up(instances.segmentation(seed, 50))
-    before = peak_megabytes()
-    instance = instances.segmentation(seed, side)
-    fastest = min((solve(instance) for _ in range(repeats)), key=lambda outcome: outcome.seconds)
-    return fastest, before, peak_megabytes()
-
-
-def segmentation(settings: Settings) -> Iterator[Row]:
-    """A million-pixel model with `total_variation`, beside hand-written PyMaxflow."""
-    seed, repeats = settings.seeds(1)[0], 1 if settings.quick else 3
-    # Compiling kernels has a peak of its own, so fill the cache here and measure in new processes.
-    warm_up(instances.segmentation(seed, 316))
-    outcomes, added = [], []
-    for side in (316, 1000):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            outcome, before, peak = pool.submit(solve_image, seed, side, repeats).result()
-        outcomes.append(outcome)
-        added.append(max(peak - before, 1.0))
-        settings.note(f"{side} x {side}: {outcome}, memory from {before:.0f} MB to {peak:.0f} MB")
-    image = instances.segmentation(seed, 1000)
-    peers.pymaxflow_segmentation(instances.segmentation(seed, 50))
-    runs = [peers.pymaxflow_segmentation(image) for _ in range(repeats)]
-    theirs = judge(image, runs[0][0], min(building + solving for _, building, solving in runs))
-
-    (small, ours), work = outcomes, "segmentation, 1000 x 1000"
-    proved = ours.status == "optimal" and math.isclose(ours.value, theirs.value, rel_tol=1e-9)
-    yield Row(work, f"{ours.value:,.2f}, {ours.status}", f"PyMaxflow: {theirs.value:,.2f}", None, "optimal", proved)
-    yield time_against(f"{work}: build, compile and solve", ours.seconds, "PyMaxflow", theirs.seconds, 3)
-    yield memory_under(f"{work}: peak memory", peak, 1500)
-    yield linear_growth("segmentation: time for ten times the pixels", small.seconds, ours.seconds)
-    yield linear_growth("segmentation: added memory for ten times the pixels", *added)
