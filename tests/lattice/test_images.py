@@ -8,7 +8,7 @@ from scipy import optimize, sparse
 from support import truth
 
 import dsmodel as ds
-from dsmodel.canonical import circuit, weighted
+from dsmodel.canonical import circuit, unary, weighted
 from dsmodel.core.grid import Grid
 from dsmodel.lattice.cuts import regions
 from dsmodel.lattice.cuts.binary import BinaryForm
@@ -43,12 +43,14 @@ def pair_formulas(m, x, a, c):
         m.sum(m.exp(m.hstack([m.abs(right - left), m.square(right - left) / 9]))),
         m.sum(m.maximum(m.hstack([right - left, right]), m.hstack([0 * left, -left]))),
         m.sum(m.minimum(m.square(x - 1), 2)) + m.sum(m.exp(x[::2])) + m.sum(m.abs(x[[1, 1]] - c[:2])),
+        c @ left + m.sum(m.maximum(2 * x, x + 1)) + m.sum(m.sqrt(x[[4, 2, 4]] + 1) * c[1:]),
     ]
 
 
-@pytest.mark.parametrize("number", range(9))
+@pytest.mark.parametrize("number", range(10))
 @pytest.mark.parametrize("domains", [[[0, 1, 3]] * 5, [[0, 1, 3], [0, 2, 3], [0, 1, 3], [-1, 1], [0, 1, 3]]])
-def test_the_tables_of_repeated_terms_hold_their_values(number, domains):
+def test_the_tables_of_repeated_terms_hold_their_values(number, domains, monkeypatch):
+    monkeypatch.setattr(unary, "_CELLS_AT_ONCE", 4)
     x, data = (
         ds.Variable(5, domain=list(map(ds.Finite, domains))),
         (np.array([1, 1, 0.5, 1]), np.array([0.5, 1, 1, -1])),
