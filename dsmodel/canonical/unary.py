@@ -8,6 +8,7 @@ from dsmodel.canonical.circuit import Circuit, Layer
 from dsmodel.canonical.stencils import Stencil, stencils_of
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import CHUNK_CELLS, EPS, Floats, Ints, Sparse, as_run, csr, is_increasing, pointers
+from dsmodel.core.clock import checkpoint
 from dsmodel.core.grid import Grid
 
 _CELLS_AT_ONCE = 2**16  # they stay in the cache, and hide Python's overhead
@@ -47,6 +48,7 @@ def _by_stencils(stencils: list[Stencil], weights: Floats, points: Floats) -> Fl
     values, step = np.zeros(points.shape), 1 + _CELLS_AT_ONCE // points.shape[1]
     for stencil in stencils:
         for first in range(0, len(stencil.entries), step):
+            checkpoint()
             some = slice(first, min(first + step, len(stencil.entries)))
             circuit, entries = stencil.isolated(some), stencil.entries[some]
             terms = Weighted(circuit, np.arange(circuit.size - len(entries), circuit.size), weights[some])

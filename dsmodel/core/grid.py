@@ -142,7 +142,10 @@ class Grid:
 
 
 class _SharedGrid(Grid):
-    """Every entry takes the same values. They are stored once, until `values` or `ptr` is asked for."""
+    """Every entry takes the same values. They are stored once, until `values` or `ptr` is asked for.
+
+    Its arrays with a number for each entry, such as `lo` and `sizes`, are `repeated` ones.
+    """
 
     _row: Floats
     _count: int

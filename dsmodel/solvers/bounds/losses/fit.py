@@ -104,7 +104,7 @@ class Fit:
         self.space, self.model, self.box, self.optional, self.spend = space, space.model, box, optional, spend
         model, grid = space.model, box.entries.grid
         self._terms = model.own, space.taken, model.usage, grid.ptr, grid.values, model.table
-        self._sides = box.lo, box.hi, box.allowed, box.nonzero
+        self._sides = np.ascontiguousarray(box.lo), np.ascontiguousarray(box.hi), box.allowed, box.nonzero
         is_live = (box.lo != 0) | (box.hi != 0)
         self.live = np.flatnonzero(is_live)
         self._constant = model.constant + float(space.zero_cost @ ~is_live)
