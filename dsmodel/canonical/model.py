@@ -16,11 +16,24 @@ from dsmodel.canonical.pairs import Tables, absorb_coupling, tabulate_pairs
 from dsmodel.canonical.quadratic import FACTORS, Quadratic, second_degree, worth_expanding
 from dsmodel.canonical.stencils import stencils_of
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import EPS, ROUND_OFF, Bools, Floats, Ints, Matrix, all_whole, as_run, blocks, largest
+from dsmodel.core.arrays import (
+    EPS,
+    ROUND_OFF,
+    Bools,
+    Floats,
+    Ints,
+    Matrix,
+    all_whole,
+    are_whole,
+    as_run,
+    blocks,
+    largest,
+)
 from dsmodel.core.entries import Entries
 from dsmodel.core.grid import Grid
 
 _MOST_DISTRIBUTED_CELLS = 4e6  # multiplying a product out must stay cheaper than searching with it
+_GLANCE = 1000  # coefficients
 _QUICK_CIRCUIT = 1e5  # up to this cost, a close estimate of round-off takes no time
 
 
@@ -148,6 +161,9 @@ class Terms:
     def is_whole(self) -> bool:
         """Whether the value without the constant is a whole number at every point."""
         total = self.total.pruned
+        for top in total.circuit.layers[-1:]:  # its gates are all terms, and a glance at them often settles it
+            if not top.gate.is_whole(np.array([are_whole(top.args.matrix.data[:_GLANCE]).all()]))[0]:
+                return False
         return bool(all_whole(total.weights) and total.circuit.whole(self.entries.whole)[total.features].all())
 
     def on(self, entries: Entries) -> Terms:

@@ -21,10 +21,12 @@ def as_matrix(value: Any, what: str) -> Matrix:
         return as_array(value.toarray(), what)
     if value.dtype.kind == "c":
         raise _not_real(what, "is complex", "")
-    if value.format == "csr":
-        matrix = sp.csr_array((value.data.astype(np.float64), value.indices.copy(), value.indptr.copy()), value.shape)
-        matrix.sum_duplicates()
-    else:  # through COO in float64, so that duplicates of a small integer type do not overflow as they add up
+    # In float64 first, so that duplicates of a small integer type do not overflow as they add up.
+    if value.format in ("csr", "csc"):
+        arrays = value.data.astype(np.float64), value.indices.copy(), value.indptr.copy()
+        (matrix := type(value)(arrays, shape=value.shape)).check_format()
+        (matrix := sp.csr_array(matrix)).sum_duplicates()
+    else:
         listed = value.tocoo()
         matrix = sp.csr_array((listed.data.astype(np.float64), listed.coords), shape=value.shape)
     if not np.isfinite(matrix.data).all():
@@ -68,7 +70,7 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
 
 def densified(matrix: Matrix) -> Floats:
     if sp.issparse(matrix):
-        fix = "a sparse matrix stays sparse in A @ x, quad_form, cut and facility_location"
+        fix = "a sparse matrix stays sparse in A @ x, max(A * x, axis=1), quad_form, cut, facility_location and log_det"
         require_memory(8.0 * np.prod(matrix.shape, dtype=float), f"a dense copy of a {matrix.shape} matrix", fix)
     return dense_of(matrix)
 
