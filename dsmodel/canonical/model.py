@@ -154,8 +154,8 @@ class Terms:
         noise, error = total.circuit.noise(features), 0.0
         for block in blocks(len(total)):
             at = total.features[block]
-            error += np.abs(total.weights[block]) @ (noise[at] + EPS * np.abs(features[at]))
-        return float(error)
+            error += float(np.abs(total.weights[block]) @ (noise[at] + EPS * np.abs(features[at])))
+        return error
 
     @cached_property
     def is_whole(self) -> bool:
