@@ -14,6 +14,7 @@ from dsmodel.canonical.gates import Product
 from dsmodel.canonical.hashing import merge_like_terms
 from dsmodel.canonical.pairs import Tables, absorb_coupling, tabulate_pairs
 from dsmodel.canonical.quadratic import FACTORS, Quadratic, second_degree, worth_expanding
+from dsmodel.canonical.stencils import stencils_of
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import (
     EPS,
@@ -109,6 +110,17 @@ class Terms:
         finite = listed[reach.first[self.pairs.features]] & listed[reach.last[self.pairs.features]]
         return self._coupled(self.pairs[finite], self.pairs[~finite] + self.higher, self.entries.grid, declared=True)
 
+    @cached_property
+    def is_plainly_connected(self) -> bool:
+        """Whether each entry can move, and shares a term with an earlier one, as in an image. Then none is apart."""
+        joint = self.joint
+        if len(joint) < self.entries.n - 1 or not (self.entries.grid.sizes > 1).all():
+            return False
+        is_joined = np.zeros(self.entries.n, dtype=bool)
+        for stencil in stencils_of(joint.circuit, joint.features) or []:
+            is_joined[np.maximum(*stencil.entries.T)] = True
+        return bool(is_joined[1:].all())
+
     def coupled_on(self, grid: Grid) -> Coupled:
         """For a search, which can do with several tables on one pair where their sums would be too many."""
         is_declared = grid is self.entries.grid and self.entries.listed.all()
@@ -139,8 +151,11 @@ class Terms:
             if ceiling <= ROUND_OFF * abs(value):
                 return float(ceiling)
         features = total.circuit.evaluate(x)
-        errors = total.circuit.noise(features)[total.features] + EPS * np.abs(features[total.features])
-        return float(np.abs(total.weights) @ errors)
+        noise, error = total.circuit.noise(features), 0.0
+        for block in blocks(len(total)):
+            at = total.features[block]
+            error += float(np.abs(total.weights[block]) @ (noise[at] + EPS * np.abs(features[at])))
+        return error
 
     @cached_property
     def is_whole(self) -> bool:
@@ -184,8 +199,8 @@ def _expandable(terms: Weighted) -> Bools:
     found, sizes = second_degree(terms, _entry_flags(circuit))
     if found.any():
         lengths = np.concatenate([np.diff(layer.reads) for layer in circuit.layers])
-        at = np.flatnonzero(found)
-        found[at] = worth_expanding(terms[at], sizes[at], lengths[terms.features[at] - circuit.n])
+        at = slice(None) if found.all() else np.flatnonzero(found)
+        found[at] = worth_expanding(terms[at], sizes[at], lengths[as_run(terms.features[at], circuit.n)])
     return found
 
 

@@ -11,6 +11,8 @@ import numpy as np
 from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.core.arrays import FEW_ROUNDINGS, Bools, Floats, Ints, Sparse, as_run, is_increasing
 
+_LONG_SUM = 2**20  # terms: from so many, their values are added up as they come, and not stored
+
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
@@ -72,15 +74,25 @@ class Weighted:
     def parts(self, points: Floats) -> Floats:
         """Each weighted feature's value. A forbidden cell is +inf whatever its weight's sign."""
         pruned = self.pruned
-        parts = pruned.circuit.evaluate(points)[as_run(pruned.features)]
-        finite = np.isfinite(parts)
-        np.multiply(parts.T, self.weights, out=parts.T)
-        if not finite.all():
-            parts[~finite] = np.inf
-        return parts
+        return _weigh(pruned.circuit.evaluate(points)[as_run(pruned.features)], self.weights)
 
     def at(self, points: Floats) -> Any:
-        return self.parts(points).sum(axis=0)
+        if points.ndim > 1 or len(self) < _LONG_SUM:
+            return self.parts(points).sum(axis=0)
+        features, sums = self.pruned.features, []
+        for start, values in self.pruned.circuit.streamed(points):
+            terms = slice(*np.searchsorted(features, np.array([start, start + len(values)], features.dtype)))
+            sums.append(_weigh(np.array(values[as_run(features[terms], start)], float), self.weights[terms]).sum())
+        return np.sum(sums)
+
+
+def _weigh(values: Floats, weights: Floats) -> Floats:
+    """In place."""
+    finite = np.isfinite(values)
+    np.multiply(values.T, weights, out=values.T)
+    if not finite.all():
+        values[~finite] = np.inf
+    return values
 
 
 def _as_slice(mask: Bools) -> slice | Bools:

@@ -61,9 +61,9 @@ def as_array(value: Any, what: str, infinite: bool = False) -> Floats:
         array = np.array(raw, dtype=np.float64, order="C")
     except OverflowError:
         raise ModelError(f"{what} holds an integer too large for float64: rescale the data") from None
-    good = ~np.isnan(array) if infinite else np.isfinite(array)
-    if not good.all():
-        first = np.argwhere(~good)[0]
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        first = np.argwhere(bad)[0]
         raise _not_finite(what, array[tuple(first)], first)
     return array
 

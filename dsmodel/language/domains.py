@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.core.arrays import EXACT_INTEGERS, HUGE, Floats, Ints, is_constant, pointers, ranges
+from dsmodel.core.arrays import EXACT_INTEGERS, HUGE, Floats, Ints, pointers, ranges
 from dsmodel.core.entries import INTEGERS, INTERVAL, LISTED, Entries
 from dsmodel.core.errors import ModelError, ModelTypeError
 from dsmodel.core.grid import Grid
@@ -219,14 +219,16 @@ class Integers(_Range):
             raise ModelError("float64 cannot count integers beyond 2**53: narrow the bounds, or write None for none")
 
     def entries(self, shape: tuple[int, ...]) -> Entries:
+        if not (self.lo.shape or self.hi.shape) and (size := self.hi - self.lo + 1) <= _LONGEST_LISTED_RANGE:
+            total = size * math.prod(shape)
+            if total <= _MOST_LISTED_INTEGERS and fits(_BYTES_PER_VALUE * total):
+                return Entries.of(Grid.shared(self.lo + np.arange(size), math.prod(shape)))
         lo, hi = self._ends(shape).T
         sizes = np.minimum(hi - lo + 1, 4.0 * EXACT_INTEGERS).astype(np.int64)
         listed = sizes <= _LONGEST_LISTED_RANGE
         total = sizes[listed].sum()
         if total > _MOST_LISTED_INTEGERS or not fits(_BYTES_PER_VALUE * total):
             listed = sizes <= 2
-        if len(lo) and listed.all() and is_constant(lo) and is_constant(hi):
-            return Entries.of(Grid.shared(lo[0] + np.arange(sizes[0]), len(lo)))
         counts = np.where(listed, sizes, 2)
         ptr = pointers(counts)
         values = ranges(0 * counts, counts) + np.repeat(lo, counts)
