@@ -182,7 +182,8 @@ class Layout:
         """As in a flow, where only a longer chain of moves leads from one feasible point to another."""
         usage, (lower, _) = self._rows
         counts = reduce_segments(np.add, 1.0 * (lower > -NEVER)[usage.indices], usage.indptr)
-        return not self.is_uniform and len(self.values) == 2 and bool((counts > 1).mean() > 1 / 4)
+        is_binary = np.median(self.allowed.sum(axis=1)) <= 2  # a few one-hot rows may have become labels
+        return not self.is_uniform and bool(is_binary and (counts[self.allowed.ravel()] > 1).mean() > 1 / 4)
 
     @cached_property
     def capacities(self) -> Floats:

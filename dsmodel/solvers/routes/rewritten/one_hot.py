@@ -11,6 +11,8 @@ from dsmodel.solvers.reduce.one_hot.labelled import Labelled
 from dsmodel.solvers.relay import Relay
 from dsmodel.solvers.routes.route import Route
 
+_FEW = 1 / 4  # of the entries and of the equalities: labels for fewer, as in a flow, only make the other rows non-linear
+
 
 class _LabelRelay(Relay):
     def __init__(self, case: Case, labelled: Labelled) -> None:
@@ -33,7 +35,10 @@ class OneHot(Route):
         return Labelled.of(self.program)
 
     def applies(self) -> bool:
-        return self._is_its_turn and self._labelled is not None
+        if not self._is_its_turn or self._labelled is None:
+            return False
+        choices, equalities = self._labelled.choices, self.program.constraints.equal.sum()
+        return len(choices.members) >= _FEW * self.program.entries.n or len(choices.rows) >= _FEW * equalities
 
     @property
     def _is_its_turn(self) -> bool:
