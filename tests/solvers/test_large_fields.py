@@ -11,6 +11,7 @@ from support.routes import patches_at_any_size
 import dsmodel as ds
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.solvers.bounds import table as bounds
+from dsmodel.solvers.discrete.cliques import Cliques
 from dsmodel.solvers.discrete.fusion import expand
 
 PRIORS = {
@@ -123,3 +124,26 @@ def test_messages_run_without_the_compiler():
         print(result.status, result.value, result.history[-1].stage)
     """
     assert run_python(code, NUMBA_DISABLE_JIT=1) == "optimal 2.0 expansion moves"
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_a_cliques_quadratic_lies_above_it_and_touches_both_points(count, rng):
+    x, tables = ds.Variable(8, domain=range(3)), rng.normal(size=(9 - count, *[3] * count))
+    windows = [x[k : 9 - count + k] for k in range(count)]
+    program = ds.Problem(ds.Minimize(ds.sum(ds.table(tables, *windows))))._compiler.program()
+    here, there = rng.integers(3, size=(2, 8))
+    above = Cliques(LatticeFunction.of(program.objective, program.entries.grid, np.zeros(8))).majorant(here, there)
+    z = np.array(list(itertools.product([0, 1], repeat=8)))
+    points = np.where(z, there, here)
+    values = tables[(range(9 - count), *(points[:, k : 9 - count + k] for k in range(count)))].sum(axis=1)
+    excess = z @ above.linear + (z[:, above.a] * z[:, above.b]) @ above.mixed - (values - values[0])
+    assert excess.min() >= -1e-12 and excess[-1] == pytest.approx(0, abs=1e-12)
+
+
+def test_second_differences_and_prices_for_labels_are_searched_by_expansions(rng):
+    clean = np.repeat([2, 5, 3], 14)[:, None] + np.zeros(30, int)
+    noisy, x = clean + rng.normal(size=clean.shape), ds.Variable(clean.shape, domain=range(8))
+    bends = sum(ds.sum(ds.minimum(ds.abs(ds.diff(x, 2, axis=axis)), 1)) for axis in (0, 1))
+    cost = ds.sum_squares(x - noisy) + 2 * bends + 20 * sum(ds.max(x == label) for label in range(8))
+    planted = np.square(clean - noisy).sum() + 2 * 4 * 30 + 20 * 3
+    assert ds.Minimize(cost).solve(callback=lambda best: best.value <= planted + 1e-9).value <= planted + 1e-9

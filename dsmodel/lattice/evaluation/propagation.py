@@ -24,7 +24,7 @@ _FEW_CHANGES = 6  # a log-determinant is updated once more weights than this hav
 
 GATE = record(
     **dict.fromkeys(("weight", "parameter", "zero_tolerance", "top"), "f8"),
-    **dict.fromkeys(("operation", "layer", "first", "last", "dirty", "stack", "work"), "i4"),
+    **dict.fromkeys(("operation", "layer", "first", "last", "dirty", "stack", "work", "holder"), "i4"),
     data="i8",
 )
 READER = record(weight="f8", place="i4", gate="i4")
@@ -155,6 +155,22 @@ def _combined(net: Net, g: int) -> float:
     return _bounded(value)
 
 
+@routine
+def _still_largest(net: Net, g: int, before: float) -> float:
+    """A maximum whose largest argument fell. Another often ties with it, and the one that last did is tried first."""
+    gate, largest = net.gates[g], -np.inf
+    count, ceiling = gate.last - gate.first, before if gate.holder >= 0 else np.inf
+    at = max(gate.holder, 0)
+    for _ in range(count):
+        largest = max(largest, net.state[net.places[gate.first + at]])
+        net.work[0] += 2
+        if largest == ceiling:
+            break
+        at = at + 1 if at + 1 < count else 0
+    gate.holder = at
+    return _bounded(largest)
+
+
 @inline
 def _shift(net: Net, entry: int, value: float) -> float:
     """Give an entry a new value, and return the change in the gates' weighted sum."""
@@ -178,7 +194,9 @@ def _shift(net: Net, entry: int, value: float) -> float:
                     top = gate.top if gate.dirty else state[n + reader.gate]
                     if before < top and after <= top:
                         continue
-                    gate.top = after if after >= top else np.nan  # NaN: the largest fell, so look at all
+                    gate.top = after if after >= top else np.nan  # NaN: the largest fell, so look at the others
+                    if after > state[n + reader.gate]:
+                        gate.holder = -1  # one has risen, so the old value is no ceiling
                 if not gate.dirty:
                     gate.dirty = 1
                     queue = layers[gate.layer]
@@ -196,8 +214,9 @@ def _shift(net: Net, entry: int, value: float) -> float:
             value = _applied(gate, state[net.places[gate.first]])
             if gate.operation < 0:
                 net.header[VIOLATED] += int(value > 0) - int(state[feature] > 0)
-        elif gate.operation == MAXIMUM and gate.top == gate.top:
-            value = gate.top
+        elif gate.operation == MAXIMUM:
+            value = gate.top if gate.top == gate.top else _still_largest(net, g, state[feature])
+            gate.holder = max(gate.holder, 0)
         else:
             value = _combined(net, g)
         change += gate.weight * (value - state[feature])

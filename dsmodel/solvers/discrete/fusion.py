@@ -1,4 +1,4 @@
-"""Fusion moves for pairwise functions: each entry keeps its level or takes a proposed one, and one cut chooses.
+"""Fusion moves: each entry keeps its level or takes a proposed one, and one cut chooses.
 
 The choice is a binary problem whose lowest corner is the current point. Its split by sign is thus a split chosen at
 that point, and the cut is one DCA step on it, along a fresh random chain. With one label proposed to all entries, this
@@ -17,6 +17,7 @@ from dsmodel.lattice.evaluation.neighbours import Neighbours
 from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.runtime.jit import SLICE, inline, kernel
 from dsmodel.lattice.runtime.slices import CALL_WORK, run
+from dsmodel.solvers.discrete.cliques import Cliques
 
 _NODES, _ENDS, _EDGES = range(3)  # in `tally`: the entries that may move, their links, and the edges of the cut
 _LINK_WORK, _EDGE_WORK = 3, 8  # to look at a product, and at a table
@@ -49,28 +50,44 @@ def expand(function: LatticeFunction, x: Ints, random: np.random.Generator, allo
 
 
 class _Moves:
-    """The work of a move follows the number of entries that it proposes to change."""
+    """On pairs, the work of a move follows the number of entries that it proposes to change."""
 
     def __init__(self, function: LatticeFunction, x: Ints, random: np.random.Generator) -> None:
-        self._pairs, self._spend, self._random = function.landscape.pairs, function.spend, random
+        self._function, self._pairs, self._random = function, function.landscape.pairs, random
         self.x, self._to, self._node = x.astype(np.int64), x.astype(np.int64), np.full(len(x), -1, np.int32)
+        self._cliques = Cliques.of(function) if len(function.higher) else None
+        # A cut that leaves out some terms only suggests a point, whose value decides.
+        self._value = None if self._cliques is None or self._cliques.is_whole else function.place(x)
 
     def propose(self, entries: Ints, levels: Ints) -> None:
         """Each entry may be named once."""
         self._to[entries] = levels
-        moved, linear, tally = entries.astype(np.int64), np.empty(len(entries)), np.zeros(3, np.int64)
+        taken = self._chosen(entries)
+        before, self.x[taken] = self.x[taken], self._to[taken]
+        if self._value is not None and len(taken):
+            if not (value := self._function.place(self.x)) < self._value:
+                self.x[taken], value = before, self._value
+            self._value = value
+        self._to[entries], self._node[entries] = self.x[entries], -1
+
+    def _chosen(self, entries: Ints) -> Ints:
+        more, spend = self._cliques and self._cliques.majorant(self.x, self._to), self._function.spend
+        moved, tally = entries.astype(np.int64), np.zeros(3, np.int64)
+        linear = more.least_change()[entries] if more else np.zeros(len(entries))
         given = self._pairs, self.x, self._to, self._node, moved, linear, tally
-        run(_screen, len(entries), self._spend, *given)
-        count, room = tally[_NODES], tally[_ENDS] // 2
-        ends, capacity = np.empty((2, room), np.int32), np.empty(room)
-        run(_choices, count, self._spend, *given, self._random.random(count), ends, capacity)
+        run(_screen, len(entries), spend, *given)
+        count, room = tally[_NODES], tally[_ENDS] // 2 + (len(more.mixed) if more else 0)
+        rank, ends, capacity = self._random.random(count), np.empty((2, room), np.int32), np.empty(room)
+        run(_choices, count, spend, *given, rank, ends, capacity)
         moved, linear = moved[:count], linear[:count]
+        if more:
+            linear += more.linear[moved]
+            _join_all(self._node[more.a], self._node[more.b], more.mixed, rank, linear, ends, capacity, tally)
         ends, capacity = ends[:, : tally[_EDGES]], capacity[: tally[_EDGES]]
-        self._spend(10 * CALL_WORK + 20 * (count + len(capacity)))
-        if linear.min(initial=0) < 0:
-            taken = moved[FlowNetwork(count, ends[0], ends[1], capacity, capacity).min_cut(linear, self._spend)]
-            self.x[taken] = self._to[taken]
-        self._to[entries], self._node[moved] = self.x[entries], -1
+        spend(10 * CALL_WORK + 20 * (count + len(capacity)))
+        if not linear.min(initial=0) < 0 or not np.isfinite(linear.sum() + capacity.sum()):
+            return moved[:0]
+        return moved[FlowNetwork(count, ends[0], ends[1], capacity, capacity).min_cut(linear, spend)]
 
 
 @inline
@@ -103,11 +120,14 @@ def _table(pairs: Neighbours, x: Ints, to: Ints, i: int, place: int) -> tuple[in
 def _screen(
     at: int, pairs: Neighbours, x: Ints, to: Ints, node: Ints, moved: Ints, linear: Floats, tally: Ints
 ) -> tuple[int, int]:
-    """Close up `moved` and number it, without the entries that would not gain even if all that attract them moved."""
+    """Close up `moved` and number it, without the entries that would not gain even if all that attract them moved.
+
+    `linear` comes with the least that other terms add for each, and leaves with what each changes by moving alone.
+    """
     work = 0
     while at < len(moved) and work < SLICE:
         i, at = moved[at], at + 1
-        rise, attraction = pairs.unary[pairs.ptr[i] + to[i]] - pairs.unary[pairs.ptr[i] + x[i]], 0.0
+        rise, attraction = pairs.unary[pairs.ptr[i] + to[i]] - pairs.unary[pairs.ptr[i] + x[i]], linear[at - 1]
         first, last = _links(pairs, i)
         for link in range(first, last):
             _, alone, mixed = _product(pairs, x, to, i, link)
@@ -126,7 +146,7 @@ def _screen(
 
 @inline
 def _join(
-    a: int, b: Any, mixed: float, rank: Floats, linear: Floats, ends: Ints, capacity: Floats, tally: Ints
+    a: Any, b: Any, mixed: float, rank: Floats, linear: Floats, ends: Ints, capacity: Floats, tally: Ints
 ) -> None:
     if mixed > 0:  # linearised: the later node in the chain pays
         linear[a if rank[a] > rank[b] else b] += mixed
@@ -135,6 +155,15 @@ def _join(
         ends[0, edge], ends[1, edge], capacity[edge] = a, b, -mixed / 2
         linear[a] += mixed / 2
         linear[b] += mixed / 2
+
+
+@kernel
+def _join_all(
+    a: Ints, b: Ints, mixed: Floats, rank: Floats, linear: Floats, ends: Ints, capacity: Floats, tally: Ints
+) -> None:
+    for k in range(len(mixed)):
+        if a[k] >= 0 and b[k] >= 0:
+            _join(np.int64(a[k]), np.int64(b[k]), mixed[k], rank, linear, ends, capacity, tally)
 
 
 @kernel

@@ -11,9 +11,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from dsmodel.canonical.gates import Oracle
 from dsmodel.core.arrays import Ints
+from dsmodel.lattice.function import LatticeFunction
 from dsmodel.lattice.pairwise import Pairwise
 from dsmodel.solvers.discrete.annealing import anneal
+from dsmodel.solvers.discrete.cliques import MOST_ENTRIES
 from dsmodel.solvers.discrete.escapes import Escapes
 from dsmodel.solvers.discrete.fusion import expand, fuse
 from dsmodel.solvers.discrete.grid_search import GridSearch
@@ -32,17 +35,27 @@ _SMALL_GAP, _SMALL_GAIN = 5e-4, 5e-5
 
 
 def has_patches(state: GridSearch) -> bool:
-    """Whether the model is large and sparse, with nothing but terms on pairs, and nothing forbidden."""
+    """Whether the model is large and sparse, with few terms on many entries, and nothing forbidden."""
     if Patches not in state.findings:
         function, n, has_labels = state.function, state.grid.n, state.grid.width > 2
         state.findings[Patches] = (
             n >= (_LEAST_LABELLED if has_labels else _LEAST_ENTRIES)
-            and function.is_pairwise
+            and not function.constraints
             and function.big_m == np.inf
-            and 0 < 2 * function.pairwise.edge_count <= _MOST_DEGREE * n
+            and 2 * function.pairwise.edge_count <= _MOST_DEGREE * n
+            and (has_labels and _is_local(function) if len(function.higher) else function.pairwise.edge_count > 0)
             and (has_labels or _depth(function.pairwise) >= _LEAST_DEPTH * np.log2(n))
         )
     return bool(state.findings[Patches])
+
+
+def _is_local(function: LatticeFunction) -> bool:
+    """Whether small terms join the entries, beside at most a few wide ones, such as a price for each label in use."""
+    circuit, grid = function.higher.pruned.circuit, function.grid
+    if circuit.cost > _MOST_DEGREE * len(grid.values) or any(isinstance(k.gate, Oracle) for k in circuit.layers):
+        return False
+    is_small = np.diff(function.higher.supports.indptr) <= MOST_ENTRIES
+    return bool((~is_small).sum() <= 2 * grid.width and is_small.sum() + function.pairwise.edge_count >= grid.n / 2)
 
 
 def _depth(pairwise: Pairwise) -> int:
@@ -86,7 +99,9 @@ class Patches(Neighbourhood):
 
     def turn(self, work: float) -> None:
         state, search, began = self.state, self.search, self.search.work
-        if not self._trail and state.grid.width > 2:  # messages come next, and give a far better start
+        if (
+            not self._trail and state.grid.width > 2 and state.function.is_pairwise
+        ):  # messages come next, and give a far better start
             state.keep(state.best)
         elif search.overtime or search.value - search.bound.floor > _SMALL_GAP * self._scale:
             x, value = self._descended() if self._is_descending else (state.best, state.value)
@@ -106,7 +121,7 @@ class Patches(Neighbourhood):
 
     def _descended(self) -> tuple[Ints, float]:
         state, function, self._is_descending = self.state, self.state.function, False
-        x = state.settle(state.best)
+        x = state.best if state.grid.width > 2 else state.settle(state.best)
         first = value = function.place(x)
         while True:
             top = state.grid.sizes - 1
