@@ -71,7 +71,7 @@ class Cliques:
         return Majorant(linear, edges.row, edges.col, edges.data)
 
 
-def _quadratic_above(values: Floats) -> tuple[Floats, dict[tuple[int, ...], Floats]]:
+def _quadratic_above(values: Floats) -> tuple[Floats, dict[tuple[int, int], Floats]]:
     """From each term's values at the corners of a cube, the last axis being the terms'."""
     places = range(values.ndim - 1)
     for axis in places:  # to the coefficients of the polynomial

@@ -11,9 +11,7 @@ from dsmodel.solvers.reduce.one_hot.labelled import Labelled
 from dsmodel.solvers.relay import Relay
 from dsmodel.solvers.routes.route import Route
 
-_FEW = (
-    1 / 4
-)  # of the entries and of the equalities: labels for fewer, as in a flow, only hide the linear rows
+_FEW = 1 / 4  # of the entries and of the equalities: labels for fewer, as in a flow, only hide the linear rows
 
 
 class _LabelRelay(Relay):
