@@ -17,6 +17,7 @@ from benchmarks.topics import (
     partitions,
     proofs,
     reduction,
+    selection,
     sparse,
     startup,
 )
@@ -63,6 +64,10 @@ BENCHMARKS = (
     Benchmark("constraints", "facility", constraints.facility),
     Benchmark("constraints", "coverage", constraints.coverage),
     Benchmark("constraints", "knapsack", constraints.knapsack),
+    Benchmark("selection", "greedy", selection.beside_apricot),
+    Benchmark("selection", "greedy-log-det", selection.log_det),
+    Benchmark("selection", "greedy-growth", selection.growth),
+    Benchmark("selection", "features", selection.default_features),
     Benchmark("partitions", "mesh-halves", partitions.meshes),
     Benchmark("partitions", "graph-partitions", partitions.other_graphs),
     Benchmark("partitions", "dca-budget", partitions.dca_within_budget),
