@@ -16,6 +16,7 @@ FIRST_BOUND_WORK = 1e8  # a bound is worth this wait, however short the search
 PROOF_WORK = 4e8  # and a proof this one, if it looks within reach
 SURE_PROOF_WORK = 1.5e9  # for a listing whose length is known
 POOL_WORK = 3e8  # for the next best points, which the user has asked for
+SMALL_GAP = 1e-4  # of the value: with less to gain, more work goes to a proof if anywhere
 EXACT_SECONDS = 60.0  # for method="exact" without a time limit
 
 # Shares of a search's work. Annealing and tabu search get all that is left.

@@ -217,6 +217,16 @@ class Search:
     def _size(self) -> float:
         return abs(self.value + self.program.objective.constant)
 
+    @property
+    def size(self) -> float:
+        """Of the best value, without what is plainly an offset: the constant, or more than a step of every entry."""
+        steps = self.precision.step * self.program.entries.n
+        return 0.0 if self.best is None else min(abs(self.value), self._size, steps or np.inf)
+
+    def is_within(self, share: float) -> bool:
+        """Whether the gap is at most that share of the `size`."""
+        return self.value - self.bound.floor <= share * self.size
+
     def _record_bound(self) -> None:
         if not np.isfinite(self._floor):
             return

@@ -25,7 +25,6 @@ _DCA_STEPS = 4  # DCA-LS is skipped unless the work pays for this many cuts
 _TURNS, _SHORTEST_TURN = 40, 2e5  # the escapes take about this many turns; a shorter one is all overhead
 _REWARD, _DECAY, _SHARE_RANGE = 1.5, 0.9, 3  # an escape's share follows its luck, within this factor of its first
 _NOTICEABLE = 2e8  # work: ending the escapes before this saves nothing that is worth a risk
-_SMALL_GAP = 1e-4  # of the value
 _RETURNS, _PATIENCE = 6, 4  # runs that come back to the best point, and times the work that it took to find it
 _LAST_TURN = 0.7  # of the time that is left, so that an annealing run can cool before the limit
 
@@ -164,8 +163,7 @@ class AutoSearch:
             return True
         if searched < _NOTICEABLE or search.options.method != "auto":
             return False
-        size = min(abs(search.value), abs(search.value + state.program.objective.constant), state.step * state.grid.n)
-        if search.value - search.bound.floor <= _SMALL_GAP * size:
+        if search.is_within(effort.SMALL_GAP):
             return True
         return special is None and state.returns >= _RETURNS and searched >= _PATIENCE * found_at
 

@@ -30,8 +30,11 @@ _FIRST_PASSES = 20  # over the model in an annealing run: many short runs, each 
 _GROWTH = 1.4  # of the runs, after one that gains next to nothing
 _HOT, _COLD = (0.33, 0.5), 0.07  # fractions of what leaving the best point costs an entry
 _SLOWED = 1 / 10  # of all that the descent has gained: after a step that gains less, annealing does better
-# Shares of what it would cost to move every entry one step, which is some times the objective's own size.
-_SMALL_GAP, _SMALL_GAIN = 5e-4, 5e-5
+_SMALL_GAP, _SMALL_GAIN = (
+    2e-3,
+    2e-4,
+)  # of the value: the search ends with this gap, or once tripling its work gains this
+_UNREPORTED = 1 / 8  # of the work so far, between two reports of the point, each of which evaluates the whole model
 
 
 def has_patches(state: GridSearch) -> bool:
@@ -99,25 +102,22 @@ class Patches(Neighbourhood):
 
     def turn(self, work: float) -> None:
         state, search, began = self.state, self.search, self.search.work
-        if (
-            not self._trail and state.grid.width > 2 and state.function.is_pairwise
-        ):  # messages come next, and give a far better start
-            state.keep(state.best)
-        elif search.overtime or search.value - search.bound.floor > _SMALL_GAP * self._scale:
+        if not self._trail and state.grid.width > 2 and state.function.is_pairwise:
+            state.keep(state.best)  # messages come next, and give a far better start
+        elif search.overtime or not search.is_within(_SMALL_GAP):
             x, value = self._descended() if self._is_descending else (state.best, state.value)
             while search.work < began + work:
-                x, value = self._patched(x, value, work if search.options.method == "exact" else np.inf)
-            state.keep(x)
+                pause = min(search.work + (self._work + search.work - began) * _UNREPORTED, began + work)
+                x, value = self._patched(x, value, work)
+                while search.work < pause:
+                    x, value = self._patched(x, value, work)
+                state.keep(x)
         else:
             self.is_settled = True
         self._work += search.work - began
         earlier = [value for done, value in self._trail if done <= self._work / 3]
         self._trail.append((self._work, state.value))
-        self.is_settled |= bool(earlier) and earlier[-1] - state.value <= _SMALL_GAIN * self._scale
-
-    @property
-    def _scale(self) -> float:
-        return self.state.step * self.state.grid.n
+        self.is_settled |= bool(earlier) and earlier[-1] - state.value <= _SMALL_GAIN * self.search.size
 
     def _descended(self) -> tuple[Ints, float]:
         state, function, self._is_descending = self.state, self.state.function, False
@@ -128,7 +128,7 @@ class Patches(Neighbourhood):
             x = expand(function, x, self.random) if state.grid.width > 2 else fuse(function, x, top - x, self.random)
             state.keep(x)
             before, value = value, function.place(x)
-            if not before - value > max(_SLOWED * (first - value), _SMALL_GAIN * self._scale):  # or they overflow
+            if not before - value > max(_SLOWED * (first - value), _SMALL_GAIN * self.search.size):  # or they overflow
                 return x, value
 
     def _patched(self, x: Ints, value: float, longest: float) -> tuple[Ints, float]:
@@ -139,6 +139,6 @@ class Patches(Neighbourhood):
             run = anneal(self.state, function, x, hot, _COLD * heat, self._passes * function.size)
         fused = fuse(function, x, run, self.random)
         before, value = value, function.place(fused)
-        if before - value <= _SMALL_GAIN * self._scale / 10 and self._passes * function.size < longest:
+        if before - value <= _SMALL_GAIN * self.search.size / 10 and self._passes * function.size < longest:
             self._passes *= _GROWTH
         return fused, value

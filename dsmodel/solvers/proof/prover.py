@@ -159,7 +159,7 @@ class Prover:
         search, seconds = self.search, self.ahead / effort.WORK_PER_SECOND
         workers = max(search.options.peers, 1 + search.options.crew.size if search.options.crew else 1)
         if seconds > workers * search.seconds_left:
-            return _BOUND_PACE
+            return _OVERTIME_PACE if search.is_within(effort.SMALL_GAP) else _BOUND_PACE
         if search.options.peers and min(seconds, search.seconds_left) > _WORTH_SHARING:
             search.notes["hands_over"] = True
             raise Stopped

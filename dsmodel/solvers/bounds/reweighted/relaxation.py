@@ -20,7 +20,7 @@ from dsmodel.solvers.neighbourhoods.patches import has_patches
 
 _ROUND = 4  # passes between two looks at the labels, which cost about as much
 _STALLED = 0.2  # of the gap: two rounds in a row that close less are the last
-_NEGLIGIBLE = 2e-5  # of the cost of moving every entry a step: so small a gap is left,
+_NEGLIGIBLE = 3e-5  # of the value: so small a gap is left,
 _CLOSING = 1 / 4  # unless a round has cut it to this share, which promises a proof
 # A label is proposed if its belief is within this share of the range of the entry's tables; more after a slow round.
 _LEEWAY, _LAST_LEEWAY = 0.15, 0.35
@@ -79,7 +79,7 @@ class Reweighted(Relaxation):
                 x = self._improved(state.best if x is None and not has_labels else x, *found)
                 search.offer(state.grid.at(x))
             gap, before, was_slow = search.value - search.bound.floor, gap, is_slow
-            is_tiny = gap <= _NEGLIGIBLE * state.step * state.grid.n
+            is_tiny = search.is_within(_NEGLIGIBLE)
             is_slow = not gap < (_CLOSING if is_tiny else 1 - _STALLED) * before
             if is_slow and (was_slow or is_tiny or not has_labels):
                 return
