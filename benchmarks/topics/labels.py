@@ -130,7 +130,7 @@ def no_splits() -> Iterator[None]:
 
 def without_splits(settings: Settings) -> Iterator[Row]:
     """The default method with and without the steps that use a split: the time to reach the other's value."""
-    seed, (side, limit) = settings.seeds(1)[0], (100, 2) if settings.quick else (500, ABLATION_SECONDS)
+    seed, (side, limit) = settings.seeds(1)[0], (200, 4) if settings.quick else (500, ABLATION_SECONDS)
     models = {
         "spin grid, 2% repulsive": lambda side: instances.spin_grid(seed, side, 0.02),
         "spin grid, 10% repulsive": lambda side: instances.spin_grid(seed, side, 0.1),

@@ -33,7 +33,7 @@ _SLOWED = 1 / 10  # of all that the descent has gained: after a step that gains 
 _SMALL_GAP, _SMALL_GAIN = (
     2e-3,
     2e-4,
-)  # of the value: the search ends with this gap, or once tripling its work gains this
+)  # of the value: it ends with this gap, or once tripling its work gains this
 _UNREPORTED = 1 / 8  # of the work so far, between two reports of the point, each of which evaluates the whole model
 
 
