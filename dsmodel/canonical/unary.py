@@ -5,51 +5,59 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer
-from dsmodel.canonical.stencils import stencils_of
+from dsmodel.canonical.stencils import Stencil, stencils_of
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import EPS, Floats, Ints, Sparse, as_run, csr, is_increasing, pointers
+from dsmodel.core.arrays import CHUNK_CELLS, EPS, Floats, Ints, Sparse, as_run, csr, is_increasing, pointers
+from dsmodel.core.clock import checkpoint
 from dsmodel.core.grid import Grid
 
-_CELLS_AT_ONCE = 2**18  # they stay in the cache, and hide Python's overhead
+_CELLS_AT_ONCE = 2**16  # they stay in the cache, and hide Python's overhead
+_MANY_TERMS = 10_000  # from so many, reading a stencil is quicker than finding every feature's entries
 _FEW_COLUMNS = 8  # NumPy is slow along so short a last axis, and quicker with one column at a time
 
 
 def entries_of(terms: Weighted) -> Ints:
     """The entry of each single-entry term."""
-    if (stencils := stencils_of(terms.circuit, terms.features)) is None or not len(terms):
+    if len(terms) < _MANY_TERMS or (stencils := stencils_of(terms.circuit, terms.features)) is None:
         return terms.circuit.reach.first[terms.features]
     return np.concatenate([stencil.entries[:, 0] for stencil in stencils], dtype=np.int64)
 
 
 def by_entry(terms: Weighted) -> Sparse:
     """The matrix that adds up, for each entry, the values of its single-entry terms."""
-    return _adder(entries_of(terms), terms.circuit.n)
-
-
-def _adder(entry: Ints, n: int) -> Sparse:
+    entry = entries_of(terms)
     order = np.argsort(entry, kind="stable")
-    return csr(np.ones(len(order)), order, pointers(np.bincount(entry, minlength=n)), len(order))
+    return csr(np.ones(len(order)), order, pointers(np.bincount(entry, minlength=terms.circuit.n)), len(order))
 
 
 def unary_values(terms: Weighted, points: Floats) -> Floats:
     """Each entry's own cost, at each column of `points`."""
-    n, values = terms.circuit.n, np.zeros(points.shape)
     if terms.is_linear:
-        at = as_run(terms.features)
+        values, at = np.zeros(points.shape), as_run(terms.features)
         for column in range(points.shape[1]) if points.shape[1] <= _FEW_COLUMNS else [slice(None)]:
             values.T[column, at] = terms.weights * points.T[column, at]
         return values
-    entry = entries_of(terms)
-    adder = None if len(entry) == n and is_increasing(entry) else _adder(entry, n)
+    if points.size > _CELLS_AT_ONCE and (stencils := stencils_of(terms.circuit, terms.features)) is not None:
+        return _by_stencils(stencils, terms.weights, points)
+    adder, step = by_entry(terms), max(1, CHUNK_CELLS // terms.pruned.circuit.size)
+    return np.hstack([adder @ terms.parts(points[:, at : at + step]) for at in range(0, points.shape[1], step)])
 
-    def costs_at(columns: int | slice) -> Floats:
-        parts = terms.parts(points[:, columns])
-        return parts if adder is None else adder @ parts
 
-    count, step = points.shape[1], max(_CELLS_AT_ONCE // terms.pruned.circuit.size, _FEW_COLUMNS)
-    for first in range(0, count, step):
-        some = slice(first, first + step)
-        values[:, some] = costs_at(some) if step > _FEW_COLUMNS else np.array([*map(costs_at, range(count)[some])]).T
+def _by_stencils(stencils: list[Stencil], weights: Floats, points: Floats) -> Floats:
+    """A few entries at a time, at all of their points."""
+    values, step = np.zeros(points.shape), 1 + _CELLS_AT_ONCE // points.shape[1]
+    for stencil in stencils:
+        for first in range(0, len(stencil.entries), step):
+            checkpoint()
+            some = slice(first, min(first + step, len(stencil.entries)))
+            circuit, entries = stencil.isolated(some), stencil.entries[some]
+            terms = Weighted(circuit, np.arange(circuit.size - len(entries), circuit.size), weights[some])
+            parts = terms.parts(points[entries.ravel()])
+            if is_increasing(entries[:, 0]):
+                values[as_run(entries[:, 0])] += parts
+            else:
+                np.add.at(values, entries[:, 0], parts)
+        weights = weights[len(stencil.entries) :]
     return values
 
 
