@@ -8,11 +8,24 @@ has several panels). None calls `show()` or changes a variable's value.
 'x[0]'
 """
 
+from dsmodel.plots.gains import greedy_gains
 from dsmodel.plots.graph import interaction_graph
 from dsmodel.plots.pair_maps import mixed_differences, split
 from dsmodel.plots.parameter_path import path
+from dsmodel.plots.polytope import base_polytope
 from dsmodel.plots.progress import convergence, history
 from dsmodel.plots.step import dca_step
 from dsmodel.plots.surface import extension
 
-__all__ = ["interaction_graph", "mixed_differences", "split", "extension", "dca_step", "history", "convergence", "path"]
+__all__ = [
+    "interaction_graph",
+    "mixed_differences",
+    "split",
+    "extension",
+    "dca_step",
+    "history",
+    "convergence",
+    "path",
+    "greedy_gains",
+    "base_polytope",
+]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_NUMBERED, _MOST_TICKS, _FEWEST_CONTOURED = 6, 9, 12  # along a side: room for text, and cells for smooth lines
 _TICK_CHARACTERS, _TICK_ERROR = 26, 0.02  # what fits along an axis, and a label's rounding as a share of the least gap
-_CLIPPED = 1e-9  # of the colour range: less beyond its top is round-off, and earns the colour bar no arrow
+_CLIPPED = 1e-9  # of the colour range: less beyond an end is round-off, and earns the colour bar no arrow
 
 
 def draw_table(
@@ -32,8 +32,10 @@ def draw_table(
         _write_numbers(ax, image, table, 0.5 - margin)
     elif margin and min(table.shape) >= _FEWEST_CONTOURED and cells.count() and cells.max() > cells.min():
         ax.contour(cells, levels=9, colors="white", linewidths=0.5, linestyles="solid", alpha=0.55)
-    clipped = cells.count() and cells.max() > image.norm.vmax + _CLIPPED * np.ptp(image.get_clim())
-    return ax.figure.colorbar(image, ax=ax, pad=0.03, extend="max" if clipped else "neither")
+    (low, high), shown = image.get_clim(), cells.compressed()
+    slack = _CLIPPED * (high - low)
+    below, above = bool((shown < low - slack).any()), bool((shown > high + slack).any())
+    return ax.figure.colorbar(image, ax=ax, pad=0.03, extend=("neither", "min", "max", "both")[below + 2 * above])
 
 
 def ticks_of(side: Side) -> tuple[list[int], list[str]]:

@@ -9,11 +9,19 @@ import pytest
 import dsmodel as ds
 
 PANELS = {"split": 3, "dca_step": 3}
+OF_SETS = ("greedy_gains", "base_polytope")
+
+
+def domain_for(picture):
+    return [1, 3] if picture in OF_SETS else range(4)
 
 
 def draw(picture, x, **where):
     lam = ds.Parameter(value=1, name=x.name)
     expr, before = ds.sin(x[0] * x[1]) + lam * ds.l0(x), x.value
+    if picture in OF_SETS:
+        picks = [[1, 0]] if picture == "greedy_gains" else []
+        return getattr(ds.plots, picture)(ds.max(x), *picks, **where)
     if picture not in ("history", "convergence", "path"):
         return getattr(ds.plots, picture)(expr, **where)
     results = ds.Problem(ds.Minimize(expr)).path(lam, [0.1, 1])
@@ -26,7 +34,7 @@ def draw(picture, x, **where):
 def test_it_draws_on_given_axes_and_changes_no_value(picture, plt):
     figure, count = plt.figure(), PANELS.get(picture, 1)
     axes = figure.subplots(1, count, subplot_kw={"projection": "3d" if picture == "extension" else None})
-    x = ds.Variable(2, domain=range(4))
+    x = ds.Variable(2, domain=domain_for(picture))
     x.value = [3, 1]
     returned = draw(picture, x, **{"axes" if count > 1 else "ax": axes})
     assert returned is (figure if count > 1 else axes)
@@ -37,7 +45,7 @@ def test_it_draws_on_given_axes_and_changes_no_value(picture, plt):
 
 @pytest.mark.parametrize("picture", sorted(set(ds.plots.__all__) - {"history", "convergence"}))
 def test_names_show_as_text(picture, plt, tmp_path):
-    figure = draw(picture, ds.Variable(2, domain=range(4), name="_<b>$a_b_$")).figure
+    figure = draw(picture, ds.Variable(2, domain=domain_for(picture), name="_<b>$a_b_$")).figure
     with plt.rc_context({"svg.fonttype": "none"}):
         figure.savefig(tmp_path / "picture.svg")
     assert ">_&lt;b&gt;$a_b_$[1]<" in (tmp_path / "picture.svg").read_text()
@@ -48,7 +56,22 @@ other = ds.Variable(2, domain=ds.Interval(0, 1), name="other")
 huge = ds.Variable(10**4, domain=range(100))
 F = x[0] * x[1] * x[2]
 forbidding = ds.table(np.where(np.eye(3), np.inf, 0), x[0], x[1])
+z = ds.Variable(3, boolean=True, name="z")
 REFUSALS = {
+    "give a positive number": lambda: ds.plots.mixed_differences(F, x[0], x[1], limit=0),
+    r"x\[0\] does not have just two values": lambda: ds.plots.base_polytope(F),
+    r"other\[0\] does not have just two values": lambda: ds.plots.greedy_gains(ds.sum(other), [0]),
+    "set function, but 3 has no entries": lambda: ds.plots.base_polytope(3),
+    "variables have 4": lambda: ds.plots.base_polytope(ds.max(ds.Variable(4, boolean=True))),
+    r"z\[0\] and z\[2\] raise each other's": lambda: ds.plots.base_polytope(z[0] * z[1] * z[2] + z[0] * z[2]),
+    "is inf on some set": lambda: ds.plots.greedy_gains(ds.nearest([[1, 2, 3]], z), [0]),
+    "result has no picks": lambda: ds.plots.greedy_gains(ds.max(z), ds.Maximize(ds.max(z)).solve()),
+    "no picks to draw": lambda: ds.plots.greedy_gains(ds.max(z), []),
+    "picks is a set": lambda: ds.plots.greedy_gains(ds.max(z), {0, 1}),
+    "True is not one entry": lambda: ds.plots.greedy_gains(ds.max(z), [True, False]),
+    "no entry 3": lambda: ds.plots.greedy_gains(ds.max(z), [3]),
+    r"z\[1\] is picked twice": lambda: ds.plots.greedy_gains(ds.max(z), [1, z[1]]),
+    "3,000 picks": lambda: ds.plots.greedy_gains(ds.max(ds.Variable(3000, boolean=True)), range(3000)),
     r"name both, as in split\(expr, x\[0\], x\[1\]\)": lambda: ds.plots.split(F),
     "0 is not one entry": lambda: ds.plots.split(F, 0, 1),
     r"x\[0\] \+ 1 is not one entry": lambda: ds.plots.split(F, x[0] + 1, x[1]),

@@ -84,6 +84,14 @@ def test_split_shows_two_submodular_tables_whose_difference_is_the_formula():
     assert np.allclose(G - H, F)
     assert max(mixed(G).max(), mixed(H).max()) < 1e-12
     assert "held fixed" in figure.axes[0].get_title()
+    assert {ax.images[0].get_clim() for ax in figure.axes[:3]} == {(np.min([F, G, H]), np.max([F, G, H]))}
+
+
+@pytest.mark.parametrize("sign, limit, arrow", [(1, 5, "neither"), (1, 2, "max"), (-1, 2, "min")])
+def test_a_limit_fixes_the_colours_and_an_arrow_shows_cells_beyond_it(sign, limit, arrow):
+    x = ds.Variable(2, domain=[0, 1, 3])
+    image = ds.plots.mixed_differences(sign * x[0] * x[1], limit=limit).images[0]
+    assert (image.get_clim(), image.colorbar.extend) == ((-limit, limit), arrow)
 
 
 def test_split_of_a_submodular_formula_has_no_h():
