@@ -64,7 +64,7 @@ __all__ = [
     # Analysis
     "classify", "decompose", "explain", "interaction_graph",
     "Kind", "Verdict", "Witness", "Split", "Explanation",
-    "extension", "Extension",
+    "extension", "Extension", "marginal_gains", "multilinear",
     # Problems
     "Problem", "Minimize", "Maximize", "Result", "Progress", "from_dimod", "to_dimod",
     # Statuses
@@ -78,7 +78,9 @@ __all__ = [
 if _TYPE_CHECKING:
     from dsmodel import plots as plots
     from dsmodel.continuous_extension import Extension, extension
+    from dsmodel.gains import marginal_gains
     from dsmodel.interop import from_dimod, to_dimod
+    from dsmodel.multilinear_extension import multilinear
     from dsmodel.problem import Maximize, Minimize, Problem
     from dsmodel.queries import classify, decompose, explain, interaction_graph
     from dsmodel.reports.decomposition import Split
@@ -92,6 +94,8 @@ else:
         "reports.explain": ("Explanation",),
         "reports.verdicts": ("Kind", "Verdict", "Witness"),
         "continuous_extension": ("Extension", "extension"),
+        "gains": ("marginal_gains",),
+        "multilinear_extension": ("multilinear",),
         "interop": ("from_dimod", "to_dimod"),
         "problem": ("Maximize", "Minimize", "Problem"),
         "result": ("Progress", "Result"),
