@@ -10,12 +10,18 @@ nbclient = pytest.importorskip("nbclient")
 pytest.importorskip("matplotlib")
 
 FOLDER = Path(__file__).parents[1] / "tutorials"
-PATHS = sorted(FOLDER.glob("*.ipynb"))
-each_notebook = pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
+LESSONS, ANSWERS = sorted(FOLDER.glob("*.ipynb")), sorted(FOLDER.glob("answers/*.ipynb"))
+PATHS = LESSONS + ANSWERS
+each_notebook = pytest.mark.parametrize("path", PATHS, ids=lambda path: path.relative_to(FOLDER).as_posix())
+INDEX = (FOLDER / "README.md").read_text(encoding="utf-8")
 
 
 def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def prose(path):
+    return [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "markdown"]
 
 
 def printed(cell, stream="stdout"):
@@ -60,10 +66,31 @@ def test_the_stored_notebook_is_fit_to_read(path):
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     assert not any(printed(cell, "stderr") for cell in cells)
     assert not any(re.search(r"(^|\s)/\w+/", printed(cell)) for cell in cells)
-    prose = "".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    assert all((FOLDER / link).exists() for link in re.findall(r"\]\((\S+\.ipynb)\)", prose))
+    links = re.findall(r"\]\(([\w./]+\.(?:ipynb|md))[#)]", "".join(prose(path)))
+    assert links and all((path.parent / link).exists() for link in links)
 
 
 def test_the_index_lists_every_notebook():
-    links = re.findall(r"\]\((\S+\.ipynb)\)", (FOLDER / "README.md").read_text(encoding="utf-8"))
-    assert links == [path.name for path in PATHS] != []
+    assert re.findall(r"\]\((\S+\.ipynb)\)", INDEX) == [path.name for path in LESSONS] != []
+
+
+@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+def test_each_exercise_has_an_answer_elsewhere(path):
+    exercises = re.findall(r"^(\d)\. ", prose(path)[-1].partition("## Exercises")[2], flags=re.MULTILINE)
+    answers = re.findall(r"^\*\*(\d)\.\*\*", "\n".join(prose(FOLDER / "answers" / path.name)), flags=re.MULTILINE)
+    assert exercises == answers != []
+
+
+def test_each_word_is_first_used_where_the_index_says_that_it_is_defined():
+    """A definition is in bold. A heading or a link may announce a word, and so may the rest of its own cell."""
+    cells = [
+        (number, re.sub(r"^#.*|\[[^]]*\]\(\S+\)", "", text.lower(), flags=re.MULTILINE))
+        for number, path in enumerate(LESSONS, 1)
+        for text in prose(path)
+    ]
+    rows = re.findall(r"^\| \[(\d+)\..*\| (.+) \|$", INDEX.lower(), flags=re.MULTILINE)
+    assert len(rows) == len(LESSONS)
+    for lesson, words in rows:
+        for word in words.split(", "):
+            number, text = next(cell for cell in cells if re.search(rf"\b{word}", cell[1]))
+            assert number == int(lesson) and f"**{word}" in text, word

@@ -31,5 +31,6 @@ def refresh(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb")):
+    folder = Path(__file__).parent
+    for name in sys.argv[1:] or sorted([*folder.glob("*.ipynb"), *folder.glob("answers/*.ipynb")]):
         refresh(Path(name))

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 Table = dict[frozenset[int], float]
 
 # Each order differs from the next by a swap of neighbours, so their vertices go round the polytope.
-_ORDERS = {2: [(0, 1), (1, 0)], 3: [(0, 1, 2), (1, 0, 2), (1, 2, 0), (2, 1, 0), (2, 0, 1), (0, 2, 1)]}
+_ORDERS: dict[int, list[tuple[int, ...]]] = {
+    2: [(0, 1), (1, 0)],
+    3: [(0, 1, 2), (1, 0, 2), (1, 2, 0), (2, 1, 0), (2, 0, 1), (0, 2, 1)],
+}
 # Orthonormal columns, so lengths and angles are true. Three gains have a fixed sum, and so lie in a plane.
 _VIEWS = {2: np.eye(2), 3: np.array([[-1, -1], [1, -1], [0, 2]]) / np.sqrt([2, 6])}
 _ULPS = 64  # of the largest value: a smaller difference is round-off
@@ -140,9 +143,11 @@ def _draw_quadrants(ax: Axes, ends: Floats, names: list[str]) -> list[Any]:
 
 
 def _draw_compass(ax: Axes, names: list[str]) -> None:
-    """The direction in which each entry's gain grows."""
-    centre, arrow = np.array([0.12, 0.08]), {"arrowstyle": "<-", "color": GREY, "shrinkA": 0, "shrinkB": 0}
+    """The direction in which each entry's gain grows, in a strip of its own below the labels."""
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom - 0.2 * (top - bottom), top)
+    centre, arrow = np.array([0.5, 0.06]), {"arrowstyle": "<-", "color": GREY, "shrinkA": 0, "shrinkB": 0}
     for name, direction in zip(names, _VIEWS[3]):
-        place = tuple(centre + 0.12 * direction)
+        place = tuple(centre + [0.12, 0.1] * direction)
         ax.annotate(as_text(name), tuple(centre), place, "axes fraction", arrowprops=arrow, ha="center", size=8)
     ax.set_axis_off()
