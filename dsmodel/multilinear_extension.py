@@ -105,7 +105,7 @@ class Multilinear:
         return arrays[self._layout.variables[0]]
 
 
-def _finite(values: Floats) -> Floats:
+def _finite(values: Any) -> Any:
     if not np.isfinite(values).all():
         raise ModelError("the multilinear extension overflows float64: rescale the data")
     return values

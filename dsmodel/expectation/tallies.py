@@ -141,7 +141,8 @@ def _without_tails(features: Ints, values: Floats, tallies: Sparse) -> list[Tall
     tables = np.where(is_curved[:, None], values, rest * bent)
     falling = with_data(tallies, np.minimum(tallies.data, 0.0)).sum(axis=1)
     line = Rows(with_data(tallies, tallies.data * slope[owners(tallies.indptr)]), start - slope * falling)
-    is_finite = np.isfinite(tables).all(axis=1)  # a pole between two values that the tally can take is left out
+    # A function with a pole between two values that its tally can take is left out.
+    is_finite = np.asarray(np.isfinite(tables).all(axis=1))
     formulas = []
     for batch in Padded.of(tallies.indptr, np.frexp(width)[1] * is_finite):
         some, weight = batch.segments, (tallies.data[batch.at] * batch.used).astype(np.int64)

@@ -13,27 +13,30 @@ from dsmodel.analysis.split import NoSplit, Recipe, recipe_for, repulsion
 from dsmodel.canonical.pairs import Tables
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.compiler.compile import Compiler
+from dsmodel.compiler.layout import Layout
 from dsmodel.compiler.naming import written_as
+from dsmodel.compiler.summands import Summand, summands, total
 from dsmodel.core.arrays import groups_of, stored
-from dsmodel.core.errors import ModelError
+from dsmodel.core.errors import LimitError, ModelError
 from dsmodel.language.atoms import losses, structure, tables
 from dsmodel.language.categories import codes_of
 from dsmodel.language.expression import Expression
 from dsmodel.language.leaves import Constant, as_expression
-from dsmodel.language.nodes import Negate
 from dsmodel.language.operators import matmul
+from dsmodel.reports.terms import added, judged_terms
 from dsmodel.reports.verdicts import infinite_signs
 
 _MOST_SHARED_TABLES = 4  # that are written as a term each; more would make H unreadable
+_MOST_WRITTEN_PAIRS = 6  # that are written out with their entries
 _CONSTRUCTIONS = {
     survey.BY_CLASS: "submodular terms to G, supermodular terms negated to H",
     survey.BY_SIGN: "quadratic pairs split by sign",
-    survey.BY_TABLE: "pair tables split by their mixed differences",
-    survey.CURVATURE: "curvature bounds on functions of a sum",
-    survey.LIPSCHITZ: "slope bounds on kinked functions of a sum, valid on this grid",
-    survey.SMOOTH: "the smooth construction, with interval bounds on each mixed partial",
-    survey.GENERIC_EXACT: "the generic discrete construction, with the exact worst mixed differences",
-    survey.GENERIC_RANGE: "the generic discrete construction, with a range bound",
+    survey.BY_TABLE: "terms on two entries split by the signs of their mixed differences",
+    survey.CURVATURE: "products that outweigh the curvature of a function of a sum",
+    survey.LIPSCHITZ: "products that outweigh the kinks in a function of a sum, for steps of this size",
+    survey.SMOOTH: "products that outweigh a bound on each mixed second derivative",
+    survey.GENERIC_EXACT: "products that outweigh each pair's largest mixed difference, found by enumeration",
+    survey.GENERIC_RANGE: "products that outweigh each pair's mixed differences, bounded by how far the term can move",
 }
 
 
@@ -74,8 +77,12 @@ def checked_recipe(compiler: Compiler) -> Recipe:
         raise ModelError(f"there is no provable split: {culprit} {error}") from None
 
 
-def constructions_in(recipe: Recipe) -> list[str]:
-    return [_CONSTRUCTIONS[construction] for construction in recipe.constructions]
+def constructions_in(recipe: Recipe, maximize: bool = False) -> list[str]:
+    """With `maximize`, the recipe is for the negated objective, and the terms are named as they were written."""
+    names = _CONSTRUCTIONS | (
+        {survey.BY_CLASS: "supermodular terms negated to G, submodular terms to H"} if maximize else {}
+    )
+    return [names[construction] for construction in recipe.constructions]
 
 
 def _forbids_within_g(judge: Judge) -> bool:
@@ -98,26 +105,77 @@ def split_of(compiler: Compiler) -> Split:
     if recipe.submodular:
         G, H = expr, as_expression(0)
     elif is_all_in_h(compiler):
-        G, H = as_expression(0), expr.args[0] if isinstance(expr, Negate) else -expr
+        terms = judged_terms(expr)
+        G = added([term for term in terms if term.is_modular])
+        H = added([term for term in terms if not term.is_modular], -1)
     else:
         H = _subtracted(compiler, recipe)
-        G = expr + H
+        G, H = _by_whole_terms(compiler, H) or (_plus(expr, H), H)
     return Split(G, H, tuple(constructions_in(recipe)))
+
+
+def _plus(first: Expression, second: Expression) -> Expression:
+    return total([Summand(1.0, first), *summands(second)])
+
+
+def _by_whole_terms(compiler: Compiler, tightest: Expression) -> tuple[Expression, Expression] | None:
+    """The split that moves the user's supermodular terms to H as they stand, if its H has the same interactions."""
+    if infinite_signs(compiler):
+        return None
+    terms = judged_terms(compiler.roots[0])
+    moves = [term.never_attracts and not term.never_repels for term in terms]
+    if not any(moves):
+        return None
+    G = added([term for term, moved in zip(terms, moves) if not moved])
+    H = added([term for term, moved in zip(terms, moves) if moved], -1)
+    try:
+        recipe = checked_recipe(rest := Compiler(G))
+        if not recipe.submodular:
+            more = -G if is_all_in_h(rest) else _subtracted(rest, recipe)
+            G, H = _plus(G, more), _plus(H, more)
+        difference = Judge.of(Compiler(H - tightest).program().objective)
+        return (G, H) if difference.proof(REPELS) and difference.proof(ATTRACTS) else None
+    except (ModelError, LimitError):  # the terms that stay may have a split only together with those that go
+        return None
 
 
 def _subtracted(compiler: Compiler, recipe: Recipe) -> Expression:
     """H: the supermodular terms and what repels in the tables and products, all negated."""
-    coupled, variables = Judge.of(compiler.program().objective).coupled, compiler.layout.variables
-    flat = [codes_of(variable if variable.ndim == 1 else variable.ravel()) for variable in variables]
+    coupled, layout = Judge.of(compiler.program().objective).coupled, compiler.layout
+    flat = [codes_of(variable if variable.ndim == 1 else variable.ravel()) for variable in layout.variables]
     x = structure.hstack(flat) if flat[1:] else flat[0]
     parts = _negated_terms(compiler, recipe.negated)
-    for batch in coupled.tables:
-        parts += _table_terms(batch.split()[1], x) if batch.repels.any() else []
+    for batch in (batch.split()[1] for batch in coupled.tables if batch.repels.any()):
+        parts += _written_tables(batch, layout) if len(batch) <= _MOST_WRITTEN_PAIRS else _table_terms(batch, x)
     matrix = repulsion(coupled.coupling, recipe.bound)
-    if stored(matrix).any():
-        upper = sp.triu(matrix) if sp.issparse(matrix) else np.triu(matrix)
+    upper = sp.triu(matrix) if sp.issparse(matrix) else np.triu(matrix)
+    if np.count_nonzero(stored(upper)) > _MOST_WRITTEN_PAIRS:
         parts.append(-losses.quad_form(x, Constant(upper, "repulsion")))
-    return as_expression(sum(parts))
+    else:
+        parts += [-_product(weight, i, j, layout) for i, j, weight in sorted(zip(*sp.find(upper)))]
+    return total([each for part in parts for each in summands(part)]) if parts else as_expression(0)
+
+
+def _entry(entry: int, layout: Layout) -> Expression:
+    variable, position = layout.locate(int(entry))
+    index = tuple(map(int, np.unravel_index(position, variable.shape)))
+    return codes_of(variable[index] if index else variable)
+
+
+def _product(weight: float, i: int, j: int, layout: Layout) -> Expression:
+    return (_entry(i, layout) if weight == 1 else float(weight) * _entry(i, layout)) * _entry(j, layout)
+
+
+def _written_tables(batch: Tables, layout: Layout) -> list[Expression]:
+    """A term for each pair. On binary entries, only the last cell is not 0, so the table is a product."""
+    parts, grid = [], layout.entries.grid
+    for i, j, weight, table in zip(batch.i, batch.j, batch.weight, batch.table):
+        values = weight * batch.values[table] + 0.0
+        if all(np.array_equal(grid.values_of(entry), [0, 1]) for entry in (i, j)):
+            parts.append(-_product(-values[1, 1], i, j, layout))
+        else:
+            parts.append(tables.table(values, _entry(i, layout), _entry(j, layout)))
+    return parts
 
 
 def _negated_terms(compiler: Compiler, terms: Weighted) -> list[Expression]:
@@ -128,19 +186,17 @@ def _negated_terms(compiler: Compiler, terms: Weighted) -> list[Expression]:
         node, weights = origins.nodes[batch[rows[0]]], -terms.weights[rows]
         if len(rows) == node.size and (weights == weights[0]).all():
             whole = node.sum() if node.shape else node
-            parts.append(-whole if weights[0] == -1 else weights[0] * whole)
+            parts.append(total([Summand(float(weights[0]), whole)]))
         else:
             parts.append(weights @ node.ravel()[position[rows]])
     return parts
 
 
 def _table_terms(batch: Tables, x: Expression) -> list[Expression]:
-    if len(batch) == 1:
-        return [tables.table(batch.weight[0] * batch.values[batch.table[0]], x[int(batch.i[0])], x[int(batch.j[0])])]
     if len(batch.values) > _MOST_SHARED_TABLES:
-        return [matmul(batch.weight, tables.table(batch.values[batch.table], x[batch.i], x[batch.j]))]
+        return [matmul(batch.weight, tables.table(batch.values[batch.table] + 0.0, x[batch.i], x[batch.j]))]
     parts = []
     for edges in groups_of(batch.table):
-        costs = tables.table(batch.values[batch.table[edges[0]]], x[batch.i[edges]], x[batch.j[edges]])
+        costs = tables.table(batch.values[batch.table[edges[0]]] + 0.0, x[batch.i[edges]], x[batch.j[edges]])
         parts.append(matmul(batch.weight[edges], costs))
     return parts

@@ -12,25 +12,24 @@ import numpy as np
 
 from dsmodel.analysis.judge import ATTRACTS, REPELS, Judge
 from dsmodel.analysis.orientation import submodular_orientation
+from dsmodel.analysis.split import Recipe
 from dsmodel.compiler.compile import Compiler
 from dsmodel.compiler.summands import Summand, like_terms, summands, total
 from dsmodel.core.errors import LimitError, ModelError
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
+from dsmodel.language.graph import in_order
 from dsmodel.language.leaves import Parameter, Variable
-from dsmodel.language.nodes import Negate
+from dsmodel.language.nodes import Lookup, Negate
 from dsmodel.language.printing import Printer
 from dsmodel.reports.advice import advice_on
-from dsmodel.reports.decomposition import checked_recipe, constructions_in, is_all_in_h
+from dsmodel.reports.decomposition import checked_recipe, constructions_in, is_all_in_h, split_of
 from dsmodel.reports.verdicts import Kind, Verdict, verdict_of
+from dsmodel.reports.vocabulary import OF_COSTS, OF_GAINS, Vocabulary
 
 _MOST_ROWS, _MOST_LISTED = 10, 6  # a report should fit on a screen
 _LINE_WIDTH, _WIDEST_TERM = 110, 44  # characters
-_GLOSSARY = (
-    "two entries attract if raising one lowers the cost of raising the other, and repel if it adds to that "
-    "cost. Where none repel, a function is submodular and can be minimised exactly; where none attract, it "
-    "is supermodular."
-)
+_MOST_SPLIT_ENTRIES, _LONGEST_PART = 100, 90  # beyond these, G and H are described and not written out
 
 
 class Line(NamedTuple):
@@ -108,7 +107,7 @@ def explanation_of(
     objective = minimised = compiler.roots[0]
     if maximize:
         objective = minimised.args[0] if isinstance(minimised, Negate) else -minimised
-    printer = Printer(compiler.roots)
+    printer, words = Printer(compiler.roots), OF_GAINS if maximize else OF_COSTS
     model = [
         Line("maximize" if maximize else "minimize", printer.text(objective)),
         *_listed(
@@ -116,12 +115,12 @@ def explanation_of(
         ),
         *_listed("subject to", [printer.constraint(c) for c in constraints[:_MOST_LISTED]], len(constraints)),
     ]
-    whole = verdict_of(Compiler(objective) if maximize else compiler, printer, named=False)
-    rows = _rows(objective, whole, printer)
+    whole = verdict_of(Compiler(objective) if maximize else compiler, printer, named=False, words=words)
+    rows = _rows(objective, whole, printer, words)
     findings = [] if whole.kind == _suggested_kind(rows) else [Line("together", f"{whole.kind}: {whole.reason}")]
-    findings += _split(compiler, maximize) + _orientation(compiler)
+    findings += _split(compiler, maximize, rows, printer) + _orientation(compiler)
     if any(row.kind != Kind.MODULAR for row in rows):
-        findings.append(Line("words", _GLOSSARY))
+        findings.append(Line("words", words.glossary))
     advice = _listed("advice", advice_on(compiler, printer))
     legend = _legend(printer, compiler.parameters)
     return Explanation((*model, *legend), tuple(rows), (*findings, Line("plan", plan), *advice))
@@ -163,7 +162,7 @@ def _legend(printer: Printer, parameters: list[Parameter]) -> list[Line]:
     return [Line("where", "; ".join(items))] if items else []
 
 
-def _rows(objective: Expression, whole: Verdict, printer: Printer) -> list[Row]:
+def _rows(objective: Expression, whole: Verdict, printer: Printer, words: Vocabulary) -> list[Row]:
     parts = [part for part in summands(objective) if part.weight and not part.node.constant]
     if not parts:
         return [Row(printer.text(objective), whole.kind, "a constant")]
@@ -175,7 +174,7 @@ def _rows(objective: Expression, whole: Verdict, printer: Printer) -> list[Row]:
     if len(groups) == 1:
         verdicts = [whole]
     else:
-        verdicts = [verdict_of(Compiler(total(group)), printer, named=False) for group in groups]
+        verdicts = [verdict_of(Compiler(total(group)), printer, named=False, words=words) for group in groups]
     return [Row(name, verdict.kind, verdict.reason) for name, verdict in zip(names, verdicts)]
 
 
@@ -192,39 +191,57 @@ def _suggested_kind(rows: list[Row]) -> Kind:
     return Kind.UNKNOWN if Kind.UNKNOWN in kinds else Kind.NEITHER
 
 
-def _split(compiler: Compiler, maximize: bool) -> list[Line]:
+def _split(compiler: Compiler, maximize: bool, rows: list[Row], printer: Printer) -> list[Line]:
     try:
         recipe = checked_recipe(compiler)
     except ModelError as error:
         return [Line("split", str(error))]
-    judge = Judge.of(compiler.program().objective)
     subject = "F, the negated objective" if maximize else "F, the objective"
     if recipe.submodular:
         return [Line("split", f"{subject}, is submodular as it stands: G = F and H = 0")]
     if is_all_in_h(compiler):
-        return [
-            Line("split", f"{subject}, is supermodular: G = 0 and H = -F"),
-            *_listed("by", constructions_in(recipe)),
-        ]
-    has_bound = recipe.bound is not None
-    in_g = {
-        "attracting pairs": judge.pair_count(ATTRACTS) > 0,
-        "submodular terms": judge.survey is not None and not judge.survey.signs.repels.all(),
-        "(terms of neither class - a pairwise bound on how much they repel)": has_bound,
-        "single-entry terms": True,
-    }
-    in_h = {
-        "repelling pairs": judge.pair_count(REPELS) > 0,
-        "supermodular terms": len(recipe.negated) > 0,
-        "that bound": has_bound,
-    }
-    G, H = (" + ".join(words for words, present in side.items() if present) for side in (in_g, in_h))
+        if all(row.kind != Kind.MODULAR for row in rows):
+            return [Line("split", f"{subject}, is supermodular: G = 0 and H = -F")]
+        return [Line("split", f"{subject}, is supermodular: G holds its modular terms, and H the others, negated")]
+    G, H = _written_split(compiler, printer) or _described_split(compiler, recipe, maximize)
     return [
         Line("split", f"{subject}, is G - H with G and H both submodular"),
         Line("", f"G = {G}"),
-        Line("", f"H = -({H})"),
-        *_listed("by", constructions_in(recipe)),
+        Line("", f"H = {H}"),
+        *_listed("by", constructions_in(recipe, maximize)),
     ]
+
+
+def _written_split(compiler: Compiler, printer: Printer) -> tuple[str, str] | None:
+    """G and H as formulas, if they are short and need no arrays but the user's."""
+    if compiler.layout.entries.n > _MOST_SPLIT_ENTRIES:
+        return None
+    split, known = split_of(compiler), set(map(id, in_order(compiler.roots)))
+    for node in in_order([split.H], descend=lambda node: id(node) not in known):
+        if id(node) not in known and (isinstance(node, Lookup) or (node.constant and node.shape)):
+            return None
+    G, H = printer.text(split.G), printer.text(split.H)
+    return (G, H) if max(len(G), len(H)) <= _LONGEST_PART and printer.ellipsis not in G + H else None
+
+
+def _described_split(compiler: Compiler, recipe: Recipe, maximize: bool) -> tuple[str, str]:
+    """The terms are named by what they are in the objective as written, as the rows are."""
+    judge, has_bound = Judge.of(compiler.program().objective), recipe.bound is not None
+    pairs = ("pairs of complements", "pairs of substitutes") if maximize else ("attracting pairs", "repelling pairs")
+    kinds = (Kind.SUPERMODULAR, Kind.SUBMODULAR) if maximize else (Kind.SUBMODULAR, Kind.SUPERMODULAR)
+    in_g = {
+        pairs[0]: judge.pair_count(ATTRACTS) > 0,
+        f"{kinds[0]} terms": judge.survey is not None and not judge.survey.signs.repels.all(),
+        "terms of neither class": has_bound,
+        "modular terms": True,
+    }
+    in_h = {pairs[1]: judge.pair_count(REPELS) > 0, f"{kinds[1]} terms": len(recipe.negated) > 0}
+    G, H = (" + ".join(words for words, present in side.items() if present) for side in (in_g, in_h))
+    G, H = (f"-({G})", H) if maximize else (G, H and f"-({H})")
+    if has_bound:
+        G += " - P, where P adds up products of two entries, with weights large enough to make G submodular"
+        H = f"{H} - P" if H else "-P"
+    return G, H
 
 
 def _orientation(compiler: Compiler) -> list[Line]:

@@ -14,15 +14,18 @@ from dsmodel.analysis.witnesses import Counterexample
 from dsmodel.compiler.compile import Compiler
 from dsmodel.compiler.naming import written_as
 from dsmodel.compiler.validity import forbidding_gates
-from dsmodel.core.arrays import Ints, stored
+from dsmodel.core.arrays import Ints
 from dsmodel.language.expression import Expression
 from dsmodel.language.graph import in_order
 from dsmodel.language.leaves import Variable
-from dsmodel.language.nodes import Named, Provided
+from dsmodel.language.nodes import Provided
 from dsmodel.language.printing import Printer
-from dsmodel.reports.reasons import rule_behind
+from dsmodel.reports.reasons import merged_sign, rule_behind
+from dsmodel.reports.subjects import Subjects
+from dsmodel.reports.vocabulary import OF_COSTS, Vocabulary
 
 _MOST_NAMED_TERMS = 3  # a reason must stay a sentence or two
+_MOST_COMPARED_TERMS = 6  # looked up to see whether they share a bracket: each takes a walk over the formula
 
 
 class Kind(StrEnum):
@@ -68,7 +71,7 @@ class Verdict:
     >>> print(verdict.kind)
     submodular
     >>> verdict.reason
-    'sqrt(sum(x)): sqrt is concave on [0, 50], and is applied to a sum of ...'
+    'sqrt(sum(x)): sqrt is concave on [0, 50], and is applied to a count'
     """
 
     kind: Kind
@@ -89,7 +92,9 @@ def infinite_signs(compiler: Compiler) -> set[int]:
     return set(np.sign(total.weights[forbidding]).astype(int).tolist())
 
 
-def verdict_of(compiler: Compiler, printer: Printer | None = None, named: bool = True) -> Verdict:
+def verdict_of(
+    compiler: Compiler, printer: Printer | None = None, named: bool = True, words: Vocabulary = OF_COSTS
+) -> Verdict:
     """`named` starts the reason with the subexpression that it is about."""
     expr = compiler.roots[0]
     signs = infinite_signs(compiler)
@@ -97,7 +102,7 @@ def verdict_of(compiler: Compiler, printer: Printer | None = None, named: bool =
         return Verdict(Kind.UNKNOWN, f"{expr} can be inf - inf: give every table that holds inf a positive weight")
     # A judge reads every infinity as +inf, so an expression that takes -inf is judged negated.
     flip = -1 if signs == {-1} else 1
-    wording = _Wording(Compiler(-expr) if flip < 0 else compiler, flip, printer or Printer([expr]), expr, named)
+    wording = _Wording(Compiler(-expr) if flip < 0 else compiler, flip, printer or Printer([expr]), expr, named, words)
     verdict = wording.verdict()
     if verdict.kind != Kind.SUPERMODULAR and any(isinstance(node, Provided) for node in in_order([expr])):
         return replace(verdict, reason=f"{verdict.reason} (an unserved row of nearest counts as its largest cost)")
@@ -105,7 +110,10 @@ def verdict_of(compiler: Compiler, printer: Printer | None = None, named: bool =
 
 
 class _Wording:
-    def __init__(self, compiler: Compiler, flip: int, printer: Printer, expr: Expression, named: bool) -> None:
+    def __init__(
+        self, compiler: Compiler, flip: int, printer: Printer, expr: Expression, named: bool, words: Vocabulary
+    ) -> None:
+        self.expr, self.words = expr, words
         self.compiler, self.flip, self.printer, self.named = compiler, flip, printer, named
         self.judge: Judge = Judge.of(compiler.program().objective)
         self.whole = printer.text(expr)
@@ -132,15 +140,11 @@ class _Wording:
         return written_as(self.compiler.lowered, feature, self.compiler.roots)
 
     def _pairs(self, sign: int) -> str:
-        count = self.judge.pair_count(sign)
-        verb = "repel" if sign * self.flip == REPELS else "attract"
-        return f"{count:,} pairs {verb}" if count != 1 else f"1 pair {verb}s"
+        return self.words.pairs(self.judge.pair_count(sign), sign * self.flip)
 
     @property
     def _pair_kind(self) -> str:
-        coupled = self.judge.coupled
-        kinds = {"quadratic": stored(coupled.coupling).any(), "pair tables": coupled.tables}
-        return " and ".join(kind for kind, present in kinds.items() if present)
+        return "checked pair by pair" if self.judge.coupled.tables else "quadratic"
 
     def _proof(self, proof: str | None, present: int) -> str:
         side = "<=" if present * self.flip == ATTRACTS else ">="
@@ -150,36 +154,51 @@ class _Wording:
             return self._about(
                 self.whole, f"bounds on each pair's mixed differences, summed over the terms, are {side} 0"
             )
-        reasons = [] if self.judge.survey is None else self._term_reasons(self.judge.survey)
-        if self.judge.pair_count(present):
-            none = "none repel" if side == "<=" else "none attract"
-            reasons.insert(0, self._about(self.whole, f"{self._pair_kind}: {self._pairs(present)}, {none}"))
+        survey, pairs = self.judge.survey, f"{self._pairs(present)}, none {self.words.verb(-present * self.flip)}"
+        reasons = [] if survey is None else self._term_reasons(survey)
+        if self.judge.pair_count(present) and survey is None:
+            reasons.append(self._about(self.whole, f"{self._pair_kind}: {pairs}"))
+        elif self.judge.pair_count(present) and survey is not None and self._has_pairs_beside(survey):
+            reasons.append(f"in the other terms, {pairs}")
         return "; ".join(dict.fromkeys(reasons)) or self._about(self.whole, "the allowed combinations form a lattice")
 
     def _first_of_each_node(self, features: Ints) -> Ints:
         origins = self.compiler.lowered.origins
         return np.unique(origins.of(np.minimum(features, len(origins.provisional) - 1))[0], return_index=True)[1]
 
+    def _has_pairs_beside(self, survey: Survey) -> bool:
+        """Whether some pairs come from other nodes than the longer terms do. Those of a coverage need no mention."""
+        return len(self._first_of_each_node(self.judge.terms.joint.features)) > len(
+            self._first_of_each_node(survey.terms.features)
+        )
+
     def _term_reasons(self, survey: Survey) -> list[str]:
         terms, reasons = self._first_of_each_node(survey.terms.features), []
+        subjects, joint = Subjects(self.expr), self.judge.terms.joint.features
+        others = [self._written(each) for each in joint[self._first_of_each_node(joint)[:_MOST_COMPARED_TERMS]]]
         for term in terms[:_MOST_NAMED_TERMS]:
             node = self._written(survey.terms.features[term])
-            atom = node.name if isinstance(node, Named) else ""
-            reasons.append(self._about(self.printer.text(node), rule_behind(survey, term, atom)))
+            sign = subjects.sign(node) or self.flip * merged_sign(survey, term, node)
+            subject = self.printer.text(subjects.signed(node, sign, others))
+            reasons.append(self._about(subject, rule_behind(survey, term, node, sign, self.flip)))
         if len(terms) > _MOST_NAMED_TERMS:
             reasons.append(f"and {len(terms) - _MOST_NAMED_TERMS:,} more, each proved")
         return reasons
 
     def _conflict(self, found: list[Any]) -> str:
         repel, attract = (self._moved(example) for example in found)
+        repels, attracts = self.words.verb(REPELS), self.words.verb(ATTRACTS)
         if self.judge.survey is None and not self.judge.forbids:
+            if repel == attract and self.judge.pair_count(REPELS) == self.judge.pair_count(ATTRACTS) == 1:
+                return self._about(self.whole, f"{repel} {repels} at some values and {attracts} at others")
             counts = f"{self._pairs(ATTRACTS)}, {self._pairs(REPELS)}"
             both = any((batch.repels & batch.attracts).any() for batch in self.judge.coupled.tables)
-            remark = " (a pair can do both, at different values)" * both
-            return self._about(self.whole, f"{self._pair_kind}: {counts}, such as {repel}{remark}")
+            remark = " (a pair can count as both, at different values)" * both
+            example = f" ({repel})" if self.judge.pair_count(REPELS) == 1 else f", such as {repel}"
+            return self._about(self.whole, f"{self._pair_kind}: {counts}{example}{remark}")
         if repel == attract:
-            return self._blaming(f"by counterexample, {repel} repel at one point and attract at another")
-        return self._blaming(f"by counterexample, {repel} repel, but {attract} attract")
+            return self._blaming(f"by counterexample, {repel} {repels} at one point and {attracts} at another")
+        return self._blaming(f"by counterexample, {repel} {repels}, but {attract} {attracts}")
 
     def _blaming(self, text: str) -> str:
         """What was found of the whole expression, with the first term that no rule signs."""

@@ -123,3 +123,57 @@ def test_solve_runs_the_routes_that_explain_names(model, monkeypatch):
         monkeypatch.setattr(route, "run", lambda self, run=route.run: ran.append(self.describe()) or run(self))
     problem.solve()
     assert ", then ".join(filter(None, ran)) + ". Expect" in " ".join(str(problem.explain()).split())
+
+
+z = ds.Variable(30, boolean=True, name="z")
+w = ds.Variable(3, domain=range(4), name="w")
+count, weights = ds.sum(z), ds.Constant(np.linspace(1, 2, 30), "c")
+covered = ds.coverage([{j // 2, j // 3 + 20} for j in range(30)], z)
+
+
+@pytest.mark.parametrize(
+    ("expr", "start", "words"),
+    [
+        (1 - 1 / (1 + count), "submodular: -(1 / (1 + sum(z))): 1 / t is convex", "negative weight reverses"),
+        (-2 * ds.min(weights * z), "submodular: -2 * min(c * z): a minimum of increasing", "gives a supermodular"),
+        (-3 * (ds.sqrt(count) - ds.exp(count / 9)), "supermodular: -sqrt(sum(z)): ", "; exp(sum(z) / 9): "),
+        (ds.norm2(z) - 3 * ds.norm2(z), "supermodular: -norm2(z): sqrt is concave", "negative weight reverses"),
+        (ds.minimum(count, 30 - count), "submodular: minimum(", "concave function of a count"),
+        (count >= 1, "submodular: sum(z) >= 1: ", "concave function of a count"),
+        (covered, "submodular: coverage(sets, z): counting an element", "applied to a count"),
+        (ds.minimum(covered, 5), "submodular: minimum(", "applied to an increasing submodular function"),
+        (ds.exp(-covered), "supermodular: exp(", "applied to a decreasing supermodular function"),
+    ],
+)
+def test_a_verdict_names_the_signed_term_and_its_rule(expr, start, words):
+    text = str(ds.classify(expr))
+    assert text.startswith(start)
+    assert words in text
+
+
+def test_a_maximised_objective_has_substitutes_and_complements():
+    objective = ds.cut(nx.path_graph(30), z) + count**2 / 10 + ds.sqrt(count)
+    text = " ".join(str(ds.Maximize(objective).explain()).split())
+    assert "29 pairs are substitutes, none are complements" in text
+    assert "H = pairs of substitutes + submodular terms" in text
+    assert not [word for word in ("attract", "repel", "cost", "table") if word in text]
+
+
+@pytest.mark.parametrize(
+    ("expr", "G", "H"),
+    [
+        (w[0] * w[1] + ds.l0(w) + 1, "l0(w) + 1", "-(w[0] * w[1])"),
+        (2 * (ds.exp(ds.sum(w)) - w[0]), "-(2 * w[0])", "-(2 * exp(sum(w)))"),
+        (w[0] ** 2 + 3 * w[0] * w[1] - 2 * w[1] * w[2], "w[0] ** 2 - 2 * w[1] * w[2]", "-(3 * w[0] * w[1])"),
+        (ds.square(w[0] + w[1] - w[2]), "square(w[0] + w[1] - w[2]) - 2 * w[0] * w[1]", "-(2 * w[0] * w[1])"),
+        (ds.minimum(w[0], w[1]) + ds.maximum(w[1], w[2]), "maximum(w[1], w[2])", "-minimum(w[0], w[1])"),
+    ],
+)
+def test_a_small_split_is_in_the_users_terms(expr, G, H):
+    assert str(ds.decompose(expr)) == f"G = {G}\nH = {H}"
+
+
+def test_a_term_is_not_moved_whole_if_merging_gives_a_smaller_h():
+    expr = 3 * w[0] * w[1] + ds.square(w[0] - w[1]) - w[1] * w[2]
+    assert str(ds.decompose(expr).H) == "-(w[0] * w[1])"
+    assert ("", "H = -(w[0] * w[1])") in ds.explain(expr).findings
