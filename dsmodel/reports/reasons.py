@@ -85,12 +85,9 @@ class _Reading:
             if self._reads_one_sum():
                 return f"it is a {shape} function of {self._sum()}, as {name} of straight lines is {shape}"
             return f"{name} bends only where two of its arguments cross, as a {shape} function of their difference"
-        signed = "non-negative, " * bool(self.gate == Product() and (self.values.lo >= 0).all())
-        functions = "functions" if is_spread else "functions of one entry each"
-        if self.way:
-            rule = f"{name} of {signed}{_WAYS[self.way]} {functions}"
-        else:
-            rule = f"{name} of {functions}, some increasing and some decreasing"
+        signed = "non-negative " * bool(self.gate == Product() and (self.values.lo >= 0).all())
+        verb = {1: "increase", -1: "decrease", 0: "increase or decrease"}[self.way]
+        rule = f"{name} of {signed}functions that each {verb} with {'every' if is_spread else 'one'} entry"
         if not self.is_modular:
             rule += ", whose own classes agree with it"
         return rule + self._inner_minus

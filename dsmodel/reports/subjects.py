@@ -37,6 +37,8 @@ class Subjects:
 
     def signed(self, node: Expression, sign: int, others: list[Expression]) -> Expression:
         """The top-level term that holds the node, unless it holds one of the others too; else the node and its sign."""
+        if node.shape and sign > 0:
+            return node  # the rule is about each element
         holders = self._holders[id(node)]
         is_shared = any(holders & self._holders[id(other)] for other in others if other is not node)
         if len(holders) == 1 and self.sign(node) == sign and not is_shared:

@@ -135,7 +135,7 @@ covered = ds.coverage([{j // 2, j // 3 + 20} for j in range(30)], z)
     ("expr", "start", "words"),
     [
         (1 - 1 / (1 + count), "submodular: -(1 / (1 + sum(z))): 1 / t is convex", "negative weight reverses"),
-        (-2 * ds.min(weights * z), "submodular: -2 * min(c * z): a minimum of increasing", "gives a supermodular"),
+        (-2 * ds.min(weights * z), "submodular: -2 * min(c * z): a minimum of functions", "gives a supermodular"),
         (-3 * (ds.sqrt(count) - ds.exp(count / 9)), "supermodular: -sqrt(sum(z)): ", "; exp(sum(z) / 9): "),
         (ds.norm2(z) - 3 * ds.norm2(z), "supermodular: -norm2(z): sqrt is concave", "negative weight reverses"),
         (ds.minimum(count, 30 - count), "submodular: minimum(", "concave function of a count"),
