@@ -81,6 +81,11 @@ def smooth_bound(rules: Rules, weights: Floats) -> Matrix:
     return _without_diagonal(total)
 
 
+def ridge_bound(curve: Span, slopes: Slopes, n: int) -> Matrix:
+    """For functions with that curvature, of sums of single-entry functions with those slopes."""
+    return _without_diagonal(_outer_bound(curve, slopes, slopes, n))
+
+
 def _gram(weights: Floats, left: Sparse, right: Sparse) -> Matrix:
     n = left.shape[1]
     if not (weights.any() and left.data.any() and right.data.any()):

@@ -8,6 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.analysis.groups import MOST_BITS, Groups, Square, examine
+from dsmodel.analysis.one_number import OneNumber, Reading
+from dsmodel.analysis.steps import as_steps
+from dsmodel.analysis.subdivision import Subdivision
 from dsmodel.analysis.survey import Survey
 from dsmodel.analysis.witnesses import Counterexample, WitnessSearch
 from dsmodel.canonical.model import Coupled, Terms
@@ -19,6 +22,7 @@ from dsmodel.core.span import Span
 
 REPELS, ATTRACTS = 1, -1
 BY_TERMS, BY_ENUMERATION, BY_BOUNDS = "terms", "enumeration", "bounds"
+BY_ONE_NUMBER, BY_STEPS, BY_BOXES = "one number", "steps", "boxes"
 _QUICK_SEARCH, _LONG_SEARCH = 3e5, 6e7  # arithmetic steps: before a costly proof, and before saying "unknown"
 _SMALL_CIRCUIT = 2e4  # up to this cost, the costly proofs are always tried
 _MOST_SUSPECT_TERMS, _FEWEST_SUSPECT_PAIRS = 2000, 20  # a sample is enough for a search that draws at random
@@ -89,7 +93,29 @@ class Judge:
         everything = np.ones(len(survey.terms), dtype=bool)
         if not self.forbids and survey.can_bound(everything) and self._outweighed(survey.bound_all(sign), sign):
             return BY_BOUNDS
-        return None
+        return None if self.forbids else self._prove_as_a_whole(sign)
+
+    def _prove_as_a_whole(self, sign: int) -> str | None:
+        if self.reading(sign) is not None:
+            return BY_ONE_NUMBER
+        if self.terms.joint.pruned.circuit.cost > _SMALL_CIRCUIT:
+            return None
+        if self._on_steps is not None and self._on_steps.proof(sign):
+            return BY_STEPS
+        return BY_BOXES if Subdivision(self.terms.joint, self.entries).never_mixes(sign) else None
+
+    def reading(self, sign: int) -> Reading | None:
+        """The terms together as a function of one number, in a way that excludes that sign."""
+        return next((each for each in self._one_number.of_total if not _with_sign(each.composed, sign).any()), None)
+
+    @cached_property
+    def _one_number(self) -> OneNumber:
+        return OneNumber(self.terms.joint, self.entries)
+
+    @cached_property
+    def _on_steps(self) -> Judge | None:
+        entries = as_steps(self.terms.joint, self.entries)
+        return None if entries is None else Judge(self.terms.on(entries))
 
     @cached_property
     def enumerated(self) -> Groups | None:

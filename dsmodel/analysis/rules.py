@@ -39,6 +39,7 @@ class Rules:
                 total = total.either(inner.times(layer.gate.partials_on(args.values, layer.ptr)).any(layer.ptr))
             signs.repels[features] = total.repels & (self.extremes[features] & MAXIMUM == 0)
             signs.attracts[features] = total.attracts & (self.extremes[features] & MINIMUM == 0)
+        self.of_features = signs
         self.signs = signs.take(self.terms.features).times(Span.exactly(terms.weights))
 
     @property

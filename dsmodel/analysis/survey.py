@@ -7,17 +7,20 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from dsmodel.analysis.curvature import smooth_bound, smooth_terms, step_bound
+from dsmodel.analysis.curvature import ridge_bound, smooth_bound, smooth_terms, step_bound
 from dsmodel.analysis.groups import ENUMERATION, SYMPY, Groups, examine
 from dsmodel.analysis.rules import Rules
 from dsmodel.canonical.slopes import Signs
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import Bools, Matrix
+from dsmodel.core.arrays import Bools, Ints, Matrix
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import fits
+from dsmodel.core.span import Span
+from dsmodel.analysis.one_number import OneNumber
 
 # The ways to split a term.
 BY_CLASS, BY_SIGN, BY_TABLE, CURVATURE, LIPSCHITZ, SMOOTH, GENERIC_EXACT, GENERIC_RANGE = range(8)
+_MOST_READ_TERMS = 1000  # each is read in Python, as a function of one number
 _BYTES_PER_PAIR = 100  # of a bound, with the sparse sums that build it
 
 
@@ -40,7 +43,21 @@ class Survey:
     def signs(self) -> Signs:
         signs = Signs(*(flags.copy() for flags in self.rules.signs))
         signs.repels[self.open], signs.attracts[self.open] = self.groups.signs
+        features, weights = self.rules.terms.features, self.terms.weights
+        for term in self._unexamined(signs):
+            found = self.one_number.signs_of(int(features[term])).times(Span.exactly(weights[[term]]))
+            signs.repels[term], signs.attracts[term] = found.repels[0], found.attracts[0]
         return signs
+
+    def _unexamined(self, signs: Signs) -> Ints:
+        """The undecided terms whose groups have no bounds of their own, unless they are too many to read one by one."""
+        left = signs.repels & signs.attracts
+        left[self.open] &= ~self.groups.examined
+        return np.flatnonzero(left & (left.sum() <= _MOST_READ_TERMS) & (not self.rules.terms.circuit.forbids))
+
+    @cached_property
+    def one_number(self) -> OneNumber:
+        return OneNumber(self.terms, self.entries, self.rules)
 
     def pair_count(self, chosen: Bools) -> float:
         """How many pairs a bound on those terms would hold."""
@@ -82,8 +99,14 @@ class Survey:
         smooth, rough = chosen & self._smooth, chosen & ~self._smooth
         if smooth.any():
             bound = bound + smooth_bound(self.rules, weights * smooth)
+        joined = np.zeros_like(rough)
+        for term in np.flatnonzero(rough & (rough.sum() <= _MOST_READ_TERMS) & (not self.entries.listed.all())):
+            if (found := self.one_number.smooth_reading(int(self.rules.terms.features[term]))) is not None:
+                slopes, joined[term] = found.analysed.slopes, True
+                bound = bound + ridge_bound(found.outline.curve.scaled(weights[[term]]), slopes, n)
+        smooth, rough = smooth | joined, rough & ~joined
         if rough.any():
             bound = bound + step_bound(self.rules, weights * rough)
-        ridge = self.rules.ridges
+        ridge = self.rules.ridges | joined
         cases = (smooth & ridge, smooth & ~ridge, rough & ridge, rough & ~ridge)
         return bound, [name for name, terms in zip((CURVATURE, SMOOTH, LIPSCHITZ, GENERIC_RANGE), cases) if terms.any()]

@@ -28,6 +28,7 @@ class Gate:
     promise: str | None = None  # the class that a user vouches for
     is_scalar_function = False  # of one argument, with its second derivative in `curves_on`
     is_multilinear = False
+    is_convex = is_concave = False  # in all its arguments together; a scalar function has `curves_on` for that
     is_symmetric = False  # the order of the arguments does not matter
     is_non_expansive = False  # no larger than 1 or its largest argument, and with no more round-off
     is_steep_yet_small = False  # the round-off of large arguments would swamp its value

@@ -23,7 +23,7 @@ class LogDet(OneAtATime):
     kernel: Matrix
 
     noun, argument_noun = "a log-determinant", "weights"
-    floor = 0.0
+    floor, is_concave = 0.0, True
 
     @property
     def key(self) -> Hashable:

@@ -21,7 +21,7 @@ class Maximum(Gate):
 
     soft: bool = False
 
-    is_symmetric = True
+    is_symmetric = is_convex = True
 
     def __post_init__(self) -> None:
         self.noun = "a log-sum-exp" if self.soft else "a maximum"

@@ -1,0 +1,272 @@
+"""Formulas that read the entries through one number alone, such as s / (1 + s) of a sum s.
+
+Rules on the parts lose what cancels. As a whole the formula is a function of that number, and composes with it as a
+single atom would: concave and of an aligned sum is submodular, and so on. The number may be any row or feature inside
+the formula, the sum of exponentials behind a log-sum-exp, or the sum of logarithms behind a product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsmodel.analysis.bends import bends
+from dsmodel.analysis.outlines import Curve, Outline
+from dsmodel.analysis.rules import Rules
+from dsmodel.canonical.circuit import Circuit, Layer, Rows
+from dsmodel.canonical.gates import Apply, Gate, Maximum, Product
+from dsmodel.canonical.slopes import Analysed, Signs
+from dsmodel.canonical.weighted import Weighted
+from dsmodel.core.arrays import FEW_ROUNDINGS, ROUND_OFF, Floats, Ints, all_whole
+from dsmodel.core.clock import checkpoint
+from dsmodel.core.entries import Entries
+from dsmodel.core.functions import EXP, LOG
+from dsmodel.core.span import Span
+
+_MOST_GATES, _MOST_NUMBERS = 40, 12  # in one formula, which is read in Python; and the numbers that are tried for it
+_MOST_OUTLINES = 60  # for a whole model, at some milliseconds each
+_MOST_STEPS = 10**5  # values of a whole-number sum, at each of which the formula is evaluated
+_ONE = np.arange(2)
+
+
+class Row(NamedTuple):
+    features: Ints
+    weights: Floats
+    offset: float = 0.0
+
+
+class Reading(NamedTuple):
+    """A formula as a function with that `outline` of a `number`, whose own mixed differences have those `signs`."""
+
+    number: Row
+    analysed: Analysed
+    signs: Signs
+    outline: Outline
+    is_direct: bool  # whether the number is the row itself, and not its exponential or logarithm
+
+    @property
+    def composed(self) -> Signs:
+        outer = self.analysed.slopes.product_signs(_ONE, across=False).times(self.outline.curve)
+        return outer.either(self.signs.times(self.outline.slope))
+
+
+class _Apart(Exception):
+    """The formula reads something beside the number."""
+
+
+class OneNumber:
+    """For a sum of terms as a whole, and for each of them."""
+
+    def __init__(self, terms: Weighted, entries: Entries, rules: Rules | None = None) -> None:
+        self._terms, self._entries, self._circuit = terms.pruned, entries, terms.pruned.circuit
+        self._given, self._known = rules, dict[int, Signs]()
+        self._outlines: dict[Hashable, Outline | None] = {}
+        self.reasons: dict[int, Reading] = {}  # the reading that gave a feature a class
+
+    @cached_property
+    def _rules(self) -> Rules:
+        return self._given or Rules(self._terms, self._entries)
+
+    @cached_property
+    def of_total(self) -> list[Reading]:
+        return list(self.readings(Row(self._terms.features, self._terms.weights)))
+
+    @property
+    def way(self) -> int:
+        """1 if the total is proved to increase, -1 if to decrease, and otherwise 0."""
+        for reading in self.of_total:
+            slopes = reading.analysed.slopes.span * reading.outline.slope
+            if way := int((slopes.lo >= 0).all()) or -int((slopes.hi <= 0).all()):
+                return way
+        return 0
+
+    @property
+    def is_concave(self) -> bool:
+        """Along each entry."""
+        for number, _, _, (slope, curve), is_direct in self.of_total:
+            inner = bends(self._circuit, self._entries).take(number.features).times(Span.exactly(number.weights))
+            if is_direct and curve.hi[0] <= 0 and not inner.times(slope).repels.any():
+                return True
+        return False
+
+    def signs_of(self, feature: int) -> Signs:
+        """Those that the rules leave, less those that a reading excludes."""
+        if feature not in self._known:
+            signs = self._known[feature] = self._rules.of_features.take(np.array([feature]))
+            for reading in self.readings(_alone(feature)) if signs.repels & signs.attracts else ():
+                signs = self._known[feature] = Signs(*(a & b for a, b in zip(signs, reading.composed)))
+                if not signs.repels & signs.attracts:
+                    self.reasons[feature] = reading
+                    break
+        return self._known[feature]
+
+    def smooth_reading(self, feature: int) -> Reading | None:
+        """As a function with bounded curvature of a sum of single-entry functions, as pos(t) ** 2 is despite its kink."""
+        for reading in self.readings(_alone(feature)):
+            inner = reading.analysed
+            if reading.is_direct and inner.separable[0] and reading.outline.curve.finite[0] and inner.slopes.span.finite.all():
+                return reading
+        return None
+
+    def readings(self, formula: Row) -> Iterator[Reading]:
+        """The innermost numbers first."""
+        for number in self._numbers(formula) if len(self._outlines) < _MOST_OUTLINES else ():
+            checkpoint()
+            for inverse in (None, *self._inverses(number)):
+                try:
+                    reader = _Reader(self._circuit, number, inverse)
+                    shape = reader.row(formula)
+                except _Apart:
+                    break
+                if (reading := self._reading(number, inverse, reader, shape)) is not None:
+                    yield reading
+
+    def _numbers(self, formula: Row) -> list[Row]:
+        """The rows and features inside it that read several entries; none if it has too many gates."""
+        joint, rows, seen = self._circuit.reach.count >= 2, [formula], set[int]()
+        for row in rows:
+            for feature in row.features[joint[row.features]][: _MOST_GATES + 1].tolist():
+                if feature not in seen:
+                    seen.add(feature)
+                    args = _gate_of(self._circuit, feature, _MOST_GATES)[1]
+                    rows += [_alone(feature), *(args or [])]
+            if len(seen) > 5 * _MOST_GATES:
+                return []
+        plain = (Row(row.features[~joint[row.features]], row.weights[~joint[row.features]]) for row in rows)
+        numbers = {_key(row): row for row in (*plain, *rows) if len(row.features) > 1 or joint[row.features].any()}
+        numbers.pop(_key(formula), None)
+        reach = self._circuit.supports
+        wanted = reach(_rows(formula, self._circuit).matrix).nnz
+        found = [row for row in numbers.values() if reach(_rows(row, self._circuit).matrix).nnz == wanted]
+        return sorted(found, key=lambda row: row.features[-1])[:_MOST_NUMBERS] + [formula] * (len(formula.features) == 1)
+
+    def _inverses(self, number: Row) -> list[Gate]:
+        """What gives the feature back from the sum that is behind it."""
+        if len(number.features) > 1 or number.weights[0] != 1 or number.offset:
+            return []
+        gate = self._circuit.layers[self._circuit.layer_of[number.features[0]]].gate
+        if gate == Product() and (self._arguments(number).values.lo > 0).all():
+            return [Apply(EXP)]
+        return [Apply(LOG)] * (gate == Maximum(soft=True))
+
+    def _arguments(self, number: Row) -> Analysed:
+        layer = self._circuit.layers[self._circuit.layer_of[number.features[0]]]
+        return self._rules.ranges.rows(layer.take(number.features - layer.start).args)
+
+    def _reading(self, number: Row, inverse: Gate | None, reader: _Reader, shape: Row) -> Reading | None:
+        if inverse is None and not reader.gates:
+            return None
+        analysed = self._rules.ranges.rows(_rows(number, self._circuit))
+        span, points = analysed.values, None if inverse else self._steps(number, analysed)
+        if inverse is not None:
+            span = (LOG if inverse == Apply(EXP) else EXP).values_on(span, 0.0)
+        if not span.lo[0] < span.hi[0]:
+            return None
+        key = reader.key, _key(shape), shape.offset, span.lo[0], span.hi[0], points is None or len(points)
+        if key not in self._outlines:
+            curve = reader.curve(shape)
+            self._outlines[key] = curve.on_range(span.lo[0], span.hi[0]) if points is None else curve.on_steps(points)
+        if (outline := self._outlines[key]) is None:
+            return None
+        signs = self._of_row(number.features, number.weights) if inverse is None else self._of_sum_behind(number, inverse)
+        return Reading(number, analysed, signs, outline, inverse is None)
+
+    def _of_row(self, features: Ints, weights: Floats) -> Signs:
+        signs = self._rules.of_features.take(features)
+        for at in np.flatnonzero(signs.repels & signs.attracts)[:_MOST_GATES]:
+            signs.repels[at], signs.attracts[at] = (flags[0] for flags in self.signs_of(int(features[at])))
+        return signs.times(Span.exactly(weights)).any(np.array([0, len(features)]))
+
+    def _of_sum_behind(self, number: Row, inverse: Gate) -> Signs:
+        """Each argument is under a rising function, convex for a log-sum-exp and concave for a product."""
+        args = self._arguments(number)
+        each = np.arange(len(args.separable) + 1)
+        outer = args.slopes.product_signs(each, across=False).any(each[[0, -1]])
+        outer = outer.negated() if inverse == Apply(EXP) else outer
+        return outer.either(self._of_row(args.matrix.indices, args.matrix.data))
+
+    def _steps(self, number: Row, analysed: Analysed) -> Floats | None:
+        """Evenly spaced values that include all of the number's, if it is a sum of whole multiples of one step."""
+        is_whole = self._circuit.whole(self._entries.whole)[number.features].all()
+        multiples, span = number.weights / np.abs(number.weights).min(), analysed.values
+        step = next((s for s, m in ((np.abs(number.weights).min(), multiples), (1.0, number.weights)) if all_whole(m)), 0)
+        if not (is_whole and step and span.hi[0] - span.lo[0] <= _MOST_STEPS * step):
+            return None
+        first, last = (np.array([span.lo[0], span.hi[0]]) - number.offset) / step
+        slack = ROUND_OFF * (1 + abs(first) + abs(last))
+        counts = np.arange(np.ceil(first - slack), np.floor(last + slack) + 1)
+        return number.offset + step * counts if len(counts) > 1 else None
+
+
+class _Reader:
+    """Writes formulas as functions of the number, which is feature 0, or which `inverse` makes of feature 0."""
+
+    def __init__(self, circuit: Circuit, number: Row, inverse: Gate | None) -> None:
+        self._circuit, self._number, self._place = circuit, number, dict[int, int]()
+        self.gates: list[tuple[Gate, list[Row]]] = [] if inverse is None else [(inverse, [_alone(0)])]
+        self._own = len(self.gates)
+
+    @property
+    def key(self) -> Hashable:
+        return tuple((gate if gate.is_scalar_function else id(gate), *((_key(r), r.offset) for r in args)) for gate, args in self.gates)
+
+    def row(self, row: Row) -> Row:
+        number, inside = self._number, np.isin(row.features, self._number.features)
+        parts, offset = dict[int, float](), row.offset
+        if inside.sum() == len(number.features):
+            ratios = row.weights[inside] / number.weights
+            if np.ptp(ratios) <= FEW_ROUNDINGS * abs(ratios[0]):
+                parts[self._own], offset = ratios[0], offset - ratios[0] * number.offset
+                row = Row(row.features[~inside], row.weights[~inside])
+        for feature, weight in zip(row.features[: _MOST_GATES + 1].tolist(), row.weights):
+            parts[self._feature(feature)] = weight
+        features = np.array(sorted(parts), dtype=np.int64)
+        return Row(features, np.array([parts[feature] for feature in features]), offset)
+
+    def _feature(self, feature: int) -> int:
+        if feature not in self._place:
+            if feature < self._circuit.n or len(self._place) >= _MOST_GATES:
+                raise _Apart
+            self._place[feature] = -1
+            gate, args = _gate_of(self._circuit, feature, _MOST_GATES)
+            if args is None or gate.is_black_box:
+                raise _Apart
+            self.gates.append((gate, [self.row(arg) for arg in args]))
+            self._place[feature] = len(self.gates)
+        return self._place[feature]
+
+    def curve(self, shape: Row) -> Curve:
+        size = 1 + len(self.gates)
+        layers = [
+            Layer(gate, 1 + place, Rows.stacked([_rows(arg, size) for arg in args]), np.array([0, len(args)]))
+            for place, (gate, args) in enumerate(self.gates)
+        ]
+        return Curve(Circuit(1, layers), _rows(shape, size))
+
+
+def _alone(feature: int) -> Row:
+    return Row(np.array([feature]), np.ones(1))
+
+
+def _key(row: Row) -> Hashable:
+    return row.features.astype(np.int64).tobytes(), row.weights.tobytes()
+
+
+def _rows(row: Row, width: Any) -> Rows:
+    return Rows.single(row.features, row.weights, getattr(width, "size", width), row.offset)
+
+
+def _gate_of(circuit: Circuit, feature: int, most_arguments: int) -> tuple[Gate, list[Row] | None]:
+    layer = circuit.layers[circuit.layer_of[feature]]
+    (first, end), matrix = layer.ptr[feature - layer.start :][:2], layer.args.matrix
+    if end - first > most_arguments:
+        return layer.gate, None
+    rows = []
+    for row in range(first, end):
+        stored = np.arange(matrix.indptr[row], matrix.indptr[row + 1])
+        stored = stored[np.argsort(matrix.indices[stored])]
+        rows.append(Row(matrix.indices[stored], matrix.data[stored], float(layer.args.offset[row])))
+    return layer.gate, rows
