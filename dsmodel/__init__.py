@@ -15,27 +15,47 @@ from dsmodel.language.atoms.distinct import all_different
 from dsmodel.language.atoms.elementwise import (
     abs,
     cos,
+    entr,
     exp,
     huber,
+    inv_pos,
+    kl_div,
     log,
     log1p,
     logistic,
     maximum,
     minimum,
+    neg,
     nonzero,
     pos,
     power,
     sigmoid,
+    sign,
     sin,
     sqrt,
     square,
     tanh,
 )
 from dsmodel.language.atoms.logic import implies, where
-from dsmodel.language.atoms.losses import l0, lq, norm, norm1, norm2, quad_form, sum_squares, total_variation
-from dsmodel.language.atoms.reductions import log_sum_exp, max, mean, min, prod, sum
-from dsmodel.language.atoms.sets import coverage, cut, facility_location, log_det, nearest
-from dsmodel.language.atoms.structure import diff, hstack, reshape, vstack
+from dsmodel.language.atoms.losses import (
+    l0,
+    lq,
+    norm,
+    norm1,
+    norm2,
+    pnorm,
+    quad_form,
+    quad_over_lin,
+    sum_squares,
+    total_variation,
+)
+from dsmodel.language.atoms.products import convolve, kron
+from dsmodel.language.atoms.reductions import cumsum, log_sum_exp, max, mean, min, prod, sum, trace
+from dsmodel.language.atoms.rounding import ceil, floor
+from dsmodel.language.atoms.sets import coverage, cut, directed_cut, facility_location, log_det, nearest
+from dsmodel.language.atoms.statistics import geo_mean, std, sum_largest, sum_smallest, var
+from dsmodel.language.atoms.structure import diag, diff, hstack, reshape, vec, vstack
+from dsmodel.language.atoms.subsets import log_det_subset, mutual_information, rank
 from dsmodel.language.atoms.tables import table
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.domains import Binary, Categorical, Finite, Integers, Interval, Spin
@@ -54,10 +74,13 @@ __all__ = [
     # Atoms
     "abs", "square", "sqrt", "power", "exp", "log", "log1p", "sin", "cos", "tanh", "pos",
     "maximum", "minimum", "nonzero", "logistic", "sigmoid", "huber", "multiply",
+    "neg", "inv_pos", "entr", "kl_div", "sign", "floor", "ceil",
     "sum", "mean", "max", "min", "prod", "log_sum_exp",
-    "sum_squares", "quad_form", "norm", "norm1", "norm2", "l0", "lq", "total_variation",
-    "diff", "reshape", "hstack", "vstack",
+    "var", "std", "geo_mean", "sum_largest", "sum_smallest",
+    "sum_squares", "quad_form", "norm", "norm1", "norm2", "l0", "lq", "total_variation", "pnorm", "quad_over_lin",
+    "diff", "reshape", "hstack", "vstack", "cumsum", "vec", "diag", "trace", "kron", "convolve",
     "cut", "coverage", "facility_location", "nearest", "log_det",
+    "directed_cut", "log_det_subset", "mutual_information", "rank",
     "table", "from_sympy", "function",
     # Conditions
     "implies", "where", "all_different",

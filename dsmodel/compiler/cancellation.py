@@ -89,7 +89,7 @@ def cancelled_constants(roots: Sequence[Expression], layout: Layout) -> Floats:
                 a, b = (cancelled(arg).reshape(arg.shape) for arg in node.args)
                 size = size + a * reach(node.args[1]) + b * reach(node.args[0]) + FEW_ROUNDINGS * a * b
             elif isinstance(node, nodes.Reduce):
-                size = reduce_segments(np.maximum, cancelled(node.args[0]), node.ptr).reshape(node.shape)
+                size = node.count * reduce_segments(np.maximum, cancelled(node.args[0]), node.ptr).reshape(node.shape)
             if has_steep and (steep := _as_steep(node)):
                 inner = cancelled(node.args[0]).reshape(node.shape)
                 size = np.fmin(size, inner * _steepest(*steep, ceilings[id(node)], FEW_ROUNDINGS * inner))

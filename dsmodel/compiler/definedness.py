@@ -9,7 +9,7 @@ import numpy as np
 from dsmodel.analysis.groups import MOST_BITS, bits_of
 from dsmodel.analysis.ranges import Ranges
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
-from dsmodel.canonical.gates import Apply
+from dsmodel.canonical.gates import Apply, Gate
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.slopes import Analysed
 from dsmodel.canonical.unary import argument_zeros
@@ -18,9 +18,10 @@ from dsmodel.compiler.naming import written_as
 from dsmodel.core.arrays import EPS, FEW_ROUNDINGS, NOISE_MARGIN, Bools, Floats, Ints, owners
 from dsmodel.core.entries import Entries
 from dsmodel.core.errors import ModelError
-from dsmodel.core.functions import EXP, LOGISTIC, SQUARE
+from dsmodel.core.functions import EXP, LOG, LOGISTIC, SQUARE
 from dsmodel.core.span import Span
 from dsmodel.language.expression import Expression
+from dsmodel.language.nodes import USE_ENTR
 
 # The check runs on every compile, and what it misses is caught later, so its effort is small.
 _MOST_ENUMERATED_ROWS, _MOST_BISECTED_ROWS, _SAMPLING_BUDGET = 64, 4, 4e6
@@ -49,7 +50,7 @@ def check_defined(lowered: Lowered, roots: Sequence[Expression]) -> None:
             found = _find_undefined(circuit, rows, args, np.flatnonzero(suspect), ranges.entries, floor, pole)
         if found is not None:
             node = written_as(lowered, layer.start + int(owners(layer.ptr)[found[0]]), roots)
-            raise _undefined(node, found[1], floor, pole)
+            raise _undefined(node, found[1], layer.gate)
 
 
 def _only_rises(layer: Layer, circuit: Circuit, entries: Entries) -> bool:
@@ -75,7 +76,8 @@ def _ends_outside(rows: Rows, span: Span, features: Span, floor: float, pole: fl
     return at_an_end | ((span.lo < pole) & (pole < span.hi)), at_an_end
 
 
-def _undefined(node: Expression, span: Span, floor: float, pole: float) -> ModelError:
+def _undefined(node: Expression, span: Span, gate: Gate) -> ModelError:
+    floor, pole = gate.floor, gate.pole
     if floor == -np.inf:
         rule = f"denominator must be != {pole:g}"
     else:
@@ -84,7 +86,7 @@ def _undefined(node: Expression, span: Span, floor: float, pole: float) -> Model
     return ModelError(
         f"{node} is undefined on part of the domain: its {rule}, but takes values from {span.lo:.6g} to "
         f"{span.hi:.6g}. Narrow the variables' domains{how}, or shift it, as in log(1 + x); a constraint does not "
-        "narrow a domain"
+        "narrow a domain" + USE_ENTR * bool(gate == Apply(LOG))
     )
 
 

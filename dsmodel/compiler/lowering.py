@@ -246,9 +246,8 @@ class _Lowering:
             return arg
         if node.kind == "log_sum_exp" and (arity == 2).all() and (other := beside_zero(arg)) is not None:
             return self.builder.add(_LOGISTIC, other, 1, len(arity), node)
-        return self.builder.add(
-            _REDUCERS[node.kind], arg, int(arity[0]) if len(arity) == 1 else arity, len(arity), node
-        )
+        gate = gates.Largest(node.count) if node.kind == "sum_largest" else _REDUCERS[node.kind]
+        return self.builder.add(gate, arg, int(arity[0]) if len(arity) == 1 else arity, len(arity), node)
 
     def _lookup(self, node: nodes.Lookup) -> Form:
         widths = node.values.shape[-len(node.args) :]

@@ -198,6 +198,15 @@ LOGISTIC = ScalarFunction(
     lambda s, t, p: s.log(1 + s.exp(t)),
     _zero,
 )
+ENTR = ScalarFunction(
+    "entr",
+    lambda t, p: 0.0 - t * np.log(t + (t == 0)),
+    lambda t, p: -np.log(t) - 1,
+    lambda t, p: -1 / np.abs(t),
+    lambda s, t, p: -t * s.log(t),
+    lambda span, p: [np.exp(-1.0)],
+    floor=lambda p: 0.0,
+)
 HUBER = ScalarFunction(
     "huber",
     lambda t, p: np.minimum(np.abs(t), p) * (2 * np.abs(t) - np.minimum(np.abs(t), p)),

@@ -134,6 +134,18 @@ class Expression:
     def prod(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
         return numpy_api.reduce_by_method(np.prod, self, axis, more, options)
 
+    def var(self, *args: Any, **options: Any) -> Expression:
+        return numpy_api.call(np.var, (self, *args), options)
+
+    def std(self, *args: Any, **options: Any) -> Expression:
+        return numpy_api.call(np.std, (self, *args), options)
+
+    def cumsum(self, *args: Any, **options: Any) -> Expression:
+        return numpy_api.call(np.cumsum, (self, *args), options)
+
+    def trace(self, *args: Any, **options: Any) -> Expression:
+        return numpy_api.call(np.trace, (self, *args), options)
+
     def all(self, axis: Axis = None) -> constraints.Constraint:
         return logic.quantified("all", self, axis)
 
@@ -294,7 +306,13 @@ class Expression:
         return numpy_api.divide_whole(np.floor_divide, other, self)
 
     def __round__(self, digits: Any = None) -> NoReturn:
-        raise ModelTypeError(f"round does not apply to {self}: write it with ds.table or ds.function")
+        raise ModelTypeError(f"round does not apply to {self}: write ds.floor(x + 0.5), which rounds halves up")
+
+    def __floor__(self) -> Expression:
+        return numpy_api.call(np.floor, (self,), {})
+
+    def __ceil__(self) -> Expression:
+        return numpy_api.call(np.ceil, (self,), {})
 
     def __rshift__(self, other: Any) -> NoReturn:
         raise ModelTypeError(

@@ -13,7 +13,8 @@ from dsmodel.language.graph import in_order
 # For each axis of a node: the axis of the variable that it runs along, or None.
 Axes: TypeAlias = tuple[int | None, ...]
 
-_DATA_FIRST = ("cut", "coverage", "facility_location", "nearest", "log_det")
+_DATA_FIRST = {"cut", "directed_cut", "coverage", "facility_location", "nearest"}
+_DATA_FIRST |= {"log_det", "log_det_subset", "mutual_information", "rank"}
 _MOST_CHECKED = 20  # variables, since each takes a walk over the model
 
 

@@ -9,6 +9,8 @@ _SYMBOLS |= {"&": r"\land", "|": r"\lor", "^": r"\oplus", "~": r"\lnot ", "%": r
 _FORMS = {
     "abs": r"\left|%s\right|",
     "sqrt": r"\sqrt{%s}",
+    "floor": r"\left\lfloor %s\right\rfloor",
+    "ceil": r"\left\lceil %s\right\rceil",
     "norm1": r"\left\|%s\right\|_1",
     "norm2": r"\left\|%s\right\|_2",
     "l0": r"\left\|%s\right\|_0",

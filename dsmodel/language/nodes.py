@@ -12,8 +12,8 @@ import numpy as np
 from dsmodel.canonical.gates import OneAtATime
 from dsmodel.core.arrays import Floats, Ints, reduce_segments, zero_band
 from dsmodel.core.errors import ModelError, ModelIndexError, ModelTypeError
-from dsmodel.core.functions import NONZERO, POWER, ScalarFunction
-from dsmodel.core.reducers import REDUCERS
+from dsmodel.core.functions import LOG, NONZERO, POWER, ScalarFunction
+from dsmodel.core.reducers import REDUCERS, of_largest
 from dsmodel.core.span import times
 from dsmodel.language.data import densified, is_pandas
 from dsmodel.language.expression import Expression, Shape
@@ -21,6 +21,8 @@ from dsmodel.language.graph import in_order
 
 if TYPE_CHECKING:
     from dsmodel.language.domains import Categorical
+
+USE_ENTR = ". For p * log(p), write -ds.entr(p), which is 0 at 0"
 
 
 class Add(Expression):
@@ -149,16 +151,19 @@ class Indicator(Elementwise):
 
 
 class Reduce(Expression):
-    """Reduces each segment of its flattened argument: by "sum", "max", "prod" or "log_sum_exp"."""
+    """Reduces each segment of its flattened argument: by "sum", "max", "prod", "log_sum_exp" or "sum_largest"."""
 
-    __slots__ = ("kind", "ptr")
+    __slots__ = ("kind", "ptr", "count")
 
-    def __init__(self, kind: str, arg: Expression, ptr: Ints, shape: Shape) -> None:
+    def __init__(self, kind: str, arg: Expression, ptr: Ints, shape: Shape, count: int = 1) -> None:
         super().__init__((arg,), shape)
         self.kind, self.ptr = kind, ptr
+        self.count = count  # of the largest, for "sum_largest"
 
     def compute(self, *args: Any) -> Any:
         flat = np.ravel(densified(args[0]))
+        if self.kind == "sum_largest":
+            return of_largest(np.add, flat, self.ptr, self.count).reshape(self.shape)
         if self.kind != "sum":
             return REDUCERS[self.kind](flat, self.ptr).reshape(self.shape)
         if self.size == 1:
@@ -331,9 +336,10 @@ def holds_expression(value: Any) -> bool:
 def require_defined(node: Expression, function: ScalarFunction, t: Floats, p: float) -> None:
     undefined = function.undefined(t, p)
     if undefined.any():
+        first = np.asarray(t)[undefined].flat[0]
         raise ModelError(
-            f"{node} is undefined where its argument is {np.asarray(t)[undefined].flat[0]:g}: "
-            "narrow the domain, or shift the argument"
+            f"{node} is undefined where its argument is {first:g}: narrow the domain, or shift the argument"
+            + USE_ENTR * bool(function is LOG and first == 0)
         )
 
 

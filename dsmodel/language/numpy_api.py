@@ -1,6 +1,7 @@
 """NumPy's own functions, applied to expressions."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -8,9 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from dsmodel.core.errors import ModelError, ModelTypeError
+from dsmodel.core.errors import ModelTypeError
 from dsmodel.language import operators
-from dsmodel.language.atoms import elementwise, logic, lookups, losses, recipes, reductions, structure
+from dsmodel.language.atoms import (
+    elementwise,
+    logic,
+    lookups,
+    losses,
+    products,
+    recipes,
+    reductions,
+    rounding,
+    statistics,
+    structure,
+)
 from dsmodel.language.atoms.division import divide_whole as divide_whole
 from dsmodel.language.constraints import Constraint
 from dsmodel.language.expression import Expression
@@ -26,7 +38,7 @@ _PARAMETERS = {
     **dict.fromkeys(("stack", "concatenate"), "arrays axis out"),
     **dict.fromkeys(("dot", "outer"), "a b out"),
     "mean": "a axis dtype out keepdims",
-    "var": "a axis dtype out ddof keepdims",
+    **dict.fromkeys(("var", "std"), "a axis dtype out ddof keepdims"),
     "cumsum": "a axis dtype out",
     "trace": "a offset axis1 axis2 dtype out",
     "clip": "a a_min a_max out",
@@ -37,14 +49,23 @@ _PARAMETERS = {
 _ABOUT_STORAGE = ("casting", "subok", "copy")  # these cannot change a float64 value
 _INSTEAD = {
     "out": "it cannot be written into an array, so assign the result, as in a = a + x and not a += x",
-    "dtype": "its values are float64, so give dtype=float, or round with ds.table or ds.function",
+    "dtype": "its values are float64, so give dtype=float, or round with ds.floor or ds.ceil",
     "where": "pick the elements first, as in x[mask] or np.where(mask, x, 0)",
     "initial": "combine the result with that value by +, *, ds.maximum or ds.minimum",
     "mean": "write ds.mean(ds.square(x - mean))",
 }
+_SPECIAL: dict[str, Callable[..., Expression]] = {
+    "entr": elementwise.entr,
+    "rel_entr": elementwise.rel_entr,
+    "kl_div": elementwise.kl_div,
+    "expit": elementwise.sigmoid,
+}
 _ANY_FUNCTION = "use one of dsmodel's atoms, wrap it in ds.function(f, x)"
 _SPELLINGS = {
     "np.unique": "write ds.all_different(x), count the values in use with sum((x == k).any() for k in values)",
+    **dict.fromkeys(("np.sort", "np.partition"), "write ds.sum_largest(x, k) or ds.sum_smallest(x, k)"),
+    "np.linalg.matrix_rank": "write ds.rank(A, z) for the chosen columns of data",
+    "np.linalg.slogdet": "write ds.log_det_subset(L, z) for the chosen rows and columns of data",
     "np.einsum": "write it with @, or with * and .sum(axis) on axes lined up by None",
 }
 
@@ -88,13 +109,8 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, min: Any = None, max: An
     return a
 
 
-def _var(a: Any, axis: Any = None, ddof: float = 0, keepdims: bool = False, correction: float = 0) -> Expression:
-    squares = elementwise.square(a - a.mean(axis, keepdims=True))
-    mean, lost = squares.mean(axis, keepdims=keepdims), ddof or correction
-    count = a.size // mean.size
-    if lost >= count:
-        raise ModelError(f"np.var has ddof={lost} and only {count} elements: give a ddof below {count}")
-    return mean * (count / (count - lost)) if lost else mean
+def _spread(atom: Callable[..., Expression]) -> Callable[..., Expression]:
+    return lambda a, axis=None, ddof=0, keepdims=False, correction=0: atom(a, axis, keepdims, ddof or correction)
 
 
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Expression:
@@ -122,7 +138,8 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.expm1: lambda x: elementwise.exp(x) - 1,
         np.sign: elementwise.sign,
         np.where: logic.where,
-        np.var: _var,
+        np.var: _spread(statistics.var),
+        np.std: _spread(statistics.std),
         np.diag: structure.diag,
         np.diff: _diff,
         np.reciprocal: lambda x: 1 / x,
@@ -164,6 +181,8 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
     same_names = {
         operators: "add subtract multiply divide matmul",
         elementwise: "abs square sqrt power exp log log1p sin cos tanh arctan maximum minimum",
+        products: "kron convolve",
+        rounding: "floor ceil",
         recipes: "bincount append take take_along_axis choose select array_equal",
         reductions: "sum mean max min prod trace cumsum",
         structure: "reshape hstack vstack stack concatenate transpose",
@@ -177,7 +196,7 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
 
 def call(function: Any, args: Any, options: dict[str, Any], method: str = "__call__") -> Any:
     name = _public_name(function) + ("" if method == "__call__" else f".{method}")
-    counterpart = _counterparts().get(function) if method == "__call__" else None
+    counterpart = _counterparts().get(function) or _in_scipy(function) if method == "__call__" else None
     if method == "outer" and function in _counterparts():
         counterpart = recipes.outer(_counterparts()[function])
     if counterpart is None:
@@ -196,6 +215,11 @@ def call(function: Any, args: Any, options: dict[str, Any], method: str = "__cal
     if options or function is np.where or counterpart.__module__ == recipes.__name__:
         _require_accepted(name, counterpart, args, options)
     return counterpart(*args, **options)
+
+
+def _in_scipy(function: Any) -> Callable[..., Expression] | None:
+    is_special = getattr(sys.modules.get("scipy.special"), function.__name__, None) is function
+    return _SPECIAL.get(function.__name__) if is_special else None
 
 
 def _public_name(function: Any) -> str:

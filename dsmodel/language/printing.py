@@ -130,6 +130,8 @@ class Printer:
             return "table", [self._array(node.values)], []
         if isinstance(node, nodes.Call):
             return node.name, [self._array(data) for data in node.data], []
+        if isinstance(node, nodes.Reduce) and node.count > 1:
+            return node.kind, [], [str(node.count)]
         return node.kind if isinstance(node, nodes.Reduce) else type(node).__name__.lower(), [], []
 
     def _sum(self, node: Expression, depth: int) -> Piece:

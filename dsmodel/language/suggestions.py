@@ -7,24 +7,21 @@ _NO_SOLVER_NAMES = "solve() needs no solver name: see its method= and inner= opt
 _STATUS = "a status is a plain string, such as 'optimal', 'local_optimum' or 'infeasible'"
 _ADVICE = {
     "psd_wrap": "pass the matrix itself: quad_form takes any square matrix",
-    "neg": "write ds.pos(-x)",
-    "inv_pos": "write 1 / x",
-    "entr": "write -x * ds.log(x), on a domain above 0",
-    "kl_div": "write x * ds.log(x / y) - x + y, on domains above 0",
-    "rel_entr": "write x * ds.log(x / y), on domains above 0",
-    "geo_mean": "write ds.exp(ds.mean(ds.log(x)))",
-    "quad_over_lin": "write ds.sum_squares(x) / y",
-    "scalene": "write alpha * ds.pos(x) + beta * ds.pos(-x)",
+    "rel_entr": "write ds.kl_div(x, y) + x - y",
+    "entropy": "write ds.sum(ds.entr(p))",
+    "harmonic_mean": "write x.size * ds.pnorm(x, -1)",
+    "scalene": "write alpha * ds.pos(x) + beta * ds.neg(x)",
+    "conv": "write ds.convolve(a, x)",
+    "round": "write ds.floor(x + 0.5)",
+    "matrix_rank": "write ds.rank(A, z)",
     "softplus": "write ds.logistic(x)",
     "expit": "write ds.sigmoid(x)",
     "relu": "write ds.pos(x)",
     "norm0": "write ds.l0(x)",
     "norm_inf": "write ds.norm(x, 'inf')",
-    "pnorm": "write ds.norm(x, p), or ds.lq(x, q) below 1",
     "tv": "write ds.total_variation(x)",
     "matmul": "write a @ b",
     "vdot": "write ds.sum(a * b)",
-    "vec": "write x.ravel(), which is row-major",
     "bmat": "nest ds.hstack in ds.vstack",
     **dict.fromkeys(("alldifferent", "AllDifferent", "alldiff"), "write ds.all_different(x)"),
     **dict.fromkeys(("if_then_else", "ite"), "write ds.where(condition, a, b)"),
@@ -43,19 +40,7 @@ _ADVICE = {
     **dict.fromkeys(("OPTIMAL", "OPTIMAL_INACCURATE", "INFEASIBLE", "UNBOUNDED"), _STATUS),
     **{
         name: f"np.{name} applies to expressions"
-        for name in (
-            "arctan",
-            "clip",
-            "concatenate",
-            "cumsum",
-            "diag",
-            "sign",
-            "dot",
-            "outer",
-            "stack",
-            "trace",
-            "transpose",
-        )
+        for name in ("arctan", "clip", "concatenate", "dot", "outer", "stack", "transpose")
     },
 }
 

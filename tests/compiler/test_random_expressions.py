@@ -73,7 +73,7 @@ def test_few_verdicts_are_unknown(capsys):
 
 
 def test_the_generator_uses_every_atom():
-    used = {part.name for seed in range(200) for part in random_case("small", seed)[0].walk()}
+    used = {part.name for seed in range(400) for part in random_case("small", seed)[0].walk()}
     atoms = {name for name, value in vars(plain).items() if callable(value)}
     assert atoms | {"from_sympy"} <= used
 

@@ -57,7 +57,7 @@ def test_deliberate_outer_forms_are_silent(x):
         (lambda x: f"{x[0]:.2f}", r"\.value"),
         (lambda x: x.is_convex(), "classify"),
         (lambda x: ds.Variable(3, integer=[(0,)], bounds=(0, 5)), "list of domains"),
-        (lambda x: np.floor(x), "floor"),
+        (lambda x: np.rint(x), "rint"),
         (lambda x: ds.Problem(ds.sum(x)), "Minimize"),
         (lambda x: ds.Problem(ds.Minimize(x[0]), [x[1]]), "<="),
     ],
@@ -214,7 +214,7 @@ def test_a_matrix_class_times_a_variable_is_refused(x, kind):
     assert (A @ X).shape == ds.multiply(A, X).shape == (3, 3)
 
 
-@pytest.mark.parametrize("name", ["np.linalg.vector_norm", "np.linalg.det", "np.fft.fft", "np.sort", "np.floor"])
+@pytest.mark.parametrize("name", ["np.linalg.vector_norm", "np.linalg.det", "np.fft.fft", "np.sort", "np.rint"])
 def test_a_refusal_names_the_numpy_function_in_full(x, name):
     with pytest.raises(ds.ModelError, match=f"^{name} does not apply"):
         operator.attrgetter(name.removeprefix("np."))(np)(x)

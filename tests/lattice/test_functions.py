@@ -68,6 +68,23 @@ def test_a_log_determinant_survives_many_updates(rng):
     assert_moves_and_chains_are_true(Model(lambda m, x: m.log_det(kernel, x), [[0, 1, 3]] * 25), rng)
 
 
+def test_minors_of_an_ill_conditioned_kernel_keep_their_digits(rng):
+    places = np.linspace(0, 1, 25)
+    kernel = np.exp(-4 * np.subtract.outer(places, places) ** 2) + 1e-7 * np.eye(25)
+    model = Model(lambda m, x: m.log_det_subset(kernel, x), [[0, 1]] * 25)
+    function = compiled(model)[1]
+    origin = function.place(np.zeros(25, int))
+    for share in rng.random(60):
+        levels = 1 * (rng.random(25) < share)
+        assert function.place(levels) - origin == pytest.approx(model.f(1.0 * levels), abs=1e-5)
+
+
+def test_ranks_and_largest_sums_follow_many_moves(rng):
+    columns = np.hstack([rng.normal(size=(14, 3)) @ rng.normal(size=(3, 8)) for _ in range(3)])
+    assert_moves_and_chains_are_true(Model(lambda m, x: m.rank(columns, x), [[0, 1]] * 24), rng)
+    assert_moves_and_chains_are_true(Model(lambda m, x: m.sum_largest(columns @ x, 6), [[-1, 0, 2]] * 24), rng)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_solvers_split_is_valid(seed):
     model = Model(*random_case("small", seed))

@@ -7,10 +7,32 @@ exp, log, log1p, sin, cos, tanh = np.exp, np.log, np.log1p, np.sin, np.cos, np.t
 maximum, minimum = np.maximum, np.minimum
 sum, max, min, prod = np.sum, np.max, np.min, np.prod
 diff, reshape, hstack, vstack = np.diff, np.reshape, np.hstack, np.vstack
+sign, floor, ceil, cumsum, var, convolve = np.sign, np.floor, np.ceil, np.cumsum, np.var, np.convolve
 
 
 def pos(x):
     return np.maximum(x, 0.0)
+
+
+def entr(x):
+    return -x * np.log(np.where(x == 0, 1, x))
+
+
+def inv_pos(x):
+    return 1 / x
+
+
+def sum_largest(x, k, axis=None):
+    ordered = -np.sort(-np.ravel(x) if axis is None else -np.moveaxis(x, axis, -1))
+    return ordered @ np.clip(k - np.arange(ordered.shape[-1]), 0, 1)
+
+
+def sum_smallest(x, k, axis=None):
+    return -sum_largest(-x, k, axis)
+
+
+def geo_mean(x, axis=None):
+    return np.prod(x, axis) ** (np.size(np.prod(x, axis)) / np.size(x))
 
 
 def nonzero(x):
@@ -72,6 +94,22 @@ def facility_location(similarity, x):
 
 def log_det(K, x):
     return np.linalg.slogdet(np.eye(len(K)) + np.diag(x) @ K)[1]
+
+
+def directed_cut(adjacency, x):
+    return np.sum(adjacency * pos(x[:, None] - x[None, :]))
+
+
+def log_det_subset(L, z):
+    return np.linalg.slogdet(L[np.ix_(z == 1, z == 1)])[1]
+
+
+def mutual_information(K, z):
+    return (log_det_subset(K, z) + log_det_subset(K, 1 - z) - np.linalg.slogdet(K)[1]) / 2
+
+
+def rank(A, z):
+    return float(np.linalg.matrix_rank(A * z))
 
 
 def table(values, *ranks):

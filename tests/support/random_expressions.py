@@ -17,6 +17,7 @@ from support import plain
 from support.instances import random_adjacency, random_kernel, random_sets
 from support.truth import Span, excess, levels, sample_pairs
 
+_TEXTBOOK_SHARE = 0.07
 U, V = sympy.symbols("u v")
 SYMBOLIC = [
     (formula, sympy.lambdify((U, V), formula, "numpy"))
@@ -40,8 +41,9 @@ LOGIC = {
     "Constant",
     "nearest",
 }
-ROUGH |= LOGIC
-EXACT |= LOGIC
+STEPS = {"sign", "floor", "ceil"}
+ROUGH |= LOGIC | STEPS | {"sum_largest", "sum_smallest", "directed_cut", "log_det_subset", "mutual_information", "rank"}
+EXACT |= LOGIC | STEPS | {"sum_largest", "sum_smallest", "cumsum", "convolve"}
 
 
 def _table(m, values, domains, *entries):
@@ -142,6 +144,7 @@ def mapped(name, a, *parameters):
 class Generator:
     def __init__(self, rng, domains):
         self.rng, self.domains, self.n = rng, domains, len(domains)
+        self.aside = rng.spawn(1)[0]  # its draws leave the formulas of the other atoms as they are
         self.ends = np.array([levels(domain)[[0, -1]] for domain in domains])
         self.x = Node("x", (), self.ends.min(), self.ends.max())
 
@@ -164,8 +167,51 @@ class Generator:
         if depth <= 0:
             return self.entries(k)
         own = (self.linear, self.rearranged) if k else (self.reduced, self.penalty, self.linear, self.special)
+        if self.aside.random() < _TEXTBOOK_SHARE:
+            return shrunk(
+                (self.textbook if k is None and self.aside.random() < 0.7 else self.stepped)(depth - 1, k), 16
+            )
         build = self.logical if self.rng.random() < 0.1 else self.pick(*[self.elementwise] * 2, self.combined, *own)
         return shrunk(build(depth - 1, k), 16)
+
+    def stepped(self, depth, k):
+        name = self.pick("sign", "floor", "ceil", "entr", "entr", "inv_pos", *("cumsum", "convolve") * bool(k))
+        a = shrunk(self.exact(depth, k) if name in STEPS else self.any(depth, k))
+        match name:
+            case "entr":
+                a = non_negative(a)
+                result = node(name, a, within=plain.entr(np.clip([a.lo, 1 / np.e, a.hi], a.lo, a.hi)))
+                return replace(result, smooth=result.smooth and a.lo > 0)
+            case "cumsum":
+                return node(name, a, within=np.outer([1, k], [a.lo, a.hi]))
+            case "convolve":
+                return node(name, a, self.weights(k), "same", within=[-1.5 * k * a.size, 1.5 * k * a.size])
+        return mapped(name, at_least(a, 0.5) if name == "inv_pos" else a)
+
+    def textbook(self, depth, _):
+        name = self.pick(
+            *("sum_largest", "sum_largest", "sum_smallest", "var", "geo_mean", "directed_cut"),
+            *("log_det_subset", "mutual_information", "rank"),
+        )
+        k = max(self.length(), 3)
+        if name in ("log_det_subset", "mutual_information", "rank"):
+            chosen = node("number", self.condition(min(depth, 1), k), within=[0, 1])
+            if name == "rank":
+                return node(name, np.round(self.weights(self.pick(2, 3), k)), chosen, within=[0, 3])
+            kernel = random_kernel(self.rng, k) + np.eye(k) / 4
+            return node(name, kernel, chosen, within=k * np.log(4 * kernel.max() + 4) * np.array([-1, 1]))
+        a = shrunk(self.any(depth, k))
+        match name:
+            case "var":
+                return node(name, a, within=[0, (a.hi - a.lo) ** 2 / 4])
+            case "geo_mean":
+                a = at_least(a, 0.5)
+                return node(name, a, within=[a.lo, a.hi])
+            case "directed_cut":
+                arcs = np.abs(self.weights(k, k)) * (self.rng.random((k, k)) < 0.5)
+                return node(name, arcs, a, within=[0, arcs.sum() * (a.hi - a.lo)])
+        count = self.pick(2, 2, k - 1, 1.5)
+        return node(name, a, count, within=[count * a.lo, count * a.hi])
 
     def condition(self, depth, k):
         name = self.pick(*COMPARISONS, *("and_", "or_", "xor", "invert", "implies") * int(depth > 0))

@@ -8,7 +8,7 @@ import numpy as np
 from dsmodel.canonical.gates.base import Gate
 from dsmodel.canonical.slopes import Analysed, Signs
 from dsmodel.core.arrays import Bools, Floats, Ints, is_constant, owners, reduce_segments
-from dsmodel.core.reducers import REDUCERS
+from dsmodel.core.reducers import REDUCERS, by_length
 from dsmodel.core.span import Span
 
 
@@ -31,7 +31,7 @@ class Product(Gate):
 
     def values_on(self, args: Span, ptr: Ints) -> Span:
         result = Span(*np.ones((2, len(ptr) - 1, *args.lo.shape[1:])))
-        for gates, factors in _by_arity(ptr):
+        for gates, factors in by_length(ptr):
             span = args[factors]
             while span.lo.shape[1] > 1:
                 half = span.lo.shape[1] // 2
@@ -71,19 +71,12 @@ class Product(Gate):
         return signs.times(Span(np.where(unsure, -1.0, sign), np.where(unsure, 1.0, sign)))
 
 
-def _by_arity(ptr: Ints) -> list[tuple[Ints, Ints]]:
-    """For each arity: its gates, and the matrix of their arguments' positions."""
-    arity = np.diff(ptr)
-    groups = [np.flatnonzero(arity == width) for width in np.unique(arity[arity > 0])]
-    return [(gates, ptr[gates, None] + np.arange(arity[gates[0]])) for gates in groups]
-
-
 def _product_of_others(args: Floats, ptr: Ints) -> Floats:
     if args.size and len(args) == 2 * (len(ptr) - 1) and is_constant(np.diff(ptr)):
         result = args.reshape(-1, 2, *args.shape[1:])[:, ::-1].reshape(args.shape)
         return np.where(np.isnan(result), np.inf, result)
     result = np.ones_like(args)
-    for _, factors in _by_arity(ptr):
+    for _, factors in by_length(ptr):
         block = args[factors]
         before, after = np.ones_like(block), np.ones_like(block)
         before[:, 1:] = np.cumprod(block[:, :-1], axis=1)

@@ -22,7 +22,7 @@ def divide_whole(function: np.ufunc, x: Any, divisor: Any) -> Expression:
     if not (facts.whole and isinstance(divisor, Constant) and not divisor.shape):
         raise ModelTypeError(
             f"{symbol} takes an integer-valued formula and one plain number, and not {x} and {divisor}: write it with "
-            "ds.table or ds.function"
+            "ds.floor(x / y), ds.table or ds.function"
         )
     if divisor.value == 0:
         raise ModelError(f"{x} {symbol} 0 is undefined: divide by another number")

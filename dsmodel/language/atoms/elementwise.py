@@ -10,6 +10,7 @@ from dsmodel.language.alignment import broadcast_labels
 from dsmodel.language.atoms import reductions, structure
 from dsmodel.language.expression import Expression
 from dsmodel.language.inspection import patterns
+from dsmodel.language.inspection.facts import facts_of
 from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.nodes import Elementwise, Named, Negate, Rearrange
 from dsmodel.language.operators import broadcast_shape
@@ -128,6 +129,51 @@ def pos(x: Any) -> Expression:
     return _apply(functions.POS, x)
 
 
+def neg(x: Any) -> Expression:
+    """max(-x, 0), as in CVXPY.
+
+    >>> ds.neg([-2, 3]).value
+    array([2., 0.])
+    """
+    x = as_expression(x, "the argument of neg")
+    return Named("neg", (x,), pos(-x))
+
+
+def inv_pos(x: Any) -> Expression:
+    """1 / x, for x > 0.
+
+    >>> ds.inv_pos([1, 4]).value
+    array([1.  , 0.25])
+    """
+    x = as_expression(x, "the argument of inv_pos")
+    # The root has x refused where it is negative.
+    return Named("inv_pos", (x,), power(x, -1) if (facts_of(x).lo >= 0).all() else power(sqrt(x), -2))
+
+
+def entr(x: Any) -> Expression:
+    """-x * log(x), for x >= 0. It is 0 at 0.
+
+    >>> ds.entr([0, 0.5, 1]).value.round(4)
+    array([0.    , 0.3466, 0.    ])
+    """
+    return _apply(functions.ENTR, x)
+
+
+def rel_entr(x: Any, y: Any) -> Expression:
+    x, y = as_expression(x, "x in rel_entr"), as_expression(y, "y in rel_entr")
+    return Named("rel_entr", (x, y), -entr(x) - x * log(y))
+
+
+def kl_div(x: Any, y: Any) -> Expression:
+    """x * log(x / y) - x + y, for x >= 0 and y > 0. It is y where x is 0.
+
+    >>> ds.kl_div([0, 1], [2, 1]).value
+    array([2., 0.])
+    """
+    x, y = as_expression(x, "x in kl_div"), as_expression(y, "y in kl_div")
+    return Named("kl_div", (x, y), -entr(x) - x * log(y) - x + y)
+
+
 def nonzero(x: Any) -> Expression:
     """1 where x != 0, and 0 elsewhere.
 
@@ -140,6 +186,11 @@ def nonzero(x: Any) -> Expression:
 
 
 def sign(x: Any) -> Expression:
+    """-1, 0 or 1, as in NumPy.
+
+    >>> ds.sign([-2, 0, 3]).value
+    array([-1.,  0.,  1.])
+    """
     x = as_expression(x, "the argument of sign")
     return Named("sign", (x,), nonzero(pos(x)) - nonzero(pos(-x)))
 

@@ -1,13 +1,15 @@
 """Losses and penalties."""
 
+import numbers
 from typing import Any
 
 import numpy as np
 
 from dsmodel.core.errors import ModelError
 from dsmodel.language.atoms import elementwise, reductions, structure
-from dsmodel.language.atoms.reductions import named
+from dsmodel.language.atoms.reductions import named, options_of
 from dsmodel.language.expression import Axis, Expression
+from dsmodel.language.inspection.facts import facts_of
 from dsmodel.language.leaves import Constant, as_expression
 from dsmodel.language.nodes import Named
 
@@ -76,6 +78,42 @@ def norm(x: Any, p: Any = 2, axis: Axis = None) -> Expression:
     if not isinstance(p, int | float) or not p > 1:
         raise ModelError(f"p is {p!r} in norm: give a number of at least 1, 'inf' or 'fro'; below 1, use ds.lq")
     return Named("norm", (x, Constant(p)), (abs(x) ** p).sum(axis) ** (1 / p), "" if axis is None else f"axis={axis}")
+
+
+def pnorm(x: Any, p: Any = 2, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """sum(abs(x) ** p) ** (1 / p) over all elements, as in CVXPY. A p below 1 needs x >= 0, and one below 0, x > 0.
+
+    >>> ds.pnorm([3, -4]).value, ds.pnorm([1, 4], 0.5).value
+    (5.0, 9.0)
+    """
+    x = as_expression(x, "the argument of pnorm")
+    p = np.inf if isinstance(p, str) and p.lower() == "inf" else p
+    if not isinstance(p, numbers.Real) or p == 0 or not p > -np.inf:
+        raise ModelError(f"p is {p!r} in pnorm: give a number other than 0, or 'inf'; ds.l0 counts the non-zeros")
+    p = float(p)
+    if p == np.inf:
+        return named("norm_inf", x, reductions.max(abs(x), axis, keepdims), axis, keepdims)
+    if p in (1, 2):
+        total = (abs(x) if p == 1 else elementwise.square(x)).sum(axis, keepdims=keepdims)
+        body = total if p == 1 else elementwise.sqrt(total)
+    else:
+        is_signed = p < 0 and (facts_of(x).lo < 0).any()
+        powers = abs(x) ** p if p > 1 else elementwise.inv_pos(x) ** -p if is_signed else x**p
+        body = powers.sum(axis, keepdims=keepdims) ** (1 / p)
+    return Named("pnorm", (x, Constant(p)), body, options_of(axis, keepdims))
+
+
+def quad_over_lin(x: Any, y: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """sum_squares(x) / y, for a scalar y > 0.
+
+    >>> ds.quad_over_lin([3, 4], 5).value
+    5.0
+    """
+    x, y = as_expression(x, "x in quad_over_lin"), as_expression(y, "y in quad_over_lin")
+    if y.size != 1:
+        raise ModelError(f"y has shape {y.shape} in quad_over_lin: give a scalar, or write ds.square(x) / y")
+    body = elementwise.square(x).sum(axis, keepdims=keepdims) * elementwise.inv_pos(y.reshape(()) if y.shape else y)
+    return Named("quad_over_lin", (x, y), body, options_of(axis, keepdims))
 
 
 def l0(x: Any, axis: Axis = None) -> Expression:

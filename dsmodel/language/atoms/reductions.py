@@ -10,7 +10,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from dsmodel.core.arrays import Sparse, pointers, reduce_segments
 from dsmodel.core.errors import ModelError
 from dsmodel.language.atoms.structure import transpose
-from dsmodel.language.expression import Axis, Expression
+from dsmodel.language.expression import Axis, Expression, Shape
 from dsmodel.language.inspection.facts import facts_of
 from dsmodel.language.leaves import as_expression, is_sparse
 from dsmodel.language.nodes import Multiply, Named, Reduce, forbids, picked
@@ -21,14 +21,28 @@ def _argument(x: Any, name: str) -> Expression:
     return as_expression(list(x) if hasattr(x, "__next__") else x, f"the argument of {name}")
 
 
-def _reduce(kind: str, x: Expression, axis: Axis, keepdims: bool) -> Expression:
+def axes_of(x: Expression, axis: Axis, keepdims: Any = False, hint: str = "") -> tuple[int, ...]:
     if not isinstance(keepdims, int | np.integer | np.bool_ | None):
         raise ModelError(f"keepdims is {keepdims!r}: give True or False. NumPy's own function takes a dtype there")
     try:
-        axes = tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
+        return tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
     except (ValueError, TypeError):
-        hint = ". To compare two expressions, write ds.maximum(a, b) or ds.minimum(a, b)" if kind == "max" else ""
         raise ModelError(f"axis={axis} is not an axis of {x}, of shape {x.shape}: choose one, or None{hint}") from None
+
+
+def along(x: Expression, axis: Axis, keepdims: bool = False) -> tuple[Expression, Shape]:
+    """A matrix with a row for each element of a reduction's result, and that result's shape."""
+    axes = axes_of(x, axis, keepdims)
+    kept = tuple(a for a in range(x.ndim) if a not in axes)
+    shape = tuple(1 if a in axes else x.shape[a] for a in range(x.ndim) if keepdims or a in kept)
+    order = kept + tuple(sorted(axes))
+    moved = x if order == tuple(range(x.ndim)) else transpose(x, order)
+    return moved.reshape(math.prod(shape), math.prod(x.shape[a] for a in axes)), shape
+
+
+def _reduce(kind: str, x: Expression, axis: Axis, keepdims: bool) -> Expression:
+    hint = ". To compare two expressions, write ds.maximum(a, b) or ds.minimum(a, b)" if kind == "max" else ""
+    axes = axes_of(x, axis, keepdims, hint)
     kept = tuple(a for a in range(x.ndim) if a not in axes)
     width = math.prod(x.shape[a] for a in axes)
     if width == 0 and kind in ("max", "log_sum_exp"):
@@ -43,8 +57,13 @@ def _reduce(kind: str, x: Expression, axis: Axis, keepdims: bool) -> Expression:
 
 
 def named(name: str, x: Expression, body: Expression, axis: Axis, keepdims: bool = False) -> Expression:
-    options = {f"axis={axis}": axis is not None, "keepdims=True": keepdims}
-    return Named(name, (x,), body, ", ".join(text for text, given in options.items() if given))
+    return Named(name, (x,), body, options_of(axis, keepdims))
+
+
+def options_of(axis: Axis, keepdims: bool, ddof: float = 0) -> str:
+    """As printed."""
+    options = {f"axis={axis}": axis is not None, "keepdims=True": keepdims, f"ddof={ddof}": ddof}
+    return ", ".join(text for text, given in options.items() if given)
 
 
 def sum(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
@@ -133,18 +152,28 @@ def log_sum_exp(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression
 
 
 def trace(x: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Expression:
+    """The sum of a matrix's diagonal, as `numpy.trace` gives it.
+
+    >>> ds.trace([[1, 2], [3, 4]]).value
+    5.0
+    """
     x = _argument(x, "trace")
     options = "" if (offset, axis1, axis2) == (0, 0, 1) else f"{offset}, {axis1}, {axis2}"
     return Named("trace", (x,), sum(np.diagonal(x, offset, axis1, axis2), axis=-1), options)
 
 
 def cumsum(x: Any, axis: int | None = None) -> Expression:
+    """The running sums along an axis or, as in NumPy, of all elements in row-major order.
+
+    >>> ds.cumsum([1, 2, 3]).value
+    array([1., 3., 6.])
+    """
     x = _argument(x, "cumsum")
     moved = x.ravel() if axis is None else x
     last = moved.ndim - 1
     order = list(range(moved.ndim))
-    along = 0 if axis is None else normalize_axis_tuple(axis, x.ndim)[0]
-    order[along], order[last] = last, along
+    summed = 0 if axis is None else axes_of(x, axis)[0]
+    order[summed], order[last] = last, summed
     moved = transpose(moved, order)
     width = moved.shape[-1]
     rows, earlier = moved.reshape(-1, width), np.tril(np.ones(checked_size((width, width))))

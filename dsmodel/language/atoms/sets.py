@@ -1,6 +1,7 @@
 """Atoms on graphs and families of sets."""
 
 import sys
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,19 +29,30 @@ def _vector(x: Any, size: int, atom: str, counted: str) -> Expression:
     return x if x.ndim == 1 else x.ravel()
 
 
-def _data_first(data: Any, atom: str) -> None:
+def binary_vector(z: Any, size: int, atom: str, data: str, counted: str) -> Expression:
+    vector = _vector(z, size, data, counted)
+    if not facts_of(vector).binary:
+        raise ModelError(f"{atom} needs values of 0 or 1, and {vector} has others: declare boolean=True, or pass z > 0")
+    return vector
+
+
+def column_labels(data: Any) -> Any:
+    return data.columns if is_pandas(data) and data.ndim == 2 else None
+
+
+def data_first(data: Any, atom: str) -> None:
     if isinstance(data, Expression) and not data.constant:
         raise ModelTypeError(f"{atom} takes the data first and the variable second: swap the arguments")
 
 
-def _square_matrix(data: Any, what: str, otherwise: str = "") -> Any:
+def square_matrix(data: Any, what: str, otherwise: str = "") -> Any:
     matrix = as_matrix(data.value if isinstance(data, Constant) else data, what)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ModelError(f"{what} has shape {matrix.shape}: give a square matrix{otherwise}")
     return matrix
 
 
-def _shown(matrix: Any, labels: Any = None, name: str | None = None) -> Constant:
+def shown_data(matrix: Any, labels: Any = None, name: str | None = None) -> Constant:
     """The data as printed. Its labels name the entries of x, for `Result.to_series`."""
     constant = Constant(0.0, name)
     constant.data, constant.shape = matrix, matrix.shape  # it is checked and private already
@@ -68,22 +80,56 @@ def cut(graph: Any, x: Any) -> Expression:
     >>> ds.cut(nx.path_graph("abc"), [0, 1, 0]).value
     2.0
     """
-    _data_first(graph, "cut")
+    if _is_networkx(graph) and graph.is_directed():
+        warnings.warn(
+            "cut ignores the direction of this graph's arcs: use ds.directed_cut to count only those that leave the "
+            "chosen nodes, or pass graph.to_undirected()",
+            stacklevel=2,
+        )
+    adjacency, labels = _adjacency(graph, "cut")
+    edges = adjacency if _is_networkx(graph) else _edges(adjacency)
+    vector = _vector(x, edges.shape[0], "the graph in cut", "nodes")
+    body = edges.data @ abs(vector[edges.row] - vector[edges.col])
+    return Named("cut", (shown_data(as_matrix(edges, "graph"), labels, "graph"), as_expression(x)), body)
+
+
+def directed_cut(graph: Any, x: Any) -> Expression:
+    """The sum over arcs from i to j of weight * max(x[i] - x[j], 0): on a set, the weight of the arcs that leave it.
+
+    `graph` is a networkx graph, as in `cut`, or a matrix with the arc from i to j in row i and column j.
+    An undirected edge is an arc each way.
+
+    >>> import networkx as nx
+    >>> ds.directed_cut(nx.DiGraph([(0, 1), (1, 2)]), [0, 1, 0]).value
+    1.0
+    """
+    adjacency, labels = _adjacency(graph, "directed_cut")
+    matrix = as_matrix(
+        adjacency + adjacency.T if _is_networkx(graph) and not graph.is_directed() else adjacency, "graph"
+    )
+    vector, arcs = _vector(x, matrix.shape[0], "the graph in directed_cut", "nodes"), matrix.tocoo()
+    body = arcs.data @ elementwise.pos(vector[arcs.row] - vector[arcs.col])
+    return Named("directed_cut", (shown_data(matrix, labels, "graph"), as_expression(x)), body)
+
+
+def _is_networkx(graph: Any) -> bool:
     networkx = sys.modules.get("networkx")
-    if networkx is not None and isinstance(graph, networkx.Graph):
-        labels: Any = list(graph)
-        place = {node: index for index, node in enumerate(labels)}
-        edges = list(graph.edges(data="weight", default=1))
-        weights = as_array([weight for *_, weight in edges], "the list of edge weights")
-        i, j = (np.array([place[edge[end]] for edge in edges], dtype=np.int64) for end in (0, 1))
-        adjacency = sp.coo_array((weights, (i, j)), shape=(len(labels),) * 2)
-    else:
-        labels = graph.columns if is_pandas(graph) and graph.ndim == 2 else None
-        matrix = sparse_of(_square_matrix(graph, "the adjacency matrix", ", or networkx.Graph(edges)"))
-        adjacency = _edges(matrix)
-    vector = _vector(x, adjacency.shape[0], "the graph in cut", "nodes")
-    body = adjacency.data @ abs(vector[adjacency.row] - vector[adjacency.col])
-    return Named("cut", (_shown(as_matrix(adjacency, "graph"), labels, "graph"), as_expression(x)), body)
+    return networkx is not None and isinstance(graph, networkx.Graph)
+
+
+def _adjacency(graph: Any, atom: str) -> tuple[Any, Any]:
+    """A sparse matrix, in which a networkx graph lists each edge once, and the nodes' labels."""
+    data_first(graph, atom)
+    if not _is_networkx(graph):
+        return sparse_of(square_matrix(graph, "the adjacency matrix", ", or networkx.Graph(edges)")), column_labels(
+            graph
+        )
+    labels = list(graph)
+    place = {node: index for index, node in enumerate(labels)}
+    edges = list(graph.edges(data="weight", default=1))
+    weights = as_array([weight for *_, weight in edges], "the list of edge weights")
+    i, j = (np.array([place[edge[end]] for edge in edges], dtype=np.int64) for end in (0, 1))
+    return sp.coo_array((weights, (i, j)), shape=(len(labels),) * 2), labels
 
 
 def coverage(sets: Any, x: Any, weights: Any = None) -> Expression:
@@ -95,11 +141,11 @@ def coverage(sets: Any, x: Any, weights: Any = None) -> Expression:
     >>> ds.coverage([{"a", "b"}, {"b", "c"}, {"d"}], [1, 1, 0]).value
     3.0
     """
-    _data_first(sets, "coverage")
+    data_first(sets, "coverage")
     x = as_expression(x, "x in coverage")
     incidence, elements, labels = _incidence(sets, x.size)
     covered = elementwise.minimum(incidence.T @ _vector(x, incidence.shape[0], "coverage", "sets"), 1)
-    shown: tuple[Expression, ...] = (_shown(incidence, labels, "sets"), x)
+    shown: tuple[Expression, ...] = (shown_data(incidence, labels, "sets"), x)
     if weights is None:
         return Named("coverage", shown, covered.sum())
     weights = _element_weights(weights, elements)
@@ -164,7 +210,7 @@ def facility_location(similarity: Any, x: Any) -> Expression:
     >>> ds.facility_location([[5, 1, 2], [0, 3, 4]], [1, 1, 0]).value
     8.0
     """
-    _data_first(similarity, "facility_location")
+    data_first(similarity, "facility_location")
     matrix = as_expression(similarity, "the similarity matrix")
     if matrix.ndim != 2 or matrix.shape[1] == 0:
         raise ModelError(f"the similarity matrix has shape {matrix.shape}: give a column for each entry of x")
@@ -181,12 +227,12 @@ def log_det(K: Any, x: Any = None) -> Expression:
     """
     if x is None:
         raise ModelError("log_det takes data and a vector, unlike CVXPY's: ds.log_det(K, x) is log det(I + diag(x) K)")
-    _data_first(K, "log_det")
-    kernel = semidefinite(_square_matrix(K, "K in log_det"), "K in log_det")
+    data_first(K, "log_det")
+    kernel = semidefinite(square_matrix(K, "K in log_det"), "K in log_det")
     vector = _vector(x, kernel.shape[0], "K in log_det", "rows")
     labels = K.columns if is_pandas(K) else None
     body = Call(LogDet(kernel), vector, "log_det", (kernel,))
-    return Named("log_det", (_shown(kernel, labels), as_expression(x)), body)
+    return Named("log_det", (shown_data(kernel, labels), as_expression(x)), body)
 
 
 def nearest(costs: Any, z: Any) -> Expression:
@@ -198,7 +244,7 @@ def nearest(costs: Any, z: Any) -> Expression:
     >>> ds.nearest([[5, 1, 2], [0, 3, 4]], [1, 0, 1]).value
     2.0
     """
-    _data_first(costs, "nearest")
+    data_first(costs, "nearest")
     if isinstance(costs, Expression):
         matrix, serves = costs, np.ones(costs.shape, dtype=bool)
     else:
@@ -206,18 +252,14 @@ def nearest(costs: Any, z: Any) -> Expression:
         if np.isneginf(array).any():
             raise ModelError("the costs in nearest hold -inf: only +inf says that a column cannot serve a row")
         serves = np.isfinite(array)
-        matrix = _shown(array, costs.columns if is_pandas(costs) and costs.ndim == 2 else None)  # for printing alone
+        matrix = shown_data(array, column_labels(costs))  # for printing alone
     if matrix.ndim != 2 or matrix.shape[1] == 0:
         raise ModelError(f"the costs in nearest have shape {matrix.shape}: give a column for each entry of z")
     if not serves.any(axis=1).all():
         raise ModelError(
             f"row {np.argmin(serves.any(axis=1))} of the costs in nearest is all inf: drop it, or serve it"
         )
-    vector = _vector(z, matrix.shape[1], "the matrix of costs in nearest", "columns")
-    if not facts_of(vector).binary:
-        raise ModelError(
-            f"nearest needs values of 0 or 1, and {vector} has others: declare boolean=True, or pass z > 0"
-        )
+    vector = binary_vector(z, matrix.shape[1], "nearest", "the matrix of costs in nearest", "columns")
     if isinstance(costs, Expression):
         top = matrix.max(axis=1)
         best = ((top[:, None] - matrix) * vector[None, :]).max(axis=1)

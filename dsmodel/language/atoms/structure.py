@@ -69,6 +69,17 @@ def reshape(x: Any, shape: Any, order: Any = "C") -> Expression:
     return _moved(x, "reshape", detail, lambda positions: positions.reshape(shape, order=order))
 
 
+def vec(x: Any, order: Any = "F") -> Expression:
+    """A matrix's columns, one after another, as in CVXPY. With `order="C"`, its rows.
+
+    >>> ds.vec([[1, 2], [3, 4]]).value
+    array([1., 3., 2., 4.])
+    """
+    if order not in ("C", "F"):
+        raise ModelError(f"order is {order!r} in vec: choose 'F' for columns or 'C' for rows")
+    return _moved(x, "vec", "" if order == "F" else f"order={order!r}", lambda positions: positions.ravel(order))
+
+
 def transpose(x: Any, axes: Any = None) -> Expression:
     name, detail = ("T", "") if axes is None else ("transpose", str(axes))
     node = _moved(x, name, detail, lambda positions: positions.transpose(axes))
@@ -139,7 +150,15 @@ def where(condition: Any, a: Any, b: Any) -> Expression:
     return Named("where", (mask, a, b), picked)
 
 
-def diag(v: Expression, k: int = 0) -> Expression:
+def diag(v: Any, k: int = 0) -> Expression:
+    """A matrix's k-th diagonal, or the matrix with a vector on that diagonal, as `numpy.diag` gives them.
+
+    >>> ds.diag([[1, 2], [3, 4]]).value
+    array([1., 4.])
+    """
+    v = as_expression(v, "the argument of diag")
+    if not isinstance(k, int | np.integer):
+        raise ModelError(f"k is {k!r} in diag: give a whole number, which is 0 for the main diagonal")
     if v.ndim != 1:
         return moved_by(np.diag)(v, k)
     checked_size((v.size + abs(k),) * 2)

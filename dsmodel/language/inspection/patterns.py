@@ -123,7 +123,7 @@ def _same_step(a: Expression, b: Any) -> bool:
     if isinstance(a, nodes.Rearrange):
         return np.array_equal(a.positions, b.positions)
     if isinstance(a, nodes.Reduce):
-        return a.kind == b.kind and np.array_equal(a.ptr, b.ptr)
+        return (a.kind, a.count) == (b.kind, b.count) and np.array_equal(a.ptr, b.ptr)
     if isinstance(a, nodes.Elementwise):
         return a.function is b.function and getattr(a, "one_sided", None) == getattr(b, "one_sided", None)
     return isinstance(

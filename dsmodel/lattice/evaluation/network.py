@@ -58,6 +58,10 @@ KERNELS: dict[type, Callable[[Any], Kernel]] = {
     gates.Rank: lambda gate: Kernel(propagation.RANK, len(gate.midpoints), gate.midpoints),
     gates.Table: lambda gate: Kernel(propagation.TABLE, data=gate.cells),
     gates.LogDet: lambda gate: Kernel(propagation.LOG_DET, data=propagation.log_det_data(gate.dense)),
+    gates.Largest: lambda gate: Kernel(propagation.LARGEST, gate.count, np.zeros(gate.count), 4 + 20 * gate.count),
+    gates.Dimension: lambda gate: Kernel(
+        propagation.DIMENSION, gate.vectors.shape[1], propagation.dimension_data(gate.vectors), work_per_argument=1
+    ),
     gates.Oracle: python_kernel,
 }
 
@@ -181,9 +185,10 @@ class Network:
         records["work"] = work + work_per_argument * np.diff(layer.ptr) if work_per_argument else work
         if operation == propagation.TABLE:  # the parameter stands in for a forbidden cell
             records["parameter"] = big_m / np.where(records["weight"], records["weight"], 1.0)
-        elif operation == propagation.LOG_DET:  # each gate updates a copy of its own
+        elif operation in (propagation.LOG_DET, propagation.DIMENSION):  # each gate updates a copy of its own
             records["data"] += len(data) * np.arange(layer.count)
-            self._log_dets += [(start, data) for start in records["data"]]
+            if operation == propagation.LOG_DET:
+                self._log_dets += [(start, data) for start in records["data"]]
             return np.tile(data, layer.count)
         return data
 

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
+from dsmodel.canonical.gates.dimension import DEPENDENT
 from dsmodel.core.arrays import HUGE, Floats, Ints
 from dsmodel.core.functions import FUNCTIONS
 from dsmodel.lattice.runtime.jit import addressable, inline, record, routine
 from dsmodel.lattice.runtime.pointers import call_at, pointer_to
 
 # Operations 0 and up are the scalar functions, in the order of FUNCTIONS.
-EXCESS, MISS, PRODUCT, MAXIMUM, SOFT_MAXIMUM, RANK, TABLE, LOG_DET, ORACLE = range(-1, -10, -1)
+EXCESS, MISS, PRODUCT, MAXIMUM, SOFT_MAXIMUM, RANK, TABLE, LOG_DET, LARGEST, DIMENSION, ORACLE = range(-1, -12, -1)
 # The places in a net's header. From ARRAYS on, it holds the address and length of each of the net's arrays.
 ENTRY_POINT, SELF, VIOLATED, WOULD_VIOLATE, JOURNALLED, FLAT, FRESH, CALLBACK, ARRAYS = range(9)
 HEADER = ARRAYS + 18
@@ -71,9 +72,13 @@ def _applied(gate: Any, t: float) -> float:
 
 
 def log_det_data(kernel: Floats) -> Floats:
-    """A value and an update count; the weights and K (I + diag(weights) K)^-1 behind them; and scratch space."""
+    """A value and an update count; the weights and M = K (I + diag(weights) K)^-1 behind them; and scratch space.
+
+    Each 1 - weight * M[j, j] is updated too. It is the pivot that drops an item, and would lose its digits as a
+    difference where the kernel is large.
+    """
     m = len(kernel)
-    return np.concatenate([np.zeros(WEIGHTS + m), kernel.ravel(), np.zeros(m + _FEW_CHANGES**2)])
+    return np.concatenate([np.zeros(WEIGHTS + m), np.ones(m), kernel.ravel(), np.zeros(m + _FEW_CHANGES**2)])
 
 
 @inline
@@ -82,7 +87,8 @@ def _log_det(net: Net, g: int) -> float:
     gate, data = net.gates[g], net.data
     m = gate.last - gate.first
     weights = gate.data + WEIGHTS
-    matrix = weights + m
+    rests = weights + m
+    matrix = rests + m
     scratch = matrix + m * m  # which weights changed, or else one column of the matrix
     minor = scratch + m  # the small matrix on the changed weights
     count = 0
@@ -93,9 +99,11 @@ def _log_det(net: Net, g: int) -> float:
     if count <= _FEW_CHANGES:
         for a in range(count):
             j = int(data[scratch + a])
-            change = net.state[net.places[gate.first + j]] - data[weights + j]
+            weight = net.state[net.places[gate.first + j]]
+            change = weight - data[weights + j]
             for b in range(count):
-                data[minor + a * count + b] = (a == b) + change * data[matrix + j * m + int(data[scratch + b])]
+                data[minor + a * count + b] = change * data[matrix + j * m + int(data[scratch + b])]
+            data[minor + a * count + a] = data[rests + j] + weight * data[matrix + j * m + j]
         value = data[gate.data + VALUE]
         for a in range(count):
             pivot = data[minor + a * count + a]
@@ -105,11 +113,12 @@ def _log_det(net: Net, g: int) -> float:
                     data[minor + row * count + b] -= data[minor + row * count + a] * data[minor + a * count + b] / pivot
         return value
     for j in range(m):
-        change = net.state[net.places[gate.first + j]] - data[weights + j]
+        weight = net.state[net.places[gate.first + j]]
+        change, rest = weight - data[weights + j], data[rests + j]
         if change != 0:
-            pivot = 1 + change * data[matrix + j * m + j]
+            pivot = rest + weight * data[matrix + j * m + j]
             data[gate.data + VALUE] += np.log(pivot)
-            data[weights + j] = net.state[net.places[gate.first + j]]
+            data[weights + j] = weight
             for a in range(m):
                 data[scratch + a] = data[matrix + j * m + a]
             column = data[scratch:minor]
@@ -117,9 +126,82 @@ def _log_det(net: Net, g: int) -> float:
                 factor, line = change * column[a] / pivot, data[matrix + a * m : matrix + a * m + m]
                 for b in range(m):
                     line[b] -= factor * column[b]
+                data[rests + a] += data[weights + a] * factor * column[a]
+            for a in range(m):  # its own row and column need no subtraction
+                data[matrix + j * m + a] = data[matrix + a * m + j] = column[a] / pivot
+            data[rests + j] = rest / pivot
     data[gate.data + UPDATES] += count
     net.work[0] += count * m * m // 3
     return data[gate.data + VALUE]
+
+
+@inline
+def _sum_of_largest(net: Net, g: int) -> float:
+    """The gate's data is a heap of the largest so far, with the least of them first."""
+    gate = net.gates[g]
+    count, heap, total = int(gate.parameter), net.data[gate.data :], 0.0
+    for at in range(count):
+        heap[at] = -np.inf
+    for row in range(gate.first, gate.last):
+        value, at = net.state[net.places[row]], 0
+        if value > heap[0]:
+            while 2 * at + 1 < count:
+                child = 2 * at + 1 + int(2 * at + 2 < count and heap[2 * at + 2] < heap[2 * at + 1])
+                if heap[child] >= value:
+                    break
+                heap[at], at = heap[child], child
+            heap[at] = value
+    for at in range(count):
+        total += heap[at]
+    return total
+
+
+def dimension_data(vectors: Floats) -> Floats:
+    """A count; the vectors; room for an orthonormal basis, with the vector behind each row; and what each rests on."""
+    m, d = vectors.shape
+    return np.concatenate([np.zeros(1), vectors.ravel(), np.zeros(d * d + d), np.full(m, np.inf)])
+
+
+@inline
+def _dimension(net: Net, g: int) -> float:
+    """Gram-Schmidt, from the first row of the basis whose vector is no longer chosen.
+
+    A vector that is known to lie in the span of the rows that are kept is not looked at again.
+    """
+    gate, data = net.gates[g], net.data
+    m, d = gate.last - gate.first, int(gate.parameter)
+    vectors = gate.data + 1
+    basis = vectors + m * d
+    sources = basis + d * d
+    depths = sources + d  # for each vector, a number of the basis's first rows that span it, or inf
+    count = 0
+    while count < data[gate.data] and net.state[net.places[gate.first + int(data[sources + count])]] > 0.5:
+        count += 1
+    for j in range(m):
+        if data[depths + j] > count:
+            data[depths + j] = np.inf
+    for j in range(m):
+        if count < d and data[depths + j] == np.inf and net.state[net.places[gate.first + j]] > 0.5:
+            new, length = data[basis + count * d : basis + count * d + d], 0.0
+            for b in range(d):
+                new[b] = data[vectors + j * d + b]
+            for step in range(2 * count):  # the second pass removes the round-off of the first
+                row, along = data[basis + step % count * d :], 0.0
+                for b in range(d):
+                    along += row[b] * new[b]
+                for b in range(d):
+                    new[b] -= along * row[b]
+            for b in range(d):
+                length += new[b] ** 2
+            net.work[0] += (3 * count + 2) * d
+            if length > DEPENDENT**2:
+                for b in range(d):
+                    new[b] /= np.sqrt(length)
+                data[sources + count] = j
+                count += 1
+            data[depths + j] = count
+    data[gate.data] = count
+    return float(count)
 
 
 @routine
@@ -132,6 +214,10 @@ def _combined(net: Net, g: int) -> float:
         value = call_at(net.header[CALLBACK], g, 0, 0, 0.0)
     elif operation == LOG_DET:
         value = _log_det(net, g)
+    elif operation == LARGEST:
+        value = _sum_of_largest(net, g)
+    elif operation == DIMENSION:
+        value = _dimension(net, g)
     elif operation == TABLE:
         value = net.data[gate.data + int(value + 0.5)]
         value = value if value < np.inf else gate.parameter

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit, Layer
-from dsmodel.canonical.gates import Apply, Gate, Maximum
+from dsmodel.canonical.gates import Apply, Gate, Largest, Maximum
 from dsmodel.core.arrays import EPS, Floats, owners
 from dsmodel.core.functions import ABS, POS, ScalarFunction
 
@@ -14,7 +14,7 @@ _SOFT = Maximum(soft=True)
 
 
 def is_kinked(gate: Gate) -> bool:
-    return gate in (Apply(ABS), Apply(POS), Maximum())
+    return gate in (Apply(ABS), Apply(POS), Maximum()) or isinstance(gate, Largest)
 
 
 def finite(values: Floats) -> Floats:
@@ -77,4 +77,7 @@ def _local(layer: Layer, args: Floats, width: float) -> tuple[Floats, Floats]:
         return softened(gate.function, gate.parameter, args, width)[:2]
     if gate == Maximum() and width > 0:
         return width * _SOFT.values(args / width, layer.ptr), _SOFT.partials(args / width, layer.ptr)
+    if isinstance(gate, Largest) and width > 0:
+        values, partials = gate.softened(args / width, layer.ptr)
+        return width * values, partials
     return gate.values(args, layer.ptr), gate.partials(args, layer.ptr)

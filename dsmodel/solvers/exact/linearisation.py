@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.constraints import Constraints
-from dsmodel.canonical.gates import Apply, Maximum
+from dsmodel.canonical.gates import Apply, Largest, Maximum
 from dsmodel.canonical.isolation import tabulate
 from dsmodel.canonical.model import Terms
 from dsmodel.core.arrays import Bools, Floats, Ints, Sparse, groups_of, mix, owners, reduce_segments
@@ -180,6 +180,12 @@ class Linearisation:
             convex = layer.gate in (Apply(POS), Apply(ABS), Maximum()) and not pulled_up[at].any()
             if convex and depth < _MOST_NESTING:
                 parts.append((features[at], self._add_epigraphs(circuit, layer, depth), np.ones(len(at))))
+            elif isinstance(layer.gate, Largest) and not pulled_up[at].any() and depth < _MOST_NESTING:
+                # The least, over a level, of that many times the level and each argument's excess over it.
+                excess = self._add_columns(len(layer.args), 0.0, np.inf)
+                level = self._add_epigraphs(circuit, layer, depth, excess)
+                parts.append((features[at], level, np.full(len(at), float(layer.gate.count))))
+                parts.append((features[at][owners(layer.ptr)], excess, np.ones(len(excess))))
             else:
                 parts += self._tabulated(circuit, features[at])
         total = sp.coo_array(affine.matrix)
@@ -190,10 +196,12 @@ class Linearisation:
             triples.append((total.row, total.col, total.data))
         return triples, affine.offset
 
-    def _add_epigraphs(self, circuit: Circuit, layer: Layer, depth: int) -> Ints:
+    def _add_epigraphs(self, circuit: Circuit, layer: Layer, depth: int, excess: Ints | None = None) -> Ints:
+        """A column for each gate that is no less than its arguments, each less its column in `excess`."""
         both_ways = layer.gate == Apply(ABS) and not _never_negative(circuit, layer.args)
         row = np.arange(len(layer.args))
         triples, offset = self._linear(circuit, layer.args, np.full(len(row), both_ways), depth + 1)
+        triples += [] if excess is None else [(row, excess, -np.ones(1))]
         value = self._add_columns(layer.count, 0.0 if isinstance(layer.gate, Apply) else -np.inf, np.inf)
         for sign in (1.0, -1.0) if both_ways else (1.0,):
             signed = [(at, column, sign * weight) for at, column, weight in triples]

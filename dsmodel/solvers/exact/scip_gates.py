@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsmodel.canonical.gates import Apply, Gate, Maximum, Product
+from dsmodel.canonical.gates import Apply, Gate, Largest, Maximum, Product
 from dsmodel.core import functions
 from dsmodel.solvers.exact.scip_columns import Columns, Quantity
 
@@ -38,7 +38,7 @@ class Push(NamedTuple):
 def is_expressible(gate: Gate) -> bool:
     if isinstance(gate, Apply):
         return gate.function in _FORMULAS or gate.function in _RULES or gate.function is functions.NONZERO
-    return isinstance(gate, Product | Maximum)
+    return isinstance(gate, Product | Maximum | Largest)
 
 
 def tie(columns: Columns, y: Quantity, formula: Any, push: Push) -> None:
@@ -49,6 +49,8 @@ def define(columns: Columns, gate: Gate, y: Quantity, args: list[Quantity], push
     """Make y the value of an expressible gate other than `nonzero`."""
     if isinstance(gate, Maximum):
         (_soft_maximum if gate.soft else _maximum)(columns, y, args, push)
+    elif isinstance(gate, Largest):
+        _largest(columns, gate.count, y, args, push)
     elif not isinstance(gate, Apply):
         tie(columns, y, math.prod(arg.formula for arg in args), push)
     elif gate.function in _FORMULAS:
@@ -84,6 +86,22 @@ def _maximum(columns: Columns, y: Quantity, args: list[Quantity], push: Push) ->
         for arg, loses in zip(args, losers):
             lead = Quantity(y.formula - arg.formula, y.lo - arg.hi, y.hi - arg.lo, y.start - arg.start)
             columns.require_unless(loses, lead)
+
+
+def _largest(columns: Columns, count: int, y: Quantity, args: list[Quantity], push: Push) -> None:
+    """It is the least of count * t + the sum of pos(arg - t), and the greatest sum of `count` arguments."""
+    starts, total = np.array([arg.start for arg in args]), columns.scip.quicksum
+    winners = np.argsort(-starts)[:count]
+    if push.down:
+        level = columns.real(min(arg.lo for arg in args), max(arg.hi for arg in args), starts[winners[-1]])
+        excesses = [columns.real(0.0, arg.hi - level.lo, max(arg.start - level.start, 0.0)) for arg in args]
+        for arg, excess in zip(args, excesses):
+            columns.require(arg.formula - level.formula - excess.formula, y.size)
+        tie(columns, y, count * level.formula + total(excess.formula for excess in excesses), Push(True, False))
+    if push.up:
+        counted = [columns.binary(k in winners) for k in range(len(args))]
+        columns.require(total(counted) - count, above=True)
+        tie(columns, y, total(arg.formula * counts for arg, counts in zip(args, counted)), Push(False, True))
 
 
 def _soft_maximum(columns: Columns, y: Quantity, args: list[Quantity], push: Push) -> None:
