@@ -86,7 +86,7 @@ __all__ = [
     "implies", "where", "all_different",
     # Analysis
     "classify", "decompose", "explain", "interaction_graph",
-    "Kind", "Verdict", "Witness", "Split", "Explanation",
+    "Kind", "Verdict", "Witness", "Trait", "Split", "Explanation",
     "extension", "Extension", "marginal_gains", "multilinear",
     # Problems
     "Problem", "Minimize", "Maximize", "Result", "Progress", "from_dimod", "to_dimod",
@@ -108,6 +108,7 @@ if _TYPE_CHECKING:
     from dsmodel.queries import classify, decompose, explain, interaction_graph
     from dsmodel.reports.decomposition import Split
     from dsmodel.reports.explain import Explanation
+    from dsmodel.reports.traits import Trait
     from dsmodel.reports.verdicts import Kind, Verdict, Witness
     from dsmodel.result import Progress, Result
 else:
@@ -115,6 +116,7 @@ else:
         "queries": ("classify", "decompose", "explain", "interaction_graph"),
         "reports.decomposition": ("Split",),
         "reports.explain": ("Explanation",),
+        "reports.traits": ("Trait",),
         "reports.verdicts": ("Kind", "Verdict", "Witness"),
         "continuous_extension": ("Extension", "extension"),
         "gains": ("marginal_gains",),

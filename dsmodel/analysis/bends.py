@@ -7,7 +7,7 @@ import numpy as np
 from dsmodel.analysis.ranges import Ranges
 from dsmodel.canonical.circuit import Circuit, Layer
 from dsmodel.canonical.slopes import Signs, Slopes
-from dsmodel.core.arrays import NOISE_MARGIN, Bools, Floats, owners, reduce_segments
+from dsmodel.core.arrays import NOISE_MARGIN, Bools, Floats, owners
 from dsmodel.core.entries import Entries
 from dsmodel.core.span import Span
 
@@ -52,7 +52,9 @@ def _own(layer: Layer, values: Span, slopes: Slopes, wide: Bools) -> Signs:
     # Factors that share an entry bend by the product of their slopes, and of the other factors.
     owner, keep = owners(layer.ptr)[owners(slopes.ptr)], wide[slopes.entry]
     keys, group = np.unique((owner * len(wide) + slopes.entry)[keep], return_inverse=True)
-    count, rises, falls = (np.bincount(group, flags[keep], len(keys)) for flags in (keep, slopes.span.hi > 0, slopes.span.lo < 0))
+    count, rises, falls = (
+        np.bincount(group, flags[keep], len(keys)) for flags in (keep, slopes.span.hi > 0, slopes.span.lo < 0)
+    )
     is_pair = np.diff(layer.ptr)[keys // len(wide)] == 2
     up, down = ~is_pair | (rises > 1) | (falls > 1), ~is_pair | (rises * falls > 0)
     return Signs(*(np.bincount(keys // len(wide), (count > 1) & way, layer.count) > 0 for way in (up, down)))

@@ -74,7 +74,10 @@ class Jets:
         span = u.value
         if gate.is_sensitive_at_zero:
             band = ROUND_OFF * np.where(span.finite, np.maximum(span.size, 1.0), 1.0)
-            span = Span(np.where(span.lo <= band, np.minimum(span.lo, 0), span.lo), np.where(span.hi >= -band, np.maximum(span.hi, 0), span.hi))
+            span = Span(
+                np.where(span.lo <= band, np.minimum(span.lo, 0), span.lo),
+                np.where(span.hi >= -band, np.maximum(span.hi, 0), span.hi),
+            )
         value, slope, curve = (on(span, _ONE) for on in (gate.values_on, gate.partials_on, gate.curves_on))
         jet = Jet(value, slope * u.slope, curve * self._squared(u.slope) + slope * u.curve)
         if self._is_defined:

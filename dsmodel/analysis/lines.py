@@ -66,7 +66,10 @@ class Lines:
     def __init__(self, judge: Judge) -> None:
         self._judge, self._entries, self._total = judge, judge.entries, judge.terms.total.pruned
         needed = self._total.circuit.needed_by(self._total.features)[: self._entries.n]
-        self._read, self._moving = np.flatnonzero(needed), np.flatnonzero(needed & (self._entries.lo < self._entries.hi))
+        self._read, self._moving = (
+            np.flatnonzero(needed),
+            np.flatnonzero(needed & (self._entries.lo < self._entries.hi)),
+        )
         self._cost = 4 * (self._total.circuit.cost + self._entries.n)
 
     def monotone(self, way: int) -> Finding:
@@ -135,11 +138,16 @@ class Lines:
     @property
     def _is_affordable(self) -> bool:
         entries = self._entries
-        return bool(entries.listed[self._moving].all()) and len(self._moving) * entries.grid.width * self._cost <= _EXACT_STEPS
+        return (
+            bool(entries.listed[self._moving].all())
+            and len(self._moving) * entries.grid.width * self._cost <= _EXACT_STEPS
+        )
 
     def _through(self, point: Floats) -> _Runs:
         grid, moving = self._entries.grid, self._moving
-        return self._along(np.broadcast_to(point[:, None], (len(point), len(moving))), moving, grid.padded(moving, grid.width))
+        return self._along(
+            np.broadcast_to(point[:, None], (len(point), len(moving))), moving, grid.padded(moving, grid.width)
+        )
 
     @cached_property
     def _sampled(self) -> _Runs:
@@ -150,7 +158,8 @@ class Lines:
         fractions = random.random((entries.n, count)) ** (10 ** random.uniform(-1.5, 1.5, count))
         fractions[:, ::4], fractions[:, 1::4] = 0.0, 1.0
         entry, every = np.resize(np.repeat(random.permutation(self._moving), 4), count), np.arange(entries.n)[:, None]
-        along = np.linspace(0, 1, width) ** np.where(np.arange(count) % 4 < 3, 1, 10 ** random.uniform(-1, 1, count))[:, None]
+        is_even = (np.arange(count) % 4 < 3) | (entries.listed.all() and width == entries.grid.width)
+        along = np.linspace(0, 1, width) ** np.where(is_even, 1, 10 ** random.uniform(-1, 1, count))[:, None]
         bases, points = entries.spread(fractions, every), entries.spread(along, entry[:, None])
         return self._along(entries.out_of_gaps(bases, every), entry, entries.out_of_gaps(points, entry[:, None]))
 
@@ -183,8 +192,12 @@ class Lines:
 def _changes(total: Weighted, columns: Floats, width: int) -> tuple[Floats, Floats]:
     """The values on each line, and their round-off, from the terms that change along it."""
     features = total.circuit.evaluate(columns)
-    parts, errors = (each[total.features].reshape(len(total), -1, width) for each in (features, total.circuit.noise(features)))
+    parts, errors = (
+        each[total.features].reshape(len(total), -1, width) for each in (features, total.circuit.noise(features))
+    )
     changes = (parts != parts[:, :, :1]).any(axis=2, keepdims=True)
     sums = total.weights, np.abs(total.weights)
-    values, noise = (np.tensordot(w, np.where(changes, each, 0.0), 1) for w, each in zip(sums, (parts, errors + EPS * np.abs(parts))))
+    values, noise = (
+        np.tensordot(w, np.where(changes, each, 0.0), 1) for w, each in zip(sums, (parts, errors + EPS * np.abs(parts)))
+    )
     return values, noise

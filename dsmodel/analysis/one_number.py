@@ -27,7 +27,7 @@ from dsmodel.core.functions import EXP, LOG
 from dsmodel.core.span import Span
 
 _MOST_GATES, _MOST_NUMBERS = 40, 12  # in one formula, which is read in Python; and the numbers that are tried for it
-_MOST_OUTLINES = 60  # for a whole model, at some milliseconds each
+_EXACT_OUTLINES, _MOST_OUTLINES = 20, 100  # each takes some milliseconds, so later ones share rounded ranges
 _MOST_STEPS = 10**5  # values of a whole-number sum, at each of which the formula is evaluated
 _ONE = np.arange(2)
 
@@ -51,6 +51,9 @@ class Reading(NamedTuple):
     def composed(self) -> Signs:
         outer = self.analysed.slopes.product_signs(_ONE, across=False).times(self.outline.curve)
         return outer.either(self.signs.times(self.outline.slope))
+
+    def scaled(self, weight: float) -> Reading:
+        return self._replace(outline=Outline(*(span.scaled(np.array(weight)) for span in self.outline)))
 
 
 class _Apart(Exception):
@@ -104,16 +107,21 @@ class OneNumber:
         return self._known[feature]
 
     def smooth_reading(self, feature: int) -> Reading | None:
-        """As a function with bounded curvature of a sum of single-entry functions, as pos(t) ** 2 is despite its kink."""
+        """With bounded curvature, as pos(t) ** 2 has despite its kink, and of a sum of single-entry functions."""
         for reading in self.readings(_alone(feature)):
             inner = reading.analysed
-            if reading.is_direct and inner.separable[0] and reading.outline.curve.finite[0] and inner.slopes.span.finite.all():
+            if (
+                reading.is_direct
+                and inner.separable[0]
+                and reading.outline.curve.finite[0]
+                and inner.slopes.span.finite.all()
+            ):
                 return reading
         return None
 
     def readings(self, formula: Row) -> Iterator[Reading]:
         """The innermost numbers first."""
-        for number in self._numbers(formula) if len(self._outlines) < _MOST_OUTLINES else ():
+        for number in self._numbers(formula):
             checkpoint()
             for inverse in (None, *self._inverses(number)):
                 try:
@@ -141,7 +149,9 @@ class OneNumber:
         reach = self._circuit.supports
         wanted = reach(_rows(formula, self._circuit).matrix).nnz
         found = [row for row in numbers.values() if reach(_rows(row, self._circuit).matrix).nnz == wanted]
-        return sorted(found, key=lambda row: row.features[-1])[:_MOST_NUMBERS] + [formula] * (len(formula.features) == 1)
+        return sorted(found, key=lambda row: row.features[-1])[:_MOST_NUMBERS] + [formula] * (
+            len(formula.features) == 1
+        )
 
     def _inverses(self, number: Row) -> list[Gate]:
         """What gives the feature back from the sum that is behind it."""
@@ -165,13 +175,17 @@ class OneNumber:
             span = (LOG if inverse == Apply(EXP) else EXP).values_on(span, 0.0)
         if not span.lo[0] < span.hi[0]:
             return None
+        if len(self._outlines) >= _EXACT_OUTLINES and points is None:
+            span = Span(-_rounded_up(-span.lo), _rounded_up(span.hi))
         key = reader.key, _key(shape), shape.offset, span.lo[0], span.hi[0], points is None or len(points)
-        if key not in self._outlines:
+        if key not in self._outlines and len(self._outlines) < _MOST_OUTLINES:
             curve = reader.curve(shape)
             self._outlines[key] = curve.on_range(span.lo[0], span.hi[0]) if points is None else curve.on_steps(points)
-        if (outline := self._outlines[key]) is None:
+        if (outline := self._outlines.get(key)) is None:
             return None
-        signs = self._of_row(number.features, number.weights) if inverse is None else self._of_sum_behind(number, inverse)
+        signs = (
+            self._of_row(number.features, number.weights) if inverse is None else self._of_sum_behind(number, inverse)
+        )
         return Reading(number, analysed, signs, outline, inverse is None)
 
     def _of_row(self, features: Ints, weights: Floats) -> Signs:
@@ -192,7 +206,9 @@ class OneNumber:
         """Evenly spaced values that include all of the number's, if it is a sum of whole multiples of one step."""
         is_whole = self._circuit.whole(self._entries.whole)[number.features].all()
         multiples, span = number.weights / np.abs(number.weights).min(), analysed.values
-        step = next((s for s, m in ((np.abs(number.weights).min(), multiples), (1.0, number.weights)) if all_whole(m)), 0)
+        step = next(
+            (s for s, m in ((np.abs(number.weights).min(), multiples), (1.0, number.weights)) if all_whole(m)), 0
+        )
         if not (is_whole and step and span.hi[0] - span.lo[0] <= _MOST_STEPS * step):
             return None
         first, last = (np.array([span.lo[0], span.hi[0]]) - number.offset) / step
@@ -211,7 +227,10 @@ class _Reader:
 
     @property
     def key(self) -> Hashable:
-        return tuple((gate if gate.is_scalar_function else id(gate), *((_key(r), r.offset) for r in args)) for gate, args in self.gates)
+        return tuple(
+            (gate if gate.is_scalar_function else id(gate), *((_key(r), r.offset) for r in args))
+            for gate, args in self.gates
+        )
 
     def row(self, row: Row) -> Row:
         number, inside = self._number, np.isin(row.features, self._number.features)
@@ -245,6 +264,11 @@ class _Reader:
             for place, (gate, args) in enumerate(self.gates)
         ]
         return Curve(Circuit(1, layers), _rows(shape, size))
+
+
+def _rounded_up(ends: Floats) -> Floats:
+    """To a power of two."""
+    return np.sign(ends) * 2.0 ** np.where(ends > 0, np.ceil(np.log2(np.abs(ends))), np.floor(np.log2(np.abs(ends))))
 
 
 def _alone(feature: int) -> Row:

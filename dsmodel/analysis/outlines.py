@@ -52,15 +52,26 @@ class Curve(NamedTuple):
         known = np.unique(kinks(self.circuit)) if not any(k.gate.may_jump for k in self.circuit.layers) else np.zeros(0)
         known = known[(lo < known) & (known < hi)]
         edges = np.union1d(_edges(lo, hi), known)
-        reach = np.where(np.isin(edges, known), 0.0, _OVERLAP * np.minimum(np.diff(edges, prepend=lo), np.diff(edges, append=hi)))
+        reach = np.where(
+            np.isin(edges, known), 0.0, _OVERLAP * np.minimum(np.diff(edges, prepend=lo), np.diff(edges, append=hi))
+        )
         reach = np.nan_to_num(reach, nan=0.0, posinf=0.0)
         jet = self._jet(edges[:-1] - reach[:-1], edges[1:] + reach[1:])
         slope, curve = (Span(each.lo.min(axis=1), each.hi.max(axis=1)) for each in (jet.slope, jet.curve))
+        is_refuted = (jet.curve.lo > 0).any() and (jet.curve.hi < 0).any()
+        if curve.lo[0] < 0 < curve.hi[0] and not is_refuted and all(k.gate.is_symbolic for k in self.circuit.layers):
+            from dsmodel.analysis.symbolic import slope_and_curve  # it sees what cancels exactly
+
+            both = slope_and_curve(self.circuit, self.total, Span(np.array([lo]), np.array([hi])))
+            slope, curve = slope.meet(both[:1]), curve.meet(both[1:])
         if not len(known):
             return Outline(slope, curve)
         step = _BESIDE * np.maximum(np.abs(known), np.abs(edges[np.isfinite(edges)]).max())
         left, right = (self._jet(known + a * step, known + b * step).slope for a, b in ((-2, -1), (1, 2)))
-        jump, doubt = right + -left, NOISE_MARGIN * (8 * step * np.nan_to_num(curve.size, posinf=0.0) + EPS * (left.size + right.size))
+        jump, doubt = (
+            right + -left,
+            NOISE_MARGIN * (8 * step * np.nan_to_num(curve.size, posinf=0.0) + EPS * (left.size + right.size)),
+        )
         doubt = np.where(np.isfinite(doubt), doubt, 0.0)
         return Outline(slope, curve.widened(~(jump.lo >= -doubt).all(), ~(jump.hi <= doubt).all()))
 

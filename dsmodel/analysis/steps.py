@@ -38,6 +38,11 @@ def as_steps(terms: Weighted, entries: Entries) -> Entries | None:
         is_step[circuit.reach.first[features[varies]]] = False
     if not is_step.any():
         return None
-    steps, kept = np.hstack([edges, edges[:, :-1] / 2 + edges[:, 1:] / 2]), grid.padded(np.arange(entries.n), grid.width)
+    steps, kept = (
+        np.hstack([edges, edges[:, :-1] / 2 + edges[:, 1:] / 2]),
+        grid.padded(np.arange(entries.n), grid.width),
+    )
     rows = np.hstack([np.where(is_step[:, None], steps, np.nan), np.where(is_step[:, None], np.nan, kept)])
-    return replace(entries, grid=Grid.of_rows(rows), kind=np.where(is_step, LISTED, entries.kind).astype(entries.kind.dtype))
+    return replace(
+        entries, grid=Grid.of_rows(rows), kind=np.where(is_step, LISTED, entries.kind).astype(entries.kind.dtype)
+    )

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from dsmodel.analysis.curvature import ridge_bound, smooth_bound, smooth_terms, step_bound
 from dsmodel.analysis.groups import ENUMERATION, SYMPY, Groups, examine
+from dsmodel.analysis.one_number import OneNumber
 from dsmodel.analysis.rules import Rules
 from dsmodel.canonical.slopes import Signs
 from dsmodel.canonical.weighted import Weighted
@@ -16,11 +17,10 @@ from dsmodel.core.arrays import Bools, Ints, Matrix
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import fits
 from dsmodel.core.span import Span
-from dsmodel.analysis.one_number import OneNumber
 
 # The ways to split a term.
 BY_CLASS, BY_SIGN, BY_TABLE, CURVATURE, LIPSCHITZ, SMOOTH, GENERIC_EXACT, GENERIC_RANGE = range(8)
-_MOST_READ_TERMS = 1000  # each is read in Python, as a function of one number
+_FEW_TERMS, _MOST_READ_TERMS = 20, 1000  # each is read in Python, as a function of one number
 _BYTES_PER_PAIR = 100  # of a bound, with the sparse sums that build it
 
 
@@ -53,6 +53,8 @@ class Survey:
         """The undecided terms whose groups have no bounds of their own, unless they are too many to read one by one."""
         left = signs.repels & signs.attracts
         left[self.open] &= ~self.groups.examined
+        if left.sum() > _FEW_TERMS:
+            left &= ~self.rules.ridges  # of a single atom, a reading can seldom say more
         return np.flatnonzero(left & (left.sum() <= _MOST_READ_TERMS) & (not self.rules.terms.circuit.forbids))
 
     @cached_property

@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 
 from dsmodel.analysis.enclosure import OutOfReach, enclosure
-from dsmodel.canonical.circuit import Circuit
+from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, Sparse
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import WINDOW
@@ -44,6 +44,16 @@ def mixed_partials(circuit: Circuit, terms: Sparse, support: Ints, boxes: Span) 
         except OutOfReach:
             continue
     return result
+
+
+def slope_and_curve(circuit: Circuit, total: Rows, box: Span) -> Span:
+    """The ranges of the two derivatives of a function of one entry."""
+    reader = _ShapeReader(circuit, np.zeros(1, int))
+    try:
+        shape = _Shape(reader.row(total.matrix, 0, 0.0), np.array([reader.numbers]), 1)
+        return shape.bounds(box[None], [shape.entries, 2 * shape.entries])[0]
+    except OutOfReach:
+        return Span.unbounded((2,))
 
 
 class _ShapeReader:
@@ -103,7 +113,8 @@ class _Shape:
         gate, rows = feature
         return gate.symbolic(sympy, [self._row(row) for row in rows])
 
-    def bounds(self, boxes: Span) -> Span:
+    def bounds(self, boxes: Span, by: list[Any] | None = None) -> Span:
+        """Of the derivatives by each of those tuples of entries; by default, by each pair."""
         if sympy.count_ops(self.formula) > _MOST_OPERATIONS // 10:
             raise OutOfReach
         count, d = boxes.lo.shape
@@ -115,7 +126,7 @@ class _Shape:
         smooth = self._smooth_inside(known, count)
         ranges = [
             self._range(sympy.diff(self.formula, *pair), known, count)
-            for pair in itertools.combinations(self.entries, 2)
+            for pair in by or itertools.combinations(self.entries, 2)
         ]
         result = Span(np.stack([span.lo for span in ranges], axis=1), np.stack([span.hi for span in ranges], axis=1))
         return result.widened(~smooth[:, None], ~smooth[:, None])

@@ -95,15 +95,27 @@ class Expression:
 
     def is_modular(self) -> bool:
         """True only when proved."""
-        return self._kind() == "modular"
+        return self._verdict().kind == "modular"
 
     def is_submodular(self) -> bool:
         """True only when proved; a modular expression counts."""
-        return self._kind() in ("modular", "submodular")
+        return self._verdict().kind in ("modular", "submodular")
 
     def is_supermodular(self) -> bool:
         """True only when proved; a modular expression counts."""
-        return self._kind() in ("modular", "supermodular")
+        return self._verdict().kind in ("modular", "supermodular")
+
+    def is_increasing(self) -> bool:
+        """True only when it is proved that raising an entry never lowers the value."""
+        return bool(self._verdict().increasing)
+
+    def is_decreasing(self) -> bool:
+        """True only when it is proved that raising an entry never raises the value."""
+        return bool(self._verdict().decreasing)
+
+    def is_dr_submodular(self) -> bool:
+        """True only with a proof of diminishing returns: it is submodular, and concave along each entry."""
+        return bool(self._verdict().dr_submodular)
 
     def is_convex(self) -> NoReturn:
         raise ModelTypeError("a model need not be convex: ask is_submodular(), ds.classify or ds.explain instead")
@@ -114,10 +126,10 @@ class Expression:
     def curvature(self) -> NoReturn:
         raise AttributeError("an expression has no curvature here, since a model need not be convex: see ds.classify")
 
-    def _kind(self) -> str:
+    def _verdict(self) -> Any:
         from dsmodel.queries import classify
 
-        return classify(self).kind
+        return classify(self)
 
     def sum(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
         return numpy_api.reduce_by_method(np.sum, self, axis, more, options)

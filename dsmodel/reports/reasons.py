@@ -7,6 +7,7 @@ from dsmodel.analysis.groups import ENUMERATION
 from dsmodel.analysis.survey import Survey
 from dsmodel.canonical.gates import Apply, Maximum
 from dsmodel.core.span import Span
+from dsmodel.reports.traits import one_number_rule
 
 _NEGATED_ATOMS = ("min", "minimum", "coverage")
 _HINGES = {
@@ -19,6 +20,8 @@ _HINGES = {
 def rule_behind(survey: Survey, term: int, atom: str = "") -> str:
     """`atom` names what the user wrote, which may have been lowered to other gates."""
     if survey.open[term]:
+        if (reading := survey.one_number.reasons.get(int(survey.rules.terms.features[term]))) is not None:
+            return one_number_rule(reading.scaled(survey.terms.weights[term]))
         if survey.groups.by(ENUMERATION)[np.count_nonzero(survey.open[:term])]:
             return "every mixed difference was enumerated"
         return "sympy and interval arithmetic sign its mixed partial derivatives"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.analysis.judge import ATTRACTS, BY_BOUNDS, BY_ENUMERATION, REPELS, Judge
+from dsmodel.analysis.judge import ATTRACTS, BY_BOUNDS, BY_BOXES, BY_ENUMERATION, BY_ONE_NUMBER, BY_STEPS, REPELS, Judge
 from dsmodel.analysis.survey import Survey
 from dsmodel.analysis.witnesses import Counterexample
 from dsmodel.compiler.compile import Compiler
@@ -21,6 +21,7 @@ from dsmodel.language.leaves import Variable
 from dsmodel.language.nodes import Named, Provided
 from dsmodel.language.printing import Printer
 from dsmodel.reports.reasons import rule_behind
+from dsmodel.reports.traits import Trait, Traits, one_number_rule
 
 _MOST_NAMED_TERMS = 3  # a reason must stay a sentence or two
 
@@ -74,6 +75,21 @@ class Verdict:
     kind: Kind
     reason: str
     witnesses: tuple[Witness, ...] = ()
+    _traits: Traits | None = field(default=None, repr=False)
+
+    @property
+    def increasing(self) -> Trait:
+        """Whether raising an entry never lowers the value."""
+        return self._traits.increasing if self._traits else Trait("increasing", None, self.reason)
+
+    @property
+    def decreasing(self) -> Trait:
+        return self._traits.decreasing if self._traits else Trait("decreasing", None, self.reason)
+
+    @property
+    def dr_submodular(self) -> Trait:
+        """Diminishing returns: whether no entry's gain for each unit grows as any entry does, itself included."""
+        return self._traits.dr_submodular if self._traits else Trait("DR-submodular", None, self.reason)
 
     def __str__(self) -> str:
         return "\n  ".join([f"{self.kind}: {self.reason}", *map(str, self.witnesses)])
@@ -98,7 +114,7 @@ def verdict_of(compiler: Compiler, printer: Printer | None = None, named: bool =
     # A judge reads every infinity as +inf, so an expression that takes -inf is judged negated.
     flip = -1 if signs == {-1} else 1
     wording = _Wording(Compiler(-expr) if flip < 0 else compiler, flip, printer or Printer([expr]), expr, named)
-    verdict = wording.verdict()
+    verdict = replace(wording.verdict(), _traits=Traits(Judge.of(compiler.program().objective), compiler.layout))
     if verdict.kind != Kind.SUPERMODULAR and any(isinstance(node, Provided) for node in in_order([expr])):
         return replace(verdict, reason=f"{verdict.reason} (an unserved row of nearest counts as its largest cost)")
     return verdict
@@ -146,6 +162,12 @@ class _Wording:
         side = "<=" if present * self.flip == ATTRACTS else ">="
         if proof == BY_ENUMERATION:
             return self._about(self.whole, f"by enumeration, every mixed difference is {side} 0")
+        if proof == BY_ONE_NUMBER and (reading := self.judge.reading(-present)) is not None:
+            return self._about(self.whole, one_number_rule(reading))
+        if proof == BY_STEPS:
+            return self._about(self.whole, f"between the jumps of its conditions, every mixed difference is {side} 0")
+        if proof == BY_BOXES:
+            return self._about(self.whole, f"by interval arithmetic on small boxes, mixed derivatives are {side} 0")
         if proof == BY_BOUNDS:
             return self._about(
                 self.whole, f"bounds on each pair's mixed differences, summed over the terms, are {side} 0"
