@@ -10,6 +10,7 @@ from dsmodel.core.arrays import ROUND_OFF
 from dsmodel.core.functions import POS, POWER
 from dsmodel.language.expression import Expression
 from dsmodel.language.nodes import Condition, Named
+from dsmodel.reports.traits import one_number_rule
 
 _NEGATED_ATOMS = ("min", "minimum", "coverage")  # each is minus a gate, of its arguments negated
 _HINGES = {
@@ -37,17 +38,19 @@ def rule_behind(survey: Survey, term: int, node: Expression, sign: int, flip: in
     `flip` is -1 if the survey is of the negated formula.
     """
     if survey.open[term]:
+        if (reading := survey.one_number.reasons.get(int(survey.rules.terms.features[term]))) is not None:
+            return one_number_rule(reading.scaled(survey.terms.weights[term]))
         if survey.groups.by(ENUMERATION)[np.count_nonzero(survey.open[:term])]:
             return "every mixed difference was computed, and none has the other sign"
         return "its mixed second derivatives keep one sign, by interval arithmetic"
-    reading = _Reading(survey, term, node, sign * flip)
-    rule = reading.rule()
-    if sign > 0 or not reading.kind:
+    written = _Written(survey, term, node, sign * flip)
+    rule = written.rule()
+    if sign > 0 or not written.kind:
         return rule
-    return f"{rule}, which gives a {_CLASSES[reading.kind]} function; the negative weight reverses that"
+    return f"{rule}, which gives a {_CLASSES[written.kind]} function; the negative weight reverses that"
 
 
-class _Reading:
+class _Written:
     """One term's gate and arguments, seen as the node that the user wrote, without its weight."""
 
     def __init__(self, survey: Survey, term: int, node: Expression, sign: int) -> None:
@@ -85,9 +88,10 @@ class _Reading:
             if self._reads_one_sum():
                 return f"it is a {shape} function of {self._sum()}, as {name} of straight lines is {shape}"
             return f"{name} bends only where two of its arguments cross, as a {shape} function of their difference"
-        signed = "non-negative " * bool(self.gate == Product() and (self.values.lo >= 0).all())
         verb = {1: "increase", -1: "decrease", 0: "increase or decrease"}[self.way]
-        rule = f"{name} of {signed}functions that each {verb} with {'every' if is_spread else 'one'} entry"
+        rule = f"{name} of functions that each {verb} with {'every' if is_spread else 'one'} entry"
+        if self.gate == Product() and (self.values.lo >= 0).all():
+            rule += " and never fall below 0"
         if not self.is_modular:
             rule += ", whose own classes agree with it"
         return rule + self._inner_minus
