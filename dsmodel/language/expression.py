@@ -95,15 +95,27 @@ class Expression:
 
     def is_modular(self) -> bool:
         """True only when proved."""
-        return self._kind() == "modular"
+        return self._verdict().kind == "modular"
 
     def is_submodular(self) -> bool:
         """True only when proved; a modular expression counts."""
-        return self._kind() in ("modular", "submodular")
+        return self._verdict().kind in ("modular", "submodular")
 
     def is_supermodular(self) -> bool:
         """True only when proved; a modular expression counts."""
-        return self._kind() in ("modular", "supermodular")
+        return self._verdict().kind in ("modular", "supermodular")
+
+    def is_increasing(self) -> bool:
+        """True only when it is proved that raising an entry never lowers the value."""
+        return bool(self._verdict().increasing)
+
+    def is_decreasing(self) -> bool:
+        """True only when it is proved that raising an entry never raises the value."""
+        return bool(self._verdict().decreasing)
+
+    def is_dr_submodular(self) -> bool:
+        """True only with a proof of diminishing returns: it is submodular, and concave along each entry."""
+        return bool(self._verdict().dr_submodular)
 
     def is_convex(self) -> NoReturn:
         raise ModelTypeError("a model need not be convex: ask is_submodular(), ds.classify or ds.explain instead")
@@ -114,10 +126,10 @@ class Expression:
     def curvature(self) -> NoReturn:
         raise AttributeError("an expression has no curvature here, since a model need not be convex: see ds.classify")
 
-    def _kind(self) -> str:
+    def _verdict(self) -> Any:
         from dsmodel.queries import classify
 
-        return classify(self).kind
+        return classify(self)
 
     def sum(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
         return numpy_api.reduce_by_method(np.sum, self, axis, more, options)
@@ -133,6 +145,18 @@ class Expression:
 
     def prod(self, axis: Axis = None, *more: Any, **options: Any) -> Expression:
         return numpy_api.reduce_by_method(np.prod, self, axis, more, options)
+
+    def var(self, *args: Any, **options: Any) -> Expression:
+        return numpy_api.call(np.var, (self, *args), options)
+
+    def std(self, *args: Any, **options: Any) -> Expression:
+        return numpy_api.call(np.std, (self, *args), options)
+
+    def cumsum(self, *args: Any, **options: Any) -> Expression:
+        return numpy_api.call(np.cumsum, (self, *args), options)
+
+    def trace(self, *args: Any, **options: Any) -> Expression:
+        return numpy_api.call(np.trace, (self, *args), options)
 
     def all(self, axis: Axis = None) -> constraints.Constraint:
         return logic.quantified("all", self, axis)
@@ -294,7 +318,13 @@ class Expression:
         return numpy_api.divide_whole(np.floor_divide, other, self)
 
     def __round__(self, digits: Any = None) -> NoReturn:
-        raise ModelTypeError(f"round does not apply to {self}: write it with ds.table or ds.function")
+        raise ModelTypeError(f"round does not apply to {self}: write ds.floor(x + 0.5), which rounds halves up")
+
+    def __floor__(self) -> Expression:
+        return numpy_api.call(np.floor, (self,), {})
+
+    def __ceil__(self) -> Expression:
+        return numpy_api.call(np.ceil, (self,), {})
 
     def __rshift__(self, other: Any) -> NoReturn:
         raise ModelTypeError(
