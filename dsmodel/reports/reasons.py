@@ -9,14 +9,20 @@ from dsmodel.canonical.gates import Apply, Maximum, Product
 from dsmodel.core.arrays import ROUND_OFF
 from dsmodel.core.functions import POS, POWER
 from dsmodel.language.expression import Expression
-from dsmodel.language.nodes import Condition, Named
+from dsmodel.language.nodes import Choice, Condition, Lookup, Named, Pick
 from dsmodel.reports.traits import one_number_rule
 
-_NEGATED_ATOMS = ("min", "minimum", "coverage")  # each is minus a gate, of its arguments negated
+_NEGATED_ATOMS = ("min", "minimum", "coverage", "sum_smallest")  # each is minus a gate, of its arguments negated
 _HINGES = {
     "maximum": "a maximum with a constant is convex",
     "minimum": "a minimum with a constant is concave",
     "coverage": "counting an element at most once is concave",
+}
+_OF_SETS = {  # for atoms whose gates say little, where each item follows an entry
+    "rank": "a column that adds nothing to the rank of a set adds nothing to that of a larger one",
+    "log_det_subset": "an item gains the log of its variance given the chosen ones, which shrinks as more are chosen",
+    "mutual_information": "it is entropy(chosen) + entropy(others) - entropy(all), and entropy is submodular",
+    "nearest": "each row costs its largest cost less the best saving that is chosen, and such a maximum is submodular",
 }
 _CLASSES = {-1: "submodular", 1: "supermodular"}
 _SHAPES = {-1: "concave", 0: "linear", 1: "convex"}
@@ -63,7 +69,7 @@ class _Written:
         self.is_modular, self.extremes = bool(args.separable[rows].all()), rules.extremes[feature]
         self.factor = sign * int(np.sign(rules.terms.weights[term]))  # of the gate within the node
         self.kind = sign * (int(rules.signs.repels[term]) - int(rules.signs.attracts[term]))
-        self.is_mirrored = self.atom in _NEGATED_ATOMS and self.gate in (Maximum(), Apply(POS))
+        self.is_mirrored = self.atom in _NEGATED_ATOMS and (self.gate == Apply(POS) or self.gate.is_symmetric)
         span = self.slopes.span
         way = 1 if (span.lo >= 0).all() else -1 if (span.hi <= 0).all() else 0
         self.way = -way if self.is_mirrored else way
@@ -76,8 +82,12 @@ class _Written:
             return self._composition(self.gate)
         if self.gate.promise:
             return f"promised to be {self.gate.promise}"
-        name = "a minimum" if self.is_mirrored else self.gate.noun
+        name = self.gate.noun
+        if self.is_mirrored:
+            name = name.replace("maximum", "minimum").replace("largest", "smallest")
         is_spread = np.diff(self.slopes.ptr).max() > 1
+        if self.atom in _OF_SETS and self.way and not is_spread:
+            return _OF_SETS[self.atom]
         if self.gate == Maximum() and np.count_nonzero(np.diff(self.slopes.ptr)) == 1 and self.kind:
             hinge = _HINGES["minimum" if self.factor < 0 else "maximum"]
             if self.is_modular:
@@ -113,7 +123,7 @@ class _Written:
 
     def _sum(self, way: int = 0) -> str:
         """The longest argument, which is modular. `way` is given if the user wrote it that way up."""
-        slopes = self.slopes.take(np.argmax(np.diff(self.slopes.ptr))[None])
+        slopes = self.slopes.take(np.array([np.argmax(np.diff(self.slopes.ptr))]))
         span, entries = slopes.span, self.entries
         if not ((span.lo >= 0).all() or (span.hi <= 0).all()):
             return "a difference of two increasing functions, of one entry each"
@@ -131,10 +141,12 @@ class _Written:
         bend = 0 if curve.size[0] == 0 else 1 if curve.lo[0] >= 0 else -1
         slope = f.slopes_on(values, p)
         rise = 1 if slope.lo[0] >= 0 else -1 if slope.hi[0] <= 0 else 0
-        is_hinge, is_condition = self.atom in _HINGES and f is POS, isinstance(self.node, Condition)
-        if is_condition:
-            inner = self._sum() if self.is_modular and bend else "a function of known class"
-            return f"on this domain the condition is a {_SHAPES[bend * self.factor]} function of {inner}"
+        is_hinge = self.atom in _HINGES and f is POS
+        if f is POS and self.atom in ("sum_largest", "sum_smallest") and self.is_modular and bend:
+            return f"it adds up {_SHAPES[self.factor]} functions, each of {self._sum()}, one for each weight"
+        if isinstance(self.node, Condition | Choice | Lookup | Pick) and bend:  # the user wrote no such function
+            inner = self._sum() if self.is_modular else "a function of known class"
+            return f"on this domain it is a {_SHAPES[bend * self.factor]} function of {inner}"
         trend = ""
         if self.is_modular:
             inner = self._sum(self.way) if bend else "a modular function"

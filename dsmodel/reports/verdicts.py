@@ -195,7 +195,9 @@ class _Wording:
         )
 
     def _term_reasons(self, survey: Survey) -> list[str]:
-        terms, reasons = self._first_of_each_node(survey.terms.features), []
+        # An element that is linear on its range would say nothing of its node's class.
+        order = np.argsort(~(survey.rules.signs.repels | survey.rules.signs.attracts), kind="stable")
+        terms, reasons = order[self._first_of_each_node(survey.terms.features[order])], []
         subjects, joint = Subjects(self.expr), self.judge.terms.joint.features
         others = [self._written(each) for each in joint[self._first_of_each_node(joint)[:_MOST_COMPARED_TERMS]]]
         for term in terms[:_MOST_NAMED_TERMS]:
