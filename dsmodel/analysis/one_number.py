@@ -28,6 +28,7 @@ from dsmodel.core.span import Span
 
 _MOST_GATES, _MOST_NUMBERS = 40, 12  # in one formula, which is read in Python; and the numbers that are tried for it
 _EXACT_OUTLINES, _MOST_OUTLINES = 20, 100  # each takes some milliseconds, so later ones share rounded ranges
+_MOST_ARGUMENTS = 100  # of a log-sum-exp or a product, if each is to be read
 _MOST_STEPS = 10**5  # values of a whole-number sum, at each of which the formula is evaluated
 _ONE = np.arange(2)
 
@@ -65,7 +66,7 @@ class OneNumber:
 
     def __init__(self, terms: Weighted, entries: Entries, rules: Rules | None = None) -> None:
         self._terms, self._entries, self._circuit = terms.pruned, entries, terms.pruned.circuit
-        self._given, self._known = rules, dict[int, Signs]()
+        self._given, self._known, self._behind = rules, dict[int, Signs](), dict[int, Signs]()
         self._outlines: dict[Hashable, Outline | None] = {}
         self.reasons: dict[int, Reading] = {}  # the reading that gave a feature a class
 
@@ -119,14 +120,14 @@ class OneNumber:
                 return reading
         return None
 
-    def readings(self, formula: Row) -> Iterator[Reading]:
-        """The innermost numbers first."""
+    def readings(self, formula: Row, outer: Gate | None = None) -> Iterator[Reading]:
+        """Of the formula, or of a gate applied to it. The innermost numbers come first."""
         for number in self._numbers(formula):
             checkpoint()
             for inverse in (None, *self._inverses(number)):
                 try:
                     reader = _Reader(self._circuit, number, inverse)
-                    shape = reader.row(formula)
+                    shape = reader.row(formula) if outer is None else reader.applied(outer, formula)
                 except _Apart:
                     break
                 if (reading := self._reading(number, inverse, reader, shape)) is not None:
@@ -183,9 +184,9 @@ class OneNumber:
             self._outlines[key] = curve.on_range(span.lo[0], span.hi[0]) if points is None else curve.on_steps(points)
         if (outline := self._outlines.get(key)) is None:
             return None
-        signs = (
-            self._of_row(number.features, number.weights) if inverse is None else self._of_sum_behind(number, inverse)
-        )
+        if inverse is not None and (feature := int(number.features[0])) not in self._behind:
+            self._behind[feature] = self._of_sum_behind(number, inverse)
+        signs = self._of_row(number.features, number.weights) if inverse is None else self._behind[feature]
         return Reading(number, analysed, signs, outline, inverse is None)
 
     def _of_row(self, features: Ints, weights: Floats) -> Signs:
@@ -197,10 +198,20 @@ class OneNumber:
     def _of_sum_behind(self, number: Row, inverse: Gate) -> Signs:
         """Each argument is under a rising function, convex for a log-sum-exp and concave for a product."""
         args = self._arguments(number)
-        each = np.arange(len(args.separable) + 1)
-        outer = args.slopes.product_signs(each, across=False).any(each[[0, -1]])
-        outer = outer.negated() if inverse == Apply(EXP) else outer
-        return outer.either(self._of_row(args.matrix.indices, args.matrix.data))
+        matrix, outer = args.matrix, Apply(LOG if inverse == Apply(EXP) else EXP)
+        signs = args.slopes.product_signs(np.arange(len(args.separable) + 1), across=False)
+        signs = signs.negated() if outer == Apply(LOG) else signs
+        inner = self._rules.of_features.take(matrix.indices).times(Span.exactly(matrix.data))
+        signs = signs.either(inner.any(matrix.indptr))
+        doubtful = np.flatnonzero(signs.repels & signs.attracts)
+        rows = _gate_of(self._circuit, int(number.features[0]), _MOST_ARGUMENTS)[1] if len(doubtful) else None
+        for at in doubtful if rows else ():
+            for reading in self.readings(rows[at], outer):  # type: ignore[index]
+                signs.repels[at] &= reading.composed.repels[0]
+                signs.attracts[at] &= reading.composed.attracts[0]
+            if signs.repels[at] and signs.attracts[at]:
+                break
+        return signs.any(np.array([0, len(args.separable)]))
 
     def _steps(self, number: Row, analysed: Analysed) -> Floats | None:
         """Evenly spaced values that include all of the number's, if it is a sum of whole multiples of one step."""
@@ -244,6 +255,10 @@ class _Reader:
             parts[self._feature(feature)] = weight
         features = np.array(sorted(parts), dtype=np.int64)
         return Row(features, np.array([parts[feature] for feature in features]), offset)
+
+    def applied(self, gate: Gate, row: Row) -> Row:
+        self.gates.append((gate, [self.row(row)]))
+        return _alone(len(self.gates))
 
     def _feature(self, feature: int) -> int:
         if feature not in self._place:
