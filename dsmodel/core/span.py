@@ -72,7 +72,7 @@ class Span:
         a, b = times(self.lo, factor), times(self.hi, factor)
         return Span(np.minimum(a, b), np.maximum(a, b))
 
-    def widened(self, down: Bools, up: Bools) -> Span:
+    def widened(self, down: Bools | np.bool_, up: Bools | np.bool_) -> Span:
         return Span(np.where(down, -np.inf, self.lo), np.where(up, np.inf, self.hi))
 
     def meet(self, other: Span) -> Span:

@@ -62,6 +62,11 @@ class Traits:
     def decreasing(self) -> Trait:
         return self._monotone("decreasing", -1)
 
+    def summary(self) -> list[str]:
+        """A line that names those that are proved, if any is."""
+        proved = [trait.name for trait in (self.increasing, self.decreasing, self.dr_submodular) if trait.holds]
+        return [f"also proved: {', '.join(proved)}"] * bool(proved)
+
     def _doubt(self, name: str) -> Trait:
         forbids = self._judge.terms.total.pruned.circuit.forbids
         return Trait(name, None, _DOUBT + ", since a table holds inf" * forbids)
@@ -137,11 +142,10 @@ def one_number_rule(reading: Reading) -> str:
     (slope, curve), inner = reading.outline, reading.analysed
     shape = "a linear" if curve.size[0] == 0 else "a convex" if curve.lo[0] >= 0 else "a concave"
     shape = "a" if curve.lo[0] < 0 < curve.hi[0] else shape
-    way = (
-        "move the same way" if (inner.slopes.span.lo >= 0).all() or (inner.slopes.span.hi <= 0).all() else "are opposed"
-    )
+    slopes = inner.slopes.span
     if reading.is_direct and inner.separable[0]:
-        span = f"[{inner.values.lo[0] - reading.number.offset:.4g}, {inner.values.hi[0] - reading.number.offset:.4g}]"
-        return f"as a whole it is {shape} function, on {span}, of one sum of single-entry functions that {way}"
+        is_aligned = (slopes.lo >= 0).all() or (slopes.hi <= 0).all()
+        number = "one aligned sum" if is_aligned else "the difference of two increasing functions, of one entry each"
+        return f"as a whole it is {shape} function of {number}, over the values that it can take"
     trend = ", increasing" if slope.lo[0] >= 0 else ", decreasing" if slope.hi[0] <= 0 else ""
     return f"as a whole it is {shape}{trend * (shape != 'a')} function of one inner function of known class"

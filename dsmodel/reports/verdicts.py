@@ -95,7 +95,8 @@ class Verdict:
         return self._traits.dr_submodular if self._traits else Trait("DR-submodular", None, self.reason)
 
     def __str__(self) -> str:
-        return "\n  ".join([f"{self.kind}: {self.reason}", *map(str, self.witnesses)])
+        proved = self._traits.summary() if self._traits else []
+        return "\n  ".join([f"{self.kind}: {self.reason}", *map(str, self.witnesses), *proved])
 
     def __repr__(self) -> str:
         return f"Verdict({str(self.kind)!r}, {self.reason!r})"
