@@ -191,7 +191,7 @@ class Generator:
     def textbook(self, depth, _):
         name = self.pick(
             *("sum_largest", "sum_largest", "sum_smallest", "var", "geo_mean", "directed_cut"),
-            *("log_det_subset", "mutual_information", "rank"),
+            *("log_det_subset", "log_det_subset", "mutual_information", "rank"),
         )
         k = max(self.length(), 3)
         if name in ("log_det_subset", "mutual_information", "rank"):

@@ -88,7 +88,7 @@ def pnorm(x: Any, p: Any = 2, axis: Axis = None, keepdims: bool = False) -> Expr
     """
     x = as_expression(x, "the argument of pnorm")
     p = np.inf if isinstance(p, str) and p.lower() == "inf" else p
-    if not isinstance(p, numbers.Real) or p == 0 or not p > -np.inf:
+    if not isinstance(p, numbers.Real) or p == 0 or not float(p) > -np.inf:
         raise ModelError(f"p is {p!r} in pnorm: give a number other than 0, or 'inf'; ds.l0 counts the non-zeros")
     p = float(p)
     if p == np.inf:

@@ -52,13 +52,13 @@ def _rounded(name: str, x: Any, way: float) -> Expression:
     if _FEW_STEPS < steps < np.inf and _divides_whole_numbers(x):
         return Named(name, (x,), 0.0 + way * ((way * x.args[0]) // x.args[1]))
     if steps > _MOST_STEPS:
-        rule = "k <= x, x <= k + 1 - 1e-9" if way > 0 else "k - 1 + 1e-9 <= x, x <= k"
+        rule = "k <= x, if a larger value is better" if way > 0 else "k >= x, if a smaller value is better"
         raise ModelError(
             f"{x} may run from {facts.lo.min():g} to {facts.hi.max():g}, which is too far for {name}: narrow the "
             f"domains to {_MOST_STEPS:,} whole numbers, or declare an integer variable k with {rule}"
         )
     checked_size((*x.shape, int(steps)))
-    levels = way * (least[..., None] + np.arange(1, steps + 2 if steps == 0 else steps + 1))
+    levels = way * (least[..., None] + 1 + np.arange(max(steps, 1)))
     passed = (x[..., None] >= levels if way > 0 else x[..., None] <= levels).sum(axis=-1)
     node = Named(name, (x,), way * least + passed if way > 0 else way * least - passed)
     node.labels = x.labels

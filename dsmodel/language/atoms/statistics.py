@@ -105,9 +105,9 @@ def sum_smallest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) ->
 def _top_sum(name: str, x: Expression, k: Any, axis: Axis, keepdims: bool) -> Expression:
     rows, shape = along(x, axis, keepdims)
     width = rows.shape[1]
-    if isinstance(k, bool) or not isinstance(k, numbers.Real) or not 0 < k <= width:
+    if isinstance(k, bool) or not isinstance(k, numbers.Real) or not 0 < float(k) <= width:
         raise ModelError(f"k is {k} in {name}, of {width} elements: give a plain number above 0 and at most {width}")
-    if 1 < k < width and (capped := _as_capped_counts(x, axis, float(k))) is not None:
+    if 1 < float(k) < width and (capped := _as_capped_counts(x, axis, float(k))) is not None:
         return capped.reshape(shape)
 
     def top(count: int) -> Expression:
@@ -140,7 +140,7 @@ def _as_capped_counts(x: Expression, axis: Axis, k: float) -> Expression | None:
     ranks = np.arange(ptr[-1]) - np.repeat(ptr[:-1], last + 1)
     items = np.take_along_axis(places, order, axis=1)[np.repeat(row, last + 1), ranks].astype(np.int64)
     counts = Reduce("sum", picked(switches, items), ptr, row.shape)
-    layers = steps[row, last] * elementwise.minimum(counts, k)
+    layers = elementwise.minimum(counts, k) * steps[row, last]
     return Reduce("sum", layers, np.searchsorted(row, np.arange(len(weights) + 1)), weights.shape[:1])
 
 
