@@ -59,7 +59,7 @@ class Maximum(Contest):
 
     soft: bool = False
 
-    is_symmetric = True
+    is_symmetric = is_convex = True
 
     def __post_init__(self) -> None:
         self.noun = "a log-sum-exp" if self.soft else "a maximum"
