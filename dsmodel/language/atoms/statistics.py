@@ -8,7 +8,7 @@ import numpy as np
 
 from dsmodel.core.arrays import Floats, dense_of
 from dsmodel.core.errors import ModelError
-from dsmodel.language.atoms import elementwise, reductions
+from dsmodel.language.atoms import elementwise, reductions, structure
 from dsmodel.language.atoms.reductions import along, axes_of, options_of
 from dsmodel.language.data import as_array
 from dsmodel.language.expression import Axis, Expression
@@ -113,7 +113,7 @@ def _top_sum(name: str, x: Expression, k: Any, axis: Axis, keepdims: bool) -> Ex
     def top(count: int) -> Expression:
         if count in (1, width):
             return (reductions.max if count == 1 else reductions.sum)(x, axis, keepdims)
-        return Reduce("sum_largest", rows, np.arange(len(rows) + 1) * width, shape, count)
+        return Reduce("sum_largest", x if axis is None else rows, np.arange(len(rows) + 1) * width, shape, count)
 
     whole, part = divmod(float(k), 1)
     if not part:
@@ -139,8 +139,9 @@ def _as_capped_counts(x: Expression, axis: Axis, k: float) -> Expression | None:
     ptr = np.append(0, np.cumsum(last + 1))
     ranks = np.arange(ptr[-1]) - np.repeat(ptr[:-1], last + 1)
     items = np.take_along_axis(places, order, axis=1)[np.repeat(row, last + 1), ranks].astype(np.int64)
-    counts = Reduce("sum", picked(switches, items), ptr, row.shape)
-    layers = elementwise.minimum(counts, k) * steps[row, last]
+    counts, can_fill = Reduce("sum", picked(switches, items), ptr, row.shape), last + 1 > k
+    capped = structure.hstack([counts[~can_fill], elementwise.minimum(counts[can_fill], k)])
+    layers = capped[np.argsort(np.argsort(can_fill, kind="stable"))] * steps[row, last]
     return Reduce("sum", layers, np.searchsorted(row, np.arange(len(weights) + 1)), weights.shape[:1])
 
 

@@ -73,12 +73,13 @@ class Ridges:
     def curves(self, x: Floats, softness: float) -> tuple[Floats, Floats, Floats]:
         return softened(self.gate.function, self.gate.parameter, self.matrix @ x + self.offset, softness * self.width)
 
-    def is_convex(self, entries: Entries) -> bool:
+    def is_convex(self, entries: Entries, softened: bool = False) -> bool:
+        """With a tangent everywhere. If `softened`, entr has one at 0 too, which misses by round-off alone."""
         if self.gate.function in (*_NORMS, functions.LOGISTIC, functions.EXP):
             return bool((self.weights > 0).all())
         function, p = self.gate.function, self.gate.parameter
         span = Rows(sparse_of(self.matrix), self.offset).span(Span(entries.lo, entries.hi))
-        steep = ~function.slopes_on(span, p).finite
+        steep = ~function.slopes_on(span, p).finite & (not (softened and function is functions.ENTR))
         return bool((function.curves_on(span, p).scaled(self.weights).lo >= 0).all() and not steep.any())
 
 
@@ -127,7 +128,7 @@ class Smooth:
     @cached_property
     def is_convex(self) -> bool:
         """True only when proved."""
-        if len(self.unary) or len(self.nested) or not all(ridge.is_convex(self.entries) for ridge in self.ridges):
+        if len(self.unary) or len(self.nested) or not all(ridge.is_convex(self.entries, True) for ridge in self.ridges):
             return False
         return self.quadratic is None or self.quadratic.is_convex
 
