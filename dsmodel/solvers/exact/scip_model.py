@@ -175,6 +175,7 @@ def _value(model: Any, solution: Any, formula: Any) -> float:
 
 def _inexpressible(gate: Gate) -> LimitError:
     name = f"the function {gate.name}" if isinstance(gate, Oracle) else gate.noun
+    name = gate.function.name if isinstance(gate, Apply) else name
     return LimitError(
         f"method='scip' cannot express {name}, which reads an interval, a long integer range or more than "
         f"{2**_MOST_TABLE_BITS:,} combinations of values: write it with other atoms, or use method='auto' or 'exact'"
