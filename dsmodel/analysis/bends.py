@@ -32,7 +32,7 @@ def bends(circuit: Circuit, entries: Entries) -> Signs:
     ranges, signs = Ranges(circuit, entries), Signs(*np.zeros((2, circuit.size), dtype=bool))
     moves, (is_known, tabulated) = circuit.depending_on(can_bend(entries)), _of_single_entries(circuit, entries)
     for layer in circuit.layers:
-        matrix, args, at = layer.args.matrix, ranges.rows(layer.args), layer.features
+        matrix, args, at = layer.args.matrix, ranges.arguments(layer), layer.features
         inner = signs.take(matrix.indices).times(Span.exactly(matrix.data)).any(matrix.indptr)
         inherited = inner.times(layer.gate.partials_on(args.values, layer.ptr)).any(layer.ptr)
         total = inherited.either(_own(layer, args.values, args.slopes, can_bend(entries)))

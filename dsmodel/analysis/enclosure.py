@@ -36,7 +36,7 @@ def enclosure(formula: Any, known: dict[Any, Span]) -> Span:
     if formula.is_Add:
         span = reduce(_outward_sum, args)
     elif formula.is_Mul:
-        span = reduce(Span.__mul__, args)
+        span = reduce(_product, args)
     elif formula.is_Pow and formula.exp.is_number:
         broken = (args[0].lo < 0) & (args[0].hi > 0) & bool(formula.exp < 0)
         span = functions.POWER.values_on(args[0], float(formula.exp)).widened(broken, broken)
@@ -46,6 +46,13 @@ def enclosure(formula: Any, known: dict[Any, Span]) -> Span:
         raise OutOfReach
     known[formula] = span
     return span
+
+
+def _product(a: Span, b: Span) -> Span:
+    """A factor that has overflowed can only give a finite product with one that has underflowed, so nothing is known."""
+    product = a * b
+    is_lost = ((a.lo == np.inf) | (a.hi == -np.inf) | (b.lo == np.inf) | (b.hi == -np.inf)) & product.finite
+    return product.widened(is_lost, is_lost)
 
 
 def _outward_sum(a: Span, b: Span) -> Span:

@@ -17,6 +17,7 @@ from dsmodel.core.functions import LOGISTIC, SQUARE
 from dsmodel.core.span import Span
 
 _ONE = np.arange(2)  # the pointers of one gate with one argument
+_TINY, _LARGE = 1e-150, 1e100  # the chain rule's factors may underflow beyond the first, and matter beyond the second
 
 
 class Jet(NamedTuple):
@@ -30,7 +31,7 @@ class Jet(NamedTuple):
 class Jets:
     """`boxes` has a row for each of the circuit's entries. `pairs` has two rows, of the entries to differentiate by.
 
-    Unless `is_defined` on all of each box, an argument that may be below a gate's floor leaves nothing known.
+    Unless `is_defined` on all of each box, an argument that may be below a gate's floor or at its pole leaves nothing known.
     """
 
     def __init__(self, circuit: Circuit, boxes: Span, pairs: Ints, is_defined: bool = False) -> None:
@@ -80,10 +81,17 @@ class Jets:
             )
         value, slope, curve = (on(span, _ONE) for on in (gate.values_on, gate.partials_on, gate.curves_on))
         jet = Jet(value, slope * u.slope, curve * self._squared(u.slope) + slope * u.curve)
-        if self._is_defined:
+        inner = u.slope.size
+        is_lost = ((curve.size < _TINY) & (inner > _LARGE)) | ((inner > 0) & (inner < _TINY) & (curve.size > _LARGE))
+        is_lost = is_lost.any(axis=0) & gate.is_symbolic
+        if not self._is_defined:  # a function can jump across a pole, even one at which two boxes meet
+            is_lost |= (span.lo < gate.floor) | (
+                (span.lo <= gate.pole) & (gate.pole <= span.hi) & (gate.floor < gate.pole)
+            )
+        if not is_lost.any():
             return jet
         unknown = self._unknown(Span.unbounded(span.lo.shape), u.slope.size > 0)
-        return Jet(*(_where(span.lo < gate.floor, a, b) for a, b in zip(unknown, jet)))
+        return Jet(*(_where(is_lost, a, b) for a, b in zip(unknown, jet)))
 
     def _product(self, u: Jet, v: Jet) -> Jet:
         first, second = self._pairs

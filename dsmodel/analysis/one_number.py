@@ -20,7 +20,7 @@ from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.gates import Apply, Gate, Maximum, Product
 from dsmodel.canonical.slopes import Analysed, Signs
 from dsmodel.canonical.weighted import Weighted
-from dsmodel.core.arrays import FEW_ROUNDINGS, ROUND_OFF, Floats, Ints, all_whole
+from dsmodel.core.arrays import FEW_ROUNDINGS, ROUND_OFF, Bools, Floats, Ints, all_whole
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 from dsmodel.core.functions import EXP, LOG
@@ -30,6 +30,7 @@ _MOST_GATES, _MOST_NUMBERS = 40, 12  # in one formula, which is read in Python; 
 _EXACT_OUTLINES, _MOST_OUTLINES = 20, 100  # each takes some milliseconds, so later ones share rounded ranges
 _MOST_ARGUMENTS = 100  # of a log-sum-exp or a product, if each is to be read
 _MOST_STEPS = 10**5  # values of a whole-number sum, at each of which the formula is evaluated
+_LARGEST_END = 1e100  # of a number's range: beyond it the curvature of a logarithm underflows, and would pass for 0
 _ONE = np.arange(2)
 
 
@@ -73,6 +74,10 @@ class OneNumber:
     @cached_property
     def _rules(self) -> Rules:
         return self._given or Rules(self._terms, self._entries)
+
+    @cached_property
+    def _is_whole(self) -> Bools:
+        return self._circuit.whole(self._entries.whole)
 
     @cached_property
     def of_total(self) -> list[Reading]:
@@ -124,6 +129,8 @@ class OneNumber:
         """Of the formula, or of a gate applied to it. The innermost numbers come first."""
         for number in self._numbers(formula):
             checkpoint()
+            if self._is_whole[number.features].all():  # a condition must see the parts that cancel, to read a sum as 0
+                number = number._replace(offset=0.0)
             for inverse in (None, *self._inverses(number)):
                 try:
                     reader = _Reader(self._circuit, number, inverse)
@@ -174,11 +181,12 @@ class OneNumber:
         span, points = analysed.values, None if inverse else self._steps(number, analysed)
         if inverse is not None:
             span = (LOG if inverse == Apply(EXP) else EXP).values_on(span, 0.0)
-        if not span.lo[0] < span.hi[0]:
+        if not span.lo[0] < span.hi[0] or any(_LARGEST_END < abs(end[0]) < np.inf for end in (span.lo, span.hi)):
             return None
         if len(self._outlines) >= _EXACT_OUTLINES and points is None:
             span = Span(-_rounded_up(-span.lo), _rounded_up(span.hi))
-        key = reader.key, _key(shape), shape.offset, span.lo[0], span.hi[0], points is None or len(points)
+        where = (span.lo[0], span.hi[0]) if points is None else (points[0], points[-1], len(points))
+        key = reader.key, _key(shape), shape.offset, where
         if key not in self._outlines and len(self._outlines) < _MOST_OUTLINES:
             curve = reader.curve(shape)
             self._outlines[key] = curve.on_range(span.lo[0], span.hi[0]) if points is None else curve.on_steps(points)
@@ -215,17 +223,17 @@ class OneNumber:
 
     def _steps(self, number: Row, analysed: Analysed) -> Floats | None:
         """Evenly spaced values that include all of the number's, if it is a sum of whole multiples of one step."""
-        is_whole = self._circuit.whole(self._entries.whole)[number.features].all()
+        is_whole = self._is_whole[number.features].all()
         multiples, span = number.weights / np.abs(number.weights).min(), analysed.values
         step = next(
             (s for s, m in ((np.abs(number.weights).min(), multiples), (1.0, number.weights)) if all_whole(m)), 0
         )
         if not (is_whole and step and span.hi[0] - span.lo[0] <= _MOST_STEPS * step):
             return None
-        first, last = (np.array([span.lo[0], span.hi[0]]) - number.offset) / step
+        first, last = span.lo[0] / step, span.hi[0] / step
         slack = ROUND_OFF * (1 + abs(first) + abs(last))
         counts = np.arange(np.ceil(first - slack), np.floor(last + slack) + 1)
-        return number.offset + step * counts if len(counts) > 1 else None
+        return step * counts if len(counts) > 1 else None
 
 
 class _Reader:

@@ -10,7 +10,7 @@ from dsmodel.analysis.bends import second_differences
 from dsmodel.analysis.jets import Jet, Jets
 from dsmodel.canonical.circuit import Circuit, Rows
 from dsmodel.canonical.unary import kinks
-from dsmodel.core.arrays import EPS, NOISE_MARGIN, Floats
+from dsmodel.core.arrays import EPS, NOISE_MARGIN, Floats, zero_band
 from dsmodel.core.span import Span
 
 _CELLS, _GRADED_CELLS = 2048, 60  # equal ones; and ones that halve towards each end, or double towards an open one
@@ -40,12 +40,21 @@ class Curve(NamedTuple):
             return None
         values = self.total.at(features)[0]
         noise = self.total.carried(self.circuit.noise(features) + EPS * np.abs(features))[0]
-        if not np.isfinite(values + noise).all():
+        if not np.isfinite(values + noise).all() or self._jumps_by_round_off(features):
             return None
         rises, bends = np.diff(values), second_differences(points, values, noise)
         slopes = np.where(np.abs(rises) <= NOISE_MARGIN * (noise[1:] + noise[:-1]), 0.0, rises) / np.diff(points)
         curve = Span.zeros(1).widened((bends < 0).any(), (bends > 0).any())
         return Outline(Span(slopes.min(keepdims=True), slopes.max(keepdims=True)), curve)
+
+    def _jumps_by_round_off(self, features: Floats) -> bool:
+        """As sign does, where its sum misses 0 by round-off: the sum in another order may not."""
+        layers = self.circuit.layers
+        for layer in layers if any(k.gate.may_jump for k in layers) else ():
+            sizes, band = np.abs(layer.arguments(features)), zero_band(layer.args.magnitude(features))
+            if layer.gate.is_kinked and ((sizes > 0) & (sizes <= NOISE_MARGIN * band)).any():
+                return True
+        return False
 
     def on_range(self, lo: float, hi: float) -> Outline:
         """Cells end at the kinks that are known, and each of those is judged by the slopes on its two sides."""
@@ -67,11 +76,9 @@ class Curve(NamedTuple):
         if not len(known):
             return Outline(slope, curve)
         step = _BESIDE * np.maximum(np.abs(known), np.abs(edges[np.isfinite(edges)]).max())
-        left, right = (self._jet(known + a * step, known + b * step).slope for a, b in ((-2, -1), (1, 2)))
-        jump, doubt = (
-            right + -left,
-            NOISE_MARGIN * (8 * step * np.nan_to_num(curve.size, posinf=0.0) + EPS * (left.size + right.size)),
-        )
+        left, right = (self._jet(known + a * step, known + b * step) for a, b in ((-2, -1), (1, 2)))
+        jump, bend = right.slope + -left.slope, np.nan_to_num(np.maximum(left.curve.size, right.curve.size), posinf=0.0)
+        doubt = NOISE_MARGIN * (8 * step * bend + EPS * (left.slope.size + right.slope.size))
         doubt = np.where(np.isfinite(doubt), doubt, 0.0)
         return Outline(slope, curve.widened(~(jump.lo >= -doubt).all(), ~(jump.hi <= doubt).all()))
 

@@ -40,9 +40,7 @@ class Ranges:
         self.joint: list[tuple[Layer, Ints, Analysed]] = []
         for layer, at in circuit.by_layer(joint):
             checkpoint()
-            args = self.rows(layer.args)
-            if layer.gate.is_sensitive_at_zero:
-                args = replace(args, values=_ends_on_zero(args.values, layer.args.end_magnitudes(self.values)))
+            args = self.arguments(layer)
             self.joint.append((layer, joint[at], args))
             self.values[joint[at]] = layer.gate.values_on(args.values, layer.ptr)
             if layer.gate.is_black_box and any(layer.start <= later.last_read for later in circuit.layers):
@@ -50,6 +48,12 @@ class Ranges:
             row = owners(args.slopes.ptr)
             chained = layer.gate.partials_on(args.values, layer.ptr)[row] * args.slopes.span
             self._store(joint[at], Slopes.summed(layer.count, owners(layer.ptr)[row], args.slopes.entry, chained))
+
+    def arguments(self, layer: Layer) -> Analysed:
+        args = self.rows(layer.args)
+        if not layer.gate.is_sensitive_at_zero:
+            return args
+        return replace(args, values=_ends_on_zero(args.values, layer.args.end_magnitudes(self.values)))
 
     def slopes(self, features: Ints) -> Slopes:
         lengths = self._lengths[features]

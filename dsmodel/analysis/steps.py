@@ -13,7 +13,7 @@ from dsmodel.core.grid import Grid
 from dsmodel.core.span import Span
 
 _MOST_KINKS = 8  # on one entry
-_INSIDE = 1e-11  # of the range: nearer to a kink than this, an entry is at it up to round-off
+_INSIDE = 1e-11  # of a kink's size: nearer to it than this, an entry is at it up to round-off
 
 
 def as_steps(terms: Weighted, entries: Entries) -> Entries | None:
@@ -32,8 +32,11 @@ def as_steps(terms: Weighted, entries: Entries) -> Entries | None:
         return None
     edges = np.sort(np.hstack([lo, np.clip(np.where(np.isnan(found), hi, found), lo, hi), hi]), axis=1)
     for start, end in zip(edges.T[:-1], edges.T[1:]):
-        margin = np.minimum(_INSIDE * (np.abs(lo) + np.abs(hi))[:, 0], (end - start) / 2)
-        values = part.enclose(Span(start + margin, end - margin))[number[features]]
+        half = (end - start) / 2
+        first, last = (
+            np.minimum(_INSIDE * np.maximum(np.abs(edge), np.minimum(half, 1)), half) for edge in (start, end)
+        )
+        values = part.enclose(Span(start + first, end - last))[number[features]]
         varies = (values.lo != values.hi) & (start < end)[circuit.reach.first[features]]
         is_step[circuit.reach.first[features[varies]]] = False
     if not is_step.any():

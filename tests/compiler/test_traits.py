@@ -10,6 +10,9 @@ from support.random_expressions import random_case
 from support.truth import Span, excess, levels
 
 import dsmodel as ds
+from dsmodel.analysis.judge import ATTRACTS, REPELS, Judge
+from dsmodel.analysis.subdivision import Subdivision
+from dsmodel.compiler.compile import Compiler
 
 COUNT = int(os.environ.get("DSMODEL_RANDOM_EXPRESSIONS", "80")) // 8
 z, u, k = ds.Variable(30, boolean=True), ds.Variable(30, bounds=(0, 1)), ds.Variable(30, domain=range(4))
@@ -60,6 +63,37 @@ def test_a_kink_that_leaves_the_slope_whole_has_a_split(kinked, rng):
             return float(part.value)
 
         assert max(excess(value, *rng.uniform(-1, 1, (2, 4))) for _ in range(60)) <= 1e-9
+
+
+def test_a_steep_end_hides_no_kink_elsewhere():
+    assert ds.classify(ds.log(u.sum() + 1e-7) + ds.pos(u.sum() - 13.3) / 2000).kind in ("neither", "unknown")
+
+
+def test_a_slope_on_a_small_part_of_a_wide_range_is_no_step():
+    capped = ds.minimum(ds.Variable(3, bounds=(0, 1e12)), 1)
+    wave = (ds.sin(4 * np.pi * capped[0]) + capped[0]) * capped[1] * capped[2]
+    assert ds.classify(wave).kind in ("neither", "unknown")
+
+
+ROOT = 0.1 * 2**0.5
+NEAR_ZERO = (ROOT * z).sum() - sum([ROOT] * 6)
+WITH_BOTH_SIGNS = {
+    "a sum that is 0 up to round-off": NEAR_ZERO != 0,
+    "the sign of such a sum": ds.sign(NEAR_ZERO) * ds.sign(NEAR_ZERO),
+    "a large log-sum-exp": ds.log_sum_exp(np.random.default_rng(0).random((3, 30)) @ z + 400),
+    "tiny exponentials": ds.log(ds.exp(-u.sum() - 400) + ds.exp(-1.1 * u.sum() - 400)) + ds.sin(u.sum()) / 10,
+    "a pole between values": ds.exp(ds.Variable(bounds=(1, 2))) / ds.Variable(domain=[-1, -0.5, 0.5, 1]),
+}
+
+
+@pytest.mark.parametrize("formula", WITH_BOTH_SIGNS.values(), ids=WITH_BOTH_SIGNS)
+@np.errstate(all="ignore")
+def test_no_proof_relies_on_a_counterexample_being_found_first(formula):
+    terms = Compiler(formula).program().objective
+    judge, boxes = Judge(terms), Subdivision(terms.joint, terms.entries)
+    assert ds.classify(formula).kind == "neither"
+    assert judge.survey.signs.repels.any() and judge.survey.signs.attracts.any()
+    assert not any(judge.reading(sign) or boxes.never_mixes(sign) for sign in (REPELS, ATTRACTS))
 
 
 def lines_of(model, rng):
