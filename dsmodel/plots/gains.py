@@ -54,7 +54,7 @@ def greedy_gains(expr: Expression, picks: Result | Sequence[Any], *, ax: Axes | 
     label = "each entry" if len(shown) == function.size else f"{len(shown)} of {function.size:,} entries"
     weight = 1.0 if len(order) <= _MOST_NAMED else 0.3  # heavy lines would hide narrow bars
     lines = [ax.plot(*curve, ".-", color=GREY, lw=0.8 * weight, ms=4 * weight, label=label)[0] for curve in curves]
-    ax.set(xlabel="pick", ylabel="marginal gain", title=f"from {values[0]:.4g} to {values[-1]:.4g}")
+    ax.set(xlabel="pick", ylabel="marginal gain", title=f"the value goes from {values[0]:.4g} to {values[-1]:.4g}")
     if len(order) <= _MOST_NAMED:
         names = [as_text(function.layout.name(entry)) for entry in order]
         ax.set_xticks(numbers, names, rotation=90 * (len(names) * max(map(len, names)) > _LEVEL_CHARACTERS))

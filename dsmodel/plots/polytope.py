@@ -138,7 +138,7 @@ def _draw_quadrants(ax: Axes, ends: Floats, names: list[str]) -> list[Any]:
     outline = np.array([(left, bottom), (ends[0, 0], bottom), *ends, (left, ends[1, 1])])
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.axvline(0, color=GREY, linewidth=0.6)
-    ax.set(xlabel=as_text(names[0]), ylabel=as_text(names[1]))
+    ax.set(xlabel=as_text(f"gain of {names[0]}"), ylabel=as_text(f"gain of {names[1]}"))
     return list(ax.fill(*outline.T, color="0.92", zorder=0, label="s(A) ≤ F(A) for each A"))
 
 
