@@ -34,11 +34,13 @@ _PARAMETERS = {
     **dict.fromkeys(("sum", "prod"), "a axis dtype out keepdims initial where"),
     **dict.fromkeys(("max", "min", "amax", "amin"), "a axis out keepdims initial where"),
     **dict.fromkeys(("roll", "repeat", "squeeze", "expand_dims", "diagonal", "transpose", "reshape"), "a"),
+    "average": "a axis weights returned",
     **dict.fromkeys(("hstack", "vstack"), "tup"),
     **dict.fromkeys(("stack", "concatenate"), "arrays axis out"),
     **dict.fromkeys(("dot", "outer"), "a b out"),
     "mean": "a axis dtype out keepdims",
     **dict.fromkeys(("var", "std"), "a axis dtype out ddof keepdims"),
+    "ptp": "a axis out keepdims",
     "cumsum": "a axis dtype out",
     "trace": "a offset axis1 axis2 dtype out",
     "clip": "a a_min a_max out",
@@ -60,12 +62,28 @@ _SPECIAL: dict[str, Callable[..., Expression]] = {
     "kl_div": elementwise.kl_div,
     "expit": elementwise.sigmoid,
 }
+_REDUCED = {
+    np.add: np.sum,
+    np.multiply: np.prod,
+    np.maximum: np.max,
+    np.minimum: np.min,
+    np.logical_and: np.all,
+    np.logical_or: np.any,
+}
 _ANY_FUNCTION = "use one of dsmodel's atoms, wrap it in ds.function(f, x)"
 _SPELLINGS = {
     "np.unique": "write ds.all_different(x), count the values in use with sum((x == k).any() for k in values)",
     **dict.fromkeys(("np.sort", "np.partition"), "write ds.sum_largest(x, k) or ds.sum_smallest(x, k)"),
     "np.linalg.matrix_rank": "write ds.rank(A, z) for the chosen columns of data",
-    "np.linalg.slogdet": "write ds.log_det_subset(L, z) for the chosen rows and columns of data",
+    **dict.fromkeys(
+        ("np.linalg.slogdet", "np.linalg.det"),
+        "write ds.log_det_subset(L, z) for the log-determinant of the chosen rows and columns of data, or "
+        "ds.log_det(X @ X.T, z) for that of I + X.T @ diag(z) @ X",
+    ),
+    "np.cbrt": "write x ** (1 / 3) for x >= 0",
+    "np.hypot": "write ds.sqrt(a**2 + b**2)",
+    "np.heaviside": "write the condition x > 0, whose value is 1 where it holds",
+    "xlogy": "write -ds.entr(p) for xlogy(p, p), or x * ds.log(y) for y > 0",
     "np.einsum": "write it with @, or with * and .sum(axis) on axes lined up by None",
 }
 
@@ -136,6 +154,11 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.log2: lambda x: elementwise.log(x) / np.log(2),
         np.log10: lambda x: elementwise.log(x) / np.log(10),
         np.expm1: lambda x: elementwise.exp(x) - 1,
+        np.exp2: lambda x: 2**x,
+        np.fmax: elementwise.maximum,
+        np.fmin: elementwise.minimum,
+        np.inner: lambda a, b: dot(a, as_expression(b).T if np.ndim(a) else b),
+        np.average: recipes.average,
         np.sign: elementwise.sign,
         np.where: logic.where,
         np.var: _spread(statistics.var),
@@ -168,6 +191,7 @@ def _counterparts() -> dict[Any, Callable[..., Any]]:
         np.ix_: lookups.open_mesh,
         np.amax: reductions.max,
         np.amin: reductions.min,
+        np.ptp: lambda a, axis=None, keepdims=False: a.max(axis, keepdims) - a.min(axis, keepdims),
         np.count_nonzero: _count_nonzero,
         np.linalg.norm: _norm,
         np.clip: _clip,
@@ -199,6 +223,9 @@ def call(function: Any, args: Any, options: dict[str, Any], method: str = "__cal
     counterpart = _counterparts().get(function) or _in_scipy(function) if method == "__call__" else None
     if method == "outer" and function in _counterparts():
         counterpart = recipes.outer(_counterparts()[function])
+    if method == "reduce" and function in _REDUCED:
+        options = options if len(args) > 1 else {"axis": 0} | options
+        return call(_REDUCED[function], args, options)
     if counterpart is None:
         raise ModelTypeError(
             f"{name} does not apply to expressions: {_SPELLINGS.get(name, _ANY_FUNCTION)}, or apply it to .value "

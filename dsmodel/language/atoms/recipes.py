@@ -34,6 +34,22 @@ def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Expression:
     return takes.sum(axis=1) if weights is None else takes @ weights
 
 
+def average(a: Any, axis: Any = None, weights: Any = None, keepdims: bool = False) -> Expression:
+    a = as_expression(a, "the argument of np.average")
+    if weights is None:
+        return a.mean(axis, keepdims=keepdims)
+    weights = as_expression(weights, "the weights of np.average")
+    if weights.shape != a.shape:
+        along = normalize_axis_index(int(axis), a.ndim) if isinstance(axis, int | np.integer) else None
+        if along is None or weights.shape != (a.shape[along],):
+            raise ModelError(
+                f"np.average has values of shape {a.shape} and weights of shape {weights.shape}: give a weight for "
+                "each value, or one axis and a weight for each place along it"
+            )
+        weights = structure.broadcast_to(weights.reshape([-1 if i == along else 1 for i in range(a.ndim)]), a.shape)
+    return (weights * a).sum(axis, keepdims=keepdims) / weights.sum(axis, keepdims=keepdims)
+
+
 def triangle(function: Any) -> Callable[..., Expression]:
     return lambda m, k=0: structure.where(function(np.ones(m.shape, dtype=bool), k), m, 0)
 

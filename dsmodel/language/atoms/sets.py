@@ -226,7 +226,10 @@ def log_det(K: Any, x: Any = None) -> Expression:
     0.6931
     """
     if x is None:
-        raise ModelError("log_det takes data and a vector, unlike CVXPY's: ds.log_det(K, x) is log det(I + diag(x) K)")
+        raise ModelError(
+            "log_det takes data and a vector, unlike CVXPY's: ds.log_det(K, x) is log det(I + diag(x) K). "
+            "For log det(I + X.T @ diag(x) @ X), write ds.log_det(X @ X.T, x)"
+        )
     data_first(K, "log_det")
     kernel = semidefinite(square_matrix(K, "K in log_det"), "K in log_det")
     vector = _vector(x, kernel.shape[0], "K in log_det", "rows")
