@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from dsmodel.analysis.groups import MOST_BITS, Groups, Square, examine
 from dsmodel.analysis.one_number import OneNumber, Reading
+from dsmodel.analysis.rules import Rules
 from dsmodel.analysis.steps import as_steps
 from dsmodel.analysis.subdivision import Subdivision
 from dsmodel.analysis.survey import Survey
@@ -22,7 +23,7 @@ from dsmodel.core.span import Span
 
 REPELS, ATTRACTS = 1, -1
 BY_TERMS, BY_ENUMERATION, BY_BOUNDS = "terms", "enumeration", "bounds"
-BY_ONE_NUMBER, BY_STEPS, BY_BOXES = "one number", "steps", "boxes"
+BY_ONE_NUMBER, BY_PARTS, BY_STEPS, BY_BOXES = "one number", "parts", "steps", "boxes"
 _QUICK_SEARCH, _LONG_SEARCH = 3e5, 6e7  # arithmetic steps: before a costly proof, and before saying "unknown"
 _SMALL_CIRCUIT = 2e4  # up to this cost, the costly proofs are always tried
 _MOST_SUSPECT_TERMS, _FEWEST_SUSPECT_PAIRS = 2000, 20  # a sample is enough for a search that draws at random
@@ -100,6 +101,8 @@ class Judge:
             return BY_ONE_NUMBER
         if self.terms.joint.pruned.circuit.cost > _SMALL_CIRCUIT:
             return None
+        if not _with_sign(self._sharp_rules.signs, sign).any():
+            return BY_PARTS
         if self._on_steps is not None and self._on_steps.proof(sign):
             return BY_STEPS
         return BY_BOXES if Subdivision(self.terms.joint, self.entries).never_mixes(sign) else None
@@ -110,7 +113,12 @@ class Judge:
 
     @cached_property
     def _one_number(self) -> OneNumber:
-        return OneNumber(self.terms.joint, self.entries)
+        is_small = self.terms.joint.pruned.circuit.cost <= _SMALL_CIRCUIT
+        return OneNumber(self.terms.joint, self.entries, self._sharp_rules if is_small else None)
+
+    @cached_property
+    def _sharp_rules(self) -> Rules:
+        return Rules(self.terms.joint, self.entries, tabulates_pairs=True)
 
     @cached_property
     def _on_steps(self) -> Judge | None:
@@ -147,6 +155,8 @@ class Judge:
         if self.survey is not None:
             self._search.try_squares(self.survey.groups.squares)
         self._look(sign, _LONG_SEARCH)
+        if sign not in self._search.found:
+            self._search.try_jumps()
         return self._search.found.get(sign)
 
     @cached_property

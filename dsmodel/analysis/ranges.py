@@ -10,10 +10,23 @@ from functools import cached_property
 
 import numpy as np
 
+from dsmodel.canonical.cells import mixed_differences
 from dsmodel.canonical.circuit import Circuit, Layer, Rows
 from dsmodel.canonical.isolation import tabulate
-from dsmodel.canonical.slopes import Analysed, Slopes, grouped
-from dsmodel.core.arrays import EPS, Floats, Ints, owners, pointers, ranges, reduce_segments, with_data, zero_band
+from dsmodel.canonical.slopes import Analysed, Signs, Slopes, grouped
+from dsmodel.core.arrays import (
+    EPS,
+    NOISE_MARGIN,
+    Floats,
+    Ints,
+    groups_of,
+    owners,
+    pointers,
+    ranges,
+    reduce_segments,
+    with_data,
+    zero_band,
+)
 from dsmodel.core.clock import checkpoint
 from dsmodel.core.entries import Entries
 from dsmodel.core.memory import require_memory
@@ -22,13 +35,18 @@ from dsmodel.core.span import Span
 _MOST_CELLS = 4 * 10**6  # over all single-entry features, each of which keeps four numbers a cell
 _CELLS_PER_INTERVAL = 64  # interval arithmetic is tighter on short pieces
 _MOST_ENUMERATED_CALLS, _MOST_ENUMERATED_BITS = 256, 10  # of black boxes: each point is a Python call
+_MOST_PAIR_CELLS = 256  # in the table of a feature on two entries
 _BYTES_PER_SLOPE = 120.0  # with the temporaries of the chain rule
 
 
 class Ranges:
-    """Ranges and slopes of a circuit's features, and `args[k]` for the arguments of layer k's joint gates."""
+    """Ranges and slopes of a circuit's features, and `args[k]` for the arguments of layer k's joint gates.
 
-    def __init__(self, circuit: Circuit, entries: Entries) -> None:
+    If it `tabulates_pairs`, those of features on two listed entries are exact, and so are their `tabulated_signs`.
+    """
+
+    def __init__(self, circuit: Circuit, entries: Entries, tabulates_pairs: bool = False) -> None:
+        self.tabulated_signs = Signs(*np.ones((2, circuit.size), dtype=bool)) if tabulates_pairs else None
         self.circuit, self.entries = circuit, entries
         self._all_entries_move = bool((entries.lo < entries.hi).all())
         count = circuit.reach.count
@@ -50,6 +68,8 @@ class Ranges:
             row = owners(args.slopes.ptr)
             chained = layer.gate.partials_on(args.values, layer.ptr)[row] * args.slopes.span
             self._store(joint[at], Slopes.summed(layer.count, owners(layer.ptr)[row], args.slopes.entry, chained))
+            if self.tabulated_signs is not None:
+                self._tabulate(joint[at][count[joint[at]] == 2], self.tabulated_signs)
 
     def slopes(self, features: Ints) -> Slopes:
         lengths = self._lengths[features]
@@ -117,6 +137,35 @@ class Ranges:
             if self.entries.listed[support].all() and self.entries.grid.log2_count(support) <= _MOST_ENUMERATED_BITS:
                 table, _ = tabulate(self.circuit, row, support[None, :], self.entries.grid)
                 self.values[feature] = Span(table.min(), table.max())
+
+    def _tabulate(self, features: Ints, signs: Signs) -> None:
+        reach, grid = self.circuit.reach, self.entries.grid
+        support = np.stack([reach.first[features], reach.last[features]], axis=1).astype(np.int64)
+        sizes = grid.sizes[support]
+        fit = (
+            self.entries.listed[support].all(axis=1)
+            & (sizes.prod(axis=1) <= _MOST_PAIR_CELLS)
+            & (sizes > 1).all(axis=1)
+        )
+        for group in groups_of(sizes[fit] @ [_MOST_PAIR_CELLS, 1]):
+            chosen, ends = features[fit][group], support[fit][group]
+            values, noise = tabulate(self.circuit, Rows.picking(chosen, self.circuit.size).matrix, ends, grid)
+            if not np.isfinite(values).all():
+                continue
+            slopes = []
+            for axis in (0, 1):
+                along, errors = (np.moveaxis(table, 1 + axis, -1) for table in (values, noise))
+                rises = np.diff(along) * (np.abs(np.diff(along)) > NOISE_MARGIN * (errors[..., 1:] + errors[..., :-1]))
+                slopes.append(
+                    (rises / np.diff(grid.padded(ends[:, axis], along.shape[-1]))[:, None]).reshape(len(ends), -1)
+                )
+            span = Span(*(np.stack([end(each, axis=1) for each in slopes], axis=1).ravel() for end in (np.min, np.max)))
+            self._store(chosen, Slopes(2 * np.arange(len(ends) + 1), ends.ravel(), span))
+            self.values[chosen], mixed = (
+                Span(values.min(axis=(1, 2)), values.max(axis=(1, 2))),
+                mixed_differences(values, noise),
+            )
+            signs.repels[chosen], signs.attracts[chosen] = (mixed > 0).any(axis=(1, 2)), (mixed < 0).any(axis=(1, 2))
 
     def _linear(self, rows: Rows) -> Analysed:
         """A shortcut for rows that read entries alone: their slopes are their coefficients."""

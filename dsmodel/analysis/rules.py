@@ -23,10 +23,10 @@ from dsmodel.core.span import Span
 class Rules:
     """The rules applied to terms: `signs` for each term, and `outer_signs[k]` for `ranges.joint[k]`."""
 
-    def __init__(self, terms: Weighted, entries: Entries) -> None:
+    def __init__(self, terms: Weighted, entries: Entries, tabulates_pairs: bool = False) -> None:
         self.terms = terms.pruned
         circuit = self.terms.circuit
-        self.ranges = Ranges(circuit, entries)
+        self.ranges = Ranges(circuit, entries, tabulates_pairs)
         self.extremes = extreme_forms(self.ranges)
         self.outer_signs: list[Signs] = []
         signs = Signs(*np.zeros((2, circuit.size), dtype=bool))
@@ -39,6 +39,9 @@ class Rules:
                 total = total.either(inner.times(layer.gate.partials_on(args.values, layer.ptr)).any(layer.ptr))
             signs.repels[features] = total.repels & (self.extremes[features] & MAXIMUM == 0)
             signs.attracts[features] = total.attracts & (self.extremes[features] & MINIMUM == 0)
+            if (exact := self.ranges.tabulated_signs) is not None:
+                signs.repels[features] &= exact.repels[features]
+                signs.attracts[features] &= exact.attracts[features]
         self.of_features = signs
         self.signs = signs.take(self.terms.features).times(Span.exactly(terms.weights))
 

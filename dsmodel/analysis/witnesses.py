@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsmodel.analysis.groups import Square
+from dsmodel.analysis.jumps import squares_on_jumps
 from dsmodel.canonical.slopes import Slopes
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Floats, Ints
@@ -18,6 +19,7 @@ _COST_OF_A_TRIAL, _COST_OF_A_LAYER = 2500, 2000  # Python's overhead, in arithme
 _MOST_SQUARES = _MOST_BASES = 8  # a known square seldom needs more tries
 _MARGIN = 64  # times the round-off: a counterexample must survive the user's own arithmetic
 _CLEAR_SHARE = 1e-3  # of the largest excess: a fainter example is not shown, however simple
+_MOST_COST_ON_JUMPS = 2e4  # of a circuit, since those trials come in hundreds
 _LARGEST_BATCH_CELLS = 4 * 10**6  # keeps the time between looks at the clock short
 
 
@@ -61,6 +63,11 @@ class WitnessSearch:
             self._test(*self._trials(slopes, rows))
             budget -= len(rows) * cost + _COST_OF_A_LAYER * len(self.terms.circuit.layers)
             count *= 4
+
+    def try_jumps(self) -> None:
+        if self.terms.circuit.cost <= _MOST_COST_ON_JUMPS:
+            for trials in squares_on_jumps(self.terms.circuit, self.entries, self._random):
+                self._test(*trials)
 
     def _bases(self, count: int) -> Floats:
         """Corners, zeros, sparse points and spread points, a column each."""

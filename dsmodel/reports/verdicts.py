@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from dsmodel.analysis.judge import ATTRACTS, BY_BOUNDS, BY_BOXES, BY_ENUMERATION, BY_ONE_NUMBER, BY_STEPS, REPELS, Judge
+from dsmodel.analysis.judge import (
+    ATTRACTS,
+    BY_BOUNDS,
+    BY_BOXES,
+    BY_ENUMERATION,
+    BY_ONE_NUMBER,
+    BY_PARTS,
+    BY_STEPS,
+    REPELS,
+    Judge,
+)
 from dsmodel.analysis.survey import Survey
 from dsmodel.analysis.witnesses import Counterexample
 from dsmodel.compiler.compile import Compiler
@@ -169,6 +179,8 @@ class _Wording:
             return self._about(self.whole, f"by enumeration, every mixed difference is {side} 0")
         if proof == BY_ONE_NUMBER and (reading := self.judge.reading(-present)) is not None:
             return self._about(self.whole, one_number_rule(reading))
+        if proof == BY_PARTS:
+            return self._about(self.whole, "by the rules of composition, with its parts on two entries enumerated")
         if proof == BY_STEPS:
             return self._about(self.whole, f"between the jumps of its conditions, every mixed difference is {side} 0")
         if proof == BY_BOXES:

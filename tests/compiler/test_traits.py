@@ -91,3 +91,16 @@ def test_traits_of_random_expressions_are_true(flavour, seed, rng):
         assert np.diff(np.diff([model.f(point) for point in points]) / np.diff(points, axis=0).sum(axis=1)) > 0
     elif len(points):
         assert excess(model.evaluator(model.expr), *points) > 0
+
+
+def test_parts_on_two_entries_are_enumerated_inside_a_wide_term():
+    either = ds.where(k != np.roll(k, 1), k, k)  # which is k, though the rules cannot tell
+    assert ds.classify(ds.max(np.arange(1, 31) * ds.exp(either))).kind == "submodular"
+
+
+def test_a_counterexample_is_found_on_a_jump_that_random_points_miss():
+    weights = np.random.default_rng(1).integers(-99, 99, 30)
+    verdict = ds.classify(ds.nonzero(weights @ k - 7))
+    assert verdict.kind == "neither"
+    for witness in verdict.witnesses:
+        assert excess(lambda point: 1.0 * (weights @ point != 7), witness.x[k], witness.y[k]) == witness.excess
