@@ -9,16 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.canonical.gates import Apply
-from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, Matrix, Sparse, csr, dense_of, gather, reduce_segments
+from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, Matrix, Sparse, csr, gather, reduce_segments
 from dsmodel.core.functions import POS, SQRT
-from dsmodel.core.memory import require_memory
 from dsmodel.lattice.runtime.jit import SLICE, Spend, finite_kernel, kernel, uncounted
 from dsmodel.solvers.claims import DRIFT
+from dsmodel.solvers.greedy.factors import DenseFactor, SparseFactor
 
 _DENSE_SHARE = 1 / 3  # of a matrix's cells: with more of them filled, a vectorised pass over all is quicker
 _CACHED_CELLS = 2**15  # that NumPy goes through at once, so that its temporaries stay in the cache
 _NUMPY_WORK = 10  # for each cell, with a function that has no kernel
-_FIRST_RANK = 64  # rows of a Cholesky factor, which doubles as it fills
 
 
 class Part(ABC):
@@ -266,34 +265,29 @@ class Determinant(Part):
 
     is_smooth = True
 
+    _factor: DenseFactor | SparseFactor
+
     def __init__(self, matrix: Matrix, rows: Ints, scales: Floats, weight: float) -> None:
         self._matrix, self._rows, self._scales, self._weight = matrix, rows, scales, weight
         self._diagonal = np.array(matrix.diagonal())
-        self._factor = np.zeros((0, len(self._diagonal)))
         self.cost = _NUMPY_WORK * len(rows)
         # The matrix may be this far from semidefinite.
         self.noise = DRIFT * weight * float(scales.max() * self._diagonal.sum())
         self.place(np.zeros(0, np.int64))
 
     def place(self, chosen: Ints) -> None:
-        self._variances, self._rank, self._total = self._diagonal.copy(), 0, 0.0
+        self._variances, self._total = self._diagonal.copy(), 0.0
+        self._factor = (SparseFactor if sp.issparse(self._matrix) else DenseFactor)(self._matrix)
         for item in chosen:
             self.add(item)
 
     def add(self, item: int) -> None:
-        row, scale, rank, width = self._rows[item], self._scales[item], self._rank, len(self._diagonal)
-        if not scale:
-            return
-        if rank == len(self._factor):
-            count = min(max(2 * rank, _FIRST_RANK), width)
-            require_memory(8.0 * count * width, f"greedy's factor of {count:,} rows of log_det", "choose fewer items")
-            self._factor, earlier = np.empty((count, width)), self._factor
-            self._factor[:rank] = earlier
-        line = dense_of(self._matrix[[row]])[0] if sp.issparse(self._matrix) else self._matrix[row]
-        growth, factor = scale * max(self._variances[row], 0.0), self._factor[:rank]
-        self._factor[rank] = (line - factor[:, row] @ factor) * np.sqrt(scale / (1 + growth))
-        self._variances -= self._factor[rank] ** 2
-        self._rank, self._total = rank + 1, self._total + np.log1p(growth)
+        row, scale = self._rows[item], self._scales[item]
+        if scale:
+            growth = scale * max(self._variances[row], 0.0)
+            columns, line = self._factor.extend(row, np.sqrt(scale / (1 + growth)))
+            self._variances[columns] -= line**2
+            self._total += np.log1p(growth)
 
     def total(self) -> float:
         return self._weight * float(self._total)
