@@ -66,6 +66,8 @@ class Referee:
         random, found = np.random.default_rng(0), None
         for _ in range(_MOST_ROUNDS):
             points = draw(self._program.entries, x, trials.affordable(work, self._screening_cost), random)
+            if doubt < np.inf:  # a step past the end of a domain stays at x
+                points = points[:, (points != x[:, None]).any(axis=0)]
             finalists = self._finalists(points, floor, doubt, work)
             values = self._feasible_values(finalists)
             if not min(values, default=np.inf) < floor or self._is_round_off(finalists[np.argmin(values)], floor):

@@ -95,6 +95,9 @@ class Budgets(NamedTuple):
 
 def _by_slot(circuit: Circuit, grid: Grid) -> tuple[Sparse, Floats]:
     """Each feature of one entry as a constant plus an amount for each slot. A test for one label needs one slot."""
+    if not circuit.layers:
+        slots = np.flatnonzero(grid.values)
+        return csr(grid.values[slots], slots, slots.searchsorted(grid.ptr), len(grid.values)), np.zeros(grid.n)
     tests, slots = _label_tests(circuit, grid)
     others = np.setdiff1d(np.arange(circuit.size), tests, assume_unique=True)
     part, number = circuit.restricted(others)

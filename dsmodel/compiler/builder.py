@@ -138,8 +138,9 @@ class Builder:
         indices = form.indices if final is None or form.depth == 0 else final[form.indices]
         matrix = csr(form.data, indices, form.ptr, self._size)
         if not (matrix.has_canonical_format and matrix.data.all()):
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
+            is_canonical, matrix = matrix.has_canonical_format, matrix.copy()
+            if not is_canonical:
+                matrix.sum_duplicates()
             matrix.eliminate_zeros()
         # Untouched zeros take no memory.
         return Rows(matrix, np.array(form.offset) if form.offset.any() else np.zeros(len(form.offset)))

@@ -144,7 +144,10 @@ def take(form: Form, rows: Any) -> Form:
     # The test reads every row, which a loop that takes short slices of a long form cannot afford.
     if rows.size > max(FEW_ROWS, len(form.offset) // 100) and form.one_term_each:
         data, offset = _picked(form.data, rows), _picked(form.offset, rows)
-        return Many(data, form.indices[rows].ravel(), _each_alone(rows.size), offset, form.depth)
+        once = rows[tuple(slice(None if stride else 1) for stride in rows.strides)]  # a broadcast is quicker to copy
+        indices = form.indices[once]
+        indices = indices if once.size == rows.size else np.broadcast_to(indices, rows.shape).copy()
+        return Many(data, indices.ravel(), _each_alone(rows.size), offset, form.depth)
     rows = rows.ravel()
     require_memory(_BYTES_PER_TERM * float((form.ptr[rows + 1] - form.ptr[rows]).sum()), "repeating long sums", _FIX)
     at, ptr = gather(form.ptr, rows)

@@ -19,6 +19,7 @@ from dsmodel.solvers.greedy.trail import Pick, Trail
 _PICK_WORK = 50_000  # of the Python in one pick
 _ROUND_WORK = 2000  # of pricing that is lost in the Python of one call, and so may be wasted
 _CHEAP_PASS, _EARLY_PICKS = 2e4, 32  # where pricing every move is this cheap, the first picks each give a bound
+_FIRST_LATER_BOUND = 8  # picks: otherwise the base gives one, and so does each doubling of the picks from here
 _MOST_PICKS = 4  # for each move: where moves can be undone, round-off could send them round in circles
 _HASTY_BATCH = 256  # moves that are tried at once, when there is no time to price them
 
@@ -51,7 +52,7 @@ class Passes:
         If `is_told`, the search hears of each pick as it is made.
         """
         gains, room, search = self.gains, self.room, self.search
-        value, lost = gains.value(), 0.0
+        value, lost, next_bound = gains.value(), 0.0, 0
         is_bounded = self._is_bounded and np.array_equal(trail.start, gains.base)
         for slot, is_best in islice(self._picks(by_price), _MOST_PICKS * len(self._moves)):
             count = len(trail.picks)
@@ -60,7 +61,8 @@ class Passes:
                     search.note_bound(self.ceiling.under_count(value, self.latest[slot], lost, count))
                     lost -= min(gains.least[np.searchsorted(gains.moves, slot)], 0.0)
                 is_cheap = gains.cost < _CHEAP_PASS and count < _EARLY_PICKS
-                if is_cheap or not count & (count - 1):
+                if is_cheap or count == next_bound:
+                    next_bound = max(2 * count, _FIRST_LATER_BOUND) if count == next_bound else next_bound
                     self._bound(value, afresh=is_cheap and count > 0)
             room.take(slot)
             gains.take(slot)
