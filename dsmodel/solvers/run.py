@@ -52,7 +52,10 @@ def _outcome_of(search: Search) -> Outcome:
         finished &= search.best is None
     if options.solutions > 1 and reduced is not None and search.best is not None and not search.is_cut_short:
         with _until_ended(search):
-            fill_pool(Case(search, reduced.program, reduced.inward(search.best), run))
+            case, best = Case(search, reduced.program, reduced.inward(search.best), run), search.best
+            fill_pool(case)
+            if search.best is not best:
+                case.certify()
     search.prover = None  # it refers back to the search, and may be large
     return search.outcome(finished)
 

@@ -44,6 +44,10 @@ def objectives(rng, n=N):
         "saturation": (lambda z: ds.sum(ds.minimum(S @ z, 1.5)), lambda t: np.minimum(S @ t, 1.5).sum()),
         "roots": (lambda z: ds.sum(ds.sqrt(X.T @ z)), lambda t: np.sqrt(t @ X).sum()),
         "sparse roots": (lambda z: ds.sum(ds.sqrt(sp.csc_array(thin) @ z)), lambda t: np.sqrt(thin @ t).sum()),
+        "steep logarithms": (
+            lambda z: ds.sum(ds.log(1e-9 + thin**9 @ z)) - ds.sum(ds.exp(-thin @ z)),
+            lambda t: np.log(1e-9 + thin**9 @ t).sum() - np.exp(-thin @ t).sum(),
+        ),
         "logarithms": (
             lambda z: ds.sum(ds.log1p(z @ few)) + ds.sum(1 - ds.exp(-S @ z)),
             lambda t: np.log1p(t @ few).sum() + (1 - np.exp(-S @ t)).sum(),

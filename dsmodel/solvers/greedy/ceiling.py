@@ -14,8 +14,8 @@ from dsmodel.solvers.claims import DRIFT, Bound
 from dsmodel.solvers.greedy.gains import Gains, PartGains
 from dsmodel.solvers.greedy.room import Room
 
+_FIRST_DIVISOR = 4  # of Frank and Wolfe's steps, which start short since greedy's point is good already
 _FEW_ROWS = 4  # each of so few rows is also tried alone
-_TANGENTS = 6  # steps of Frank and Wolfe's method, after which the bound falls slowly
 
 
 class _Knapsacks:
@@ -95,15 +95,15 @@ class Ceiling:
         assert self.count is not None
         return self._bound(value, self.count * max(best_gain, 0.0) + lost, picks)
 
-    def by_tangents(self) -> Bound:
+    def by_tangents(self, steps: int) -> Bound:
         """Concave terms lie below their tangents, which move from the current point towards the relaxed optimum."""
         gains, bounds = self._gains, list[Bound]()
         assert isinstance(gains, PartGains)
         shares = 1.0 * self._gains.is_made()
-        for step in range(_TANGENTS):
+        for step in range(steps):
             bound, taken = self._plane(*gains.plane(shares), self._most)
             if bound in bounds:
                 break
             bounds.append(bound)
-            shares += (taken - shares) / (step + 4)
+            shares += (taken - shares) / (step + _FIRST_DIVISOR)
         return max(bounds, key=lambda bound: np.nan_to_num(bound.floor, nan=-np.inf))

@@ -140,7 +140,7 @@ class PartGains(Gains):
     def plane(self, shares: Floats) -> tuple[float, Floats]:
         """A modular function below the objective: its value at the base, and its gain for each of `moves`.
 
-        It is close at those shares of the moves, which are positive where a move has been made.
+        It is close at the current point, or at those shares of the moves.
         """
         grid, items = self.grid, self.grid.entry[self.moves]
         is_chosen, by_item = grid.at(self.levels) > 0, grid.lo.copy()

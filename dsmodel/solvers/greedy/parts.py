@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsmodel.canonical.gates import Apply
-from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, Matrix, Sparse, csr, gather, reduce_segments
+from dsmodel.core.arrays import ROUND_OFF, Bools, Floats, Ints, Matrix, Sparse, csr, gather, owners, reduce_segments
 from dsmodel.core.functions import POS, SQRT
 from dsmodel.lattice.runtime.jit import SLICE, Spend, finite_kernel, kernel, uncounted
 from dsmodel.solvers.claims import DRIFT
@@ -17,6 +17,7 @@ from dsmodel.solvers.greedy.factors import DenseFactor, SparseFactor
 
 _DENSE_SHARE = 1 / 3  # of a matrix's cells: with more of them filled, a vectorised pass over all is quicker
 _CACHED_CELLS = 2**15  # that NumPy goes through at once, so that its temporaries stay in the cache
+_CAPPINGS = 5  # rounds towards the point where a tangent should touch, which need not be reached
 _NUMPY_WORK = 10  # for each cell, with a function that has no kernel
 
 
@@ -46,7 +47,7 @@ class Part(ABC):
     def plane(self, is_chosen: Bools, shares: Floats, spend: Spend) -> tuple[float, Floats]:
         """A modular function that is nowhere below this one, as its value at the empty set and its slopes.
 
-        `shares` says where it should be close. They are positive on the current set, which `is_chosen` marks.
+        It is close at the current set, which `is_chosen` marks, or at the `shares` of the items.
         """
         slopes, others = np.zeros(len(is_chosen)), np.flatnonzero(~is_chosen)
         slopes[others] = self.gains(others, spend)
@@ -156,10 +157,7 @@ class Ridges(Part):
         return float(self._weights @ self._values)
 
     def gains(self, items: Ints, spend: Spend) -> Floats:
-        return self._gains(items, self._weights, spend)
-
-    def _gains(self, items: Ints, weights: Floats, spend: Spend) -> Floats:
-        gains, sums, values = np.empty(len(items)), self._sums, self._values
+        gains, sums, values, weights = np.empty(len(items)), self._sums, self._values, self._weights
         for at in range(0, len(items), self._batch):
             some, found = items[at : at + self._batch], gains[at : at + self._batch]
             if self._has_kernel:
@@ -173,22 +171,45 @@ class Ridges(Part):
         return gains
 
     def plane(self, is_chosen: Bools, shares: Floats, spend: Spend) -> tuple[float, Floats]:
-        """Each row's tangent at the shares. A row that is upright there is bounded by its gains instead."""
+        """Each row's tangent at the shares, up to where it touches, and the row's own curve from there on.
+
+        That is concave and above the row, so no set adds more to it than its items do one by one.
+        """
         if not self.is_smooth:
             return super().plane(is_chosen, shares, spend)
         ptr, row, data = self._columns
-        columns = csr(data, row, ptr, len(self._sums)) if self._dense is None else self._dense
-        added = shares @ columns
+        added = self._touching(shares)
         slopes = self._weights * self._gate.function.slope(self._offsets + added, self._gate.parameter)
-        is_upright = ~np.isfinite(slopes)
-        slopes[is_upright] = 0.0
-        heights = np.where(is_upright, self._values, self._at(self._offsets + added))
-        by_item = columns @ slopes
-        if is_upright.any():
-            others = np.flatnonzero(~is_chosen)
-            by_item[others] += self._gains(others, self._weights * is_upright, spend)
-        spend(len(data))
+        slopes = np.where(added == 0, 0.0, slopes)  # which may be infinite, on a tangent of no length
+        heights, (at, items, rows) = self._at(self._offsets + added), self._cells_beyond(np.abs(added))
+        on_curves = self._weights[rows] * (self._at(self._offsets[rows] + data[at]) - heights[rows])
+        if len(at):
+            data = data.copy()
+            data[at] = added[rows]
+        columns = csr(data, row, ptr, len(added)) if self._dense is None else data.reshape(self._dense.shape)
+        spend(len(data) + _NUMPY_WORK * len(at))
+        by_item = columns @ slopes + np.bincount(items, on_curves, len(shares))
         return float(self._weights @ heights - slopes @ added), by_item
+
+    def _touching(self, shares: Floats) -> Floats:
+        """What the shares add to each row. In the best plane, a cell counts for no more than that."""
+        used = np.flatnonzero(shares)
+        if self._dense is not None:
+            return shares[used] @ self._dense[used]
+        rows, cells, starts = self._cells(used)
+        parts, sizes = np.repeat(shares[used], np.diff(starts)), np.full(len(self._sums), np.inf)
+        for _ in range(_CAPPINGS):
+            sizes = np.bincount(rows, parts * np.minimum(np.abs(cells), sizes[rows]), len(sizes))
+        return np.copysign(sizes, cells.sum())
+
+    def _cells_beyond(self, sizes: Floats) -> tuple[Ints, Ints, Ints]:
+        """The places, items and rows of the cells that are larger than their row's size."""
+        ptr, row, data = self._columns
+        if self._dense is None:
+            at = np.flatnonzero(np.abs(data) > sizes[row])
+            return at, owners(ptr)[at], row[at]
+        at = np.flatnonzero((self._dense > sizes) | (self._dense < -sizes))
+        return at, at // len(sizes), at % len(sizes)
 
 
 class SparseMaxima(Ridges):

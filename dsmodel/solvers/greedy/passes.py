@@ -72,13 +72,13 @@ class Passes:
                 trail.tell(search, count + 1)
             search.spend(_PICK_WORK)
 
-    def bound_here(self) -> None:
-        """At the current point."""
+    def bound_here(self, tangents: int) -> None:
+        """At the current point, and by that many tangents from there."""
         gains = self.gains
         if self._is_bounded:
             self._bound(gains.value(), afresh=True)
             if isinstance(gains, PartGains) and any(part.is_smooth for part in gains.parts):
-                self.search.note_bound(self.ceiling.by_tangents())
+                self.search.note_bound(self.ceiling.by_tangents(tangents))
 
     def _bound(self, value: float, afresh: bool) -> None:
         gains = self.gains

@@ -17,13 +17,15 @@ from dsmodel.solvers.greedy.swaps import swapped
 from dsmodel.solvers.greedy.trail import Trail
 from dsmodel.solvers.search import Stopped
 
+_FEW_TANGENTS, _MANY_TANGENTS = 2, 6  # for greedy alone, and after swaps: the bound falls slowly from then on
+
 
 class Selection:
-    """For a case whose entries are all listed."""
+    """For a case whose entries are all listed. If greedy `is_alone`, the search hears of each pick."""
 
-    def __init__(self, case: Case, tells_picks: bool = True) -> None:
+    def __init__(self, case: Case, is_alone: bool = True) -> None:
         self.case, self.search, self.program = case, case.search, case.program
-        self._tells_picks = tells_picks
+        self._is_alone = is_alone
         self._trails: list[Trail] = []
 
     @cached_property
@@ -58,13 +60,13 @@ class Selection:
         """Under a budget, the pass by gain alone begins with the best single item, so it covers that choice too."""
         passes, starts = self.passes, self._starts()
         orders = (True, False) if passes.room.is_uneven else (False,)
-        is_only = self._tells_picks and len(starts) == len(orders) == 1 and self.search.best is None
+        is_only = self._is_alone and len(starts) == len(orders) == 1 and self.search.best is None
         for levels in starts:
             for by_price in orders:
                 trail = passes.begin(levels)
                 self._trails.append(trail)
                 passes.run(trail, by_price, is_told=is_only)
-                passes.bound_here()
+                passes.bound_here(_FEW_TANGENTS if self._is_alone else 1)
 
     def _starts(self) -> list[Ints]:
         """The base, and the user's start. The constraints that are not in the room must hold at each."""
@@ -85,11 +87,11 @@ class Selection:
         if trail is None or not trail.value < search.value:
             return
         try:
-            if self._tells_picks and not search.is_cut_short:
+            if self._is_alone and not search.is_cut_short:
                 trail.tell(search, trail.length)
         finally:
             self._adopt(trail.levels(trail.length), is_traced=trail.told > 0)
-            if self._tells_picks:
+            if self._is_alone:
                 search.notes["picks"] = trail.entries(trail.length).tolist()
 
     def _adopt(self, levels: Ints, is_traced: bool = False) -> None:
@@ -105,8 +107,8 @@ class Selection:
         if not np.array_equal(better := swapped(passes, work), levels):
             passes.run(trail := passes.begin(better), by_price=False)
             self._adopt(trail.levels(trail.length))
-            passes.bound_here()
-        self.gains.place(self.gains.grid.nearest(self.case.best_or_start))
+        passes.begin(self.gains.grid.nearest(self.case.best_or_start))
+        passes.bound_here(_MANY_TANGENTS)
 
     def settle(self) -> None:
         """Make the point a local optimum. After picks that gain, it is one unless undoing a pick can gain."""

@@ -67,7 +67,7 @@ class LargeSelection(Route):
         return "pick items by lazy greedy, and swap them while that gains"
 
     def run(self) -> None:
-        search, selection, began = self.search, Selection(self.case, tells_picks=False), self.search.work
+        search, selection, began = self.search, Selection(self.case, is_alone=False), self.search.work
         with search.stage("greedy"):
             selection.run()
         if search.best is None:
