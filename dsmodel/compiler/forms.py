@@ -147,7 +147,8 @@ def take(form: Form, rows: Any) -> Form:
         once = rows[tuple(slice(None if stride else 1) for stride in rows.strides)]  # a broadcast is quicker to copy
         indices = form.indices[once]
         indices = indices if once.size == rows.size else np.broadcast_to(indices, rows.shape).copy()
-        return Many(data, indices.ravel(), _each_alone(rows.size), offset, form.depth)
+        ptr = form.ptr[: rows.size + 1] if rows.size <= len(form.offset) else _each_alone(rows.size)
+        return Many(data, indices.ravel(), ptr, offset, form.depth)
     rows = rows.ravel()
     require_memory(_BYTES_PER_TERM * float((form.ptr[rows + 1] - form.ptr[rows]).sum()), "repeating long sums", _FIX)
     at, ptr = gather(form.ptr, rows)

@@ -37,7 +37,7 @@ def table(values: Any, *entries: Any) -> Expression:
         raise ModelTypeError("table takes an array of numbers first, then the entries; to scale it, multiply it")
     names, listed = _from_dict(values, len(entries)) if isinstance(values, Mapping) else (labels_of(values), values)
     array = as_array(listed, "the table", infinite=True)
-    if np.isneginf(array).any():
+    if array.min(initial=0) == -np.inf:
         at = np.argwhere(np.isneginf(array))[0].tolist()
         raise ModelError(f"the table holds -inf at position {at}: only +inf forbids a combination")
     if not entries or array.ndim < len(entries):

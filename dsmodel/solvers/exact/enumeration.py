@@ -74,6 +74,8 @@ def without_small_parts(search: Search, program: Program) -> Reduced | None:
     total, entries, grid = program.objective.total.pruned, program.entries, program.entries.grid
     if not len(total) or total.circuit.cost > _MOST_SPLIT_COST:
         return None
+    if entries.n > 2 * _MOST_PART_BITS and program.objective.is_plainly_connected:
+        return None
     supports, constraints = total.supports, program.constraints
     count, part = sp.csgraph.connected_components(_stars(supports), directed=False)
     bits = np.log2(grid.sizes)

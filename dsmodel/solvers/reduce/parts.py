@@ -28,6 +28,8 @@ class Parts:
         self.program, self.count, most = program, 1, min(most, _MOST_PARTS)
         if most < 2 or not (len(program.objective.joint) or len(program.constraints)):
             return
+        if program.entries.n > _ENUMERABLE_ENTRIES and program.objective.is_plainly_connected:
+            return
         pruned, n = program.objective.total.pruned, program.entries.n
         limits, self._movable = program.constraints, program.entries.grid.sizes > 1
         # A sum over every entry, as in dense least squares, settles it at once.
