@@ -10,8 +10,9 @@ import numpy as np
 from dsmodel.language.data import densified
 from dsmodel.language.graph import in_order
 from dsmodel.language.inspection.facts import Inspector
-from dsmodel.language.nodes import Elementwise
+from dsmodel.language.nodes import Elementwise, Reduce
 from dsmodel.language.round_off import magnitude, settled_argument
+from dsmodel.language.row_maxima import row_maxima, unneeded_products
 
 if TYPE_CHECKING:
     from dsmodel.language.expression import Expression
@@ -23,6 +24,7 @@ class Evaluator:
     def __init__(self, roots: Sequence[Expression]) -> None:
         self._roots = roots
         self._order = in_order(roots)
+        self._unneeded = unneeded_products(self._order, roots)
         self._facts = Inspector()
         self.size = len(self._order)
 
@@ -43,7 +45,11 @@ class Evaluator:
                 args = [values[id(arg)] for arg in node.args]
                 if isinstance(node, Elementwise):
                     args[0] = settled_argument(node, values, self._facts)
-                if args or id(node) not in values:
+                if id(node) in self._unneeded:  # its reader finds its row maxima in its place
+                    values[id(node)] = row_maxima(node, *args)
+                elif type(node) is Reduce and id(node.args[0]) in self._unneeded:
+                    values[id(node)] = args[0].reshape(node.shape)
+                elif args or id(node) not in values:
                     values[id(node)] = node.compute(*args)
         return values
 

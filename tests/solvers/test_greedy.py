@@ -233,3 +233,13 @@ def test_a_product_with_sparse_similarities_is_never_formed():
     assert problem.solve("greedy").value == 8
     with pytest.raises(ds.LimitError, match="shape"):
         ds.Maximize(ds.sum(ds.square(S * z))).solve()
+
+
+@pytest.mark.parametrize("share", [0, 0.02, 1])
+def test_large_row_maxima_have_numpys_value_whatever_else_reads_the_product(share, rng):
+    S, z = rng.normal(size=(300, 400)) - 2, ds.Variable(400, domain=[-1, 0, 2])
+    z.value = t = rng.choice([-1, 2], 400) * (rng.random(400) < share)
+    product = z * S
+    assert np.array_equal(ds.max(product, axis=1).value, (S * t).max(axis=1))
+    assert np.array_equal(ds.max(product, axis=0).value, (S * t).max(axis=0))
+    assert (product.max(axis=1) + product.sum(axis=1)).value == pytest.approx((S * t).max(axis=1) + S @ t)

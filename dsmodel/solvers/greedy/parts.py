@@ -292,8 +292,8 @@ class Determinant(Part):
         self._matrix, self._rows, self._scales, self._weight = matrix, rows, scales, weight
         self._diagonal = np.array(matrix.diagonal())
         self.cost = _NUMPY_WORK * len(rows)
-        # The matrix may be this far from semidefinite.
-        self.noise = DRIFT * weight * float(scales.max() * self._diagonal.sum())
+        largest = abs(matrix).sum(axis=1).max() if sp.issparse(matrix) else self._diagonal.sum()
+        self.noise = DRIFT * weight * float(scales.max() * largest)  # the least eigenvalue may be just below 0
         self.place(np.zeros(0, np.int64))
 
     def place(self, chosen: Ints) -> None:
