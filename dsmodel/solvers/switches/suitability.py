@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,14 +20,18 @@ from dsmodel.solvers.switches.rules import Rules
 MOST_UNSWITCHED = 400  # columns that every refit has to move
 _FEW_NEIGHBOURS = 20  # a loss whose rows are no longer than this on average is sparse, and thousands may be non-zero
 _FEW_LONE_BINARIES = 24  # that switch nothing: annealing does better with more
+_MOST_KEPT = 2  # models: each holds a copy of the data, and a path keeps all of its programs
 _MODELS: WeakKeyDictionary[Program, SwitchModel | None] = WeakKeyDictionary()
 
 
 def suitable_model(program: Program) -> SwitchModel | None:
-    if program not in _MODELS:
-        model = switch_model(program) if _may_have_switches(program) else None
-        _MODELS[program] = model if model is not None and _suits(model) else None
-    return _MODELS[program]
+    with suppress(KeyError):
+        return _MODELS[program]
+    if len(_MODELS) >= _MOST_KEPT:
+        _MODELS.clear()
+    model = switch_model(program) if _may_have_switches(program) else None
+    _MODELS[program] = model = model if model is not None and _suits(model) else None
+    return model
 
 
 def _may_have_switches(program: Program) -> bool:

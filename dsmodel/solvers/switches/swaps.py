@@ -75,7 +75,7 @@ class Swaps:
 
     def filled(self, state: Bools, most_on: float) -> tuple[float, Bools]:
         """With moves enough to turn on all that may be on."""
-        return self.searched(state, _MOVES + int(min(self._count, most_on)))
+        return self.searched(state, _MOVES + max(int(min(self._count, most_on)) - int(state.sum()), 0))
 
     def kicked(self, state: Bools) -> tuple[float, Bools]:
         share, (kept, new) = self.random.random(), self.random.random((2, len(state)))
