@@ -243,3 +243,15 @@ def test_large_row_maxima_have_numpys_value_whatever_else_reads_the_product(shar
     assert np.array_equal(ds.max(product, axis=1).value, (S * t).max(axis=1))
     assert np.array_equal(ds.max(product, axis=0).value, (S * t).max(axis=0))
     assert (product.max(axis=1) + product.sum(axis=1)).value == pytest.approx((S * t).max(axis=1) + S @ t)
+
+
+def test_a_promised_black_box_is_priced_lazily(rng):
+    f, calls = objectives(rng, 200)["facility"][1], []
+
+    def counted(t):
+        calls.append(t.sum())
+        return f(t)
+
+    result = selection(lambda z: ds.function(counted, z, "submodular"), 200, 6)[0].solve("greedy")
+    assert result.stats["picks"] == plain_greedy(f, 200, 6)[0] and result.bound >= result.value
+    assert calls.count(5) < 100

@@ -72,7 +72,7 @@ class LargeSelection(Route):
             selection.run()
         if search.best is None:
             return
-        if not search.closes(search.bound):
+        if self._gap > (_SMALL_GAP if self.options.gap is None else self.options.gap):
             with search.stage("swaps"):
                 selection.swap(min(self._gap / _WIDE_GAP, 1.0) * (search.work - began))
         selection.settle()
