@@ -13,12 +13,13 @@ from dsmodel.solvers.switches.rules import Rules
 from dsmodel.solvers.switches.workspace import Workspace, curvatures
 
 _ALL = 250  # real columns: up to this many, choosing costs more than it saves
-_CANDIDATES = 150  # real columns that join those of the switches that are on
+CANDIDATES = 150  # real columns that join those of the switches that are on
+FEW_CANDIDATES = 75  # do as well on the way down, if an expansion holds only nearby or the start is already good
 _LEAST_NEW = 0.02  # of a column, where the diagonal is only an estimate
 
 
 def promising(
-    space: Workspace, rules: Rules, state: Bools, fit: Fit, is_thorough: bool, room: int = _CANDIDATES
+    space: Workspace, rules: Rules, state: Bools, fit: Fit, is_thorough: bool, room: int = CANDIDATES
 ) -> Ints:
     """Those that are on, and those that gain most alone. If thorough, also those that gain most after a refit."""
     model = space.model

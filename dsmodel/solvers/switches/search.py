@@ -15,7 +15,7 @@ from dsmodel.solvers.search import Search
 from dsmodel.solvers.switches.chains import Chains, Step
 from dsmodel.solvers.switches.local import MOST_FREE, ROUGH, Local, Solution
 from dsmodel.solvers.switches.model import Ranges, SwitchModel
-from dsmodel.solvers.switches.promising import promising
+from dsmodel.solvers.switches.promising import CANDIDATES, FEW_CANDIDATES, promising
 from dsmodel.solvers.switches.refit import Fit, cold, refit, refit_beside_gaps
 from dsmodel.solvers.switches.reweighting import Reweighting
 from dsmodel.solvers.switches.rules import LocalRules, Rules
@@ -217,8 +217,10 @@ class SwitchSearch:
     def descend(self, setting: Setting, kicks: int = 0, banned: int = -1) -> Setting:
         """Until a new working set brings nothing. Only the last ones get kicks, since the first do not last."""
         is_thorough, retries = False, _PULL_TRIALS * bool(len(self.pulls))
+        is_brief = not (self.model.is_quadratic or self.is_cheap) or self.search.options.effort < 1
         for _ in range(_MOST_ROUNDS if self.model.count else 0):
-            chosen = promising(self.space, self.rules, setting.state, setting.fit, is_thorough)
+            room = FEW_CANDIDATES if is_brief and not is_thorough else CANDIDATES
+            chosen = promising(self.space, self.rules, setting.state, setting.fit, is_thorough, room)
             is_final = len(chosen) == self.model.count and self.is_exact
             expansion, before = Expansion(self, setting, chosen[chosen != banned]), setting
             for rank, state in enumerate(expansion.descended(setting.state, kicks if is_thorough or is_final else 0)):
