@@ -68,7 +68,7 @@ def best_of_searches(
 def _is_large_labelling(program: Program) -> bool:
     """Independent searches of such a model would all end alike, whereas threads can share its messages."""
     entries, terms = program.entries, program.objective
-    if not entries.listed.all() or entries.grid.width <= 2 or len(entries.grid.values) < _THREADED_SLOTS:
+    if not entries.listed.all() or entries.grid.width <= 2 or entries.grid.slot_count < _THREADED_SLOTS:
         return False
     return len(terms.pairs) > 0 and not (len(program.constraints) or len(terms.higher))
 

@@ -18,7 +18,7 @@ from benchmarks.readers import read_uai
 from benchmarks.report import Row, duration, linear_growth, time_against
 
 Trail = list[tuple[float, float]]  # seconds since the model was begun, and the best value then
-FIELD_SECONDS, ABLATION_SECONDS = 5, 30
+FIELD_SECONDS, ABLATION_SECONDS = 5, 20
 
 
 def followed(instance: Instance, **options: Any) -> tuple[Outcome, Trail]:

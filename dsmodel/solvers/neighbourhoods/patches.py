@@ -89,7 +89,7 @@ class Patches(Neighbourhood):
 
     @property
     def defies_proof(self) -> bool:  # type: ignore[override]
-        return len(self.state.grid.values) >= _BEYOND_PROOF
+        return self.state.grid.slot_count >= _BEYOND_PROOF
 
     @cached_property
     def _trail(self) -> list[tuple[float, float]]:
