@@ -76,3 +76,14 @@ def test_so_do_dependent_columns():
     A, b = data(1)
     A[:, 1] = A[:, 0]
     assert solved(A, b, lambda x: [ds.l0(x) <= K]).value == pytest.approx(least(A, b, up_to(K)))
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_so_do_supports_that_its_round_off_cannot_tell_apart_even_in_tiny_units(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(20, 5)) + 1e3 * rng.normal(size=(20, 1))
+    b = 1e-9 * (A[:, 0] / 1e3 + 1e-5 * rng.normal(size=20))
+    x = ds.Variable(5)
+    result = ds.Problem(ds.Minimize(ds.sum_squares(A @ x - b)), [ds.l0(x) <= 2]).solve()
+    best = min(np.linalg.lstsq(A[:, pair], b, rcond=None)[1][0] for pair in combinations(range(5), 2))
+    assert result.value / best == pytest.approx(1.0)

@@ -58,12 +58,13 @@ class FewSubsets(Route):
             value = search.offer(point)
             if value == np.inf:
                 return
-            gap = max(value - floor, 0.0)
-            if gap > search.tol:  # a close fit, which the floor's round-off would hide
+            bound = Bound(value, max(value - floor, 0.0))
+            if bound.noise > search.tol:  # a close fit, which the floor's round-off would hide
                 assert self._sieve is not None
-                gap = min(gap, max(value - others, self._sieve.most_gain(point, support)))
-            if search.closes(Bound(value, gap)):
-                search.raise_bound(Bound(value, gap))
+                level = min(value, others)  # another support may truly be lower, so that gap is not round-off
+                bound = Bound(level, max(level - max(floor, value - self._sieve.most_gain(point, support)), 0.0))
+            if search.closes(bound):
+                search.raise_bound(bound)
 
     def _lowest_support(self) -> tuple[Ints, float, float] | None:
         """With its floor, and one for all the others. None if the columns are nearly dependent, or the walk is long."""
