@@ -18,6 +18,8 @@ from dsmodel.solvers.reduce.presolve import point_nearest_zero
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.switches.linear import LinearSwitches
 
+pytestmark = pytest.mark.usefixtures("past_few_subsets")
+
 TARGETS = np.array([[3.0, 4.0], [1.0, 1.0], [0.5, 0.2]])
 
 
@@ -76,8 +78,6 @@ def test_a_column_nearly_parallel_to_the_intercept_is_not_taken_for_it(seed):
 def test_the_bound_runs_without_compilation():
     code = """
 import dsmodel as ds
-
-pytestmark = pytest.mark.usefixtures("past_few_subsets")
 x = ds.Variable(3, bounds=(-5, 5))
 result = ds.Problem(ds.Minimize(ds.sum_squares(x - [3, 1, 0.5])), [ds.l0(x) <= 1, ds.sum_squares(x) <= 4]).solve()
 print(result.status, round(result.value, 6))
