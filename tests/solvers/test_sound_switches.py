@@ -18,8 +18,6 @@ from dsmodel.solvers.reduce.presolve import point_nearest_zero
 from dsmodel.solvers.search import Search
 from dsmodel.solvers.switches.linear import LinearSwitches
 
-pytestmark = pytest.mark.usefixtures("past_few_subsets")
-
 TARGETS = np.array([[3.0, 4.0], [1.0, 1.0], [0.5, 0.2]])
 
 pytestmark = pytest.mark.usefixtures("past_few_subsets")
