@@ -131,7 +131,7 @@ class _Written:
         if is_binary.all() and np.ptp([span.lo, span.hi]) <= ROUND_OFF * span.size.max():
             is_plain = way > 0 and span.size.max() == 1 and (self.atom in _HINGES or not self.values.lo.any())
             return "a count" if is_plain or not way else "a linear function of a count"
-        return f"{'an' if way > 0 else 'a'} {_WAYS[way]} modular function" if way else "a sum whose parts move one way"
+        return f"{'an' if way > 0 else 'a'} {_WAYS[way]} modular function" if way else "an aligned sum"
 
     def _composition(self, gate: Apply) -> str:
         f, p, values = gate.function, gate.parameter, self.values
