@@ -44,6 +44,10 @@ def objectives(rng, n=N):
         "saturation": (lambda z: ds.sum(ds.minimum(S @ z, 1.5)), lambda t: np.minimum(S @ t, 1.5).sum()),
         "roots": (lambda z: ds.sum(ds.sqrt(X.T @ z)), lambda t: np.sqrt(t @ X).sum()),
         "sparse roots": (lambda z: ds.sum(ds.sqrt(sp.csc_array(thin) @ z)), lambda t: np.sqrt(thin @ t).sum()),
+        "steep logarithms": (
+            lambda z: ds.sum(ds.log(1e-9 + thin**9 @ z)) - ds.sum(ds.exp(-thin @ z)),
+            lambda t: np.log(1e-9 + thin**9 @ t).sum() - np.exp(-thin @ t).sum(),
+        ),
         "logarithms": (
             lambda z: ds.sum(ds.log1p(z @ few)) + ds.sum(1 - ds.exp(-S @ z)),
             lambda t: np.log1p(t @ few).sum() + (1 - np.exp(-S @ t)).sum(),
@@ -229,3 +233,25 @@ def test_a_product_with_sparse_similarities_is_never_formed():
     assert problem.solve("greedy").value == 8
     with pytest.raises(ds.LimitError, match="shape"):
         ds.Maximize(ds.sum(ds.square(S * z))).solve()
+
+
+@pytest.mark.parametrize("share", [0, 0.02, 1])
+def test_large_row_maxima_have_numpys_value_whatever_else_reads_the_product(share, rng):
+    S, z = rng.normal(size=(300, 400)) - 2, ds.Variable(400, domain=[-1, 0, 2])
+    z.value = t = rng.choice([-1, 2], 400) * (rng.random(400) < share)
+    product = z * S
+    assert np.array_equal(ds.max(product, axis=1).value, (S * t).max(axis=1))
+    assert np.array_equal(ds.max(product, axis=0).value, (S * t).max(axis=0))
+    assert (product.max(axis=1) + product.sum(axis=1)).value == pytest.approx((S * t).max(axis=1) + S @ t)
+
+
+def test_a_promised_black_box_is_priced_lazily(rng):
+    f, calls = objectives(rng, 200)["facility"][1], []
+
+    def counted(t):
+        calls.append(t.sum())
+        return f(t)
+
+    result = selection(lambda z: ds.function(counted, z, "submodular"), 200, 6)[0].solve("greedy")
+    assert result.stats["picks"] == plain_greedy(f, 200, 6)[0] and result.bound >= result.value
+    assert calls.count(5) < 100

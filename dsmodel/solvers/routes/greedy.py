@@ -67,12 +67,12 @@ class LargeSelection(Route):
         return "pick items by lazy greedy, and swap them while that gains"
 
     def run(self) -> None:
-        search, selection, began = self.search, Selection(self.case, tells_picks=False), self.search.work
+        search, selection, began = self.search, Selection(self.case, is_alone=False), self.search.work
         with search.stage("greedy"):
             selection.run()
         if search.best is None:
             return
-        if not search.closes(search.bound):
+        if self._gap > (_SMALL_GAP if self.options.gap is None else self.options.gap):
             with search.stage("swaps"):
                 selection.swap(min(self._gap / _WIDE_GAP, 1.0) * (search.work - began))
         selection.settle()
