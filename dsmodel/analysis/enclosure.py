@@ -49,7 +49,7 @@ def enclosure(formula: Any, known: dict[Any, Span]) -> Span:
 
 
 def _product(a: Span, b: Span) -> Span:
-    """A factor that has overflowed can only give a finite product with one that has underflowed, so nothing is known."""
+    """A finite product with a factor that has overflowed comes of underflow in the other, and says nothing."""
     product = a * b
     is_lost = ((a.lo == np.inf) | (a.hi == -np.inf) | (b.lo == np.inf) | (b.hi == -np.inf)) & product.finite
     return product.widened(is_lost, is_lost)

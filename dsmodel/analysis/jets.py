@@ -31,7 +31,7 @@ class Jet(NamedTuple):
 class Jets:
     """`boxes` has a row for each of the circuit's entries. `pairs` has two rows, of the entries to differentiate by.
 
-    Unless `is_defined` on all of each box, an argument that may be below a gate's floor or at its pole leaves nothing known.
+    Unless `is_defined` on all of each box, nothing is known of a gate that may be below its floor or at its pole.
     """
 
     def __init__(self, circuit: Circuit, boxes: Span, pairs: Ints, is_defined: bool = False) -> None:
