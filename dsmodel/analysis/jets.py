@@ -82,8 +82,8 @@ class Jets:
         value, slope, curve = (on(span, _ONE) for on in (gate.values_on, gate.partials_on, gate.curves_on))
         jet = Jet(value, slope * u.slope, curve * self._squared(u.slope) + slope * u.curve)
         inner = u.slope.size
-        is_lost = ((curve.size < _TINY) & (inner > _LARGE)) | ((inner > 0) & (inner < _TINY) & (curve.size > _LARGE))
-        is_lost = is_lost.any(axis=0) & gate.is_symbolic
+        is_far = ((curve.size < _TINY) & (inner > _LARGE)) | ((inner > 0) & (inner < _TINY) & (curve.size > _LARGE))
+        is_lost = np.asarray(is_far.any(axis=0) & gate.is_symbolic)
         if not self._is_defined:  # a function can jump across a pole, even one at which two boxes meet
             is_lost |= (span.lo < gate.floor) | (
                 (span.lo <= gate.pole) & (gate.pole <= span.hi) & (gate.floor < gate.pole)

@@ -154,9 +154,9 @@ class OneNumber:
         plain = (Row(row.features[~joint[row.features]], row.weights[~joint[row.features]]) for row in rows)
         numbers = {_key(row): row for row in (*plain, *rows) if len(row.features) > 1 or joint[row.features].any()}
         numbers.pop(_key(formula), None)
-        reach = self._circuit.supports
-        wanted = reach(_rows(formula, self._circuit).matrix).nnz
-        found = [row for row in numbers.values() if reach(_rows(row, self._circuit).matrix).nnz == wanted]
+        stacked = Rows.stacked([_rows(row, self._circuit) for row in (formula, *numbers.values())])
+        wanted, *widths = np.diff(self._circuit.supports(stacked.matrix).indptr)
+        found = [row for row, width in zip(numbers.values(), widths) if width == wanted]
         return sorted(found, key=lambda row: row.features[-1])[:_MOST_NUMBERS] + [formula] * (
             len(formula.features) == 1
         )

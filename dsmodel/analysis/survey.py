@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +14,7 @@ from dsmodel.analysis.curvature import ridge_bound, smooth_bound, smooth_terms, 
 from dsmodel.analysis.groups import ENUMERATION, SYMPY, Groups, examine
 from dsmodel.analysis.one_number import OneNumber
 from dsmodel.analysis.rules import Rules
-from dsmodel.canonical.slopes import Signs
+from dsmodel.canonical.slopes import Signs, Slopes
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Bools, Ints, Matrix
 from dsmodel.core.entries import Entries
@@ -22,6 +25,7 @@ from dsmodel.core.span import Span
 BY_CLASS, BY_SIGN, BY_TABLE, CURVATURE, LIPSCHITZ, SMOOTH, GENERIC_EXACT, GENERIC_RANGE = range(8)
 _FEW_TERMS, _MOST_READ_TERMS = 20, 1000  # each is read in Python, as a function of one number
 _BYTES_PER_PAIR = 100  # of a bound, with the sparse sums that build it
+_Found = TypeVar("_Found")
 
 
 class Survey:
@@ -43,11 +47,24 @@ class Survey:
     def signs(self) -> Signs:
         signs = Signs(*(flags.copy() for flags in self.rules.signs))
         signs.repels[self.open], signs.attracts[self.open] = self.groups.signs
-        features, weights = self.rules.terms.features, self.terms.weights
-        for term in self._unexamined(signs):
-            found = self.one_number.signs_of(int(features[term])).times(Span.exactly(weights[[term]]))
+        for term, found in self._read(self._unexamined(signs), self._decided).items():
+            found = found.times(Span.exactly(self.terms.weights[[term]]))
             signs.repels[term], signs.attracts[term] = found.repels[0], found.attracts[0]
         return signs
+
+    def _decided(self, feature: int) -> Signs | None:
+        signs = self.one_number.signs_of(feature)
+        return None if signs.repels & signs.attracts else signs
+
+    def _read(self, terms: Ints, reader: Callable[[int], _Found | None]) -> dict[int, _Found]:
+        """What the reader makes of each term's feature. A layer's terms are alike, so a run of failures ends it."""
+        pruned, found, failures = self.rules.terms, dict[int, _Found](), Counter[int]()
+        for term, feature in zip(terms.tolist(), pruned.features[terms].tolist()):
+            if failures[layer := int(pruned.circuit.layer_of[feature])] < _FEW_TERMS:
+                failures[layer] += 1
+                if (result := reader(feature)) is not None:
+                    found[term], failures[layer] = result, 0
+        return found
 
     def _unexamined(self, signs: Signs) -> Ints:
         """The undecided terms whose groups have no bounds of their own, unless they are too many to read one by one."""
@@ -102,10 +119,11 @@ class Survey:
         if smooth.any():
             bound = bound + smooth_bound(self.rules, weights * smooth)
         joined = np.zeros_like(rough)
-        for term in np.flatnonzero(rough & (rough.sum() <= _MOST_READ_TERMS) & (not self.entries.listed.all())):
-            if (found := self.one_number.smooth_reading(int(self.rules.terms.features[term]))) is not None:
-                slopes, joined[term] = found.analysed.slopes, True
-                bound = bound + ridge_bound(found.outline.curve.scaled(weights[[term]]), slopes, n)
+        few = np.flatnonzero(rough & (rough.sum() <= _MOST_READ_TERMS) & (not self.entries.listed.all()))
+        if readings := self._read(few, self.one_number.smooth_reading):
+            joined[list(readings)] = True
+            curves = Span.joined([each.outline.curve for each in readings.values()]).scaled(weights[joined])
+            bound = bound + ridge_bound(curves, Slopes.joined([each.analysed.slopes for each in readings.values()]), n)
         smooth, rough = smooth | joined, rough & ~joined
         if rough.any():
             bound = bound + step_bound(self.rules, weights * rough)

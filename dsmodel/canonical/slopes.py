@@ -49,6 +49,11 @@ class Slopes:
             row, entry, span = row[order][ptr[:-1]], entry[order][ptr[:-1]], span[order].segment_sums(ptr)
         return Slopes(pointers(np.bincount(row, minlength=count)), entry, span)
 
+    @staticmethod
+    def joined(parts: list[Slopes]) -> Slopes:
+        ptr = pointers(np.concatenate([np.diff(part.ptr) for part in parts]))
+        return Slopes(ptr, np.concatenate([part.entry for part in parts]), Span.joined([part.span for part in parts]))
+
     def take(self, rows: Ints) -> Slopes:
         at, ptr = gather(self.ptr, rows)
         return Slopes(ptr, self.entry[at], self.span[at])
