@@ -127,10 +127,11 @@ def test_messages_run_without_the_compiler():
 
         patches._LEAST_LABELLED = 0
         x = ds.Variable(40, domain=range(3))
-        result = ds.Minimize(ds.sum_squares(x - np.arange(40) // 14) + ds.l0(ds.diff(x))).solve()
+        noisy = np.arange(40) // 14 + (np.arange(40) == 5)
+        result = ds.Minimize(ds.sum_squares(x - noisy) + ds.l0(ds.diff(x))).solve()
         print(result.status, result.value, result.history[-1].stage)
     """
-    assert run_python(code, NUMBA_DISABLE_JIT=1) == "optimal 2.0 expansion moves"
+    assert run_python(code, NUMBA_DISABLE_JIT=1) == "optimal 3.0 expansion moves"
 
 
 @pytest.mark.parametrize("count", [3, 4])
@@ -197,3 +198,12 @@ def test_a_blur_is_multiplied_out_but_not_scattered_rows_with_an_intercept(rng):
     columns = np.column_stack([np.zeros(m, int), rng.integers(1, n, (m, 39))])
     assert not is_expanded(sp.csr_array((rng.normal(size=40 * m), (np.arange(m).repeat(40), columns.ravel())), (m, n)))
     assert is_expanded(sp.diags_array(rng.random(40), offsets=range(40), shape=(m, m + 40), format="csr"))
+
+
+@pytest.mark.parametrize("top", [3, 4])
+def test_the_first_point_of_an_image_gives_each_pixel_its_cheapest_label(top, rng):
+    costs, x = 9 * rng.random((1200, 5)), ds.Variable(1200, domain=range(5))
+    goal = ds.Minimize(ds.sum(ds.table(costs, x)) + ds.l0(ds.diff(x)))
+    result = ds.Problem(goal, [x[::2] <= top]).solve(callback=lambda progress: True)
+    costs[::2, top + 1 :] = np.inf
+    assert (result[x] == costs.argmin(axis=1)).all()

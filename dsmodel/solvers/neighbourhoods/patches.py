@@ -75,6 +75,15 @@ def _depth(pairwise: Pairwise) -> int:
     return depth
 
 
+def _best_alone(function: LatticeFunction) -> Ints:
+    """The level of each entry that its own terms like best."""
+    grid, own = function.grid, function.landscape.pairs.unary
+    if grid.slot_count == grid.n * grid.width:
+        return own.reshape(grid.n, -1).argmin(axis=1)
+    is_least = own == np.repeat(np.minimum.reduceat(own, grid.ptr[:-1]), grid.sizes)
+    return np.maximum.reduceat(grid.level * is_least, grid.ptr[:-1]).astype(np.int64)
+
+
 class Patches(Neighbourhood):
     name, general_share, has_own_start = "fusion", 0.0, True
     _passes: float = _FIRST_PASSES
@@ -103,7 +112,9 @@ class Patches(Neighbourhood):
     def turn(self, work: float) -> None:
         state, search, began = self.state, self.search, self.search.work
         if not self._trail and state.grid.width > 2 and state.function.is_pairwise:
-            state.keep(state.best)  # messages come next, and give a far better start
+            # Messages come next, and give a far better start. This point is for a search that is cut short first.
+            if not state.keep(_best_alone(state.function)):
+                state.keep(state.best)
         elif search.overtime or not search.is_within(_SMALL_GAP):
             x, value = self._descended() if self._is_descending else (state.best, state.value)
             while search.work < began + work:
