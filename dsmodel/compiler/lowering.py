@@ -127,7 +127,7 @@ class _Lowering:
         if kind is nodes.Pick or kind is nodes.Lookup:
             better = as_hinges(node, self._value, self._facts) if is_summand else None
         else:
-            better = rewrite(node, is_summand, self._value, self._sizes)
+            better = rewrite(node, is_summand, self._value, self._sizes, self._facts)
         if better is None:
             return None
         if better is not args[-1]:

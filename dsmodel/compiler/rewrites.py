@@ -13,18 +13,19 @@ from dsmodel.core.errors import ModelError
 from dsmodel.language import nodes
 from dsmodel.language.atoms import elementwise, losses
 from dsmodel.language.expression import Expression
+from dsmodel.language.inspection.facts import Inspector
 from dsmodel.language.leaves import Constant
 
 _FARTHEST_CAP = 1e3  # times the size of what it caps: the hinge then loses three digits at most
 
 
 def rewrite(
-    node: Expression, is_summand: bool, value_of: Callable[[Expression], Any], sizes: dict[int, Any]
+    node: Expression, is_summand: bool, value_of: Callable[[Expression], Any], sizes: dict[int, Any], facts: Inspector
 ) -> Expression | None:
     """An equal expression to lower in the node's place, if there is a better one. `sizes` is for `rough_size`."""
     if isinstance(node, nodes.Named):
         # A hinge of a sum has faster moves and a cut. Nested, it would only add round-off.
-        hinge = _as_hinge(node, value_of, sizes) if is_summand else None
+        hinge = _as_hinge(node, value_of, sizes, facts) if is_summand else None
         return _named(node, value_of) if hinge is None else hinge
     if isinstance(node, nodes.Elementwise):
         p = node.parameter(*map(value_of, node.args[1:]))
@@ -51,7 +52,9 @@ def _named(node: nodes.Named, value_of: Callable[[Expression], Any]) -> Expressi
     return body
 
 
-def _as_hinge(node: nodes.Named, value_of: Callable[[Expression], Any], sizes: dict[int, Any]) -> Expression | None:
+def _as_hinge(
+    node: nodes.Named, value_of: Callable[[Expression], Any], sizes: dict[int, Any], facts: Inspector
+) -> Expression | None:
     """A maximum or minimum with a constant as that constant and a hinge, unless the two would cancel."""
     if node.name not in ("maximum", "minimum") or len(node.args) != 3:
         return None
@@ -59,12 +62,23 @@ def _as_hinge(node: nodes.Named, value_of: Callable[[Expression], Any], sizes: d
     limit, x = (a, b) if a.constant else (b, a)
     if not limit.constant:
         return None
+    x = _without_idle_floor(x, value_of, facts)
     size = rough_size(x, sizes)
     if ((abs(dense_of(value_of(limit))) > _FARTHEST_CAP * size) & (size > 0)).any():
         return None
     if node.name == "maximum":
         return nodes.Add((limit, elementwise.pos(nodes.Subtract((x, limit), node.shape))), node.shape)
     return nodes.Subtract((limit, elementwise.pos(nodes.Subtract((limit, x), node.shape))), node.shape)
+
+
+def _without_idle_floor(x: Expression, value_of: Callable[[Expression], Any], facts: Inspector) -> Expression:
+    """A floor that is never passed, as in clip(A @ z, 0, 1), would hide that the cap around it is concave."""
+    if not (isinstance(x, nodes.Named) and x.name == "maximum" and len(x.args) == 3):
+        return x
+    a, b, _ = x.args
+    floor, inner = (a, b) if a.constant else (b, a)
+    is_idle = floor.constant and inner.shape == x.shape and (facts(inner).lo >= dense_of(value_of(floor))).all()
+    return inner if is_idle else x
 
 
 def _power(x: Expression, p: float) -> Expression | None:
