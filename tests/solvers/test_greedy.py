@@ -255,3 +255,21 @@ def test_a_promised_black_box_is_priced_lazily(rng):
     result = selection(lambda z: ds.function(counted, z, "submodular"), 200, 6)[0].solve("greedy")
     assert result.stats["picks"] == plain_greedy(f, 200, 6)[0] and result.bound >= result.value
     assert calls.count(5) < 100
+
+
+@pytest.mark.parametrize("floor", [0.0, 0.5])
+def test_a_clipped_sum_is_a_coverage_unless_its_floor_binds(floor, rng):
+    A, z = rng.random((12, N)) * (rng.random((12, N)) < 0.4), ds.Variable(N, boolean=True)
+    problem = ds.Problem(ds.Maximize(np.clip(A @ z, floor, 1).sum()), [z.sum() <= 3])
+    best = np.clip(POINTS[POINTS.sum(axis=1) <= 3] @ A.T, floor, 1).sum(axis=1).max()
+    assert problem.solve().value == pytest.approx(best)
+    if floor == 0:
+        assert problem.solve(method="greedy").bound >= best - 1e-9
+
+
+def test_the_default_search_begins_as_well_as_greedy_when_items_may_repeat(rng):
+    X, z = rng.random((300, 40)) * (rng.random((300, 40)) < 0.3), ds.Variable(300, domain=range(4))
+    problem = ds.Problem(ds.Maximize(ds.sqrt(z @ X).sum()), [z.sum() <= 30])
+    result = problem.solve(callback=lambda progress: progress.stage != "greedy" and progress.value > 0)
+    first = max(record.value for record in result.history if record.stage == "greedy")
+    assert first >= problem.solve(method="greedy").value - 1e-9

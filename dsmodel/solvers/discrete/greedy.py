@@ -64,9 +64,9 @@ def _take_best(
         slot, size = heap[0], len(heap) - cursor[NEXT]
         i = entry[slot]
         level = slot - landscape.pairs.ptr[i]
-        scores[slot] = (
-            np.inf if penalty_change(landscape, i, level)[1] else value_change(landscape, i, level) / amounts[slot]
-        )
+        extra = amounts[slot] - amounts[landscape.pairs.ptr[i] + landscape.pairs.level[i]]  # after an earlier pick
+        amount = extra if extra > 0 else amounts[slot]
+        scores[slot] = np.inf if penalty_change(landscape, i, level)[1] else value_change(landscape, i, level) / amount
         landscape.work[0] += 60
         if scores[slot] < 0:
             _sift(heap, scores, size)
