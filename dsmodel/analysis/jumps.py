@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from dsmodel.canonical.circuit import Circuit
-from dsmodel.core.arrays import Floats, Ints
+from dsmodel.core.arrays import Bools, Floats, Ints, with_data
 from dsmodel.core.entries import Entries
 
 _MOST_ROWS, _ROOTS, _SQUARES = 6, 8, 24  # sums under a jump; points at which each is 0; and squares at each of those
 _MOST_CHANGES = 300  # of listed entries, since all pairs of them are tried
+_ROUND = 2.0**-24  # multiples of this add up exactly
 _EIGHTHS = 8  # real entries start at multiples of this share of their range, so that sums come out exact
 
 
@@ -36,6 +37,19 @@ def squares_on_jumps(
         x, y = np.minimum(roots, other), np.maximum(roots, other)
         x[pair[0], column], y[pair[0], column] = y[pair[0], column], x[pair[0], column]
         yield x, y
+
+
+def on_jumps_by_luck(circuit: Circuit, features: Floats) -> Bools:
+    """At which points a sum of unround numbers, beyond x - y, is read as 0, which the user's own arithmetic may miss."""
+    lucky = np.zeros(features.shape[1], dtype=bool)
+    for layer in (layer for layer in circuit.layers if layer.gate.may_jump):
+        read = with_data(layer.args.matrix, np.ones(layer.args.matrix.nnz))
+        is_long = (read @ (1.0 * (features != 0)) + (layer.args.offset != 0)[:, None]) > 2
+        is_weighted = with_data(read, 1.0 * (np.abs(layer.args.matrix.data) != 1)) @ (1.0 * (features != 0)) > 0
+        lucky |= ((is_long | is_weighted) & (layer.arguments(features) == 0) & (read @ (features % _ROUND) > 0)).any(
+            axis=0
+        )
+    return lucky
 
 
 def _root(entries: Entries, read: Ints, weights: Floats, offset: float, random: np.random.Generator) -> Floats:

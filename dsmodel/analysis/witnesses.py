@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsmodel.analysis.groups import Square
-from dsmodel.analysis.jumps import squares_on_jumps
+from dsmodel.analysis.jumps import on_jumps_by_luck, squares_on_jumps
 from dsmodel.canonical.slopes import Slopes
 from dsmodel.canonical.weighted import Weighted
 from dsmodel.core.arrays import Floats, Ints
@@ -145,6 +145,8 @@ class WitnessSearch:
             excess = np.where(inner | outer, np.where(inner == outer, 0.0, np.where(outer, np.inf, -np.inf)), excess)
         else:
             excess[~np.isfinite(excess)] = 0.0
+        if self.entries.continuous.any():
+            excess[np.reshape(on_jumps_by_luck(circuit, values), (4, -1)).any(axis=0)] = 0.0
         for sign in (1, -1):
             hits = np.flatnonzero(sign * excess > margin)
             if len(hits) and sign not in self.found:

@@ -124,7 +124,7 @@ def test_traits_of_random_expressions_are_true(flavour, seed, rng):
     elif len(points) == 3:
         assert np.diff(np.diff([model.f(point) for point in points]) / np.diff(points, axis=0).sum(axis=1)) > 0
     elif len(points):
-        assert excess(model.evaluator(model.expr), *points) > 0
+        assert excess(model.f, *points) > 0
 
 
 def test_parts_on_two_entries_are_enumerated_inside_a_wide_term():
