@@ -40,7 +40,7 @@ def squares_on_jumps(
 
 
 def on_jumps_by_luck(circuit: Circuit, features: Floats) -> Bools:
-    """At which points a sum of unround numbers, beyond x - y, is read as 0, which the user's own arithmetic may miss."""
+    """At which points a sum of unround numbers, beyond x - y, is read as 0, which a user's arithmetic may miss."""
     lucky = np.zeros(features.shape[1], dtype=bool)
     for layer in (layer for layer in circuit.layers if layer.gate.may_jump):
         read = with_data(layer.args.matrix, np.ones(layer.args.matrix.nnz))
