@@ -48,7 +48,8 @@ def test_names_show_as_text(picture, plt, tmp_path):
     figure = draw(picture, ds.Variable(2, domain=domain_for(picture), name="_<b>$a_b_$")).figure
     with plt.rc_context({"svg.fonttype": "none"}):
         figure.savefig(tmp_path / "picture.svg")
-    assert ">_&lt;b&gt;$a_b_$[1]<" in (tmp_path / "picture.svg").read_text()
+    prefix = "gain of " if picture == "base_polytope" else ""
+    assert f">{prefix}_&lt;b&gt;$a_b_$[1]<" in (tmp_path / "picture.svg").read_text()
 
 
 x = ds.Variable(3, domain=range(3), name="x")
