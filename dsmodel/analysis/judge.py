@@ -81,7 +81,7 @@ class Judge:
         opposite = self._proofs.get(-sign) or not (
             self.pair_count(-sign) or _with_sign(survey.rules.signs, -sign).any()
         )
-        if opposite and self.terms.joint.pruned.circuit.cost > _SMALL_CIRCUIT:
+        if opposite and not self._is_small:
             return None  # it could only turn one true class into "modular", and the model is large
         self._look(sign, _QUICK_SEARCH)
         if sign in self._search.found:
@@ -96,10 +96,14 @@ class Judge:
             return BY_BOUNDS
         return None if self.forbids else self._prove_as_a_whole(sign)
 
+    @property
+    def _is_small(self) -> bool:
+        return self.terms.joint.pruned.circuit.cost <= _SMALL_CIRCUIT
+
     def _prove_as_a_whole(self, sign: int) -> str | None:
         if self.reading(sign) is not None:
             return BY_ONE_NUMBER
-        if self.terms.joint.pruned.circuit.cost > _SMALL_CIRCUIT:
+        if not self._is_small:
             return None
         if not _with_sign(self._sharp_rules.signs, sign).any():
             return BY_PARTS
@@ -113,8 +117,7 @@ class Judge:
 
     @cached_property
     def _one_number(self) -> OneNumber:
-        is_small = self.terms.joint.pruned.circuit.cost <= _SMALL_CIRCUIT
-        return OneNumber(self.terms.joint, self.entries, self._sharp_rules if is_small else None)
+        return OneNumber(self.terms.joint, self.entries, self._sharp_rules if self._is_small else None)
 
     @cached_property
     def _sharp_rules(self) -> Rules:

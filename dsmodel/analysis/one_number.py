@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -95,9 +95,13 @@ class OneNumber:
     @property
     def is_concave(self) -> bool:
         """Along each entry."""
-        for number, _, _, (slope, curve), is_direct in self.of_total:
-            inner = bends(self._circuit, self._entries).take(number.features).times(Span.exactly(number.weights))
-            if is_direct and curve.hi[0] <= 0 and not inner.times(slope).repels.any():
+        concave = [each for each in self.of_total if each.is_direct and each.outline.curve.hi[0] <= 0]
+        if not concave:
+            return False
+        signs = bends(self._circuit, self._entries)
+        for reading in concave:
+            inner = signs.take(reading.number.features).times(Span.exactly(reading.number.weights))
+            if not inner.times(reading.outline.slope).repels.any():
                 return True
         return False
 
@@ -154,7 +158,7 @@ class OneNumber:
         plain = (Row(row.features[~joint[row.features]], row.weights[~joint[row.features]]) for row in rows)
         numbers = {_key(row): row for row in (*plain, *rows) if len(row.features) > 1 or joint[row.features].any()}
         numbers.pop(_key(formula), None)
-        stacked = Rows.stacked([_rows(row, self._circuit) for row in (formula, *numbers.values())])
+        stacked = Rows.stacked([_rows(row, self._circuit.size) for row in (formula, *numbers.values())])
         wanted, *widths = np.diff(self._circuit.supports(stacked.matrix).indptr)
         found = [row for row, width in zip(numbers.values(), widths) if width == wanted]
         return sorted(found, key=lambda row: row.features[-1])[:_MOST_NUMBERS] + [formula] * (
@@ -177,7 +181,7 @@ class OneNumber:
     def _reading(self, number: Row, inverse: Gate | None, reader: _Reader, shape: Row) -> Reading | None:
         if inverse is None and not reader.gates:
             return None
-        analysed = self._rules.ranges.rows(_rows(number, self._circuit))
+        analysed = self._rules.ranges.rows(_rows(number, self._circuit.size))
         span, points = analysed.values, None if inverse else self._steps(number, analysed)
         if inverse is not None:
             span = (LOG if inverse == Apply(EXP) else EXP).values_on(span, 0.0)
@@ -223,12 +227,9 @@ class OneNumber:
 
     def _steps(self, number: Row, analysed: Analysed) -> Floats | None:
         """Evenly spaced values that include all of the number's, if it is a sum of whole multiples of one step."""
-        is_whole = self._is_whole[number.features].all()
-        multiples, span = number.weights / np.abs(number.weights).min(), analysed.values
-        step = next(
-            (s for s, m in ((np.abs(number.weights).min(), multiples), (1.0, number.weights)) if all_whole(m)), 0
-        )
-        if not (is_whole and step and span.hi[0] - span.lo[0] <= _MOST_STEPS * step):
+        least, span = np.abs(number.weights).min(), analysed.values
+        step = next((each for each in (least, 1.0) if all_whole(number.weights / each)), 0)
+        if not (self._is_whole[number.features].all() and step and span.hi[0] - span.lo[0] <= _MOST_STEPS * step):
             return None
         first, last = span.lo[0] / step, span.hi[0] / step
         slack = ROUND_OFF * (1 + abs(first) + abs(last))
@@ -302,8 +303,8 @@ def _key(row: Row) -> Hashable:
     return row.features.astype(np.int64).tobytes(), row.weights.tobytes()
 
 
-def _rows(row: Row, width: Any) -> Rows:
-    return Rows.single(row.features, row.weights, getattr(width, "size", width), row.offset)
+def _rows(row: Row, width: int) -> Rows:
+    return Rows.single(row.features, row.weights, width, row.offset)
 
 
 def _gate_of(circuit: Circuit, feature: int, most_arguments: int) -> tuple[Gate, list[Row] | None]:

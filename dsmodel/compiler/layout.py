@@ -6,6 +6,7 @@ import bisect
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -72,3 +73,14 @@ class Layout:
         variable, position = self.locate(entry)
         index = variable.entry_name(position).removeprefix(variable.name)
         return variable.name + self._marks[self._place[variable]] + index
+
+    def decoded(self, point: Floats) -> dict[Variable, Any]:
+        """As `unpack`, with labels in place of their codes."""
+        return {
+            v: codes if v.categories is None else v.categories.decoded(codes) for v, codes in self.unpack(point).items()
+        }
+
+    def shown(self, entry: int, value: float) -> str:
+        """One of the entry's values, for a report."""
+        categories = self.locate(entry)[0].categories
+        return f"{value:.6g}" if categories is None else repr(categories.decoded(value))

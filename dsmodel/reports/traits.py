@@ -100,7 +100,7 @@ class Traits:
         if judge.terms.total.pruned.circuit.forbids:
             return self._doubt(name)
         if not judge.proof(REPELS) and (witness := judge.counterexample(REPELS)) is not None:
-            points = tuple(map(self._point, (witness.x, witness.y)))
+            points = tuple(map(self._layout.decoded, (witness.x, witness.y)))
             return Trait(name, False, "it is not even submodular: one entry's gain grows with another", points)
         try:
             proof, line = self._lines.concave()
@@ -124,17 +124,12 @@ class Traits:
 
     def _path(self, points: Floats) -> str:
         entry = int(np.argmax(points[0] != points[-1]))
-        categories = self._layout.locate(entry)[0].categories
-        shown = (f"{v:.6g}" if categories is None else repr(categories.decoded(v)) for v in points[:, entry])
+        shown = (self._layout.shown(entry, value) for value in points[:, entry])
         return f"{self._layout.name(entry)} goes from {' to '.join(shown)}"
 
     def _refuted(self, name: str, reason: str, points: Floats) -> Trait:
         reason += ", with the other entries as in .points" * (points.shape[1] > 1)
-        return Trait(name, False, reason, tuple(map(self._point, points)))
-
-    def _point(self, flat: Floats) -> dict[Variable, Any]:
-        point = self._layout.unpack(flat)
-        return {v: values if v.categories is None else v.categories.decoded(values) for v, values in point.items()}
+        return Trait(name, False, reason, tuple(map(self._layout.decoded, points)))
 
 
 def one_number_rule(reading: Reading) -> str:

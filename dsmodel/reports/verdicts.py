@@ -275,7 +275,7 @@ class _Wording:
         layout, excess = self.compiler.layout, float(self.flip * example.excess)
         moved = np.flatnonzero(example.x != example.y)
         x, y = (
-            ", ".join([self._shown(entry, point[entry]) for entry in moved[:3]] + ["..."] * (len(moved) > 3))
+            ", ".join([layout.shown(entry, point[entry]) for entry in moved[:3]] + ["..."] * (len(moved) > 3))
             for point in (example.x, example.y)
         )
         text = (
@@ -284,12 +284,4 @@ class _Wording:
         )
         if self.judge.survey is not None and len(moved) < layout.entries.n:
             text += ", with the other entries as in .x"
-        return Witness(self._point(example.x), self._point(example.y), excess, text)
-
-    def _shown(self, entry: int, value: Any) -> str:
-        categories = self.compiler.layout.locate(entry)[0].categories
-        return f"{value:.6g}" if categories is None else repr(categories.decoded(value))
-
-    def _point(self, flat: Any) -> dict[Variable, Any]:
-        point = self.compiler.layout.unpack(flat)
-        return {v: values if v.categories is None else v.categories.decoded(values) for v, values in point.items()}
+        return Witness(layout.decoded(example.x), layout.decoded(example.y), excess, text)

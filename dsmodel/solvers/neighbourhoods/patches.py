@@ -30,10 +30,8 @@ _FIRST_PASSES = 20  # over the model in an annealing run: many short runs, each 
 _GROWTH = 1.4  # of the runs, after one that gains next to nothing
 _HOT, _COLD = (0.33, 0.5), 0.07  # fractions of what leaving the best point costs an entry
 _SLOWED = 1 / 10  # of all that the descent has gained: after a step that gains less, annealing does better
-_SMALL_GAP, _SMALL_GAIN = (
-    2e-3,
-    2e-4,
-)  # of the value: it ends with this gap, or once tripling its work gains this
+_SMALL_GAP = 2e-3  # of the value: the search ends with this gap,
+_SMALL_GAIN = 2e-4  # or once tripling its work gains this
 _UNREPORTED = 1 / 8  # of the work so far, between two reports of the point, each of which evaluates the whole model
 
 
@@ -55,7 +53,7 @@ def has_patches(state: GridSearch) -> bool:
 def _is_local(function: LatticeFunction) -> bool:
     """Whether small terms join the entries, beside at most a few wide ones, such as a price for each label in use."""
     circuit, grid = function.higher.pruned.circuit, function.grid
-    if circuit.cost > _MOST_DEGREE * len(grid.values) or any(isinstance(k.gate, Oracle) for k in circuit.layers):
+    if circuit.cost > _MOST_DEGREE * grid.slot_count or any(isinstance(k.gate, Oracle) for k in circuit.layers):
         return False
     is_small = np.diff(function.higher.supports.indptr) <= MOST_ENTRIES
     return bool((~is_small).sum() <= 2 * grid.width and is_small.sum() + function.pairwise.edge_count >= grid.n / 2)
